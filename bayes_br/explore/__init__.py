@@ -1,0 +1,1 @@
+"""Empirical summaries of dependence, and checks of a fitted model."""

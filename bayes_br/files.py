@@ -1,0 +1,53 @@
+"""Writing files whole or not at all, and tables that are safe to open in a spreadsheet."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+
+from bayes_br.errors import DataError
+
+PathLike = str | os.PathLike[str]
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+@contextmanager
+def written_whole(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path beside `path`, and move it there only if the block succeeds."""
+    target = Path(path).expanduser()
+    scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.part")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield scratch
+            os.replace(scratch, target)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except (PermissionError, IsADirectoryError, NotADirectoryError, FileExistsError) as error:
+        raise DataError(
+            f"Cannot write {target}: {error.strerror}. Choose a file in a folder that you can "
+            "write to."
+        ) from error
+
+
+def write_text(text: str, path: PathLike) -> None:
+    """Write UTF-8 text, whole or not at all."""
+    with written_whole(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def write_csv(table: pd.DataFrame, path: PathLike) -> None:
+    """Write the columns of a table, with an apostrophe before text that would run as a formula."""
+    safe = table.map(_as_text).rename(columns=_as_text)
+    with written_whole(path) as scratch:
+        safe.to_csv(scratch, index=False, encoding="utf-8")
+
+
+def _as_text(cell: object) -> object:
+    if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS):
+        return "'" + cell
+    return cell

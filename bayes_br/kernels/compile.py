@@ -1,0 +1,34 @@
+"""How kernels are compiled: cached on disk, free of the GIL, and with IEEE division."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _compiler(**options: Any) -> Callable[[Function], Function]:
+    def decorate(function: Function) -> Function:
+        jit: Any = numba.njit
+        try:
+            return jit(function, cache=True, nogil=True, error_model="numpy", **options)
+        except RuntimeError:  # neither the package nor the user's cache folder can be written
+            return jit(function, nogil=True, error_model="numpy", **options)
+
+    return decorate
+
+
+kernel = _compiler()
+"""Strict arithmetic: NaN and infinity can be tested for."""
+
+fast_kernel = _compiler(fastmath=True)
+"""Loops that vectorise. Tests for NaN vanish, so mask gaps with weights."""
+
+inlined = _compiler(fastmath=True, forceinline=True)
+"""Scalar pieces of a `fast_kernel`: a call left in a loop stops it from vectorising."""

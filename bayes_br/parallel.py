@@ -1,0 +1,136 @@
+"""Seeds, and running replicates on this machine's cores or on any executor."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from contextlib import ExitStack
+from functools import cache
+from numbers import Integral
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+from bayes_br.errors import DataError
+
+RandomSeed = int | Sequence[int] | np.random.Generator | np.random.RandomState | None
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+# Enough batches to balance the load and move the bar, few enough to keep the overhead small.
+_BATCHES = 50
+
+
+def resolve_seed(random_seed: RandomSeed) -> int:
+    """One whole number that reproduces a run, for anything that PyMC takes as a seed."""
+    if isinstance(random_seed, Integral) and int(random_seed) >= 0:
+        return int(random_seed)
+    if isinstance(random_seed, np.random.RandomState):
+        return int(random_seed.randint(2**31))
+    try:
+        return int(np.random.default_rng(random_seed).integers(2**53))
+    except (TypeError, ValueError):
+        raise DataError(
+            "random_seed must be a whole number of at least 0, a NumPy Generator or None, "
+            f"not {random_seed!r}."
+        ) from None
+
+
+def child_seeds(seed: int, n: int, purpose: str) -> list[np.random.SeedSequence]:
+    """One stream for each replicate.
+
+    `purpose` keeps apart jobs that are given one seed, such as simulating a data set and
+    then bootstrapping it.
+    """
+    return np.random.SeedSequence(seed, spawn_key=tuple(purpose.encode())).spawn(n)
+
+
+def available_cores() -> int:
+    """The cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def single_threaded_blas() -> Any:
+    """A context in which BLAS starts no threads: they only fight over our small matrices."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+def run_tasks(
+    task: Callable[[Shared, Item], Outcome],
+    shared: Shared,
+    items: Sequence[Item],
+    *,
+    executor: Executor | None = None,
+    progressbar: bool = True,
+    description: str = "",
+) -> list[Outcome]:
+    """`[task(shared, item) for item in items]`, in parallel.
+
+    The default executor is a pool of threads, since the kernels release the GIL. `task` is a
+    module-level function, so that processes can run it. Dask workers receive `shared` once.
+    """
+    size = -(-len(items) // _BATCHES) or 1
+    batches = [items[start : start + size] for start in range(0, len(items), size)]
+    with ExitStack() as stack:
+        stack.enter_context(single_threaded_blas())
+        if executor is None:
+            executor = stack.enter_context(ThreadPoolExecutor(available_cores()))
+        executor, parcel = _send(executor, _Parcel(shared))
+        bar = stack.enter_context(tqdm(total=len(items), desc=description, disable=not progressbar))
+        futures = [executor.submit(_run_batch, task, parcel, batch) for batch in batches]
+        try:
+            for future in as_completed(futures):
+                bar.update(len(future.result()))
+        except BaseException:
+            for future in futures:
+                future.cancel()
+            raise
+        return [outcome for future in futures for outcome in future.result()]
+
+
+class _Parcel(Generic[Shared]):
+    """Hides the shared data from Dask, which would search tuples and dataclasses for tasks."""
+
+    def __init__(self, contents: Shared) -> None:
+        self.contents = contents
+        self.sender = os.getpid()
+
+
+def _send(executor: Any, parcel: _Parcel[Shared]) -> tuple[Executor, Any]:
+    if hasattr(executor, "get_executor"):
+        executor = executor.get_executor()
+    if not isinstance(executor, Executor):
+        raise DataError(
+            "executor must be a concurrent.futures.Executor or a Dask client, "
+            f"not {executor!r}. Leave it out to use this machine's cores."
+        )
+    client = getattr(executor, "_client", None)
+    if client is None:
+        return executor, parcel
+    # A task, unlike scattered data, is run again if the worker that holds it is lost.
+    return executor, client.submit(_hold, parcel, pure=False)
+
+
+def _hold(parcel: _Parcel[Shared]) -> _Parcel[Shared]:
+    return parcel
+
+
+def _run_batch(
+    task: Callable[[Shared, Item], Outcome], parcel: _Parcel[Shared], batch: Sequence[Item]
+) -> list[Outcome]:
+    if parcel.sender != os.getpid():
+        # Left in force: a worker's threads share the setting, and would undo it for each other.
+        single_threaded_blas()
+    return [task(parcel.contents, item) for item in batch]
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found too)
+
+    return ThreadpoolController()

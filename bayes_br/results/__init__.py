@@ -1,0 +1,1 @@
+"""What every result answers, and how it is saved."""

@@ -1,0 +1,1 @@
+"""What is fitted: families, formulas, margins and pairs."""
