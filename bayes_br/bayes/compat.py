@@ -1,0 +1,43 @@
+"""Everything that differs between PyMC 5 with ArviZ 0 and PyMC 6 with ArviZ 1."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import arviz as az
+import pymc as pm
+import xarray as xr
+
+PYMC_6 = int(pm.__version__.split(".")[0]) >= 6
+
+InferenceData = Any
+"""`arviz.InferenceData` with PyMC 5, and `xarray.DataTree` with PyMC 6."""
+
+
+def groups_of(idata: InferenceData) -> dict[str, xr.Dataset]:
+    """The groups of a result of PyMC, as plain datasets."""
+    if isinstance(idata, xr.DataTree):
+        return {name: node.to_dataset() for name, node in idata.children.items()}
+    return {name: idata[name] for name in idata.groups()}
+
+
+def idata_from(groups: Mapping[str, xr.Dataset]) -> InferenceData:
+    """What the installed PyMC would return, with these groups."""
+    if PYMC_6:
+        return xr.DataTree.from_dict(dict(groups))
+    return getattr(az, "InferenceData")(**groups)  # noqa: B009  (absent from ArviZ 1)
+
+
+def nutpie_keywords(keywords: Mapping[str, Any], **settings: Any) -> dict[str, Any]:
+    """Keywords for `pm.sample` that carry `settings` to nutpie, unless the user overrides them."""
+    merged = dict(keywords)
+    if PYMC_6:
+        merged["nuts"] = {**settings, **merged.get("nuts", {})}
+    else:
+        if "cores" in merged:  # PyMC 5 does not hand it on
+            settings["cores"] = merged["cores"]
+        merged["nuts_sampler_kwargs"] = {
+            "save_warmup": not merged.get("discard_tuned_samples", True),
+            **settings,
+            **merged.get("nuts_sampler_kwargs", {}),
+        }
+    return merged

@@ -1,0 +1,52 @@
+"""From a `Prior` to PyMC."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+
+from bayes_br.errors import DataError
+from bayes_br.kernels.compile import Array
+from bayes_br.spec.priors import Prior
+
+
+def add_prior(name: str, prior: Prior, dims: Any = None, **keywords: Any) -> Any:
+    """Add a variable with this prior to the PyMC model in context."""
+    distribution, parameters = _resolve(prior)
+    return distribution(name, dims=dims, **parameters, **keywords)
+
+
+def prior_log_density(prior: Prior, values: Array) -> Array:
+    """The log density at each element of a (draw, element) array."""
+    with np.errstate(all="ignore"):
+        return _log_density_function(prior)(values)
+
+
+@lru_cache(maxsize=256)
+def _log_density_function(prior: Prior) -> Any:
+    distribution, parameters = _resolve(prior)
+    values = pt.dmatrix()
+    density = pm.logp(distribution.dist(**parameters), values)
+    # Plain NumPy: compiling would take longer than all the calls together.
+    return pytensor.function([values], density, mode=pytensor.compile.mode.Mode("py", None))
+
+
+def _resolve(prior: Prior) -> tuple[Any, dict[str, Array]]:
+    distribution: Any = vars(pm).get(prior.distribution)
+    if not (isinstance(distribution, type) and issubclass(distribution, pm.Continuous)):
+        raise DataError(
+            f"PyMC has no continuous distribution called {prior.distribution!r}. "
+            "Use one such as Normal, LogNormal, HalfNormal, Gamma or Uniform."
+        )
+    parameters = {name: np.asarray(value) for name, value in prior.parameters}
+    try:
+        distribution.dist(**parameters)
+    except (TypeError, ValueError) as error:
+        raise DataError(
+            f"PyMC cannot build the prior {prior!r}: {error}. "
+            f"See the keywords of pm.{prior.distribution}."
+        ) from error
+    return distribution, parameters
