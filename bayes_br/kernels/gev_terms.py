@@ -1,0 +1,151 @@
+"""The GEV log density and its derivatives, for parameters that are linear in coefficients.
+
+With z = (y - loc) / scale, t = 1 + shape z and u = log(t) / shape, the log density is
+-log(scale) - (1 + shape) u - exp(-u). A `predictors` array has the rows loc, log scale and
+shape, and `owner[j]` is the row that coefficient j moves.
+"""
+
+import numpy as np
+
+from bayes_br.kernels.compile import Array, Indices, fast_kernel, inlined, kernel
+from bayes_br.kernels.special import exp, log
+
+OUTSIDE = -1e300
+"""Stands for a log-likelihood of minus infinity, which fast arithmetic cannot hold."""
+
+N_DERIVATIVES = 9
+"""Rows of a `derivatives` array: the gradient, then the Hessian's upper triangle by rows."""
+
+_SERIES_BELOW = 0.03
+_SMALLEST_T = 1e-12
+
+
+@inlined
+def gumbel_value(z: float, shape: float) -> tuple[float, float, float, float]:
+    """u, its first two derivatives in the shape, and 1 / t; all smooth through shape 0."""
+    x = shape * z
+    t = max(1.0 + x, _SMALLEST_T)
+    inverse = 1.0 / t
+    small = abs(x) < _SERIES_BELOW
+    # h = log(1 + x) / x satisfies x h' = 1 / t - h and x h'' = -1 / t^2 - 2 h'. Near 0 these
+    # cancel, so they are run backwards from the series of h''.
+    over_x = 1.0 / (1.0 if small else x)
+    h = log(t) * over_x
+    h1 = (inverse - h) * over_x
+    h2 = -(inverse * inverse + 2.0 * h1) * over_x
+    x2 = x * x
+    low = (2 / 3 - 6 / 4 * x) + x2 * (12 / 5 - 20 / 6 * x)
+    high = (30 / 7 - 42 / 8 * x) + x2 * ((56 / 9 - 72 / 10 * x) + x2 * 90 / 11)
+    near2 = low + x2 * x2 * high
+    near1 = -0.5 * (x * near2 + inverse * inverse)
+    h = inverse - x * near1 if small else h
+    h1 = near1 if small else h1
+    h2 = near2 if small else h2
+    return z * h, z * z * h1, z * z * z * h2, inverse
+
+
+@fast_kernel
+def fill_derivatives(y: Array, weight: Array, predictors: Array, derivatives: Array) -> float:
+    """The weighted log-likelihood, or `OUTSIDE`; each value's derivatives go in `derivatives`."""
+    total = 0.0
+    outside = 0.0
+    for i in range(y.size):
+        w, log_scale, shape = weight[i], predictors[1, i], predictors[2, i]
+        rate = exp(-min(max(log_scale, -100.0), 100.0))
+        z = (y[i] - predictors[0, i]) * rate * w
+        u, u1, u2, inverse = gumbel_value(z, shape)
+        outside += 1.0 if 1.0 + shape * z <= _SMALLEST_T else 0.0
+        tail = exp(min(max(-u, -200.0), 200.0))
+        total -= w * (log_scale + (1.0 + shape) * u + tail)
+        slope = tail - 1.0 - shape
+        dz = w * slope * inverse
+        dzz = -w * (tail + slope * shape) * inverse * inverse
+        dz_shape = -w * (tail * u1 + 1.0 + slope * z * inverse) * inverse
+        derivatives[0, i] = -dz * rate
+        derivatives[1, i] = -w - z * dz
+        derivatives[2, i] = w * (slope * u1 - u)
+        derivatives[3, i] = dzz * rate * rate
+        derivatives[4, i] = (z * dzz + dz) * rate
+        derivatives[5, i] = -dz_shape * rate
+        derivatives[6, i] = z * (z * dzz + dz)
+        derivatives[7, i] = -z * dz_shape
+        derivatives[8, i] = w * (slope * u2 - 2.0 * u1 - tail * u1 * u1)
+    return OUTSIDE if outside > 0.0 else total
+
+
+@fast_kernel
+def fill_predictors(
+    coefficients: Array, basis: Array, owner: Indices, fixed: Array, predictors: Array
+) -> None:
+    """predictors[k] = fixed[k] + the sum of coefficients[j] basis[j] over the j that k owns."""
+    for k in range(3):
+        level = fixed[k]
+        for i in range(basis.shape[1]):
+            predictors[k, i] = level
+    for j in range(owner.size):
+        k, coefficient = owner[j], coefficients[j]
+        for i in range(basis.shape[1]):
+            predictors[k, i] += coefficient * basis[j, i]
+
+
+@fast_kernel
+def fill_gradient(derivatives: Array, basis: Array, owner: Indices, gradient: Array) -> None:
+    """Carry each value's gradient to the coefficients."""
+    for j in range(owner.size):
+        k, total = owner[j], 0.0
+        for i in range(basis.shape[1]):
+            total += derivatives[k, i] * basis[j, i]
+        gradient[j] = total
+
+
+@fast_kernel
+def fill_information(derivatives: Array, basis: Array, owner: Indices, information: Array) -> None:
+    """Carry each value's Hessian to the coefficients, with its sign changed."""
+    for j in range(owner.size):
+        for m in range(j, owner.size):
+            row = 3 + owner[j] * (5 - owner[j]) // 2 + owner[m]
+            total = 0.0
+            for i in range(basis.shape[1]):
+                total += derivatives[row, i] * basis[j, i] * basis[m, i]
+            information[j, m] = information[m, j] = -total
+
+
+@kernel
+def split_gaps(values: Array, y: Array, weight: Array) -> None:
+    """Turn NaN into a weight of 0."""
+    for i in range(values.size):
+        present = not np.isnan(values[i])
+        y[i] = values[i] if present else 0.0
+        weight[i] = 1.0 if present else 0.0
+
+
+@kernel
+def loglik_and_gradient(
+    values: Array, basis: Array, owner: Indices, fixed: Array, coefficients: Array
+) -> tuple[float, Array]:
+    """The log-likelihood summed over a batch, and its gradient; the arrays of `maximise`."""
+    n = values.shape[2]
+    y, weight = np.empty(n), np.empty(n)
+    predictors, derivatives = np.empty((3, n)), np.empty((N_DERIVATIVES, n))
+    gradient = np.empty(coefficients.shape)
+    total = 0.0
+    for g in range(values.shape[0]):
+        for s in range(values.shape[1]):
+            split_gaps(values[g, s], y, weight)
+            fill_predictors(coefficients[g, s], basis[g], owner, fixed[g, s], predictors)
+            total += fill_derivatives(y, weight, predictors, derivatives)
+            fill_gradient(derivatives, basis[g], owner, gradient[g, s])
+    return (total if total > 0.5 * OUTSIDE else -np.inf), gradient
+
+
+def value_derivatives(y: Array, loc: Array, log_scale: Array, shape: Array) -> Array:
+    """Each value's derivatives, (9, *y.shape), with 0 at gaps."""
+    present = ~np.isnan(y)
+    predictors = np.array(
+        [np.where(present, part, 0.0).ravel() for part in (loc, log_scale, shape)]
+    )
+    derivatives = np.empty((N_DERIVATIVES, y.size))
+    fill_derivatives(
+        np.where(present, y, 0.0).ravel(), present.ravel() * 1.0, predictors, derivatives
+    )
+    return derivatives.reshape(N_DERIVATIVES, *y.shape)
