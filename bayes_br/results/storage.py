@@ -20,15 +20,8 @@ from bayes_br.version import __version__
 FORMAT_VERSION = 1
 
 _LIBRARIES = (
-    "numpy",
-    "scipy",
-    "numba",
-    "xarray",
-    "formulaic",
-    "pymc",
-    "pytensor",
-    "nutpie",
-    "arviz",
+    *("numpy", "scipy", "numba", "xarray", "formulaic"),
+    *("pymc", "pytensor", "nutpie", "arviz"),
 )
 
 

@@ -60,12 +60,13 @@ class Design:
     @cached_property
     def knots(self) -> dict[str, Array]:
         """The knots of each covariate that stands in a spline."""
-        return {
+        found = {
             name: state["knots"]
-            for code, state in self._spec.transform_state.items()
+            for code, state in sorted(self._spec.transform_state.items())
             if "knots" in state
             for name in expression_variables(code)[:1]
         }
+        return {name: found[name] for name in self.variables if name in found}
 
     def at(self, table: pd.DataFrame) -> Array:
         """The design matrix at new covariates, with the knots and categories of the data."""

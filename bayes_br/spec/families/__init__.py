@@ -1,0 +1,18 @@
+"""The max-stable families, one a file."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from bayes_br.spec.families.base import Family
+from bayes_br.spec.families.brown_resnick import BrownResnick
+from bayes_br.spec.families.extremal_t import ExtremalT
+from bayes_br.spec.families.schlather import Schlather
+from bayes_br.spec.families.smith import Smith
+
+_FAMILIES = {family.__name__: family for family in (BrownResnick, Smith, Schlather, ExtremalT)}
+
+
+def family_from_dict(saved: Mapping[str, Any]) -> Family:
+    """The inverse of `Family.to_dict`."""
+    keywords = dict(saved)
+    return _FAMILIES[keywords.pop("family")](**keywords)
