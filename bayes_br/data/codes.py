@@ -1,0 +1,90 @@
+"""Numbers that stand for "missing", such as -9999, and telling them from data."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from bayes_br.errors import DataError, listing, warn
+
+Missing = float | Iterable[float] | None
+
+HUGE = 1e19
+CERTAIN = (-99.99, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0, -32767.0)
+CERTAIN += (-32768.0,)
+# These are also possible values, so the rest of the data decides.
+DOUBTFUL = (-9.0, -9.9, -9.99, -99.0, -99.9, -888.0, -999.0, -7777.0, -8888.0, -9998.0, 99.9)
+DOUBTFUL += (99.99, 999.0, 999.9, 999.99, 9999.0, 9999.9, 9999.99, 99999.0, 999999.0, 32767.0)
+
+
+def declared_codes(missing: Missing) -> list[float]:
+    """The user's `missing=` as a list of numbers."""
+    try:
+        return [] if missing is None else np.array(missing, dtype=float).ravel().tolist()
+    except (TypeError, ValueError):
+        raise DataError(
+            f"missing= takes a number or a list of numbers, such as [-99], not {missing!r}."
+        ) from None
+
+
+def is_code(values: np.ndarray, codes: Iterable[float]) -> np.ndarray:
+    """Where the values equal one of the codes, in single or double precision."""
+    with np.errstate(over="ignore"):
+        return np.isin(values.astype(np.float32, copy=False), np.array(list(codes), np.float32))
+
+
+def without_codes(values: np.ndarray, source: object, missing: Missing = None) -> np.ndarray:
+    """The values with NaN for the codes in `missing`, or for those found, with a warning."""
+    codes = find_codes(values, source) if missing is None else declared_codes(missing)
+    return np.where(is_code(values, codes), np.nan, values) if codes else values
+
+
+def find_codes(values: np.ndarray, source: object) -> list[float]:
+    """The codes among the values. Warns of them, and of any that might be data."""
+    finite = values[np.isfinite(values)]
+    suspect = is_code(finite, CERTAIN + DOUBTFUL) | (np.abs(finite) >= HUGE)
+    if not suspect.any():
+        return []
+    rest = finite[~suspect]
+    codes, unsure = {}, {}
+    for value, count in zip(*np.unique(finite[suspect], return_counts=True), strict=True):
+        if not is_code(np.array(value), DOUBTFUL) or _is_far_out(value, rest):
+            codes[float(value)] = count
+        elif _is_spike(value, count, rest):
+            unsure[float(value)] = count
+    if codes:
+        warn(
+            f"Took {_counted(codes)} in {source} as missing. To say which numbers are codes, "
+            "read the file with missing=[...]; missing=[] keeps them all."
+        )
+    if unsure:
+        warn(
+            f"Kept {_counted(unsure)} in {source} as data, but it looks like a code for missing. "
+            f"If it is, read the file with missing={[*codes, *unsure]}."
+        )
+    return list(codes)
+
+
+def _is_far_out(value: float, rest: np.ndarray) -> bool:
+    if not rest.size:
+        return False
+    low, high = rest.min(), rest.max()
+    if value < 0:
+        return bool(value < low and ((value < -90 and low >= 0) or value < low - (high - low) / 2))
+    return bool(value > high + (high - low) and value > 2 * high)
+
+
+def _is_spike(value: float, count: int, rest: np.ndarray) -> bool:
+    """Whether the value stands apart from the data, or is far commoner than its neighbours."""
+    distinct, counts = np.unique(rest, return_counts=True)
+    if not distinct.size:
+        return True
+    if value < 0 <= distinct[0] or (
+        abs(value) > 90 and not distinct[0] - 20 < value < 1.2 * distinct[-1] + 20
+    ):
+        return True
+    place = np.searchsorted(distinct, value)
+    return bool(count > 4 + 5 * counts[max(place - 10, 0) : place + 10].max())
+
+
+def _counted(codes: dict[float, int]) -> str:
+    return listing(f"{code:g} ({n:,} time{'s' * int(n > 1)})" for code, n in codes.items())

@@ -1,0 +1,51 @@
+"""What people call the time, the site and the coordinates."""
+
+import re
+import unicodedata
+
+_SPELLINGS = {
+    "lon": "lon long lng longitude longitud longitudine lons navlon xlong laenge lange "
+    "langengrad geolaenge",
+    "lat": "lat latitude latitud latitudine lats navlat xlat breite breitengrad geobreite",
+    "x": "x easting eastings east xcoord xcoordinate utmx utmeasting",
+    "y": "y northing northings north ycoord ycoordinate utmy utmnorthing",
+    "time": "time date dates datetime timestamp validtime datum fecha yearmonth yyyymm yyyymmdd "
+    "period obsdate messdatum",
+    "year": "year years yr yyyy annee jahr ano anno",
+    "month": "month months mon mo mth mois monat mes mese",
+    "day": "day dy dd jour tag dia giorno",
+    "hour": "hour hr hh",
+    "season": "season seas",
+    "site": "site sites siteid siteno sitecode sitenumber station stations stationid stationsid "
+    "stationno stationcode stationnumber stn stnid stid gauge gaugeid gage gageid id code "
+    "location locationid coopid estacion",
+    "name": "name sitename stationname",
+}
+_ROLES = {word: role for role, words in _SPELLINGS.items() for word in words.split()}
+_BRACKETED = re.compile(r"^(.*?\S)\s*[(\[]([^()\[\]]*)[)\]]$")
+_SUFFIX = re.compile(r"(dd|deg|degrees?|dec|decimal|wgs84|km|m|e|n|w|s|utc)$")
+
+
+def split_units(heading: str) -> tuple[str, str | None]:
+    """`"Rain (mm)"` as `("Rain", "mm")`."""
+    match = _BRACKETED.match(heading.strip())
+    return (match[1], match[2].strip()) if match else (heading.strip(), None)
+
+
+def simplified(name: object) -> str:
+    """A name in lower case, without accents, spaces or punctuation."""
+    return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", str(name)).lower())
+
+
+def role_of(name: object) -> str | None:
+    """The role that a heading or a variable's name stands for, such as "lon" for `LONGITUDE`."""
+    stem = split_units(str(name))[0]
+    if (word := simplified(stem)) in _ROLES:
+        return _ROLES[word]
+    first, *rest = re.split(r"[\s_.]+", stem)
+    role = _ROLES.get(simplified(first))
+    if role in ("lon", "lat", "x", "y", "time") and all(
+        _SUFFIX.fullmatch(simplified(part)) for part in rest
+    ):
+        return role
+    return None
