@@ -1,0 +1,86 @@
+"""What the max-stability test returns."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+import xarray as xr
+
+from bayes_br.results.display import Card, Displayed
+from bayes_br.spec.selections import month_names
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MaxStabilityTest(Displayed):
+    """The outcome of `max_stability_test`.
+
+    Attributes
+    ----------
+    statistics : xarray.DataArray
+        The Anderson-Darling statistic of the data, by `variant`.
+    replicates : xarray.DataArray
+        The same in each replicate that succeeded, by `variant` and `replicate`.
+    maxima : xarray.DataArray
+        The block maxima that were tested, (time, site).
+    variant : str
+        The variant that `statistic`, `pvalue`, `null_distribution` and `rejected` refer to.
+    n_failed : int
+        Replicates whose margins could not be refitted.
+    random_seed : int
+        Gives the same test again.
+    """
+
+    statistics: xr.DataArray
+    replicates: xr.DataArray
+    maxima: xr.DataArray
+    variant: str
+    level: float
+    threshold: float
+    months: tuple[int, ...]
+    n_angles: int
+    n_failed: int
+    random_seed: int
+    warnings: tuple[str, ...]
+
+    @property
+    def statistic(self) -> float:
+        """The Anderson-Darling distance of the maximum over sites from a Gumbel law."""
+        return float(self.statistics.sel(variant=self.variant))
+
+    @property
+    def pvalue(self) -> float:
+        """(1 + replicates whose statistic is as large) / (1 + replicates)."""
+        return float(self.variants["pvalue"][self.variant])
+
+    @property
+    def null_distribution(self) -> xr.DataArray:
+        """The statistic in each replicate."""
+        return self.replicates.sel(variant=self.variant)
+
+    @property
+    def rejected(self) -> bool:
+        """Whether the p-value is at most `level`."""
+        return self.pvalue <= self.level
+
+    @property
+    def variants(self) -> pd.DataFrame:
+        """`statistic` and `pvalue` of both variants, which share their replicates."""
+        observed, null = self.statistics.values, self.replicates.values
+        pvalues = (1 + (null >= observed[:, None]).sum(axis=1)) / (1 + null.shape[1])
+        index = self.statistics.get_index("variant")
+        return pd.DataFrame({"statistic": observed, "pvalue": pvalues}, index=index)
+
+    def _card(self) -> Card:
+        maxima = self.maxima
+        data = f"{maxima.sizes['time']:,} block maxima at {maxima.sizes['site']:,} sites"
+        data += f" ({month_names(self.months)})" if self.months else ""
+        failed = f", and {self.n_failed:,} that failed" if self.n_failed else ""
+        verdict = "rejected" if self.rejected else "not rejected"
+        facts = {
+            "data": f"simulated: {data}" if maxima.attrs.get("simulated") else data,
+            "angles": f"{self.n_angles:,} time steps above the {self.threshold:g} quantile",
+            "replicates": f"{self.replicates.sizes['replicate']:,}{failed}",
+            "statistic": f"{self.statistic:.3f} (Anderson-Darling, variant {self.variant!r})",
+            "p-value": f"{self.pvalue:.3g}",
+            "max-stability": f"{verdict} at the {100 * self.level:g}% level",
+        }
+        return Card("Max-stability test", facts, notes=self.warnings)

@@ -1,0 +1,79 @@
+"""The keywords `month=` and `sites=`, which pick a part of the data."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_br.data.sites import site_labels
+from bayes_br.errors import DataError, listing
+
+Months = int | Iterable[int] | None
+
+MONTH_NAMES = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+
+
+def month_list(month: Months) -> list[int]:
+    """The calendar months asked for, each once; empty if `month` is None."""
+    if month is None:
+        return []
+    asked = np.ravel(list(month) if isinstance(month, set | range) else np.asarray(month))
+    if asked.dtype.kind not in "iuf" or not asked.size or not np.isin(asked, range(1, 13)).all():
+        raise DataError(
+            f"month must be a number from 1 to 12, or a list of them such as [2, 3, 4], "
+            f"not {month!r}."
+        )
+    return list(dict.fromkeys(asked.astype(int).tolist()))
+
+
+def month_names(months: Sequence[int]) -> str:
+    """Such as "Feb, Mar, Apr"."""
+    return ", ".join(MONTH_NAMES[month - 1] for month in months)
+
+
+def in_months(data: xr.DataArray, month: Months) -> xr.DataArray:
+    """The times of `data` that fall in these calendar months."""
+    if not (months := month_list(month)):
+        return data
+    if "month" not in data.coords:
+        raise DataError(
+            f"month={month!r} needs dates, but the times are whole years or step numbers. "
+            "Leave month out."
+        )
+    held = data["month"].values
+    if absent := [number for number in months if number not in held]:
+        raise DataError(
+            f"The data has no time in {month_names(absent)}. Choose among the months that it "
+            f"has: {np.unique(held).tolist()}."
+        )
+    return data.isel(time=np.isin(held, months))
+
+
+def site_indices(data: xr.DataArray, sites: Any) -> np.ndarray:
+    """The columns of `data` for a list of labels, a mask, or another array's sites."""
+    labels = data.get_index("site")
+    if sites is None:
+        return np.arange(len(labels))
+    if isinstance(sites, xr.DataArray) and sites.dtype.kind == "b" and "site" in sites.indexes:
+        sites = sites["site"].values[sites.values]
+    elif isinstance(sites, xr.DataArray | xr.Dataset) and "site" in sites.coords:
+        sites = sites["site"].values
+    asked = np.ravel(sorted(sites) if isinstance(sites, set) else np.asarray(sites))
+    if asked.dtype.kind == "b":
+        if asked.size != len(labels):
+            raise DataError(
+                f"sites= is a mask of {asked.size:,} values, but there are {len(labels):,} sites. "
+                "Give one value for each site, or a list of site labels."
+            )
+        asked = labels[asked]
+    names = list(dict.fromkeys(site_labels(asked).tolist()))
+    columns = labels.get_indexer(names)
+    if not names:
+        raise DataError(f"sites= selects no site. Choose among {listing(labels)}.")
+    if (columns < 0).any():
+        raise DataError(
+            f"sites= has labels that the data does not: {listing(np.array(names)[columns < 0])}. "
+            f"Choose among {listing(labels)}."
+        )
+    return columns
