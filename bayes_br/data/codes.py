@@ -38,6 +38,14 @@ def without_codes(values: np.ndarray, source: object, missing: Missing = None) -
     return np.where(is_code(values, codes), np.nan, values) if codes else values
 
 
+def without_certain_codes(values: np.ndarray) -> np.ndarray:
+    """The same for the codes that no data could be. It is quiet and quick, for use on chunks."""
+    low, high = (end.reduce(values, axis=None, initial=0) for end in (np.fmin, np.fmax))
+    if low > -99 and high < HUGE:
+        return values
+    return np.where(is_code(values, CERTAIN) | (np.abs(values) >= HUGE), np.nan, values)
+
+
 def find_codes(values: np.ndarray, source: object) -> list[float]:
     """The codes among the values. Warns of them, and of any that might be data."""
     finite = values[np.isfinite(values)]

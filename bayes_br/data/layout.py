@@ -33,7 +33,7 @@ def as_maxima(
     `year`, `month` (but not for yearly blocks), `season` (for seasonal ones) and the covariates.
     `attrs["block"]` is "month", "season" or "year".
     """
-    array = with_blocks(_in_memory(maxima, "the maxima"))
+    array = as_blocks(maxima)
     try:
         array = with_positions(array, crs)
     except DataError:
@@ -54,9 +54,12 @@ def as_series(series: Any) -> xr.DataArray:
     return _storable(array)
 
 
-def with_blocks(maxima: xr.DataArray) -> xr.DataArray:
-    """Maxima in time order, with their block and its coordinates. No block may repeat."""
-    block, times = block_of(maxima), maxima["time"].values
+def as_blocks(maxima: Any, block: str | None = None) -> xr.DataArray:
+    """The part of `as_maxima` that needs no positions: the layout, and one row for each block."""
+    maxima = _in_memory(maxima, "the maxima")
+    block, times = block or block_of(maxima), maxima["time"].values
+    if block != "year" and not is_dates(times):
+        raise DataError(f"The times are whole years, so the block cannot be {block!r}.")
     starts = starts_of(times, block)
     if (repeated := starts[1:][np.diff(starts) == 0]).size:
         raise DataError(
@@ -66,7 +69,7 @@ def with_blocks(maxima: xr.DataArray) -> xr.DataArray:
             "read_series and block_maxima."
         )
     stale = maxima.drop_vars("month", errors="ignore")
-    return stale.assign_coords(block_coordinates(times, block)).assign_attrs(block=block)
+    return _storable(stale.assign_coords(block_coordinates(times, block)).assign_attrs(block=block))
 
 
 def time_table(maxima: xr.DataArray) -> pd.DataFrame:

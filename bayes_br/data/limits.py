@@ -12,6 +12,7 @@ MAX_TABLE_BYTES = 500_000_000
 MAX_TABLE_CELLS = 50_000_000
 MAX_ARRAY_CELLS = 500_000_000
 MAX_GRID_POINTS = 10_000_000
+MAX_STATIONS = 5_000
 
 
 def check_pairs(n_pairs: int, n_times: int) -> None:
@@ -90,4 +91,13 @@ def check_grid(n_points: float) -> None:
         raise DataError(
             f"The grid would have {n_points:,.0f} points, and the limit is {MAX_GRID_POINTS:,}. "
             "resolution= is in degrees: raise it, or narrow bounds=."
+        )
+
+
+def check_stations(n_stations: int) -> None:
+    """Refuse to download more stations than could be read together."""
+    if n_stations > MAX_STATIONS:
+        raise DataError(
+            f"{n_stations:,} stations exceed the limit of {MAX_STATIONS:,} in one download. Narrow "
+            "the area or raise min_years."
         )

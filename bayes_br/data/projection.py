@@ -26,7 +26,7 @@ def longitude_span(lon: np.ndarray) -> tuple[float, float]:
     """The narrowest (west, east) that holds the longitudes; east exceeds 180 across that line."""
     ordered = np.unique(wrapped(np.asarray(lon, dtype=float)))
     gaps = np.diff(ordered, prepend=ordered[-1] - 360)
-    first = int(np.argmax(gaps.round(4)))
+    first = int(np.argmax(gaps.round(3)))
     return float(ordered[first]), float(ordered[first] + 360 - gaps[first])
 
 

@@ -1,0 +1,240 @@
+"""Finding a table's headings below its title, and the columns that hold its dates."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_br.data.cells import Sheet
+from bayes_br.data.dates import month_of, spelled
+from bayes_br.data.names import role_of
+from bayes_br.data.numerals import is_number
+from bayes_br.errors import DataError
+
+TIME_ROLES = ("time", "year", "month", "season", "day", "hour")
+SEARCHED_ROWS = 200
+
+
+@dataclass(frozen=True)
+class Table:
+    """Headings, the rows below them, and the columns of each part of the date."""
+
+    headings: list[str]
+    body: Sheet
+    time_columns: dict[str, int]
+
+    def column(self, role: str) -> int | None:
+        """The first column that has this role, outside those of the date."""
+        found = (i for i in self.other_columns() if role_of(self.headings[i]) == role)
+        return next(found, None)
+
+    def other_columns(self) -> list[int]:
+        """The columns that are no part of the date, and have a heading or a value."""
+        used = (self.body.cells != "").any(axis=0)
+        return [
+            index
+            for index, heading in enumerate(self.headings)
+            if (heading or used[index]) and not self._is_time(index)
+        ]
+
+    def _is_time(self, index: int) -> bool:
+        # A site may be called HR or Mo, so only the plainest names count twice.
+        plain = self.headings[index].lower() in TIME_ROLES
+        return plain or index in self.time_columns.values()
+
+
+def find_table(sheet: Sheet) -> Table:
+    """The table in a sheet, turned if need be so that time runs down the rows."""
+    cells = sheet.cells
+    top = range(min(len(cells) - 1, SEARCHED_ROWS))
+    widest = max((int((cells[row] != "").sum()) for row in range(len(top) + 1)), default=0)
+    for row in top:
+        across = _dates_across(cells[row], widest)
+        columns = _named_time_columns(sheet, row)
+        if columns and across != "dates":
+            return _table(sheet, row, columns)
+        if across == "dates" or (
+            across
+            and role_of(_first(cells[row]))
+            in ("site", "name", "time", "year", "lon", "lat", "x", "y")
+        ):
+            return _turned(sheet, row)
+    for row in top:
+        for column in range(min(cells.shape[1], 3)):
+            below = cells[row + 1 : row + 9, column]
+            if not _is_date(cells[row, column]) and _is_date(below[0]) and _mostly_dates(below):
+                return _table(sheet, row, {"time": column})
+        if _dates_across(cells[row], widest):
+            return _turned(sheet, row)
+    raise DataError(
+        f"Found no heading over dates in {sheet.source}, which starts "
+        f"{', '.join(cells[0, :4])[:60]!r}. Expected a row of headings, with a column 'time' or "
+        "'date', or columns 'year' and 'month', or else dates as the headings."
+    )
+
+
+def below_headings(sheet: Sheet, row: int) -> tuple[list[str], Sheet]:
+    """The headings in a row, and the rows under them without comments or repeats of them."""
+    headings = [" ".join(cell.split()) for cell in sheet.cells[row]]
+    body = sheet.rows(slice(row + 1, None))
+    comments = np.array([cell.startswith("#") for cell in body.cells[:, 0]], dtype=bool)
+    comments &= ~np.array([bool(re.match(r"#\d", cell)) for cell in body.cells[:, 0]], dtype=bool)
+    return headings, body.rows(~comments & (body.cells != sheet.cells[row]).any(axis=1))
+
+
+def _table(sheet: Sheet, row: int, columns: dict[str, int]) -> Table:
+    headings, body = below_headings(sheet, row)
+    return Table(headings, body, columns)
+
+
+def with_row_names(sheet: Sheet) -> Sheet:
+    """Add the heading that R leaves out over row names, and drop a lone # before headings."""
+    cells, lengths = sheet.cells.copy(), sheet.lengths.copy()
+    if sheet.separator == " ":
+        for row in np.flatnonzero(cells[:SEARCHED_ROWS, 0] == "#"):
+            if lengths[row] == lengths[-1] + 1:
+                cells[row], lengths[row] = np.append(cells[row, 1:], ""), lengths[row] - 1
+    if len(cells) > 2 and (lengths[1:] == lengths[0] + 1).all() and cells[1:, -1].any():
+        names = cells[1:, 0]
+        counted = list(names) == [str(n) for n in range(1, len(cells))]
+        labelled = not any(map(role_of, cells[0, :1])) and _mostly_dates(names[:8])
+        if counted or labelled:
+            cells[0], lengths[0] = np.roll(cells[0], 1), lengths[0] + 1
+    return Sheet(cells, sheet.lines, lengths, sheet.source, sheet.separator, sheet.row_word)
+
+
+def _turned(sheet: Sheet, row: int) -> Table:
+    headings, body = below_headings(sheet, row)
+    dated = [index for index, heading in enumerate(headings) if _is_date(heading)]
+    filled = body.cells != ""
+    notes = ~filled[:, dated].any(axis=1) & (filled.sum(axis=1) == 1)
+    notes &= np.array([" " in _first(cells) for cells in body.cells], dtype=bool)
+    body = body.rows(~notes)
+    body.check_lengths(max(i for i, heading in enumerate(headings) if heading) + 1)
+    cells = np.vstack([np.array(headings, dtype=object), body.cells])
+    turned = Sheet(cells, body.lines, body.lengths, sheet.source, sheet.separator).transposed()
+    roles = [role_of(heading) for heading in turned.cells[:, 0]]
+    if "site" in roles or "name" in roles:
+        first = roles.index("site" if "site" in roles else "name")
+    elif roles[0] in ("lon", "lat", "x", "y") or _is_date(turned.cells[0, 0]):
+        return Table(["time", *map(str, range(1, len(cells)))], turned, {"time": 0})
+    else:
+        first = 0
+    labels = list(turned.cells[first])
+    columns = _time_columns(labels)
+    if "year" not in columns or len(columns) < 2:
+        columns = {"time": 0}
+    return Table(labels, turned.rows(np.arange(len(roles)) != first), columns)
+
+
+def _time_columns(headings: list[str]) -> dict[str, int]:
+    columns: dict[str, int] = {}
+    for index, heading in enumerate(headings):
+        role = role_of(heading)
+        if role in TIME_ROLES:
+            columns.setdefault("clock" if role == "time" and role in columns else role, index)
+    return columns
+
+
+def _named_time_columns(sheet: Sheet, row: int) -> dict[str, int]:
+    """The columns of the date, if this row's headings name them and dates lie below."""
+    headings = sheet.cells[row]
+    columns = _time_columns(list(headings))
+    below = sheet.cells[row + 1 : row + 30]
+    if any(_is_date(cell) and not is_number(cell) for cell in headings[:3]):
+        return {}  # A note such as "Date, 2024-05-01".
+
+    def holds(role: str, pattern: str) -> bool:
+        cells = [cell for cell in below[:, columns[role]] if cell] if role in columns else []
+        return sum(bool(re.fullmatch(pattern, cell)) for cell in cells) > len(cells) / 2
+
+    if holds("time", r"\d\d?:\d\d.*") and "clock" in columns:
+        columns["time"], columns["clock"] = columns["clock"], columns["time"]
+    if "time" in columns and (
+        _mostly_dates(below[:, columns["time"]]) or holds("time", r"\d{1,5}([.,]\d+)?")
+    ):
+        kept = ["time"]
+        kept += ["clock"] if holds("clock", r"\d\d?:\d\d.*") else []
+        kept += ["hour"] if holds("hour", r"\d\d?(:\d\d)*") else []
+        # Beside a year, the date is that of the maximum, which may fall in a water year.
+        years = list(below[:, columns["year"]]) if "year" in columns else []
+        by_year = len(years) > 1 and len(set(years)) == len(years) and len(columns) == 2
+        return {"year": columns["year"]} if by_year else {role: columns[role] for role in kept}
+    if "month" in columns and _mostly_dates(below[:, columns["month"]]):
+        return {"time": columns["month"]}
+    if holds("year", r"\d{1,4}([.,]0+)?") or (
+        "year" in columns and _mostly_dates(below[:, columns["year"]])
+    ):
+        if holds("time", r"\d\d?:\d\d.*"):
+            columns["clock"] = columns["time"]
+        columns.pop("time", None)
+        if "month" in columns:
+            columns.pop("season", None)
+        return columns
+    for role in ("day", "season"):
+        if role in columns and _mostly_dates(below[:, columns[role]]):
+            return {"time": columns[role]}
+    return {}
+
+
+def date_texts(table: Table) -> np.ndarray:
+    """Each row's date as one text, put together from its columns."""
+    parts = {role: table.body.cells[:, index] for role, index in table.time_columns.items()}
+    if "time" in parts:
+        texts = parts["time"]
+    else:
+        texts = parts["year"]
+        if (within := parts.get("month", parts.get("season"))) is not None:
+            # A year in a merged cell, or written once, holds for the months under it.
+            last_filled = np.maximum.accumulate(np.where(texts != "", np.arange(len(texts)), 0))
+            texts = np.where(within != "", texts[last_filled], texts)
+            days = parts.get("day", np.full(len(texts), "", dtype=object))
+            texts = np.array(list(map(_joined, texts, within, days)), dtype=object)
+        elif "day" in parts:
+            raise DataError(
+                f"{table.body.source} has a year and a day but no month. Add a column 'month', or "
+                "give whole dates in a column 'date'."
+            )
+    if (clock := parts.get("clock", parts.get("hour"))) is not None:
+        clock = np.array([c if ":" in c or not c else f"{_whole(c)}:00" for c in clock], object)
+        texts = np.array([text.strip() for text in texts + " " + clock], dtype=object)
+    return texts
+
+
+def _joined(year: str, month: str, day: str) -> str:
+    year, month, day = _whole(year), _whole(month), _whole(day)
+    if not year.isdecimal() or not month:
+        return " ".join(filter(None, (year, month, day)))
+    if len(year) == 2 and month.isdecimal() and 1 <= int(month) <= 12:
+        month = f"{np.datetime64(f'2000-{int(month):02d}').item():%b}"
+    if len(year) == 2 and month_of(month):
+        return f"{day} {month} {year}".strip()
+    return "-".join(filter(None, (year.zfill(4), month, day)))
+
+
+def _whole(text: str) -> str:
+    return re.sub(r"(?<=\d)[.,]0*$", "", text)
+
+
+def _first(cells: np.ndarray) -> str:
+    return next((cell for cell in cells if cell), "")
+
+
+def _is_date(text: str) -> bool:
+    date = spelled(text)
+    return date is not None and (date.short_year or bool(date.day) or 1000 <= date.year < 2500)
+
+
+def _mostly_dates(cells: np.ndarray) -> bool:
+    filled = [cell for cell in cells if cell]
+    return sum(map(_is_date, filled)) > len(filled) / 2
+
+
+def _dates_across(cells: np.ndarray, widest: int) -> str | None:
+    """Whether a full row ends in "dates", or in "numbers" that may be years, or in neither."""
+    filled = [cell for cell in cells if cell]
+    tail = filled[1:][-40:]
+    dates = [cell for cell in tail if _is_date(cell)]
+    if len(dates) < max(2, len(tail) / 2) or len(filled) < widest - 1:
+        return None
+    return "numbers" if all(map(is_number, dates)) else "dates"
