@@ -33,24 +33,20 @@ def estimate(
 
 
 def covariance(spec: MarginalSpec, coefficients: Array, status: Indices) -> Array:
-    """The covariance of each series' coefficients, (group, series, p, p).
-
-    A site alone has the inverse of its observed information H. A trend surface has the sandwich
-    H^-1 J H^-1, with J from scores summed over the sites at each time, since sites are dependent.
-    """
-    inverse, scores = inverse_information_and_scores(spec, coefficients, status)
-    return sandwich(spec, inverse, scores) if spec.is_surface else inverse
+    """The covariance of a trend surface's coefficients, (group, 1, p, p)."""
+    return sandwich(spec, *inverse_information_and_scores(spec, coefficients, status))
 
 
 def inverse_information_and_scores(
     spec: MarginalSpec, coefficients: Array, status: Indices
 ) -> tuple[Array, Array]:
     """H^-1 as (group, series, p, p), and each value's score as (group, series, p, n)."""
-    values, basis, owner, fixed = spec.batch()
+    batch = spec.batch()
+    basis, owner = batch.basis, batch.owner
     fitted = (status <= ON_BOUND)[..., None]
-    known = np.where(fitted, coefficients, 0.0)
-    linear = [fixed[..., k, None] + known[..., owner == k] @ basis[:, owner == k] for k in range(3)]
-    derivatives = value_derivatives(np.where(fitted, values, np.nan), *linear)
+    derivatives = value_derivatives(
+        np.where(fitted, batch.values, np.nan), *batch.predictors(coefficients)
+    )
     information = np.empty((*coefficients.shape, len(owner)))
     for j, m in zip(*np.triu_indices(len(owner)), strict=True):
         second = derivatives[_SECOND[owner[j], owner[m]]]
@@ -65,7 +61,7 @@ def inverse_information_and_scores(
 
 
 def sandwich(spec: MarginalSpec, inverse: Array, scores: Array) -> Array:
-    """H^-1 J H^-1 for a trend surface."""
+    """H^-1 J H^-1, with J from scores summed over the sites at each time: sites are dependent."""
     n_times, n_sites = spec.members(spec.group).shape[1], spec.maxima.sizes["site"]
     by_time = scores[..., : n_times * n_sites].reshape(*scores.shape[:3], n_times, n_sites).sum(-1)
     influence = inverse @ by_time

@@ -1,14 +1,19 @@
 """The margins by maximum likelihood: a result of its own, and step one of the two-step fit."""
 
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayes_br.errors import ConvergenceError, DataError, listing, warn
+from bayes_br.files import PathLike
 from bayes_br.frequentist.marginal_estimation import estimate
+from bayes_br.frequentist.marginal_goodness import goodness_of_fit
+from bayes_br.frequentist.marginal_levels import level_of_largest
+from bayes_br.frequentist.marginal_replicates import confidence_draws
+from bayes_br.frequentist.marginal_result import MarginalResult, interval_ends
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.kernels.gev import log_density, to_log_frechet
 from bayes_br.kernels.gev_newton import (
@@ -19,6 +24,7 @@ from bayes_br.kernels.gev_newton import (
     TOO_FEW,
     TOO_TIED,
 )
+from bayes_br.parallel import RandomSeed
 from bayes_br.spec.marginal import GEVParameters, MarginalSpec
 
 _NAMED = 12
@@ -71,8 +77,33 @@ def left_out_message(spec: MarginalSpec, failed: np.ndarray | None = None) -> tu
     return (message,) if count else ()
 
 
-class MarginalFit:
-    """GEV margins fitted by maximum likelihood."""
+class MarginalFit(MarginalResult):
+    """GEV margins fitted by maximum likelihood: what `MarginalModel.fit` returns.
+
+    The intervals of a site alone come from a parametric bootstrap, which runs when they are first
+    asked for. Those of a trend surface come from the sandwich H^-1 J H^-1, in which the scores of
+    all sites at one time are summed, so that they allow for dependent sites.
+
+    Attributes
+    ----------
+    params
+        `loc`, `scale` and `shape`, in the data's units.
+    loglik
+        The log-likelihood, summed over sites as if they were independent.
+    warnings
+        What was left out, and which fits lie on a bound of the shape.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(1)
+    >>> simulated = pd.Series(rng.gumbel(50, 10, size=60), index=range(1961, 2021))
+    >>> fit = br.MarginalModel(simulated).fit()
+    >>> level = fit.return_level(100).squeeze()
+    >>> bool(level["lower"] < 50 + 10 * 4.6 < level["upper"])
+    True
+    """
+
+    _title = "GEV margins by maximum likelihood"
 
     def __init__(self, model: MarginalSpec, coefficients: Array, status: Indices) -> None:
         self.model = model
@@ -111,9 +142,26 @@ class MarginalFit:
         """The log-likelihood, summed over sites as if they were independent."""
         return float(np.nansum(log_density(self.model.values, *self.gev_at())))
 
-    def gev_at(self, table: pd.DataFrame | None = None) -> GEVParameters:
-        """(loc, scale, shape), each (row, site), at the data's times or at new covariates."""
-        return self.model.gev_at(self._coefficients, table)
+    def goodness_of_fit(
+        self,
+        n: int = 200,
+        *,
+        random_seed: RandomSeed = None,
+        executor: Executor | None = None,
+        progressbar: bool = True,
+    ) -> xr.Dataset:
+        """The Anderson-Darling `statistic` and its `pvalue`, by site and month.
+
+        Each of the `n` replicates is simulated from the fit, given the data's gaps, rounded as
+        each site's record is, and fitted again; p = (1 + exceedances) / (1 + replicates).
+        Replicates have independent sites, so with a trend surface the test is approximate.
+        """
+        fitted = self.model, self.gev_at(), self.log_frechet, self.refit_log_frechet
+        return goodness_of_fit(*fitted, n, random_seed, executor, progressbar)
+
+    def save(self, path: PathLike) -> None:
+        """Write the data, the model and the fit to one NetCDF file, for `br.load`."""
+        self._save(path, "marginal_fit", {}, self.to_groups())
 
     def refit_log_frechet(self, values: Array, rows: Indices | None = None) -> Array:
         """Fit new values, whose row r has the covariates of time `rows[r]`, and transform them."""
@@ -144,3 +192,33 @@ class MarginalFit:
         saved = groups["margins"]
         coefficients = saved["coefficients"].values.reshape(spec.coefficient_shape)
         return cls(spec, coefficients, saved["status"].values.astype(np.int64))
+
+    @cached_property
+    def _draws(self) -> Array:
+        draws = confidence_draws(self.model, self._coefficients, self._status)
+        if (lost := np.isnan(draws[0, ..., 0]) & (self._status <= ON_BOUND)).any():
+            warn(
+                f"The intervals are NaN at {listing(self.model.named(lost))}, where the fit is too "
+                "unstable to give any. Use fewer terms in the formulas, or MarginalModel.sample()."
+            )
+        return draws
+
+    def _interval(self, gev: GEVParameters, rate: float, prob: float) -> Array:
+        if not self.model.by_month or gev[0].shape[-2] == 1:
+            return super()._interval(gev, rate, prob)
+        # The year's level follows whichever month's tail came out heaviest. Noise therefore lifts
+        # the estimate above the truth, and the draws above the estimate by as much again. The
+        # second lift can be measured, as a factor in the rate of exceedance. Both come off the
+        # lower limit; the upper keeps the first, which is uncertain, to err on the safe side.
+        estimate = level_of_largest((gev[0][0], gev[1][0], gev[2][0]), rate)
+        draws = gev[0][1:], gev[1][1:], gev[2][1:]
+        loc, scale, shape = (np.median(part, axis=0) for part in draws)
+        central = level_of_largest((loc, scale, shape), rate)
+        rates = np.exp(-to_log_frechet(central, *draws)).sum(axis=-2)
+        lift = np.maximum(np.median(rates, axis=0) / rate, 1.0)
+        lower = interval_ends(level_of_largest(draws, rate * lift**2), prob)[0]
+        upper = interval_ends(level_of_largest(draws, rate * lift), prob)[1]
+        return np.array([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])
+
+    def _facts(self) -> dict[str, object]:
+        return {"log-likelihood": f"{self.loglik:.2f}"}

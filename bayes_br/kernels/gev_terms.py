@@ -16,15 +16,17 @@ OUTSIDE = -1e300
 N_DERIVATIVES = 9
 """Rows of a `derivatives` array: the gradient, then the Hessian's upper triangle by rows."""
 
+SMALLEST_T = 1e-12
+"""A value with t this small counts as outside the support."""
+
 _SERIES_BELOW = 0.03
-_SMALLEST_T = 1e-12
 
 
 @inlined
 def gumbel_value(z: float, shape: float) -> tuple[float, float, float, float]:
     """u, its first two derivatives in the shape, and 1 / t; all smooth through shape 0."""
     x = shape * z
-    t = max(1.0 + x, _SMALLEST_T)
+    t = max(1.0 + x, SMALLEST_T)
     inverse = 1.0 / t
     small = abs(x) < _SERIES_BELOW
     # h = log(1 + x) / x satisfies x h' = 1 / t - h and x h'' = -1 / t^2 - 2 h'. Near 0 these
@@ -54,7 +56,7 @@ def fill_derivatives(y: Array, weight: Array, predictors: Array, derivatives: Ar
         rate = exp(-min(max(log_scale, -100.0), 100.0))
         z = (y[i] - predictors[0, i]) * rate * w
         u, u1, u2, inverse = gumbel_value(z, shape)
-        outside += 1.0 if 1.0 + shape * z <= _SMALLEST_T else 0.0
+        outside += 1.0 if 1.0 + shape * z <= SMALLEST_T else 0.0
         tail = exp(min(max(-u, -200.0), 200.0))
         total -= w * (log_scale + (1.0 + shape) * u + tail)
         slope = tail - 1.0 - shape

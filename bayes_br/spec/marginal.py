@@ -29,6 +29,14 @@ class Batch(NamedTuple):
     owner: Indices  # (coefficient,)
     fixed: Array  # (group, series, 3)
 
+    def predictors(self, coefficients: Array) -> list[Array]:
+        """Standardised loc, log scale and shape for each value."""
+        owned = [self.owner == k for k in range(3)]
+        return [
+            self.fixed[..., k, None] + coefficients[..., own] @ self.basis[:, own]
+            for k, own in enumerate(owned)
+        ]
+
 
 class MarginalSpec:
     """The margins of one data set.
@@ -144,14 +152,17 @@ class MarginalSpec:
         members[np.arange(counts.max()) < counts[:, None]] = np.argsort(group, kind="stable")
         return members
 
-    def gev(self, coefficients: Array, basis: Array, group: Indices) -> GEVParameters:
+    def gev(
+        self, coefficients: Array, basis: Array, group: Indices, columns: Indices | None = None
+    ) -> GEVParameters:
         """(loc, scale, shape), each (..., row, site), from (..., group, series, coefficient).
 
-        `basis` and `group` are those of the rows. With complete pooling and no covariates of the
-        sites, one site stands for all.
+        `basis` and `group` are those of the rows, and `columns` the sites, if they are only some.
+        With complete pooling and no covariates of the sites, one site stands for all.
         """
         # Pooled sites share one scale, so their coefficients may be those of any sites.
-        own = slice(None) if self.margins.pooling == "none" else slice(1)
+        chosen = slice(None) if columns is None else columns
+        own = chosen if self.margins.pooling == "none" else slice(1)
         centre, spread = self.centre[:, own], self.spread[:, own]
         linear = []
         for k, name in enumerate(PARAMETERS):
@@ -162,7 +173,7 @@ class MarginalSpec:
                 level, slopes = coefficients[..., part.start], range(part.start + 1, part.stop)
             total = level[..., group, :]
             for j in slopes:
-                total = total + coefficients[..., group, :, j] * basis[j]
+                total = total + coefficients[..., j][..., group, :] * basis[j]
             linear.append(total)
         loc, scale, shape = np.broadcast_arrays(
             centre[group] + spread[group] * linear[0], spread[group] * np.exp(linear[1]), linear[2]

@@ -1,0 +1,118 @@
+"""The Anderson-Darling test of fitted margins, by parametric bootstrap."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bayes_br.errors import ConvergenceError, check_count, warn
+from bayes_br.kernels.compile import Array, Indices
+from bayes_br.kernels.gev import from_log_frechet
+from bayes_br.parallel import RandomSeed, child_seeds, resolve_seed, run_tasks
+from bayes_br.spec.marginal import GEVParameters, MarginalSpec
+
+# A record counts as rounded if this share of its values lie on one grid.
+_ON_GRID = 0.95
+
+
+class _Null(NamedTuple):
+    """What a replicate needs."""
+
+    gev: GEVParameters
+    gaps: Array  # (time, site): NaN at gaps, and 0 elsewhere
+    members: Indices
+    step: Array  # (site,): 0 where the values are not rounded
+    origin: Array  # (site,)
+    refit: Callable[[Array], Array]
+
+
+def goodness_of_fit(
+    spec: MarginalSpec,
+    gev: GEVParameters,
+    log_frechet: Array,
+    refit: Callable[[Array], Array],
+    n: int,
+    random_seed: RandomSeed,
+    executor: Executor | None,
+    progressbar: bool,
+) -> xr.Dataset:
+    """See `MarginalFit.goodness_of_fit`."""
+    check_count("n", n, 19)
+    seed = resolve_seed(random_seed)
+    step, origin = np.array([rounding(column) for column in spec.maxima.values.T]).T
+    null = _Null(gev, 0 * log_frechet, spec.members(spec.group), step, origin, refit)
+    observed = anderson_darling(log_frechet, null.members)
+    seeds = child_seeds(seed, n, "goodness of fit")
+    simulated = np.array(
+        run_tasks(
+            _replicate,
+            null,
+            seeds,
+            executor=executor,
+            progressbar=progressbar,
+            description="GEV fits",
+        )
+    )
+    counted = (~np.isnan(simulated)).sum(axis=0)
+    pvalue = (1 + (simulated >= observed).sum(axis=0)) / (1 + counted) + 0 * observed
+    if (short := (counted < 0.9 * n) & ~np.isnan(observed)).any():
+        warn(
+            f"Over a tenth of the replicates could not be fitted for {short.sum()} of the tests. "
+            "Their p-values rest on the rest: see `replicates`."
+        )
+    dims = "month", "site"
+    tests = xr.Dataset(
+        {
+            "statistic": (dims, observed, {"long_name": "Anderson-Darling statistic"}),
+            "pvalue": (dims, pvalue),
+            "replicates": (dims, counted, {"long_name": "replicates that could be fitted"}),
+            "rounding": ("site", step, {"long_name": "step to which the data are rounded"}),
+        },
+        coords=spec.maxima.isel(time=0, drop=True).coords,
+        attrs={"random_seed": seed}
+        | {k: v for k, v in spec.maxima.attrs.items() if k == "simulated"},
+    )
+    return tests.assign_coords(month=spec.months) if spec.by_month else tests.squeeze("month")
+
+
+def anderson_darling(log_frechet: Array, members: Indices) -> Array:
+    """A^2 = -n - sum((2i - 1) log u_i + (2(n - i) + 1) log(1 - u_i)) / n, by (group, site)."""
+    ordered = np.where(members[..., None] < 0, np.nan, log_frechet[members]).transpose(0, 2, 1)
+    ordered = np.sort(np.ascontiguousarray(ordered), axis=-1)
+    n = (~np.isnan(ordered)).sum(axis=-1)
+    odd = 2 * np.arange(ordered.shape[-1]) + 1
+    with np.errstate(divide="ignore", invalid="ignore"):
+        log_u = -np.exp(-ordered)
+        terms = odd * log_u + (2 * n[..., None] - odd) * np.log(-np.expm1(log_u))
+        return -n - np.nansum(terms, axis=-1) / n
+
+
+def rounding(values: Array) -> tuple[float, float]:
+    """The step and origin of the grid that a record was rounded to; a step of 0 if it has no ties.
+
+    Units are often converted after rounding and then rounded again, as from 0.01 inch to 0.1 mm,
+    so values need only lie near the grid.
+    """
+    present = values[~np.isnan(values)]
+    levels, counts = np.unique(present, return_counts=True)
+    if len(levels) < 4 or (counts[1:] == 1).all():  # ties at the bottom alone are dry months
+        return 0.0, 0.0
+    origin, gaps = levels[np.argmax(counts)], np.diff(levels)
+    for guess in np.quantile(gaps, [0.5, 0.25, 0.0], method="lower"):
+        step = gaps[np.abs(gaps / guess - 1) <= 0.51].mean()
+        if np.mean(np.abs(gaps / step - np.round(gaps / step)) < 0.41) >= _ON_GRID:
+            return float(step), float(origin)
+    return float(gaps.min()), float(origin)
+
+
+def _replicate(null: _Null, seed: np.random.SeedSequence) -> Array:
+    gumbel = np.random.default_rng(seed).gumbel(size=null.gaps.shape)
+    values = from_log_frechet(gumbel, *null.gev) + null.gaps
+    steps = np.round((values - null.origin) / np.where(null.step > 0, null.step, 1.0))
+    try:
+        log_frechet = null.refit(np.where(null.step > 0, null.origin + null.step * steps, values))
+    except ConvergenceError:
+        log_frechet = np.full(values.shape, np.nan)
+    return anderson_darling(log_frechet, null.members)
