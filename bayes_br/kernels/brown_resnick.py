@@ -87,12 +87,12 @@ def densities(
 ) -> None:
     """Fill `out` as `kernels.sums` describes. The argument is a."""
     for p in range(len(first)):
-        one, two, a, row = fields[first[p]], fields[second[p]], argument[p], out[p]
+        one, two, a = fields[first[p]], fields[second[p]], argument[p]
         for t in range(len(a)):
             inverse = 1.0 / a[t]
             value, slope, _, by_z1, by_z2 = _term(a[t], inverse, one, two, t)
-            row[LOG_DENSITY, t], row[BY_ARGUMENT, t] = value, slope * inverse
-            row[BY_LOG_Z1, t], row[BY_LOG_Z2, t] = by_z1, by_z2
+            out[LOG_DENSITY, p, t], out[BY_ARGUMENT, p, t] = value, slope * inverse
+            out[BY_LOG_Z1, p, t], out[BY_LOG_Z2, p, t] = by_z1, by_z2
 
 
 @fast_kernel

@@ -4,6 +4,8 @@ Each fills `out` with that gap and its derivatives in x and in the smoothness s.
 the correlation, keeps its precision for close sites.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.special import gammaln, kve
 
@@ -11,7 +13,7 @@ from bayes_br.kernels import special
 from bayes_br.kernels.compile import Array, fast_kernel, inlined
 
 _SMALLEST_GAP = 1e-12
-_TABLE_SIZE = 1024
+_TABLE_X, _TABLE_STEP = np.linspace(-10, 7, 2048, retstep=True)
 
 
 @inlined
@@ -46,12 +48,17 @@ def cauchy(x: Array, s: Array, out: Array) -> None:
 
 def matern(x: Array, s: Array, out: Array) -> None:
     """2^(1-s) u^s K_s(u) / Gamma(s). Bessel functions are slow, so large jobs use a table."""
-    if x.size < 4 * _TABLE_SIZE or np.ptp(s) > 0:
+    if x.size < len(_TABLE_X) or np.ptp(s) > 0 or x.min() < _TABLE_X[0]:
         out[:] = _exact_matern(x, s)
         return
-    grid, step = np.linspace(x.min() - 0.1, x.max() + 0.1, _TABLE_SIZE, retstep=True)
-    _interpolate(_exact_matern(grid, s[0]), (x.ravel() - grid[0]) / step, out.reshape(3, -1))
+    positions = (np.minimum(x.ravel(), _TABLE_X[-1]) - _TABLE_X[0]) / _TABLE_STEP
+    _interpolate(_matern_table(s[0]), positions, out.reshape(3, -1))
     np.maximum(out[0], _SMALLEST_GAP, out=out[0])
+
+
+@lru_cache(maxsize=16)
+def _matern_table(s: float) -> Array:
+    return _exact_matern(_TABLE_X, np.asarray(s))
 
 
 def _exact_matern(x: Array, s: Array) -> Array:

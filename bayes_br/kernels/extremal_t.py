@@ -70,7 +70,7 @@ def densities(
             for k in range(2):
                 series = terms[_SERIES + k * length : _SERIES + (k + 1) * length]
                 _clenshaw(series, sides[side, _TWICE_NODE], tails[side, k], spare)
-        _combine(one, two, gaps, terms, common, sides, tails, out[pair])
+        _combine(one, two, gaps, terms, common, sides, tails, out, pair)
 
 
 @fast_kernel
@@ -122,7 +122,8 @@ def _combine(
     common: Array,
     sides: Array,
     tails: Array,
-    row: Array,
+    out: Array,
+    pair: int,
 ) -> None:
     w_side, v_side, w_tail, v_tail = sides[0], sides[1], tails[0], tails[1]
     for t in range(len(gaps)):
@@ -137,18 +138,20 @@ def _combine(
         share = 1.0 / bracket
         measure_w, measure_v = cdf_w * one[INVERSE_Z, t], cdf_v * two[INVERSE_Z, t]
         log_z = one[LOG_Z, t] + two[LOG_Z, t]
-        row[LOG_DENSITY, t] = special.log(bracket) - measure_w - measure_v - 2.0 * log_z
+        out[LOG_DENSITY, pair, t] = special.log(bracket) - measure_w - measure_v - 2.0 * log_z
 
         joint *= share
         by_cdf_w, by_cdf_v = cdf_v * share - one[INVERSE_Z, t], cdf_w * share - two[INVERSE_Z, t]
         by_w = by_cdf_w * pdf_w - joint * (nu + 2.0) * w / (1.0 + w * w)
         by_v = by_cdf_v * pdf_v
         tilt = (1.0 - gaps[t]) * inverse_sigma * inverse_sigma
-        row[BY_ARGUMENT, t] = (by_w + by_v) * inverse_sigma - tilt * (by_w * w + by_v * v + joint)
+        out[BY_ARGUMENT, pair, t] = (by_w + by_v) * inverse_sigma - tilt * (
+            by_w * w + by_v * v + joint
+        )
         by_ratio = ((by_w * q - by_v / q) * inverse_sigma + joint) * inverse_nu
-        row[BY_LOG_Z1, t] = measure_w - by_ratio - 2.0
-        row[BY_LOG_Z2, t] = measure_v + by_ratio + joint - 2.0
-        row[BY_DOF, t] = (
+        out[BY_LOG_Z1, pair, t] = measure_w - by_ratio - 2.0
+        out[BY_LOG_Z2, pair, t] = measure_v + by_ratio + joint - 2.0
+        out[BY_DOF, pair, t] = (
             by_cdf_w * cdf_w_slope
             + by_cdf_v * cdf_v_slope
             - by_ratio * common[_LOG_Q, t]

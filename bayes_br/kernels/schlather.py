@@ -18,7 +18,7 @@ def densities(
 ) -> None:
     """Fill `out` as `kernels.sums` describes. The argument is 1 - c."""
     for pair in range(len(first)):
-        one, two, gaps, row = fields[first[pair]], fields[second[pair]], argument[pair], out[pair]
+        one, two, gaps = fields[first[pair]], fields[second[pair]], argument[pair]
         for t in range(len(gaps)):
             x, y, gap = one[INVERSE_Z, t], two[INVERSE_Z, t], gaps[t]
             c = 1.0 - gap
@@ -32,10 +32,10 @@ def densities(
             bracket = max(v_x * v_y + joint, 1e-300)
             share = 1.0 / bracket
             log_z = one[LOG_Z, t] + two[LOG_Z, t]
-            row[LOG_DENSITY, t] = special.log(bracket) - 0.5 * (x + y + radius) - 2.0 * log_z
+            out[LOG_DENSITY, pair, t] = special.log(bracket) - 0.5 * (x + y + radius) - 2.0 * log_z
             by_c = 0.5 * (v_y * (p * both - yr) + v_x * (q * both - xr))
             by_c += both * (3.0 * joint - c * inverse)
-            row[BY_ARGUMENT, t] = -by_c * share - 0.5 * xr * y
+            out[BY_ARGUMENT, pair, t] = -by_c * share - 0.5 * xr * y
             tilt = y * v_y - x * v_x
-            row[BY_LOG_Z1, t] = x * v_x - joint * (1.0 + tilt - 3.0 * xr * p) * share - 2.0
-            row[BY_LOG_Z2, t] = y * v_y - joint * (1.0 - tilt - 3.0 * yr * q) * share - 2.0
+            out[BY_LOG_Z1, pair, t] = x * v_x - joint * (1.0 + tilt - 3.0 * xr * p) * share - 2.0
+            out[BY_LOG_Z2, pair, t] = y * v_y - joint * (1.0 - tilt - 3.0 * yr * q) * share - 2.0

@@ -29,6 +29,12 @@ class Storms(NamedTuple):
     dof: float
 
 
+def log_gaussian_storms(semivariogram: Array) -> Storms:
+    """Brown-Resnick storms. Any Gaussian vector with these increments would do."""
+    means = semivariogram.mean(axis=0)
+    return Storms(np.add.outer(means, means) - semivariogram, 0.0)
+
+
 class Plan(NamedTuple):
     """Storms, factorised. Sites are in pivot order, which visits distant ones first."""
 

@@ -1,7 +1,7 @@
 """Summing any family's densities over pairs.
 
 A family has two kernels. `link` maps x, the log of distance over range, to the argument of its
-density, with derivatives in x and in the smoothness. `densities` fills `out[pair, :, time]` with
+density, with derivatives in x and in the smoothness. `densities` fills `out[:, pair, time]` with
 the log density and its derivatives in the argument, log z1, log z2 and the degrees of freedom.
 """
 
@@ -34,14 +34,14 @@ def add_pairs(
     counts, by_x = np.empty(n), np.empty(n)
     total = 0.0
     for p in range(len(first)):
-        one, two, row = fields[first[p], PRESENT], fields[second[p], PRESENT], out[p]
+        one, two = fields[first[p], PRESENT], fields[second[p], PRESENT]
         for t in range(n):
             counts[t] = weights[p] * one[t] * two[t]
         for t in range(n):
-            total += counts[t] * row[LOG_DENSITY, t]
-            gradient[DOF, t] += counts[t] * row[BY_DOF, t]
+            total += counts[t] * out[LOG_DENSITY, p, t]
+            gradient[DOF, t] += counts[t] * out[BY_DOF, p, t]
         for t in range(n):
-            slope = counts[t] * row[BY_ARGUMENT, t]
+            slope = counts[t] * out[BY_ARGUMENT, p, t]
             by_x[t] = slope * link[1, p, t]
             gradient[SMOOTHNESS, t] += slope * link[2, p, t]
         if distances.shape[2] == 1:
@@ -52,8 +52,8 @@ def add_pairs(
             _add_product(by_x, distances[2, p], gradient[SHEAR])
         _add_multiple(by_x, -1.0, gradient[SIZE])
         if len(by_log_z):
-            _add_product(counts, row[BY_LOG_Z1], by_log_z[first[p]])
-            _add_product(counts, row[BY_LOG_Z2], by_log_z[second[p]])
+            _add_product(counts, out[BY_LOG_Z1, p], by_log_z[first[p]])
+            _add_product(counts, out[BY_LOG_Z2, p], by_log_z[second[p]])
     return total
 
 

@@ -71,7 +71,7 @@ class PairwiseLikelihood:
         link_times = n_padded if varies[:DOF].any() else 1
         terms = family.density_terms(columns[DOF])
         block = max(1, _TERMS_A_BLOCK // n_padded)
-        out = np.zeros((block, sums.N_OUTPUTS, n_padded))
+        out = np.zeros((sums.N_OUTPUTS, block, n_padded))
         gradient = np.zeros((N_SETTINGS, n_padded))
         by_site = np.zeros((n_sites if by_log_z else 0, n_padded))
         value = 0.0

@@ -95,6 +95,10 @@ class Priors(Mapping[str, Prior]):
                 )
         return Priors({**self._priors, **overrides}, self._meanings)
 
+    def extended(self, name: str, prior: Prior, meaning: str) -> "Priors":
+        """A copy with one more prior."""
+        return Priors({**self._priors, name: prior}, {**self._meanings, name: meaning})
+
     def to_frame(self) -> pd.DataFrame:
         rows = [(name, repr(prior), self._meanings.get(name, "")) for name, prior in self.items()]
         return pd.DataFrame(rows, columns=["name", "prior", "meaning"]).set_index("name")

@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
 from scipy.special import ndtr
 
 from bayes_br.kernels import brown_resnick
 from bayes_br.kernels.compile import Array
-from bayes_br.kernels.simulation import Storms
+from bayes_br.kernels.simulation import Storms, log_gaussian_storms
 from bayes_br.spec.families.base import Family, Parameter
 
 
@@ -24,10 +23,7 @@ class PowerVariogram(Family):
         return 2 * ndtr(argument / 2)
 
     def storms(self, argument: Array, dof: float) -> Storms:
-        variogram = argument**2 / 2
-        means = variogram.mean(axis=0)
-        # Any Gaussian vector with these increments will do; this one is best conditioned.
-        return Storms(np.add.outer(means, means) - variogram, 0.0)
+        return log_gaussian_storms(argument**2 / 2)
 
 
 @dataclass(frozen=True, repr=False)
