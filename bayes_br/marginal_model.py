@@ -1,0 +1,146 @@
+"""The margins alone, as a model with three verbs."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from bayes_br.data.layout import as_maxima
+from bayes_br.errors import DataError, check_choice, warn
+from bayes_br.frequentist.marginal_fit import (
+    MarginalFit,
+    check_usable,
+    fit_margins,
+    left_out_message,
+)
+from bayes_br.parallel import RandomSeed, resolve_seed
+from bayes_br.results.display import Card, Displayed
+from bayes_br.results.storage import Saved
+from bayes_br.spec.margin_field import check_partial
+from bayes_br.spec.margin_priors import default_priors
+from bayes_br.spec.margin_report import described
+from bayes_br.spec.marginal import MarginalSpec
+from bayes_br.spec.margins import Margins
+from bayes_br.spec.priors import Prior, Priors
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from bayes_br.bayes.marginal_posterior import MarginalPosterior
+
+_ONE_GEV_A_SITE_AND_MONTH = Margins()
+
+
+class MarginalModel(MarginalSpec, Displayed):
+    """GEV margins for one site or a whole region, without a model of their dependence.
+
+    Parameters
+    ----------
+    maxima
+        Block maxima: (time, site), a grid, or one series. NaN is missing. The sites need
+        positions only for partial pooling, or for formulas that use them.
+    margins
+        The formulas and the pooling.
+    covariates
+        Series by name for the formulas, aligned with the maxima by date.
+    crs
+        The projection for longitude and latitude, if the automatic one will not do.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(1)
+    >>> years = np.arange(1921, 2021)
+    >>> simulated = pd.Series(rng.gumbel(50 + 0.2 * (years - 1921), 5), index=years)
+    >>> fit = br.MarginalModel(simulated, br.Margins(loc="~ year")).fit()
+    >>> fit.summary().loc["loc_coef[year]", "estimate"].round(1).item()
+    0.2
+    >>> fit.return_level([10, 100], year=2020)["estimate"].dims
+    ('return_period', 'site')
+    """
+
+    def __init__(
+        self,
+        maxima: Any,
+        margins: Margins = _ONE_GEV_A_SITE_AND_MONTH,
+        *,
+        covariates: Any = None,
+        crs: Any = None,
+    ) -> None:
+        partial = isinstance(margins, Margins) and margins.pooling == "partial"
+        checked = as_maxima(maxima, covariates=covariates, crs=crs, need_positions=partial)
+        super().__init__(checked, margins)
+        if partial:
+            check_partial(self)
+
+    @property
+    def priors(self) -> Priors:
+        """The default priors, as a table. `priors=` replaces them by name."""
+        return default_priors(self)
+
+    def fit(self) -> MarginalFit:
+        """Fit by maximum likelihood. Partial pooling has no such fit: use `sample`."""
+        return fit_margins(self)
+
+    def to_pymc(self, *, priors: Mapping[str, Prior] | None = None) -> "pm.Model":
+        """The model in plain PyMC, with the values as an observed `GEV` called "maxima"."""
+        from bayes_br.bayes.marginal_builder import build_margins
+
+        chosen = self.priors.updated(priors)
+        check_usable(self)
+        for message in left_out_message(self):
+            warn(message)
+        return build_margins(self, chosen)
+
+    def sample(
+        self,
+        *,
+        priors: Mapping[str, Prior] | None = None,
+        method: str = "nuts",
+        log_likelihood: bool | None = None,
+        random_seed: RandomSeed = None,
+        **keywords: Any,
+    ) -> "MarginalPosterior":
+        """Sample the posterior of `to_pymc`, with the likelihood in a compiled kernel.
+
+        Parameters
+        ----------
+        priors
+            Replacements for some of `.priors`, by name.
+        method
+            "nuts". For a quick answer use `fit`.
+        log_likelihood
+            Whether `.idata` has each value's log-likelihood, for `az.loo`. By default it has if
+            that takes under 400 MB.
+        random_seed
+            As in PyMC.
+        **keywords
+            For `pm.sample`, such as `draws`, `tune`, `chains` and `progressbar`.
+        """
+        if method != "nuts":
+            raise DataError(
+                f"The margins are sampled with method='nuts', not {method!r}. For a quick answer "
+                "with intervals, use .fit()."
+            )
+        check_choice("log_likelihood", log_likelihood, (None, True, False))
+        chosen, seed = self.priors.updated(priors), resolve_seed(random_seed)
+        check_usable(self)
+        from bayes_br.bayes.marginal_posterior import sample_margins
+
+        return sample_margins(self, chosen, seed, log_likelihood, **keywords)
+
+    def _card(self) -> Card:
+        return Card("GEV margins", described(self))
+
+
+def restore_marginal(saved: Saved) -> "MarginalFit | MarginalPosterior":
+    """A saved result of the kind "marginal_fit" or "marginal_posterior"."""
+    maxima = saved.groups["maxima"]["maxima"].rename(None)
+    maxima.name = saved.settings["name"]
+    model = MarginalModel(maxima, Margins.from_dict(saved.settings["margins"]))
+    result: MarginalFit | MarginalPosterior
+    if saved.kind == "marginal_fit":
+        result = MarginalFit.from_groups(model, saved.groups)
+    else:
+        from bayes_br.bayes import marginal_posterior
+
+        result = marginal_posterior.MarginalPosterior.from_saved(model, saved)
+    result._versions = saved.versions
+    return result
