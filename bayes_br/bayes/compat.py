@@ -1,11 +1,16 @@
 """Everything that differs between PyMC 5 with ArviZ 0 and PyMC 6 with ArviZ 1."""
 
+import inspect
 from collections.abc import Mapping
 from typing import Any
 
 import arviz as az
+import numpy as np
+import nutpie
 import pymc as pm
 import xarray as xr
+
+from bayes_br.kernels.compile import Array
 
 PYMC_6 = int(pm.__version__.split(".")[0]) >= 6
 
@@ -25,6 +30,25 @@ def idata_from(groups: Mapping[str, xr.Dataset]) -> InferenceData:
     if PYMC_6:
         return xr.DataTree.from_dict(dict(groups))
     return getattr(az, "InferenceData")(**groups)  # noqa: B009  (absent from ArviZ 1)
+
+
+def pareto_smoothed(log_ratios: Array) -> tuple[Array, float]:
+    """Importance weights that sum to 1, with their tail smoothed, and k-hat."""
+    if PYMC_6:
+        from arviz_stats.base import array_stats
+
+        log_weights, k_hat = array_stats.psislw(-log_ratios)  # it expects a log-likelihood
+    else:
+        log_weights, k_hat = getattr(az, "psislw")(log_ratios.copy())  # noqa: B009
+    weights = np.exp(log_weights - log_weights.max())
+    return weights / weights.sum(), float(k_hat)
+
+
+def low_rank_adaptation() -> dict[str, Any]:
+    """nutpie's settings for learning correlations as well as scales, so that NUTS takes few steps."""
+    if "adaptation" in inspect.signature(nutpie.sample).parameters:
+        return {"adaptation": "low_rank"}
+    return {"low_rank_modified_mass_matrix": True}
 
 
 def nutpie_keywords(keywords: Mapping[str, Any], **settings: Any) -> dict[str, Any]:

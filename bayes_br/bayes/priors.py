@@ -19,6 +19,20 @@ def add_prior(name: str, prior: Prior, dims: Any = None, **keywords: Any) -> Any
     return distribution(name, dims=dims, **parameters, **keywords)
 
 
+def check_prior(name: str, prior: Prior, size: int | None, low: float, high: float) -> None:
+    """Refuse a prior of the wrong length, or with mass outside what its variable can be."""
+    _, parameters = _resolve(prior)
+    lengths = {len(value) for value in parameters.values() if value.ndim}
+    if size is not None and not lengths <= ({size} if size > 1 else set()):
+        raise DataError(f"{name} has {size} elements, which the prior {prior!r} does not match.")
+    beyond = [bound + side * 1e-9 for bound, side in ((low, -1), (high, 1)) if np.isfinite(bound)]
+    if beyond and np.isfinite(prior_log_density(prior, np.array(beyond)[:, None])).any():
+        raise DataError(
+            f"{name} lies between {low:g} and {high:g}, but the prior {prior!r} reaches beyond. "
+            "Use one that does not, such as TruncatedNormal with lower and upper."
+        )
+
+
 def prior_log_density(prior: Prior, values: Array) -> Array:
     """The log density at each element of a (draw, element) array."""
     with np.errstate(all="ignore"):

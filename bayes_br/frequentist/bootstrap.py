@@ -56,6 +56,7 @@ class Bootstrap(TwoStepResult):
         self.n, self.n_failed = len(psi), len(psi) - len(self._psi)
         self.warnings += failure_warnings(self.n_failed, self.n)
         self._origin = origin_of(two_step, kind)
+        self._errors = self._psi - self._origin
 
     @property
     def replicates(self) -> pd.DataFrame:
@@ -84,7 +85,7 @@ class Bootstrap(TwoStepResult):
         return Estimates(quantity.back(reflected.mean(axis=0)), sd, *quantity.back(bounds))
 
     def _centre(self) -> Array:
-        return self._two_step.free.psi - (self._psi.mean(axis=0) - self._origin)
+        return self._two_step.free.psi - self._errors.mean(axis=0)
 
     def _to_saved(self) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
         settings, groups = self._two_step.to_saved()

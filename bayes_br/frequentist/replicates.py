@@ -31,7 +31,9 @@ class Resampler:
         check_choice("kind", kind, KINDS)
         model = two_step.model
         self._step_one, self._pairs = two_step.step_one, model.pairs
-        self._simulator = simulator_at(model, two_step.psi) if kind == "parametric" else None
+        self._simulator = None
+        if kind == "parametric":
+            self._simulator = simulator_at(model, two_step.psi, model.parameters.basis)
         self._years = rows_by_year(model) if kind == "years" else []
 
     def draw(self, seed: np.random.SeedSequence) -> Replicate | None:

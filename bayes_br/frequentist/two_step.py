@@ -168,12 +168,11 @@ class TwoStepResult(Result):
         return self._two_step.step_one.variables
 
     def _simulate(self, table: pd.DataFrame | None, size: int, rng: np.random.Generator) -> Array:
-        log_z = simulator_at(self.model, self._centre(), table).draw(rng, size)
+        basis = self.model.parameters.basis_at(table)
+        log_z = simulator_at(self.model, self._centre(), basis).draw(rng, size)
         return self._two_step.step_one.to_data_scale(log_z, table)
 
 
-def simulator_at(model: DependenceSpec, psi: Array, table: pd.DataFrame | None = None) -> Simulator:
-    """Simulates the model at the data's times, or at a table of covariates."""
-    parameters = model.parameters
-    basis = parameters.basis if table is None else parameters.basis_at(table)
-    return Simulator(model.dependence, model.positions, parameters.valid_settings(psi, basis))
+def simulator_at(model: DependenceSpec, psi: Array, basis: Array) -> Simulator:
+    """Simulates the model at each row of a basis."""
+    return Simulator(model.dependence, model.positions, model.parameters.valid_settings(psi, basis))

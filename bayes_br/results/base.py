@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
-from bayes_br.errors import DataError, check_count, check_probability, listing
+from bayes_br.errors import DataError, check_count, check_probability
 from bayes_br.files import PathLike
 from bayes_br.kernels import geometry
 from bayes_br.kernels.compile import Array
@@ -24,6 +24,7 @@ from bayes_br.results.grid import CovariateGrid
 from bayes_br.results.storage import library_versions, write_result
 from bayes_br.spec.dependence import DependenceSpec
 from bayes_br.spec.families.base import lags_towards
+from bayes_br.spec.selections import site_indices
 
 _EDGE = 1e-15
 
@@ -207,7 +208,7 @@ class Result(Displayed, ABC):
         periods = np.atleast_1d(np.asarray(years))
         if periods.dtype.kind not in "fiu" or periods.ndim > 1 or not np.all(periods > 1):
             raise DataError(f"years must be a return period above 1 or a list, not {years!r}.")
-        points = self.model.positions[self._site_numbers(sites)]
+        points = self.model.positions[site_indices(self.model.maxima, sites)]
         needed = _sites_needed(share, len(points))
         parameters = self.model.parameters
         grid = self._grid(self.model.covariate_names, covariates)
@@ -292,17 +293,6 @@ class Result(Displayed, ABC):
             attrs={**attrs, "prob": prob, "method": self.method}
             | {"simulated": int(self.model.maxima.attrs.get("simulated", 0))},
         )
-
-    def _site_numbers(self, sites: Sequence[Any] | None) -> np.ndarray:
-        labels = self.model.maxima.get_index("site")
-        wanted = labels if sites is None else pd.unique(np.atleast_1d(sites).astype(str))
-        numbers = labels.get_indexer(wanted)
-        if not len(numbers) or (numbers < 0).any():
-            raise DataError(
-                f"sites must be labels of the data's sites, such as {listing(labels, 3)}, but "
-                f"has {listing(wanted[numbers < 0]) or 'none'}."
-            )
-        return numbers
 
 
 def _leading(name: str, values: ArrayLike, units: str) -> dict[str, xr.Variable]:

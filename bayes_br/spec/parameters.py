@@ -98,7 +98,8 @@ class Parameters:
         self._direct = self.smooth_anisotropy or isotropic
         if isotropic:
             self._fixed[SHEAR] = 0
-        self.basis = self.basis_at(times, known=True)
+        bases = [block.design.basis for block in self.blocks.values()]
+        self.basis = np.hstack([np.empty((len(times), 0)), *bases])
         self.column_of = np.array(
             [block.column for block in self.blocks.values() for _ in block.labels], dtype=int
         )
@@ -124,14 +125,14 @@ class Parameters:
         bounded = block and block.design.is_constant and np.isfinite(self.family.max_smoothness)
         return block.part.start if block and bounded else None
 
-    def basis_at(self, table: pd.DataFrame, known: bool = False, only: str | None = None) -> Array:
-        """Every block's basis side by side, as (row, psi). Blocks other than `only` are zero."""
+    def basis_at(self, table: pd.DataFrame | None, only: str | None = None) -> Array:
+        """`basis` at a table of covariates. With `only`, the other formulas' columns are zero."""
+        if table is None:
+            return self.basis
         basis = np.zeros((len(table), self.size))
         for block in self.blocks.values():
-            design = block.design
-            if only in (None, block.name) or design.is_constant:
-                values = design.basis if known else design.at(table) @ design.to_coefficients
-                basis[:, block.part] = values
+            if only in (None, block.name) or block.design.is_constant:
+                basis[:, block.part] = block.design.at(table) @ block.design.to_coefficients
         return basis
 
     def predictors(self, psi: Array, basis: Array) -> Array:
@@ -210,9 +211,9 @@ class Parameters:
         parts = {name: psi[..., block.part] for name, block in self.blocks.items()}
         if self.smooth_anisotropy:
             cos, sin = np.cos(2 * branch), np.sin(2 * branch)
-            along = parts["ratio"] * cos + parts["angle"] * sin
-            across = parts["angle"] * cos - parts["ratio"] * sin
-            sign = 1.0 - 2.0 * (along < 0)
+            stretch, shear = parts["ratio"][..., 0, None], parts["angle"][..., 0, None]
+            along, across = stretch * cos + shear * sin, shear * cos - stretch * sin
+            sign = xp.where(along < 0, np.float64(-1), np.float64(1))
             parts["ratio"] = sign * xp.sqrt(along**2 + across**2)
             parts["angle"] = branch + xp.arctan2(sign * across, sign * along) / 2
             first = np.eye(self.blocks["range"].design.size)[0]
@@ -260,12 +261,19 @@ class Parameters:
 
 def vector_of(name: str, value: Any, size: int, xp: Any = np) -> Any:
     """A number, array or symbolic variable as a vector, whose length must be `size`."""
-    vector = np.asarray(value, dtype=float) if xp is np else xp.as_tensor_variable(value)
-    shape = vector.shape if xp is np else tuple(vector.shape.eval(mode="FAST_COMPILE"))
+    vector = value if hasattr(value, "owner") else np.asarray(value, dtype=float)
+    vector = vector if xp is np else xp.as_tensor_variable(vector)
+    shape = shape_of(vector)
     if shape != (size,) and not (shape == () and size == 1):
         wanted = "one number" if size == 1 else f"a vector of {size} numbers"
-        raise DataError(f"{name} must be {wanted}, but its shape is {tuple(map(int, shape))}.")
+        raise DataError(f"{name} must be {wanted}, but its shape is {shape}.")
     return vector.reshape((size,))
+
+
+def shape_of(array: Any) -> tuple[int, ...]:
+    """The shape of an array or of a symbolic variable."""
+    shape = array.shape if isinstance(array, np.ndarray) else array.type.shape
+    return tuple(map(int, array.shape.eval(mode="FAST_COMPILE") if None in shape else shape))
 
 
 def _link(family: Family, name: str, design: Design | None) -> Link:

@@ -26,17 +26,16 @@ Parameter = float | str
 MAX_UNBOUNDED_SMOOTHNESS = 50.0
 
 
-def settings_of(values: Mapping[str, ArrayLike]) -> Array:
-    """The kernels' settings, along a new last axis, from the five parameters by name."""
-    log_ratio, angle = np.log(values["ratio"]), np.asarray(values["angle"])
-    columns = (
-        np.log(values["range"]) - log_ratio / 2,
+def setting_columns(values: Mapping[str, Any], xp: Any = np) -> list[Any]:
+    """The kernels' settings from the five parameters by name, in NumPy or in PyTensor."""
+    log_ratio, angle = xp.log(values["ratio"]), values["angle"]
+    return [
+        xp.log(values["range"]) - log_ratio / 2,
         values["smoothness"],
-        log_ratio * np.cos(2 * angle),
-        log_ratio * np.sin(2 * angle),
+        log_ratio * xp.cos(2 * angle),
+        log_ratio * xp.sin(2 * angle),
         values["dof"],
-    )
-    return np.stack(np.broadcast_arrays(*columns), axis=-1).astype(float)
+    ]
 
 
 def lags_towards(distance: ArrayLike, direction: float) -> Array:
@@ -192,6 +191,8 @@ class Family(ABC):
                 parse_formula(value)
             elif name not in self.implied:
                 self.check_value(name, value, single=True)
+                if getattr(self, name) is not None:
+                    object.__setattr__(self, name, np.asarray(value).item())
         if isinstance(self.parameters["angle"], str) and self.parameters["ratio"] == 1:
             raise DataError(
                 "With ratio 1 the field is the same in every direction, so the angle cannot be "
@@ -225,4 +226,4 @@ class Family(ABC):
                 f"This needs a number for every parameter, but there is a formula for "
                 f"{listing(free)}. Give numbers, or fit a Model and ask its result."
             )
-        return settings_of(self.parameters)
+        return np.array(setting_columns(self.parameters), dtype=float)

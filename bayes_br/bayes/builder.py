@@ -1,0 +1,102 @@
+"""The PyMC model: priors, a calibrated Potential, and the parameters as they are reported."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayes_br.bayes.calibration import Calibration, calibrate
+from bayes_br.bayes.op import value_and_gradient_op
+from bayes_br.bayes.priors import add_prior, check_prior
+from bayes_br.bayes.variables import coordinates, reported
+from bayes_br.frequentist.bootstrap import Bootstrap
+from bayes_br.parallel import RandomSeed, resolve_seed
+from bayes_br.spec.default_priors import SMOOTH, Variable, chosen_priors, sampler_variables
+from bayes_br.spec.dependence import DependenceSpec
+from bayes_br.spec.priors import Priors
+
+POTENTIAL = "pairwise"
+
+# The prior sd of the effects that the penalty leaves alone, such as a straight line.
+_UNPENALISED_SD = 0.5
+
+
+def checked_priors(
+    model: DependenceSpec, overrides: Mapping[str, Any] | None, joint: bool = False
+) -> Priors:
+    """The priors in force, each known to suit its variable before any long work starts."""
+    priors = chosen_priors(model, overrides, joint)
+    variables = {v.name: v for v in sampler_variables(model.parameters)}
+    for name, prior in priors.items():
+        if prior != SMOOTH and name in (overrides or ()):
+            bounds = (0.0, np.inf) if name.endswith("_roughness") else (-np.inf, np.inf)
+            variable = variables.get(name)
+            if variable is not None and variable.link.name != "identity":
+                bounds = 0.0, model.dependence.max_smoothness if "smoothness" in name else np.inf
+            check_prior(name, prior, variable.size if variable else None, *bounds)
+    return priors
+
+
+def prepare(
+    model: DependenceSpec,
+    calibration: str | Bootstrap,
+    priors: Mapping[str, Any] | None,
+    joint: bool,
+    random_seed: RandomSeed,
+    **run: Any,
+) -> tuple[Calibration, Priors]:
+    in_force = checked_priors(model, priors, joint)
+    return calibrate(model, calibration, joint, resolve_seed(random_seed), run), in_force
+
+
+def build_model(calibration: Calibration, priors: Priors) -> pm.Model:
+    """The posterior's model."""
+    model, psi = build_prior(
+        calibration.model, priors, calibration.branch, calibration.n_margin_coefficients
+    )
+    with model:
+        pm.Potential(POTENTIAL, value_and_gradient_op(calibration.likelihood, psi))
+    return model
+
+
+def build_prior(
+    spec: DependenceSpec, priors: Priors, branch: float, n_margin_coefficients: int = 0
+) -> tuple[pm.Model, Any]:
+    """The model without its likelihood, and psi in terms of its variables."""
+    variables = sampler_variables(spec.parameters, n_margin_coefficients)
+    with pm.Model(coords=coordinates(spec.parameters, variables)) as model:
+        parts = []
+        for variable in variables:
+            if priors[variable.name] == SMOOTH:
+                value = _smooth_effects(variable, priors)
+            else:
+                value = add_prior(variable.name, priors[variable.name], variable.dim)
+            parts.append(pt.atleast_1d(variable.link.forward(value, pt)))
+        psi = pt.concatenate(parts)
+        for name, (value, dim) in reported(spec.parameters, psi, branch, pt).items():
+            if name not in model.named_vars:
+                pm.Deterministic(name, value, dims=dim)
+    return model, psi
+
+
+def _smooth_effects(variable: Variable, priors: Priors) -> Any:
+    """A Bayesian P-spline, with a roughness of its own in each splined covariate.
+
+    The precision is I / 0.5^2 + the sum over covariates of S / roughness^2, where e' S e is the
+    mean squared second derivative. The effects are drawn through standard normals, which spares
+    NUTS the funnel at small roughness.
+    """
+    assert variable.block is not None
+    name, size = variable.block.name, variable.size
+    forms = {k: form[-size:, -size:] for k, form in variable.block.design.roughness().items()}
+    dim = f"{name}_smoothed"
+    pm.modelcontext(None).add_coord(dim, list(forms))
+    roughness = add_prior(f"{name}_roughness", priors[f"{name}_roughness"], dim)
+    precision = np.eye(size) / _UNPENALISED_SD**2
+    for k, form in enumerate(forms.values()):
+        precision = precision + form / roughness[k] ** 2
+    standard = pm.Normal(f"{name}_standard", dims=variable.dim)
+    effects = pt.linalg.solve_triangular(pt.linalg.cholesky(precision).T, standard, lower=False)
+    return pm.Deterministic(variable.name, effects, dims=variable.dim)

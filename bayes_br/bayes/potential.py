@@ -1,0 +1,142 @@
+"""The pairwise likelihood in models that users write by hand."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayes_br.bayes.calibration import calibrate
+from bayes_br.bayes.op import value_and_gradient_op
+from bayes_br.errors import DataError, listing, warn
+from bayes_br.frequentist.bootstrap import Bootstrap
+from bayes_br.frequentist.joint import trend_surface
+from bayes_br.frequentist.step_one import fit_step_one
+from bayes_br.kernels.compile import Array
+from bayes_br.kernels.layout import N_SETTINGS
+from bayes_br.parallel import RandomSeed, resolve_seed
+from bayes_br.spec.default_priors import MARGIN_COEFFICIENTS, sampler_variables
+from bayes_br.spec.dependence import DependenceSpec
+from bayes_br.spec.families.base import Family, setting_columns
+from bayes_br.spec.likelihood import PairwiseLikelihood
+from bayes_br.spec.parameters import shape_of, vector_of
+
+
+def add_potential(
+    model: DependenceSpec,
+    name: str,
+    calibration: str | Bootstrap,
+    variables: Mapping[str, Any],
+    random_seed: RandomSeed,
+    **run: Any,
+) -> Any:
+    """The work of `Model.potential`."""
+    if pm.Model.get_context(error_if_none=False) is None:
+        raise DataError("Call potential inside a `with pm.Model():` block.")
+    values = dict(variables)
+    margins = values.pop(MARGIN_COEFFICIENTS, None)
+    parts = [_psi(model, values)]
+    if margins is not None:
+        parts.append(vector_of(MARGIN_COEFFICIENTS, margins, trend_surface(model).size, pt))
+    found = calibrate(model, calibration, margins is not None, resolve_seed(random_seed), run)
+    return pm.Potential(name, value_and_gradient_op(found.likelihood, pt.concatenate(parts)))
+
+
+def _psi(model: DependenceSpec, values: Mapping[str, Any]) -> Any:
+    variables = sampler_variables(model.parameters)
+    as_summary = [block.reported_name for block in model.parameters.blocks.values()]
+    as_priors = [variable.name for variable in variables]
+    if set(values) == set(as_summary):
+        return model.parameters.from_reported(values, pt)
+    if set(values) != set(as_priors):
+        choices = dict.fromkeys(", ".join(names) for names in (as_summary, as_priors))
+        raise DataError(
+            f"This model's Potential needs the variables {'; or else '.join(choices)}. "
+            f"It got {listing(values) or 'none'}."
+        )
+    return pt.concatenate(
+        [v.link.forward(vector_of(v.name, values[v.name], v.size, pt), pt) for v in variables]
+    )
+
+
+def pairwise_loglik(model: DependenceSpec, *, frechet: Any = None, **parameters: Any) -> Any:
+    """The raw pairwise log-likelihood, as a differentiable PyTensor scalar. It is not calibrated.
+
+    It is the sum over times and pairs of weight * log f(z_i, z_j). Each value counts once for
+    every pair that it is in, so a posterior that uses it as it stands is far too narrow, and a
+    warning says so. `Model.potential` is the calibrated form.
+
+    Parameters
+    ----------
+    model
+        Gives the family, the pairs and the data. Its formulas are not used.
+    frechet
+        Values of your own on Frechet margins, as (time, site), which may be symbolic. The term
+        does not include the Jacobian of their transformation. The data's gaps are ignored.
+    **parameters
+        `range`, `smoothness`, `ratio`, `angle` and `dof`, each a scalar or a vector along time.
+        Those that the family holds fixed may be left out.
+
+    Examples
+    --------
+    >>> fields = br.BrownResnick(2, 1).simulate([[0, 0], [1, 0], [0, 3]], 50, random_seed=1)
+    >>> model = br.Model(fields, br.BrownResnick(), margins="frechet")
+    >>> br.pairwise_loglik(model, range=2.0, smoothness=1.0).ndim
+    0
+    """
+    if not isinstance(model, DependenceSpec):
+        raise DataError(f"The first argument must be a br.Model, not a {type(model).__name__}.")
+    family, (n_times, n_sites) = model.dependence, model.maxima.shape
+    known = [name for name in family.parameters if name not in family.implied]
+    values = {**family.parameters, **parameters}
+    absent = [name for name, value in values.items() if isinstance(value, str)]
+    if absent or not set(parameters) <= set(known):
+        raise DataError(
+            f"{type(family).__name__} takes {', '.join(known)}, and each that the model estimates "
+            f"must be given, but the call has {listing(parameters) or 'none'}."
+        )
+    for name, value in values.items():
+        value = pt.cast(
+            pt.as_tensor_variable(np.float64(value) if np.isscalar(value) else value), "float64"
+        )
+        values[name] = (
+            vector_of(name, value, n_times, pt) if value.ndim else pt.full(n_times, value)
+        )
+    vector = pt.stack(setting_columns(values, pt), axis=1).ravel()
+    if frechet is None:
+        log_z = fit_step_one(model).log_frechet
+    else:
+        frechet = pt.as_tensor_variable(getattr(frechet, "values", frechet))
+        if (shape := shape_of(frechet)) != (n_times, n_sites):
+            raise DataError(f"frechet must be (time, site), {n_times} x {n_sites}, not {shape}.")
+        log_z = np.where(np.isnan(model.maxima.values), np.nan, 0.0)
+        vector = pt.concatenate([vector, pt.log(pt.where(np.isnan(log_z), 1, frechet)).ravel()])
+    warn(
+        "pairwise_loglik is not calibrated: as a Potential it gives intervals that are far too "
+        "narrow. Use Model.potential unless you adjust it yourself."
+    )
+    function = _RawLikelihood(family, PairwiseLikelihood(model.pairs, log_z), np.isnan(log_z))
+    return value_and_gradient_op(function, vector)
+
+
+@dataclass(frozen=True, eq=False)
+class _RawLikelihood:
+    """Takes the settings by time, followed by log z if that is symbolic."""
+
+    family: Family
+    observed: PairwiseLikelihood
+    gaps: np.ndarray
+
+    def __call__(self, vector: Array) -> tuple[float, Array]:
+        settings, log_z = np.split(vector, [len(self.gaps) * N_SETTINGS])
+        likelihood = self.observed
+        if len(log_z):
+            log_z = np.where(self.gaps, np.nan, log_z.reshape(self.gaps.shape))
+            likelihood = PairwiseLikelihood(self.observed.pairs, log_z)
+        terms = likelihood.terms(
+            self.family, settings.reshape(-1, N_SETTINGS), by_log_z=len(log_z) > 0
+        )
+        parts = [part.ravel() for part in (terms.gradient, terms.by_log_z) if part is not None]
+        return terms.value, np.concatenate(parts)

@@ -1,0 +1,82 @@
+"""Whole fields for each draw, in the groups where ArviZ looks for them.
+
+The likelihood is a Potential, which PyMC's own predictive samplers cannot draw from.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from bayes_br.bayes.builder import build_prior, checked_priors
+from bayes_br.bayes.compat import InferenceData, groups_of, idata_from
+from bayes_br.bayes.variables import vectors_from
+from bayes_br.data.limits import check_array
+from bayes_br.errors import check_count
+from bayes_br.frequentist.joint import trend_surface
+from bayes_br.frequentist.step_one import StepOne, fit_step_one
+from bayes_br.frequentist.two_step import simulator_at
+from bayes_br.kernels.compile import Array
+from bayes_br.kernels.gev import from_log_frechet
+from bayes_br.parallel import RandomSeed, child_seeds, resolve_seed, run_tasks
+from bayes_br.spec.default_priors import sampler_variables
+from bayes_br.spec.dependence import DependenceSpec
+
+
+def fields_for_draws(
+    model: DependenceSpec,
+    step_one: StepOne,
+    vectors: Array,
+    table: pd.DataFrame | None,
+    rng: np.random.Generator,
+) -> Array:
+    """(draw, row, site) values on the data's scale. A vector may end with trend surfaces."""
+    check_array(len(vectors) * len(model.times if table is None else table), len(model.positions))
+    psi, margins = np.split(vectors, [model.parameters.size], axis=1)
+    basis = model.parameters.basis_at(table)
+    items = list(zip(psi, rng.spawn(len(psi)), strict=True))
+    log_z = np.array(run_tasks(_draw_field, (model, basis), items, progressbar=False))
+    if margins.size:
+        return from_log_frechet(log_z, *trend_surface(model).gev(margins, table))
+    return step_one.to_data_scale(log_z, table)
+
+
+def _draw_field(shared: tuple[DependenceSpec, Array], item: tuple[Array, Any]) -> Array:
+    (model, basis), (psi, rng) = shared, item
+    return simulator_at(model, psi, basis).draw(rng)[0]
+
+
+def predictive_group(model: DependenceSpec, fields: Array) -> xr.Dataset:
+    """(draw, time, site) fields as one chain, with the data's gaps so that statistics compare."""
+    maxima = model.maxima
+    values = np.where(np.isnan(maxima.values), np.nan, fields)[None]
+    attrs = {**maxima.attrs, "simulated": 1}
+    coords = {"chain": [0], "draw": np.arange(len(fields)), **maxima.coords}
+    return xr.Dataset({"maxima": (("chain", "draw", *maxima.dims), values, attrs)}, coords)
+
+
+def observed_group(model: DependenceSpec) -> xr.Dataset:
+    return model.maxima.to_dataset(name="maxima")
+
+
+def prior_predictive(
+    model: DependenceSpec, draws: int, priors: Mapping[str, Any] | None, random_seed: RandomSeed
+) -> InferenceData:
+    """The work of `Model.sample_prior_predictive`."""
+    check_count("draws", draws)
+    seed = resolve_seed(random_seed)
+    built, _ = build_prior(model, checked_priors(model, priors), branch=0.0)
+    prior = groups_of(pm.sample_prior_predictive(draws, model=built, random_seed=seed))["prior"]
+    vectors = vectors_from(prior, sampler_variables(model.parameters))[0]
+    rng = np.random.default_rng(child_seeds(seed, 1, "predictive")[0])
+    fields = fields_for_draws(model, fit_step_one(model), vectors, None, rng)
+    predictive = predictive_group(model, fields)
+    groups = {
+        "prior": prior,
+        "prior_predictive": predictive,
+        "observed_data": observed_group(model),
+    }
+    return idata_from(groups)
