@@ -1,1 +1,31 @@
-"""Figures."""
+"""Figures. Each function takes finished results and `ax=`, draws, and returns the axes.
+
+None of them fits, shows or saves anything, or changes Matplotlib's global style. A figure of
+simulated data says so.
+"""
+
+from bayes_br.plot.checks import predictive_check, pvalues, validation
+from bayes_br.plot.empirical import chi, madogram
+from bayes_br.plot.estimates import intervals, parameters
+from bayes_br.plot.maps import field, regions, return_level_map
+from bayes_br.plot.margins import gev_quantiles, return_levels
+from bayes_br.plot.slices import extremal_coefficient, range_slices
+from bayes_br.plot.surface import range_surface
+
+__all__ = [
+    "chi",
+    "extremal_coefficient",
+    "field",
+    "gev_quantiles",
+    "intervals",
+    "madogram",
+    "parameters",
+    "predictive_check",
+    "pvalues",
+    "range_slices",
+    "range_surface",
+    "regions",
+    "return_level_map",
+    "return_levels",
+    "validation",
+]

@@ -1,0 +1,230 @@
+"""Figures of GEV margins: return levels, and quantile plots."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import NullLocator
+from scipy import stats
+
+from bayes_br.errors import DataError, check_probability
+from bayes_br.frequentist.marginal_result import MarginalResult
+from bayes_br.kernels.compile import Array
+from bayes_br.kernels.gev import from_log_frechet, to_log_frechet
+from bayes_br.plot import style
+from bayes_br.plot.covariates import held_text, is_simulated
+from bayes_br.plot.empirical import each_group
+from bayes_br.spec.selections import Months, in_months, month_list, month_names, site_indices
+
+_PERIODS = np.geomspace(1.1, 200, 30)
+_PERIOD_TICKS = (2, 5, 10, 20, 50, 100, 200, 500, 1_000, 10_000)
+_MOST_CURVES = 12
+
+
+def return_levels(
+    result: Any, site: Any = None, *, prob: float = 0.9, ax: Axes | None = None, **where: Any
+) -> Axes:
+    """Return level against return period, with a pointwise band and the observed maxima.
+
+    The observations are left out where the margins have covariates, since each year then has a
+    law of its own.
+
+    Parameters
+    ----------
+    result : MarginalFit, MarginalPosterior, Fit or xarray.Dataset
+        Fitted margins, or what their `.return_level` gave for a list of periods.
+    site : str or list of str, optional
+        By default the first site.
+    prob : float
+        The probability of the band.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+    **where
+        Passed to `.return_level`, such as `month=[1, 7]`, `enso=1` or the periods `years=`.
+        Without `month`, the level is that of the year as a whole.
+
+    Examples
+    --------
+    >>> maxima = br.example_maxima("prod", region=4).isel(site=[0])  # simulated
+    >>> ax = br.plot.return_levels(br.MarginalModel(maxima).fit(), month=[4, 8])
+    """
+    margins = None if isinstance(result, xr.Dataset) else _margins_of(result)
+    holder = result if margins is None else margins.model.maxima
+    sites = holder["site"].values.ravel()[:1] if site is None else _labels(holder, site)
+    years = where.pop("years", _PERIODS if margins else None)
+    levels = levels_of(result, years, {**where, "sites": sites}, prob)
+    if levels["return_period"].size < 2:
+        raise DataError("A curve needs several return periods, such as years=[2, 10, 50, 100].")
+    about = [f"site {sites[0]}" if len(sites) == 1 else "", *setting_of(levels)]
+    levels = levels.squeeze().sortby("return_period")
+    groups = list(each_group(levels["estimate"], ["return_period"]))
+    if len(groups) > _MOST_CURVES or levels["estimate"].isnull().all():
+        raise DataError(
+            f"Expected 1 to {_MOST_CURVES} curves, but this asks for {len(groups)}, of which "
+            f"{sum(bool(curve.notnull().any()) for *_, curve in groups)} were fitted. Choose "
+            "other or fewer sites and months, or use return_level_map."
+        )
+    ax = style.axes_for(ax)
+    periods = levels["return_period"].values
+    for index, (name, colour, curve) in enumerate(groups):
+        one = levels.sel({dim: curve[dim] for dim in levels.dims if dim != "return_period"})
+        ax.plot(periods, curve, color=colour, linewidth=1.8, label=name)
+        ax.fill_between(periods, one["lower"], one["upper"], color=colour, alpha=0.17, lw=0)
+        if margins is not None and set(margins.model.variables) <= {"month"}:
+            seen = _yearly_values(margins.model.maxima, one)
+            period = (len(seen) + 1) / np.arange(len(seen), 0, -1)
+            shown = period >= periods[0]
+            ax.plot(period[shown], seen[shown], style.marker_for(index), color=colour, ms=3.5)
+    ax.set_xscale("log")
+    ticks = [tick for tick in _PERIOD_TICKS if periods[0] <= tick <= periods[-1] * 1.001]
+    ax.set_xticks(ticks or periods, [f"{tick:,.6g}" for tick in ticks or periods])
+    ax.xaxis.set_minor_locator(NullLocator())
+    ax.margins(x=0.01)
+    ax.set_xlabel("Return period (years)")
+    ax.set_ylabel(style.with_units("return level", levels["estimate"].attrs))
+    style.legend_below(ax)
+    about.append(f"{style.percent(levels.attrs.get('prob', prob))} intervals")
+    return style.caption(ax, about, levels.attrs.get("simulated"))
+
+
+def gev_quantiles(
+    result: Any,
+    site: Any = None,
+    *,
+    month: Months = None,
+    prob: float = 0.9,
+    ax: Axes | None = None,
+) -> Axes:
+    """Observed against fitted quantiles: points near the diagonal mean that the GEV fits.
+
+    One site with one law is drawn in the data's units. Otherwise each value is taken to the
+    standard Gumbel scale by its own law, and each site has a line. The band holds a given order
+    statistic of a known law with probability `prob`; after a fit the points stray less,
+    and the very largest fall short, because each fit bends towards its own largest value.
+
+    Parameters
+    ----------
+    result : MarginalFit, MarginalPosterior or Fit
+        Fitted margins.
+    site : str or list of str, optional
+        By default all the sites.
+    month : int or list of int, optional
+        By default all the months.
+    prob : float
+        The probability of the pointwise band.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Examples
+    --------
+    >>> maxima = br.example_maxima("prod", region=4).isel(site=[0])  # simulated
+    >>> ax = br.plot.gev_quantiles(br.MarginalModel(maxima).fit(), month=4)
+    """
+    check_probability("prob", prob)
+    margins = _margins_of(result)
+    maxima = margins.model.maxima
+    rows = np.isin(maxima["time"], in_months(maxima, month)["time"])
+    cells = np.ix_(rows, site_indices(maxima, site))
+    gev = np.array([part[cells] for part in margins.gev_at()])
+    residuals = to_log_frechet(maxima.values[cells], *gev)
+    samples = [np.sort(column[np.isfinite(column)]) for column in residuals.T]
+    if not (samples := [sample for sample in samples if sample.size]):
+        raise DataError("The margins leave out these sites and months. Choose others.")
+    laws = np.unique(gev[:, np.isfinite(residuals)].T, axis=0)
+    # The standard Gumbel law leaves the residuals as they are.
+    law = laws[0] if len(laws) == 1 else (0.0, 1.0, 0.0)
+
+    ax = style.axes_for(ax, (4.8, 4.8), grid="both")
+    n = int(np.median([sample.size for sample in samples]))
+    order = np.arange(1, n + 1)
+    limits = stats.beta.ppf([[(1 - prob) / 2], [(1 + prob) / 2]], order, n + 1 - order)
+    expected, lower, upper = _quantiles(np.array([order / (n + 1), *limits]), law)
+    band = f"{style.percent(prob)} pointwise band"
+    ax.fill_between(expected, lower, upper, color=style.GREY, alpha=0.2, lw=0, label=band)
+    ax.axline((expected[0], expected[0]), slope=1, color=style.INK, linewidth=0.9, zorder=3)
+    lines = [
+        np.column_stack(
+            [_quantiles(np.arange(1, s.size + 1) / (s.size + 1), law), from_log_frechet(s, *law)]
+        )
+        for s in samples
+    ]
+    if len(lines) == 1:
+        ax.plot(*lines[0].T, "o", color=style.BLUE, markersize=3.5)
+    else:
+        alpha = min(0.8, 2.5 / np.sqrt(len(lines)))
+        ax.add_collection(LineCollection(lines, color=style.BLUE, linewidth=0.6, alpha=alpha))
+    units = maxima.attrs if len(laws) == 1 else {"units": "standard Gumbel scale"}
+    ax.set_xlabel(style.with_units("fitted quantile", units))
+    ax.set_ylabel(style.with_units("observed quantile", units))
+    ax.legend(frameon=False, fontsize="small", loc="upper left")
+    labels = maxima["site"].values[cells[1].ravel()]
+    about = [f"site {labels[0]}" if len(labels) == 1 else f"{len(lines):,} sites, a line each"]
+    about += [month_names(month_list(month))] * (month is not None)
+    return style.caption(ax, about, is_simulated(margins))
+
+
+def levels_of(result: Any, years: Any, where: Mapping[str, Any], prob: float = 0.9) -> xr.Dataset:
+    """Return levels from fitted margins, or a selection from those already computed."""
+    if not isinstance(result, xr.Dataset):
+        return _margins_of(result).return_level(years, prob, **where)
+    maker = "MarginalModel(...).fit().return_level"
+    levels = style.expect(result, ["estimate", "return_period"], maker)
+    levels = levels if "site" in levels.dims else _with_site_dimension(levels)
+    wanted = {"site" if name == "sites" else name: value for name, value in where.items()}
+    wanted |= {} if years is None else {"return_period": years}
+    for name, value in wanted.items():
+        if name not in levels.coords or not np.isin(value, levels[name]).all():
+            raise DataError(
+                f"These return levels do not hold {name}={value!r}. Pass the fitted margins "
+                "themselves, or ask for a value that was computed."
+            )
+    return levels.sel({name: value for name, value in wanted.items() if name in levels.dims})
+
+
+def setting_of(levels: xr.Dataset) -> list[str]:
+    """The month and covariates that return levels are for, where each has one value."""
+    held = {
+        str(name): coordinate.item()
+        for name, coordinate in levels.coords.items()
+        if name != "return_period" and coordinate.size == 1 and "site" not in coordinate.dims
+    }
+    whole = ["the year as a whole"] * ("month" not in levels.coords)
+    return [*whole, *held_text(held)]
+
+
+def _margins_of(result: Any) -> MarginalResult:
+    margins = result if isinstance(result, MarginalResult) else getattr(result, "margins", None)
+    if not isinstance(margins, MarginalResult):
+        raise DataError(
+            f"Expected fitted GEV margins, and this {type(result).__name__} has none. Pass "
+            "br.MarginalModel(maxima).fit(), or the Fit of a Model whose margins are fitted."
+        )
+    return margins
+
+
+def _labels(holder: Any, site: Any) -> np.ndarray:
+    holder = holder if "site" in holder.dims else holder.expand_dims("site")
+    return holder["site"].values[site_indices(holder, site)]
+
+
+def _with_site_dimension(levels: xr.Dataset) -> xr.Dataset:
+    """After `.sel(site=...)`, whose leftover positions would pass for covariates."""
+    spare = [
+        name for name, c in levels.coords.items() if not c.dims and name not in ("site", "month")
+    ]
+    return levels.drop_vars(spare).expand_dims("site")
+
+
+def _quantiles(probabilities: Array, law: Any) -> Array:
+    return from_log_frechet(-np.log(-np.log(probabilities)), *law)
+
+
+def _yearly_values(maxima: xr.DataArray, curve: xr.Dataset) -> Array:
+    """The sorted maxima of the curve's month, or of the years that have all their blocks."""
+    month = curve["month"].item() if "month" in curve.coords else None
+    series = in_months(maxima, month).sel(site=curve["site"].item())
+    years = series.to_series().groupby(series["year"].values)
+    return np.sort(years.max()[years.count() == years.size().max()].to_numpy())
