@@ -182,7 +182,7 @@ def block_maxima(
 
     dates = _first_days(starts + (block == "season"), times)
     coords = {n: c.variable for n, c in series.coords.items() if "time" not in c.dims}
-    coords |= {"time": dates, **block_coordinates(dates, block)}  # type: ignore[arg-type]
+    coords |= {"time": dates, **block_coordinates(dates, block)}
     attrs = {**series.attrs, "block": block, "min_coverage": float(min_coverage)}
     attrs["cell_methods"] = f"{attrs.get('cell_methods', '')} time: maximum".strip()
     if "long_name" in attrs:

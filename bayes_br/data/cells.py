@@ -60,7 +60,7 @@ class Sheet:
         turned = Sheet(cells, lines, lengths, self.source, self.separator, "column")
         return turned.rows((cells != "").any(axis=1))
 
-    def where(self, row: int) -> str:
+    def where(self, row: int | np.integer) -> str:
         """The place of a row, for a message."""
         return f"{self.source}, {self.row_word} {self.lines[row]}"
 
@@ -108,19 +108,17 @@ def split_text(text: str, source: str) -> Sheet:
     else:
         separator = _separator(text)
     if separator == " ":
-        text = text.replace("\t", " ").replace("\u00a0", " ")
+        text = text.replace("\t", " ")
     else:
         check_table(source, n_cells=text.count(separator))
     lines = [line.strip() if separator == " " else line for line in text.split("\n")]
+    lines = ["" if line.startswith("```") else line for line in lines]
     reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
     rows, last = {}, 0
     try:
         for row in reader:
-            if reader.line_num - last > 20 or (
-                reader.line_num == len(lines) > last + 1
-                and lines[last].count('"') % 2
-                and '"' not in lines[-1]
-            ):
+            spanned = lines[last : reader.line_num]
+            if len(spanned) > 20 or (len(spanned) > 1 and "".join(spanned).count('"') % 2):
                 raise csv.Error
             rows[last + 1], last = row, reader.line_num
     except csv.Error:

@@ -9,11 +9,10 @@ from bayes_br.errors import DataError, listing, warn
 Missing = float | Iterable[float] | None
 
 HUGE = 1e19
-CERTAIN = (-99.99, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0, -32767.0)
-CERTAIN += (-32768.0,)
+CERTAIN = [-99.99, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -32767, -32768]
 # These are also possible values, so the rest of the data decides.
-DOUBTFUL = (-9.0, -9.9, -9.99, -99.0, -99.9, -888.0, -999.0, -7777.0, -8888.0, -9998.0, 99.9)
-DOUBTFUL += (99.99, 999.0, 999.9, 999.99, 9999.0, 9999.9, 9999.99, 99999.0, 999999.0, 32767.0)
+DOUBTFUL = [-9, -9.9, -9.99, -99, -99.9, -888, -999, -7777, -8888, -9998]
+DOUBTFUL += [99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 32767]
 
 
 def declared_codes(missing: Missing) -> list[float]:

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import unicodedata
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -71,7 +72,11 @@ def month_of(text: str) -> int | None:
 
 def spelled(text: str) -> Spelled | None:
     """The fields of one date, or None if the text is not one."""
-    text = _WEEKDAY.sub("", text.lower().strip())
+    text = _WEEKDAY.sub("", unicodedata.normalize("NFKC", text).lower().strip())
+    if re.fullmatch(r"[12]\.(\d{4,5}e\+?0?5|\d{6,7}e\+?0?7)", text):  # 19971231, shown as a number.
+        text = f"{float(text):.0f}"
+    elif re.fullmatch(r"\d\d([,. '])\d{3}\1\d{3}", text):
+        text = re.sub(r"\D", "", text)
     text = re.sub(r"^x(?=\d{4})|(?<=^\d{4})[.,]0+$|(?<=^\d{6})\.0$|(?<=^\d{8})\.0$", "", text)
     seconds = offset = 0
     if clock := _CLOCK.search(text):

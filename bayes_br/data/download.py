@@ -238,8 +238,8 @@ def ghcn(
 def _reduce(raw: dict[str, Path], target: Path, box: Sequence[float], step: float | None) -> None:
     fields = {}
     for name, path in raw.items():
-        with read_series(path, variable=name, bounds=box, resolution=step) as series:
-            fields[name] = series.compute(num_workers=2).drop_encoding()
+        series = read_series(path, variable=name, bounds=box, resolution=step)
+        fields[name] = series.compute(num_workers=2).drop_encoding()
     reduced = xr.merge(
         [field.rename(name) for name, field in fields.items()],
         join="outer",
@@ -263,6 +263,10 @@ def _check_narr(path: Path, name: str, year: int) -> None:
 
 
 def _check_index(path: Path) -> None:
+    # A server need not say how long a file is, and one cut in a row would still be read.
+    *_, before, last = ["", "", *path.read_text("latin-1").split("\n")]
+    if last[:5].strip().isdecimal() and len(last) < len(before.rstrip()):
+        raise DataError(f"{path} stops in the middle of a row")
     with warnings.catch_warnings(record=True):
         read_enso(path)
 

@@ -16,7 +16,7 @@ from bayes_br.data.dates import parse_dates
 from bayes_br.data.headers import Table, date_texts, find_table, with_row_names
 from bayes_br.data.names import role_of, simplified
 from bayes_br.data.numerals import is_gap, is_number, parse_numbers
-from bayes_br.data.tables import dated_rows, months_as_rows
+from bayes_br.data.table_rows import dated_rows, months_as_rows
 from bayes_br.data.times import block_label, in_time_order, month_numbers
 from bayes_br.errors import DataError, listing
 from bayes_br.files import PathLike

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_br.data.cells import Sheet, TableOptions
-from bayes_br.data.dates import parse_dates
+from bayes_br.data.dates import parse_dates, spelled
 from bayes_br.data.decoding import decode, read_bytes
 from bayes_br.data.numerals import parse_numbers
 from bayes_br.errors import DataError, listing
@@ -36,6 +36,7 @@ ELEMENTS = {
     "WSF2": (10, "m s-1", "fastest 2-minute wind speed"),
     "WSF5": (10, "m s-1", "fastest 5-second wind speed"),
 }
+_ELEMENT = r"[A-Z][A-Z0-9*]{3}"
 _DLY_LINE = re.compile(
     rf"^[ \t]*({STATION_ID}\d{{4}}[01]\d[A-Z][A-Z0-9*]{{3}}[ \d-]{{4}}\d.*)", re.M
 )
@@ -89,14 +90,26 @@ def read_dly(text: str, source: str, variable: str | None) -> list[xr.DataArray]
 
 def by_station_rows(sheet: Sheet) -> Sheet | None:
     """The rows of a by-station CSV file, or None if the sheet is some other table."""
-    if not 4 <= sheet.cells.shape[1] <= 9:
+    # Only with NOAA's flags: anyone else's table of these columns may not be in tenths.
+    if not 7 <= sheet.cells.shape[1] <= 9:
         return None
-    for start, row in enumerate(sheet.cells[:10]):
-        if re.fullmatch(STATION_ID, row[0]) and re.fullmatch(r"[A-Z][A-Z0-9*]{3}", row[2]):
-            # NOAA's own columns, with its flags: anyone else's may not be in tenths.
-            flagged = sheet.cells.shape[1] >= 7 and row[1][:1].isdecimal()
-            return sheet.rows(slice(start, None)) if flagged else None
-    return None
+    if not any(
+        re.fullmatch(STATION_ID, row[0]) and spelled(row[1]) and re.fullmatch(_ELEMENT, row[2])
+        for row in sheet.cells[:20]
+    ):
+        return None
+    stations = [cell for cell in set(sheet.cells[:, 0]) if re.fullmatch(STATION_ID, cell.upper())]
+    rows = sheet.rows(np.isin(sheet.cells[:, 0], stations))
+    rows.cells[:, [0, 2]] = np.strings.upper(rows.cells[:, [0, 2]].astype(str))
+    for name in set(rows.cells[:, 2]):
+        if not re.fullmatch(_ELEMENT, name):
+            raise DataError(
+                f"{rows.where(np.argmax(rows.cells[:, 2] == name))} has {name[:40]!r} where a GHCN "
+                "element such as PRCP is expected. Correct it, or download the file again."
+            )
+    if rows.lengths[-1] < min(6, rows.lengths[:-1].min(initial=6)):
+        raise DataError(f"{rows.where(-1)} is cut short. Download the file again.")
+    return rows
 
 
 def read_by_station(rows: Sheet, variable: str | None, options: TableOptions) -> list[xr.DataArray]:
@@ -147,12 +160,12 @@ def read_station_list(
 ) -> pd.DataFrame | None:
     """NOAA's fixed-width station list by site, or None if the file is something else."""
     content = read_bytes(path)
-    if not re.search(rb"\d\.\d{4} [ \d-]{4}\.\d{4} ", content[:10_000].replace(b"\0", b"")):
+    if not re.search(rb"\d\.\d{4}[^,;\t.\n]{5,9}\.\d{4}", content[:10_000].replace(b"\0", b"")):
         return None
     lines = _STATION_LINE.findall(decode(content, path, encoding))
     if not lines or not re.fullmatch(r" [ \d-]{4}\.\d", lines[0][30:37]):
         return None
-    lines = [line for line in lines if only is None or line[:11] in only]
+    lines = [line for line in lines if only is None or line[:11] in only] or lines[:3]
     spans = {"lat": (12, 20), "lon": (21, 30), "elevation_m": (31, 37)}
     spans |= {"site": (0, 11), "state": (38, 40), "name": (41, 71)}
     table = pd.DataFrame(

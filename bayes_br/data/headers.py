@@ -7,12 +7,14 @@ import numpy as np
 
 from bayes_br.data.cells import Sheet
 from bayes_br.data.dates import month_of, spelled
-from bayes_br.data.names import role_of
+from bayes_br.data.names import is_about_site, role_of
 from bayes_br.data.numerals import is_number
 from bayes_br.errors import DataError
 
 TIME_ROLES = ("time", "year", "month", "season", "day", "hour")
 SEARCHED_ROWS = 200
+_CORNER_ROLES = ("site", "name", "time", "year", "lon", "lat", "x", "y")
+_COMMENT = re.compile(r"#(?![\d#]|N/A|[A-Z/0]+[!?])")
 
 
 @dataclass(frozen=True)
@@ -53,11 +55,7 @@ def find_table(sheet: Sheet) -> Table:
         columns = _named_time_columns(sheet, row)
         if columns and across != "dates":
             return _table(sheet, row, columns)
-        if across == "dates" or (
-            across
-            and role_of(_first(cells[row]))
-            in ("site", "name", "time", "year", "lon", "lat", "x", "y")
-        ):
+        if across == "dates" or (across and role_of(_first(cells[row])) in _CORNER_ROLES):
             return _turned(sheet, row)
     for row in top:
         for column in range(min(cells.shape[1], 3)):
@@ -66,6 +64,8 @@ def find_table(sheet: Sheet) -> Table:
                 return _table(sheet, row, {"time": column})
         if _dates_across(cells[row], widest):
             return _turned(sheet, row)
+    if len(cells) == 1:
+        raise DataError(f"{sheet.source} has headings but no rows of data.")
     raise DataError(
         f"Found no heading over dates in {sheet.source}, which starts "
         f"{', '.join(cells[0, :4])[:60]!r}. Expected a row of headings, with a column 'time' or "
@@ -77,8 +77,7 @@ def below_headings(sheet: Sheet, row: int) -> tuple[list[str], Sheet]:
     """The headings in a row, and the rows under them without comments or repeats of them."""
     headings = [" ".join(cell.split()) for cell in sheet.cells[row]]
     body = sheet.rows(slice(row + 1, None))
-    comments = np.array([cell.startswith("#") for cell in body.cells[:, 0]], dtype=bool)
-    comments &= ~np.array([bool(re.match(r"#\d", cell)) for cell in body.cells[:, 0]], dtype=bool)
+    comments = np.array([bool(_COMMENT.match(cell)) for cell in body.cells[:, 0]], dtype=bool)
     return headings, body.rows(~comments & (body.cells != sheet.cells[row]).any(axis=1))
 
 
@@ -109,6 +108,8 @@ def _turned(sheet: Sheet, row: int) -> Table:
     filled = body.cells != ""
     notes = ~filled[:, dated].any(axis=1) & (filled.sum(axis=1) == 1)
     notes &= np.array([" " in _first(cells) for cells in body.cells], dtype=bool)
+    if len(notes) and not body.cells[0, 0] and not any(map(is_number, body.cells[0])):
+        notes[0] = True  # A row of units.
     body = body.rows(~notes)
     body.check_lengths(max(i for i, heading in enumerate(headings) if heading) + 1)
     cells = np.vstack([np.array(headings, dtype=object), body.cells])
@@ -139,8 +140,10 @@ def _time_columns(headings: list[str]) -> dict[str, int]:
 def _named_time_columns(sheet: Sheet, row: int) -> dict[str, int]:
     """The columns of the date, if this row's headings name them and dates lie below."""
     headings = sheet.cells[row]
-    columns = _time_columns(list(headings))
+    if not (columns := _time_columns(list(headings))):
+        return {}
     below = sheet.cells[row + 1 : row + 30]
+    below = below[[role_of(cell) not in ("lon", "lat", "x", "y", "name") for cell in below[:, 0]]]
     if any(_is_date(cell) and not is_number(cell) for cell in headings[:3]):
         return {}  # A note such as "Date, 2024-05-01".
 
@@ -159,7 +162,9 @@ def _named_time_columns(sheet: Sheet, row: int) -> dict[str, int]:
         # Beside a year, the date is that of the maximum, which may fall in a water year.
         years = list(below[:, columns["year"]]) if "year" in columns else []
         by_year = len(years) > 1 and len(set(years)) == len(years) and len(columns) == 2
-        return {"year": columns["year"]} if by_year else {role: columns[role] for role in kept}
+        if by_year:
+            return {"year": columns["year"], "peak": columns["time"]}
+        return {role: columns[role] for role in kept}
     if "month" in columns and _mostly_dates(below[:, columns["month"]]):
         return {"time": columns["month"]}
     if holds("year", r"\d{1,4}([.,]0+)?") or (
@@ -168,6 +173,10 @@ def _named_time_columns(sheet: Sheet, row: int) -> dict[str, int]:
         if holds("time", r"\d\d?:\d\d.*"):
             columns["clock"] = columns["time"]
         columns.pop("time", None)
+        for role in ("month", "day", "hour"):  # MO may be Missouri.
+            short = role in columns and len(headings[columns[role]]) < 3
+            if short and not holds(role, r"[0-3]?\d(:00)?|\D+"):
+                del columns[role]
         if "month" in columns:
             columns.pop("season", None)
         return columns
@@ -233,7 +242,7 @@ def _mostly_dates(cells: np.ndarray) -> bool:
 def _dates_across(cells: np.ndarray, widest: int) -> str | None:
     """Whether a full row ends in "dates", or in "numbers" that may be years, or in neither."""
     filled = [cell for cell in cells if cell]
-    tail = filled[1:][-40:]
+    tail = [cell for cell in filled[1:][-40:] if not is_about_site(cell)]
     dates = [cell for cell in tail if _is_date(cell)]
     if len(dates) < max(2, len(tail) / 2) or len(filled) < widest - 1:
         return None

@@ -1,8 +1,12 @@
 """Many files as one series: grids end to end and lazily, stations side by side."""
 
-from collections.abc import Callable, Sequence
+import threading
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,8 +20,25 @@ from bayes_br.data.times import is_dates, time_labels
 from bayes_br.errors import DataError, listing, warn
 
 CHUNK_VALUES = 4_000_000
+_READING = threading.Lock()
 
 Piece = tuple[str, xr.DataArray]
+
+
+@dataclass(frozen=True)
+class _Slab:
+    """A run of times that is still in its file."""
+
+    stored: xr.Variable
+    close: Callable
+    clean: Callable
+
+    def read(self) -> np.ndarray:
+        # Each open file keeps its own cache of chunks, which adds up over a hundred files.
+        with _READING:
+            values = self.stored.values
+            self.close()
+        return self.clean(values)
 
 
 def has_dask() -> bool:
@@ -41,7 +62,9 @@ def on_one_grid(pieces: Sequence[Piece]) -> bool:
     return True
 
 
-def end_to_end(pieces: Sequence[Piece], selection: Selection, missing: Missing) -> xr.DataArray:
+def end_to_end(
+    pieces: Sequence[Piece], selection: Selection, missing: Missing, closers: Mapping[str, Callable]
+) -> xr.DataArray:
     """Fields on one grid, cut to an area, with each time once. Lazy if Dask is installed."""
     _check_alike(pieces)
     pieces = sorted(pieces, key=lambda piece: piece[1]["time"].values[0])
@@ -53,17 +76,20 @@ def end_to_end(pieces: Sequence[Piece], selection: Selection, missing: Missing) 
     else:
         codes = declared_codes(missing)
     clean = partial(_cleaned, selection=selection, codes=codes, guess=missing is None)
-    parts = _without_overlaps(windows, clean)
+    kept = _without_overlaps(windows, clean, closers)
+    parts = [part for _, part in kept]
+    slabs = [
+        _Slab(part.variable[at : at + steps], closers[source], clean)
+        for source, part in kept
+        for at in range(0, part.sizes["time"], steps)
+    ]
     times = np.concatenate([part["time"].values for part in parts])
-    shape = selection.target.shape
     if has_dask():
-        import dask.array as da
-
-        values = da.concatenate([_lazy(part, clean, steps, shape) for part in parts])
+        dtype = np.result_type(*(part.dtype for part in parts), np.float32)
+        values = _lazy(slabs, selection.target.shape, dtype)
     else:
         check_array(len(times), selection.target.size)
-        slabs = (p[at : at + steps] for p in parts for at in range(0, p.sizes["time"], steps))
-        values = np.concatenate([clean(slab.values) for slab in slabs])
+        values = np.concatenate([slab.read() for slab in slabs])
     coords = {**selection.target.coords, "time": times}
     for name, coordinate in first.coords.items():
         if name != "time" and coordinate.dims == ("time",) and all(name in p.coords for p in parts):
@@ -151,25 +177,18 @@ def _cleaned(
     return without_certain_codes(values) if guess else values
 
 
-def _lazy(part: xr.DataArray, clean: Callable, steps: int, shape: tuple[int, ...]) -> object:
+def _lazy(slabs: Sequence[_Slab], shape: tuple[int, ...], dtype: np.dtype) -> Any:
     import dask.array as da
 
-    stored = part.variable.chunk({**dict.fromkeys(part.dims, -1), "time": steps}).data
-    inner = "abc"[: part.ndim - 1]
-    outer = "xyz"[: len(shape)]
-    dtype = np.result_type(part.dtype, np.float32)
-    return da.blockwise(
-        clean,
-        "t" + outer,
-        stored,
-        "t" + inner,
-        new_axes=dict(zip(outer, shape, strict=True)),
-        concatenate=True,
-        meta=np.empty((0,) * (1 + len(shape)), dtype),
-    )
+    name = f"read_series-{uuid.uuid4().hex}"
+    graph = {(name, i, *[0] * len(shape)): (slab.read,) for i, slab in enumerate(slabs)}
+    chunks = (tuple(len(slab.stored) for slab in slabs), *shape)
+    return da.Array(graph, name, chunks, dtype=dtype, shape=(sum(chunks[0]), *shape))
 
 
-def _without_overlaps(windows: Sequence[Piece], clean: Callable) -> list[xr.DataArray]:
+def _without_overlaps(
+    windows: Sequence[Piece], clean: Callable, closers: Mapping[str, Callable]
+) -> list[Piece]:
     """Each file without the times of an earlier one. The first shared time is compared."""
     kept: list[Piece] = []
     for source, window in windows:
@@ -180,7 +199,8 @@ def _without_overlaps(windows: Sequence[Piece], clean: Callable) -> list[xr.Data
             if not shared.any():
                 continue
             time = window["time"].values[shared][:1]
-            old, new = (clean(part.sel(time=time).values) for part in (earlier, window))
+            old = _Slab(earlier.sel(time=time).variable, closers[earlier_source], clean).read()
+            new = _Slab(window.sel(time=time).variable, closers[source], clean).read()
             # Packing into integers rounds each file differently.
             if (np.abs(old - new) > 1e-3 * np.abs(np.nan_to_num(old)).max()).any():
                 warn(
@@ -192,4 +212,4 @@ def _without_overlaps(windows: Sequence[Piece], clean: Callable) -> list[xr.Data
                 break
         else:
             kept.append((source, window))
-    return [window for _, window in kept]
+    return kept

@@ -66,7 +66,8 @@ def as_blocks(maxima: Any, block: str | None = None) -> xr.DataArray:
             f"The maxima have more than one row in "
             f"{listing(block_label(start, block) for start in np.unique(repeated))}. Expected one "
             f"for each {block}. If this is a daily or hourly series, take its maxima first, with "
-            "read_series and block_maxima."
+            "read_series and block_maxima. If the years are not calendar years, give them as "
+            "whole numbers."
         )
     stale = maxima.drop_vars("month", errors="ignore")
     return _storable(stale.assign_coords(block_coordinates(times, block)).assign_attrs(block=block))

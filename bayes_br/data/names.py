@@ -11,7 +11,7 @@ _SPELLINGS = {
     "y": "y northing northings north ycoord ycoordinate utmy utmnorthing",
     "time": "time date dates datetime timestamp validtime datum fecha yearmonth yyyymm yyyymmdd "
     "period obsdate messdatum",
-    "year": "year years yr yyyy annee jahr ano anno",
+    "year": "year years yr yyyy annee jahr ano anno wateryear",
     "month": "month months mon mo mth mois monat mes mese",
     "day": "day dy dd jour tag dia giorno",
     "hour": "hour hr hh",
@@ -22,6 +22,11 @@ _SPELLINGS = {
     "name": "name sitename stationname",
 }
 _ROLES = {word: role for role, words in _SPELLINGS.items() for word in words.split()}
+_SUMMARY = re.compile(
+    r"(grand)?(total|sum|mean|average|avg|median|max|maximum|min|minimum|count|annual|ann)s?"
+)
+_OF_THE_SITE = re.compile(r"(elev|alt|height|hohe|state|region|country|basin).*")
+_REMARK = re.compile(r".*(flag|attributes|quality)s?|qc.*|(note|comment|remark|source|unit)s?")
 _BRACKETED = re.compile(r"^(.*?\S)\s*[(\[]([^()\[\]]*)[)\]]$")
 _SUFFIX = re.compile(r"(dd|deg|degrees?|dec|decimal|wgs84|km|m|e|n|w|s|utc)$")
 
@@ -49,3 +54,19 @@ def role_of(name: object) -> str | None:
     ):
         return role
     return None
+
+
+def is_summary(heading: str) -> bool:
+    """Whether a row or column is a total, a mean or the like."""
+    return bool(_SUMMARY.fullmatch(simplified(heading)))
+
+
+def is_remark(heading: str) -> bool:
+    """Whether a column holds flags or notes."""
+    return bool(_REMARK.fullmatch(simplified(heading)))
+
+
+def is_about_site(heading: str) -> bool:
+    """Whether a row or column names, places or describes the sites."""
+    placing = role_of(heading) in ("site", "name", "lon", "lat", "x", "y")
+    return placing or bool(_OF_THE_SITE.fullmatch(simplified(heading)))

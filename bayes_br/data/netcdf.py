@@ -33,7 +33,8 @@ def open_netcdf(path: Path) -> xr.Dataset:
         with warnings.catch_warnings():
             # Two fill values, and dates outside NumPy's range, are both handled rightly.
             warnings.simplefilter("ignore", xr.SerializationWarning)
-            dataset = xr.open_dataset(path, engine="netcdf4", decode_timedelta=False, cache=False)
+            store = xr.backends.NetCDF4DataStore.open(str(path.resolve()))
+            dataset = xr.open_dataset(store, decode_timedelta=False, cache=False)
     except (OSError, ValueError, OverflowError) as error:
         reason = str(error).split(". Try")[0]
         raise DataError(
@@ -41,7 +42,6 @@ def open_netcdf(path: Path) -> xr.Dataset:
             "otherwise open it with xarray and pass the DataArray on."
         ) from None
     _check_whole(path, dataset)
-    close = dataset.close
     static = [
         name
         for name, variable in dataset.data_vars.items()
@@ -51,7 +51,8 @@ def open_netcdf(path: Path) -> xr.Dataset:
     for name, variable in dataset.variables.items():
         if variable.attrs.get("cf_role") == "timeseries_id" and "site" not in dataset.variables:
             dataset = dataset.set_coords(name).rename_vars({name: "site"})
-    dataset.set_close(close)
+    dataset.set_close(store.close)
+    dataset.encoding["close"] = store.close  # Unlike Dataset.close, it works more than once.
     return dataset
 
 
@@ -140,7 +141,7 @@ def _in_km(array: xr.DataArray) -> xr.DataArray:
 def as_mask(mask: object) -> xr.DataArray:
     """A land mask, from a DataArray or a NetCDF file, as one field with lon and lat."""
     if isinstance(mask, str) or hasattr(mask, "__fspath__"):
-        with open_netcdf(Path(mask).expanduser()) as dataset:  # type: ignore[arg-type]
+        with open_netcdf(Path(mask).expanduser()) as dataset:
             fields = [n for n, v in dataset.items() if v.ndim > 1 and "bnds" not in str(n)]
             fields = [n for n in fields if n in ("land", "lsm", "sftlf", "mask")] or fields
             if len(fields) != 1:

@@ -15,12 +15,12 @@ _GAP = re.compile(
 )
 _TRACES = ("t", "tr", "trace")
 _NUMBER = re.compile(
-    r"(?P<sign>[-+]?) ?(?P<digits>[.,]?\d[\d.,]*)(?P<power>[eEdD][-+]?\d+)?"
+    r"(?P<sign>[-+]?) ?(?P<digits>[.,]?[0-9][0-9.,]*)(?P<power>[eEdD][-+]?[0-9]+)?"
     r" ?(?P<unit>(?:mm|cm|km|m|in|inch|inches|ft|° ?[CF]?|deg ?[CF]|[CFK]|%|hPa|Pa|kts?|mph"
     r"|m/s|km/h|J/kg|m3/s|mm/d|mm/day|mm/h))?"
 )
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
-_TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
+_MINUS = str.maketrans("\u2212\u2013", "--")
 _GROUPED = {
     mark: re.compile(rf"[1-9]\d{{0,2}}(?:[{other}]\d{{2,3}})*[{other}]\d{{3}}(?:[{mark}]\d*)?")
     for mark, other in (".,", ",.")
@@ -112,7 +112,7 @@ def parse_degrees(text: str, hemispheres: str) -> float | None:
     """An angle such as -87.5, 87,5 W or 87°30'W. `hemispheres` is "EW" or "NS"."""
     if is_gap(text):
         return np.nan
-    text = text.translate(_TIDY).replace(",", ".")
+    text = _plain(text).replace(",", ".")
     try:
         return float(text)
     except ValueError:
@@ -134,10 +134,16 @@ def parse_degrees(text: str, hemispheres: str) -> float | None:
 def _parts(text: str) -> re.Match[str] | None:
     if match := _NUMBER.fullmatch(text):
         return match
-    text = _SPACED_THOUSANDS.sub("", text.translate(_TIDY))
-    if accounting := re.fullmatch(r"\(([\d.,]+)\)|([\d.,]+)-", text):
-        text = "-" + (accounting[1] or accounting[2])
-    return _NUMBER.fullmatch(text)
+    return _NUMBER.fullmatch(_SPACED_THOUSANDS.sub("", _plain(text)))
+
+
+def _plain(text: str) -> str:
+    """With ordinary digits, and a leading hyphen for any kind of minus."""
+    text = re.sub("[\uff01-\uff5e]", lambda wide: chr(ord(wide[0]) - 0xFEE0), text).translate(
+        _MINUS
+    )
+    accounting = re.fullmatch(r"\(([\d.,]+)\)|([\d.,]+)-", text)
+    return "-" + (accounting[1] or accounting[2]) if accounting else text
 
 
 def _readings(digits: str) -> dict[str, str]:

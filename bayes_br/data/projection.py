@@ -81,13 +81,13 @@ def _suited_crs(lon: np.ndarray, lat: np.ndarray) -> str:
     shapes = [
         f"stere +lat_0={lat_0:.4f}",
         f"stere +lat_0={np.copysign(90, lat_0)} +lat_ts={lat_0 + np.copysign(inset, lat_0):.4f}",
-        f"merc +lat_ts={min(max(abs(south), abs(north)) * 0.7, 80):.4f}",
-        f"aeqd +lat_0={lat_0:.4f}",
     ]
-    if 1 < abs(lat_0) < 89:
-        shapes.insert(
-            0, f"lcc +lat_0={lat_0:.4f} +lat_1={south + inset:.4f} +lat_2={north - inset:.4f}"
-        )
+    if east - west < 180:  # A cone or cylinder is cut open, which parts sites round a pole.
+        shapes.append(f"merc +lat_ts={max(abs(south), abs(north)) * 0.7:.4f}")
+        if 1 < abs(lat_0) < 80:
+            parallels = f"+lat_1={south + inset:.4f} +lat_2={north - inset:.4f}"
+            shapes.append(f"lcc +lat_0={lat_0:.4f} {parallels}")
+    shapes.append(f"aeqd +lat_0={lat_0:.4f}")
     candidates = [f"+proj={shape} +lon_0={lon_0:.4f} +datum=WGS84" for shape in shapes]
     errors = [distortion(candidate, lon, lat) for candidate in candidates]
     if min(errors[:-1]) <= MAX_DISTORTION:

@@ -4,7 +4,6 @@ import glob
 import os
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -41,54 +40,52 @@ def read_maxima(
 ) -> xr.DataArray:
     """Read block maxima from a table (CSV, TSV or xlsx) or a NetCDF file.
 
-        A table may be wide (a column for each site), long (a row for each site and date) or have
-        its dates across the top. Its layout, separator, encoding, decimal mark and spelling of dates
-        are worked out; where one is ambiguous, the message names the keyword that settles it.
+    A table may be wide (a column for each site), long (a row for each site and date) or have
+    its dates across the top. Its layout, separator, encoding, decimal mark and spelling of dates
+    are worked out; where one is ambiguous, the message names the keyword that settles it.
 
-        Parameters
-        ----------
-        path : str or Path
-            The file.
-        sites : str, Path or DataFrame, optional
-            A table of site identifiers with `lon` and `lat`, or `x` and `y`. Its other columns
-            become coordinates, which margin formulas can use.
-        variable : str, optional
-            The column or NetCDF variable to read, where there are several.
-        block : {"month", "season", "year"}, optional
-            What each value is the maximum of. By default it follows from the dates.
-        missing : float or list of float, optional
-            The numbers that mean "missing". By default the usual codes, such as -9999, are taken as
-            missing with a warning.
-        dayfirst : bool, optional
-            Whether 01/02/1997 is the first of February.
-        decimal : {".", ","}, optional
-            The decimal mark.
-        encoding : str, optional
-            The encoding of a text file that is not Unicode, such as "cp1250".
-        sheet : str, optional
-            The sheet of a workbook.
+    Parameters
+    ----------
+    path : str or Path
+        The file.
+    sites : str, Path or DataFrame, optional
+        A table of site identifiers with `lon` and `lat`, or `x` and `y`. Its other columns
+        become coordinates, which margin formulas can use.
+    variable : str, optional
+        The column or NetCDF variable to read, where there are several.
+    block : {"month", "season", "year"}, optional
+        What each value is the maximum of. By default it follows from the dates.
+    missing : float or list of float, optional
+        The numbers that mean "missing". By default the usual codes, such as -9999, are taken as
+        missing with a warning.
+    dayfirst : bool, optional
+        Whether 01/02/1997 is the first of February.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    encoding : str, optional
+        The encoding of a text file that is not Unicode, such as "cp1250".
+    sheet : str, optional
+        The sheet of a workbook.
 
-        Returns
-        -------
-        xarray.DataArray
-            Dimensions (time, site), in the file's units, with NaN where a value is missing.
+    Returns
+    -------
+    xarray.DataArray
+        Dimensions (time, site), in the file's units, with NaN where a value is missing.
 
-        Examples
-        --------
-        >>> from contextlib import ExitStack
-    from functools import partial
-    from pathlib import Path
-        >>> _ = Path("maxima.csv").write_text("year;month;A;B\\n1997;11;20,5;31\\n1997;12;;18,2\\n")
-        >>> sites = pd.DataFrame({"site": ["A", "B"], "lon": [6.6, 7.4], "lat": [46.5, 46.9]})
-        >>> br.read_maxima("maxima.csv", sites=sites).values
-        array([[20.5, 31. ],
-               [ nan, 18.2]])
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("maxima.csv").write_text("year;month;A;B\\n1997;11;20,5;31\\n1997;12;;18,2\\n")
+    >>> sites = pd.DataFrame({"site": ["A", "B"], "lon": [6.6, 7.4], "lat": [46.5, 46.9]})
+    >>> br.read_maxima("maxima.csv", sites=sites).values
+    array([[20.5, 31. ],
+           [ nan, 18.2]])
     """
     check_choice("block", block, (None, *MONTHS_IN))
     options = TableOptions(missing, dayfirst, decimal, encoding, sheet)
-    with _read(_files(path), sites, Request(options, variable, True, block)) as array:
-        # Projecting is left to the model, which may be given only some of the sites, or a crs.
-        return as_blocks(array, block)
+    array = _read(_files(path), sites, Request(options, variable, True, block))
+    # Projecting is left to the model, which may be given only some of the sites, or a crs.
+    return as_blocks(array, block)
 
 
 def read_series(
@@ -161,8 +158,6 @@ def _read(
         with ExitStack() as opened:
             datasets = {str(p): opened.enter_context(netcdf.open_netcdf(p)) for p in files}
             array = _from_netcdf(datasets, sites, request, area)
-        # xarray opens a file again when a lazy array needs it.
-        array.set_close(partial(_close, list(datasets.values())))
     elif any(binary):
         raise DataError(
             f"{files[binary.index(True)]} is NetCDF but {files[binary.index(False)]} is not. Read "
@@ -173,11 +168,6 @@ def _read(
     if request.options.missing is not None:
         array.attrs["missing_codes"] = listing(declared_codes(request.options.missing)) or "none"
     return array
-
-
-def _close(datasets: list[xr.Dataset]) -> None:
-    for dataset in datasets:
-        dataset.close()
 
 
 def _from_netcdf(
@@ -201,7 +191,8 @@ def _from_netcdf(
             pieces = [(s, with_sites(piece, sites, request.options)) for s, piece in pieces]
         first = pieces[0][1]
         field = first.isel({dim: 0 for dim in ("time", "expver") if dim in first.dims}, drop=True)
-        return end_to_end(pieces, select(field, *area), request.options.missing)
+        closers = {source: dataset.encoding["close"] for source, dataset in datasets.items()}
+        return end_to_end(pieces, select(field, *area), request.options.missing, closers)
 
     variable = request.variable or (held[0] if len(held) == 1 else "")
     if pieces := fields(variable):

@@ -9,20 +9,15 @@ import xarray as xr
 
 from bayes_br.data.cells import Sheet, TableOptions
 from bayes_br.data.codes import without_codes
-from bayes_br.data.dates import Dates, month_of, parse_dates
+from bayes_br.data.dates import Dates, parse_dates
 from bayes_br.data.headers import Table, date_texts, find_table, with_row_names
 from bayes_br.data.limits import check_array
-from bayes_br.data.names import role_of, simplified, split_units
+from bayes_br.data.names import is_about_site, is_remark, is_summary, role_of, split_units
 from bayes_br.data.numerals import is_gap, is_number, parse_numbers
 from bayes_br.data.site_tables import Coordinates, site_coordinates
+from bayes_br.data.table_rows import dated_rows, months_as_rows
 from bayes_br.data.times import block_coordinates, infer_block, time_labels
 from bayes_br.errors import DataError, listing, warn
-
-_SUMMARY = re.compile(
-    r"(grand)?(total|sum|mean|average|avg|median|max|maximum|min|minimum|count|annual|ann)s?"
-)
-_OF_THE_SITE = re.compile(r"(elev|alt|height|hohe|state|region|country|basin).*")
-_REMARK = re.compile(r".*(flag|attributes|quality)s?|qc.*|(note|comment|remark|source|unit)s?")
 
 
 @dataclass(frozen=True)
@@ -71,95 +66,35 @@ def read_table(sheets: list[Sheet], request: Request) -> xr.DataArray:
     return array
 
 
-def months_as_rows(table: Table, block: str | None, variable: str | None) -> Table:
-    """A row for each year with a column for each month, as a row for each month."""
-    if list(table.time_columns) not in (["year"], ["time"]):
-        return table
-    others = table.other_columns()
-    months = {i: month for i in others if (month := month_of(table.headings[i]))}
-    numbered = {i: int(h) for i in others if (h := table.headings[i]).isdecimal()}
-    if "year" in table.time_columns and list(numbered.values()) == list(range(1, 13)):
-        if table.column("site") is not None or block == "month":
-            months = numbered
-        elif block is None:
-            raise DataError(
-                f"The columns 1 to 12 of {table.body.source} could be months or sites. Give "
-                "block='month' for months, or block='year' for sites."
-            )
-    if len(set(months.values())) < max(3, len(months), len(others) - 8):
-        return table
-    year = next(iter(table.time_columns.values()))
-    body = table.body.rows(np.array([is_number(cell) for cell in table.body.cells[:, year]]))
-    body.check_lengths(max(others) + 1)
-    kept = [i for i in others if i not in months and _is_about_site(table.headings[i])]
-    long = body.rows(np.repeat(np.arange(len(body.cells)), len(months)))
-    cells = np.column_stack(
-        [
-            long.cells[:, year],
-            np.tile(np.array(list(map(str, months.values())), dtype=object), len(body.cells)),
-            long.cells[:, kept],
-            body.cells[:, list(months)].ravel(),
-        ]
-    )
-    headings = ["year", "month", *(table.headings[i] for i in kept), variable or "value"]
-    long = replace(long, cells=cells, lengths=np.full(len(cells), len(headings)))
-    return Table(headings, long, {"year": 0, "month": 1})
-
-
-def dated_rows(table: Table) -> tuple[Table, dict[str, np.ndarray]]:
-    """The rows that have a date, and by name those that describe the sites instead."""
-    body, others = table.body, table.other_columns()
-    labels = body.cells[:, min(table.time_columns.values())]
-    texts = date_texts(table)
-    keep, described = np.ones(len(texts), dtype=bool), {}
-    dated = np.array([text[:1].isdecimal() and len(text) < 30 for text in texts], dtype=bool)
-    for row in np.flatnonzero(~dated):
-        cells, label = body.cells[row, others], labels[row] or body.cells[row, 0]
-        numbers = sum(map(is_number, cells))
-        in_words = len(texts[row].split()) > 4 or not re.search(r"\d", texts[row])
-        if _SUMMARY.fullmatch(simplified(label or next(filter(None, cells), ""))):
-            warn(f"Left out the summary in {body.where(row)}, which has no date.")
-        elif any(cells) and (
-            _is_about_site(label) or (label and in_words and body.row_word == "column")
-        ):
-            described[label] = body.cells[row]
-        elif row == 0 and not numbers and in_words:
-            described["units"] = body.cells[row]
-        elif not (
-            (not numbers and (in_words or (":" in label[:20] and not label[-1].isdecimal())))
-            or not any(cells)
-            or (body.separator == " " and not dated[row:].any() and dated.any())
-        ):
-            continue
-        keep[row] = False
-    if not keep.any():
-        raise DataError(f"{body.source} has headings but no rows of data.")
-    body = body.rows(keep)
-    body.check_lengths(max(i for i, heading in enumerate(table.headings) if heading) + 1)
-    return replace(table, body=body), described
-
-
-def _is_about_site(heading: str) -> bool:
-    role = role_of(heading)
-    return role in ("site", "name", "lon", "lat", "x", "y") or bool(
-        _OF_THE_SITE.fullmatch(simplified(heading))
-    )
-
-
 def _site_columns(table: Table, dates: Dates) -> list[int]:
     """The columns that say which site a row is about; none in a wide table."""
     cells = table.body.cells
     repeats = pd.Index(dates.values).has_duplicates
     for role in ("site", "name"):
         for column in table.other_columns():
-            if role_of(table.headings[column]) == role and not _counts_rows(cells[:, column]):
+            if role_of(table.headings[column]) != role or _counts_rows(cells[:, column]):
+                continue
+            # A column ID with a new number on each date is a site, such as Idaho.
+            distinct = pd.unique(cells[:, column])
+            if repeats or len(distinct) == 1 or not any(map(is_number, distinct)):
                 return [column]
     for pair in (("lon", "lat"), ("x", "y")):
         columns = [c for role in pair if (c := table.column(role)) is not None]
         if len(columns) == 2 and (repeats or pair[0] == "lon"):
             return columns
-    words = [c for c in table.other_columns() if _is_text(cells[:, c]) and all(cells[:, c])]
-    return words[:1] if repeats else []
+    for column in table.other_columns() if repeats else ():
+        distinct = pd.unique(cells[:, column])
+        named = (
+            re.fullmatch(r"0\d+", cell) or not (is_number(cell) or is_gap(cell))
+            for cell in distinct
+        )
+        if (
+            any(named)
+            and all(distinct)
+            and not pd.MultiIndex.from_arrays([cells[:, column], dates.values]).has_duplicates
+        ):
+            return [column]
+    return []
 
 
 def _counts_rows(column: np.ndarray) -> bool:
@@ -185,15 +120,13 @@ def _wide(
             continue
         if nameless and column < min(table.time_columns.values()):
             continue  # The row names of a filtered data frame.
-        if _REMARK.fullmatch(simplified(heading)) or (
-            _is_text(cells) and not any(re.search(r"\d", cell) for cell in cells[:20])
-        ):
+        if is_remark(heading) or (_is_text(cells) and not re.search(r"\d", "".join(cells[:20]))):
             unused.append(heading)
         elif nameless:
             raise DataError(f"Column {column + 1} of {body.source} has values but no heading.")
         else:
             columns.append(column)
-    summaries = [c for c in columns if _SUMMARY.fullmatch(simplified(table.headings[c]))]
+    summaries = [c for c in columns if is_summary(table.headings[c])]
     if len(columns) - len(summaries) > 1:
         unused += [table.headings[c] for c in summaries]
         columns = [c for c in columns if c not in summaries]
@@ -255,7 +188,7 @@ def _long(table: Table, dates: Dates, keys: list[int], request: Request) -> xr.D
     about = []
     for other in table.other_columns():
         heading, cells = table.headings[other], body.cells[:, other]
-        if other == column or [other] == keys or not _is_about_site(heading):
+        if other == column or [other] == keys or not is_about_site(heading):
             continue
         moved = (cells != cells[first][site_codes]) & (cells != "")
         if moved.any() and role_of(heading) in ("lon", "lat", "x", "y"):
@@ -285,12 +218,18 @@ def _value_column(
     numeric = [
         c
         for c in others
-        if not _is_about_site(table.headings[c])
-        and not _REMARK.fullmatch(simplified(table.headings[c]))
+        if role_of(table.headings[c]) is None
+        and not is_remark(table.headings[c])
         and not re.fullmatch(r"|Unnamed: \d+", table.headings[c])
         and any(map(is_number, pd.unique(cells[:, c])))
     ]
     numeric = [c for c in numeric if not _counts_rows(cells[:, c])] or numeric
+    # A height may be the site's or the river's: only the river's changes with time.
+    by_site = pd.DataFrame(cells[:, numeric]).groupby([cells[:, key] for key in keys])
+    changes = (by_site.nunique() > 1).any()
+    numeric = [c for c, changing in zip(numeric, changes, strict=True) if changing] or [
+        c for c in numeric if not is_about_site(table.headings[c])
+    ]
     kinds = [c for c in others if table.headings[c].lower() in ("variable", "element", "parameter")]
     if kinds and len(numeric) == 1:
         held = list(pd.unique(cells[:, kinds[0]]))

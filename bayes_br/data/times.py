@@ -113,7 +113,11 @@ def infer_block(times: np.ndarray) -> str:
         # One July a year is a month's maximum, unless the date is the middle of the year.
         middle = time_labels(times[:1])[0][5:10] in ("06-30", "07-02")
         return "year" if len(in_year) > 1 or in_year[0] in (0, 11) or middle else "month"
-    return "season" if len(np.unique(in_year % 3)) == 1 else "month"
+    if len(in_year) == 4 and len(np.unique(in_year % 3)) == 1:
+        return "season"
+    # The dates of yearly peaks, of which two may fall in one calendar year.
+    sparse = len(months) > 10 and len(in_year) > 3 and 12 * len(months) < 1.2 * np.ptp(months)
+    return "year" if sparse else "month"
 
 
 def block_of(array: xr.DataArray) -> str:

@@ -80,7 +80,7 @@ def run(quick: bool) -> list[dict]:
             write_month(Path(folder), index, shape)
         commands = ([sys.executable, __file__, "--reduce", folder, str(n)] for n in MONTHS)
         small, large = (json.loads(subprocess.check_output(command)) for command in commands)
-    rows = []
+    rows: list[tuple] = []
     for result in (small, large):
         job = f"PROD maxima from {result['size_gb']:.2g} GB of generated fields"
         rows.append((f"{job}: peak memory", result["peak_gb"], "GB", MEMORY_TARGET_GB))

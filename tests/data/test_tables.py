@@ -1,0 +1,373 @@
+"""One small table in the many forms in which people save it."""
+
+import gzip
+import io
+import warnings
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import bayes_br as br
+from bayes_br.data import limits
+from bayes_br.files import write_csv
+
+pytestmark = pytest.mark.filterwarnings("error::bayes_br.errors.BayesBRWarning")
+
+WIDE = "time,007,Bâle\n1997-11,20.5,31\n1997-12,,1018.25\n1998-01,-3.5,7\n"
+VALUES = [[20.5, 31], [np.nan, 1018.25], [-3.5, 7]]
+MONTHS = ["1997-11", "1997-12", "1998-01"]
+SITES = "site,lon,lat\n007,-87.5,31.25\nBâle,7.5,47.5\n"
+LONG = (
+    "station,date,rain\nBâle,1998-01,7\n007,1997-11,20.5\nBâle,1997-11,31\n"
+    "Bâle,1997-12,1018.25\n007,1998-01,-3.5\n"
+)
+
+
+def check(maxima):
+    assert maxima["site"].values.tolist() == ["007", "Bâle"]
+    assert maxima["time"].dt.strftime("%Y-%m").values.tolist() == MONTHS
+    np.testing.assert_array_equal(maxima, VALUES)
+
+
+def dated(*dates):
+    text = WIDE
+    for month, date in zip(MONTHS, dates, strict=True):
+        text = text.replace(month, date)
+    return text
+
+
+def zipped(text):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        archive.writestr("table.csv", text)
+    return packed.getvalue()
+
+
+FORMS = {
+    "wide": WIDE,
+    "long": LONG,
+    "long, unknown headings": LONG.replace("station,date", "where,when"),
+    "long, zeros lost in some rows": LONG.replace("007,1998", "7,1998"),
+    "turned": "site,1997-11,1997-12,1998-01\n007,20.5,,-3.5\nBâle,31,1018.25,7\n",
+    "turned, by R": "site,X1997.11,X1997.12,X1998.01\n007,20.5,NA,-3.5\nBâle,31,1018.25,7\n",
+    "turned, year and month": "year,1997,1997,1998\nmonth,11,12,1\n007,20.5,,-3.5\n"
+    "Bâle,31,1018.25,7\n",
+    "year and month": dated("1997,11", "1997,12", "1998,1").replace("time", "Year,Month"),
+    "year once": dated("1997,Nov", ",Dec", "1998,Jan").replace("time", "YEAR,MON"),
+    "utf-8 with mark": WIDE.encode("utf-8-sig"),
+    "utf-16": WIDE.replace(",", "\t").encode("utf-16"),
+    "utf-16 without mark": WIDE.encode("utf-16-be"),
+    "decomposed accent": WIDE.replace("â", "a\u0302"),
+    "gzip": gzip.compress(WIDE.encode()),
+    "zip": zipped(WIDE),
+    "old Mac lines": WIDE.replace("\n", "\r"),
+    "semicolons": WIDE.replace(",", ";").replace(".", ","),
+    "declared separator": "sep=|\r\n" + WIDE.replace(",", "|"),
+    "spaces": WIDE.replace(",,", ",NA,").replace(",", "   "),
+    "spaces, decimal commas": WIDE.replace(",,", ",-,").replace(",", " ").replace(".", ","),
+    "spaces, commented headings": "# " + WIDE.replace(",,", ",nan,").replace(",", " "),
+    "thousands": WIDE.replace("1018.25", '"1,018.25"'),
+    "German thousands": WIDE.replace(",", ";").replace(".", ",").replace("1018", "1.018"),
+    "French thousands": WIDE.replace("1018", "1\u202f018").replace("-3", "\u22123"),
+    "title and notes": "Rain, mm, monthly\nDate:,2024-05-01\n\n"
+    + WIDE
+    + "\nSource: gauges, 2024\n",
+    "empty rows and columns": "".join(f",{row},,\n,,,,\n" for row in WIDE.splitlines()),
+    "padded": WIDE.replace(",", " , "),
+    "headings repeated": WIDE.replace("1998-01", "time,007,Bâle\n1998-01"),
+    "no heading over dates": WIDE.replace("time", ""),
+    "R's row names": WIDE.replace("time,", ""),
+    "pandas' index": "," + dated("0,1997-11", "1,1997-12", "2,1998-01"),
+    "R's row numbers": dated('"1",1997-11', '"2",1997-12', '"3",1998-01'),
+    "guarded zeros": WIDE.replace("007", '="007"'),
+    "units in headings": WIDE.replace("007,Bâle", "007 (mm),Bâle (mm)"),
+    "row of units": WIDE.replace("Bâle\n", "Bâle\n,mm,mm\n"),
+    "month names": dated("Nov 1997", "décembre 1997", "1998-Jan"),
+    "compact": dated("199711", "199712", "199801"),
+    "month before year": dated("11/1997", "12/1997", "1/1998"),
+    "ends of months": dated("30.11.1997", "31.12.1997", "31.01.1998"),
+    "American": dated("11/30/1997 12:00 AM", "12/31/1997 12:00 AM", "1/31/1998 12:00 AM"),
+    "decimal years": dated("1997.875", "1997.958", "1998.042"),
+    "in words": dated('"November 30, 1997"', "1st Dec 1997", '"Thu, 1 January 1998"'),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_ordinary_form_reads_alike(form, saved):
+    check(br.read_maxima(saved(FORMS[form])))
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        (WIDE.encode("cp1252"), "cp1252, it has Bâle"),
+        (WIDE.encode("mac_roman"), "mac_roman, it has Bâle"),
+        (dated("01/11/1997", "01/12/1997", "01/01/1998"), "could be swapped.*dayfirst=True"),
+        (dated("11/1/1997", "12/1/1997", "1/1/1998"), "could be swapped.*dayfirst=False"),
+        (dated("Nov-97", "Dec-97", "Jan-98"), "from 1997 to 1998"),
+        (dated("35735", "35765", "35796"), "spreadsheet's number for 1997-11-01"),
+        (WIDE + "Total,17,1056.25\n", "summary in .* line 5"),
+        (WIDE.replace("\n", ",ok\n").replace(",ok", ",Notes", 1), "columns 'Notes'"),
+        *[(WIDE.replace(",,", f",{c},"), "as missing") for c in (-99.99, -9999, 1e20, -999, 99999)],
+    ],
+)
+def test_what_had_to_be_assumed_is_said(content, warning, saved):
+    with pytest.warns(br.BayesBRWarning, match=warning):
+        check(br.read_maxima(saved(content)))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (dated("02/11/1997", "03/12/1997", "04/01/1998"), "line 2 .*dayfirst=True"),
+        (dated("30/11/1997", "12/31/1997", "1/1/1998"), "line 2 .*day first, but .*line 3"),
+        (dated("1997-11-31", "1997-12-01", "1998-01-01"), "line 2 .*not a day"),
+        (dated("1997-11", "1997-13", "1998-01"), "line 3 has '1997-13'"),
+        (dated("1997-11", "", "1998-01"), "line 3 has '' where a date"),
+        (dated("1997-11", "1997", "1998-01"), "line 3 .*alike"),
+        (dated("1997-11", "1998-01", "1998-01"), r"1998-01-01 \(lines 3 and 4\)"),
+        (LONG + "007,1997-11,2\n", r"1997-11-01 at 007 \(lines 3 and 7\)"),
+        (WIDE.replace("31", "3l"), "line 2 has '3l' where a number"),
+        (WIDE.replace("31", "2 in"), "not every value is marked in"),
+        (WIDE.replace("20.5", "20,5"), "line 2 has 4 cells under 3 headings"),
+        (WIDE.replace(",", " "), "line 3 has 2 cells under 3 headings"),
+        (WIDE.replace("20.5", '"20.5'), "line 2 opens a quote"),
+        ("year\tA\n1997\t1,234\n1998\t987\n", "'1,234'.*decimal="),
+        ("year;A\n1997;1.234\n1998;987\n", "'1.234'.*decimal="),
+        (WIDE.replace("Bâle", "007"), "more than one column for the sites 007"),
+        ("site,year,rain,wind\na,1997,1,2\na,1998,3,4\n", "rain, wind. Choose one with variable="),
+        ("year," + ",".join(map(str, range(1, 13))) + "\n1997" + ",1.5" * 12, "months or sites"),
+        ("time,A\n", "no rows"),
+        ("", "empty"),
+        ("1.5,2.5\n3.5,4.5\n", "no heading over dates"),
+        ("<!DOCTYPE html><p>Not found</p>", "web page"),
+        (b"\xd0\xcf\x11\xe0", "Save it as .xlsx"),
+        (gzip.compress(WIDE.encode())[:-12], "cut short"),
+    ],
+)
+def test_what_is_wrong_or_ambiguous_is_refused_with_its_place(content, message, saved):
+    with pytest.raises(br.DataError, match=message):
+        br.read_maxima(saved(content))
+
+
+def test_options_settle_what_is_ambiguous(saved):
+    check(br.read_maxima(saved(dated("02/11/1997", "03/12/1997", "04/01/1998")), dayfirst=True))
+    check(br.read_maxima(saved(WIDE.encode("cp850")), encoding="cp850"))
+    check(br.read_maxima(saved(WIDE.replace(",,", ",-1,")), missing=-1))
+    assert br.read_maxima(saved(WIDE.replace(",,", ",-99.99,")), missing=[])[1, 0] == -99.99
+    for decimal, value in ((",", 1.234), (".", 1234)):
+        assert br.read_maxima(saved("year\tA\n1997\t1,234\n1998\t9\n"), decimal=decimal)[0] == value
+    both = saved("site,year,Rain (mm),wind\na,1997,1,2\na,1998,3,4\n")
+    rain = br.read_maxima(both, variable="rain")
+    assert (rain.values.ravel().tolist(), rain.attrs["units"]) == ([1, 3], "mm")
+
+
+def test_a_value_that_looks_like_a_code_is_judged_by_the_rest(saved):
+    def table(values):
+        return saved("year,A\n" + "".join(f"{1000 + i},{v}\n" for i, v in enumerate(values)))
+
+    assert br.read_maxima(table([950, 999, 1400])).values.ravel().tolist() == [950, 999, 1400]
+    with pytest.warns(br.BayesBRWarning, match=r"Kept 999 \(20 times\)"):
+        br.read_maxima(table([*range(900, 1100, 7), *[999] * 20]))
+
+
+def test_months_across_the_top(saved):
+    text = "Station,Year,Jan,Feb,Mar,Annual\nb,1997,1,2,3,3\na,1997,4,,6,6\nb,1998,7,8,9,9\n"
+    maxima = br.read_maxima(saved(text))
+    assert maxima.sel(site="b").values.tolist() == [1, 2, 3, 7, 8, 9]
+    assert maxima.sel(site="a", time="1997-03-01") == 6
+
+
+def test_seasons_and_years_say_their_block(saved):
+    seasons = br.read_maxima(saved("year,season,A\n1998,DJF,1\n1997,SON,2\n"))
+    assert (seasons.attrs["block"], seasons.values.ravel().tolist()) == ("season", [2, 1])
+    peaks = br.read_maxima(saved("water year,date,A\n1997,1997-02-03,1\n1998,1997-11-20,2\n"))
+    assert (peaks.attrs["block"], peaks["time"].values.tolist()) == ("year", [1997, 1998])
+    assert br.read_maxima(saved("time,A\n1997-01,1\n1998-01,2\n")).attrs["block"] == "month"
+
+
+def test_sites_may_be_named_like_headings_or_years(saved):
+    states = br.read_maxima(saved("year,ID,MO\n1997,1.5,2.5\n1998,3.5,4.5\n"))
+    assert states["site"].values.tolist() == ["ID", "MO"]
+    assert br.read_maxima(saved("year,1950,1951\n1997,1,2\n1998,3,4\n")).sel(site="1951")[0] == 2
+    assert br.read_maxima(saved("site,1950,1951\n1997,1,2\n1998,3,4\n")).sel(site="1997")[1] == 2
+
+
+@pytest.mark.parametrize(
+    "sites",
+    [
+        SITES,
+        SITES.replace("007", "7"),
+        SITES.replace("site,lon,lat", "Station ID,Longitude,LATITUDE"),
+        SITES.replace("site,lon,lat", "gauge,lng,Lat (°N)"),
+        SITES.replace(",", ";").replace(".", ","),
+        "Our gauges\n\nLAT,LON,code\n47.5,7.5,BÂLE\n1,1,unused\n31.25,-87.5,7.0\n",
+        "site,lon,lat\n007,87°30'W,31°15'00\"N\nBâle,7.5 E,N 47.5\n",
+        "site,007,Bâle\nlon,-87.5,7.5\nlat,31.25,47.5\n",
+    ],
+)
+def test_tables_of_sites(sites, saved):
+    maxima = br.read_maxima(saved(WIDE), sites=saved(sites, "sites.csv"))
+    np.testing.assert_array_equal(maxima, VALUES)
+    assert maxima["site"].values[0] == "007"
+    assert maxima["lon"].values.tolist() == [-87.5, 7.5]
+    assert maxima["lat"].values.tolist() == [31.25, 47.5]
+
+
+def test_zeros_come_back_from_the_table_of_sites(saved):
+    check(br.read_maxima(saved(WIDE.replace("007", "7")), sites=saved(SITES, "sites.csv")))
+    check(br.read_maxima(saved(WIDE.replace("007", "X007")), sites=saved(SITES, "sites.csv")))
+
+
+def test_other_columns_of_the_sites_become_coordinates(saved):
+    sites = pd.DataFrame({"Lon (°W)": [87.5, 80], "lat": [31, 32], "Elevation (m)": [25.5, None]})
+    maxima = br.read_maxima(saved(WIDE), sites=sites.set_axis(["007", "Bâle"]))
+    assert maxima["lon"].values.tolist() == [-87.5, -80]
+    np.testing.assert_array_equal(maxima["Elevation"], [25.5, np.nan])
+    assert maxima["Elevation"].attrs == {"units": "m"}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "site,lon,lat,year,height\na,1,2,1997,5\nb,3,4,1997,6\na,1,2,1998,7\nb,3,4,1998,8\n",
+        "lon,lat,year,rain\n1,2,1997,5\n3,4,1997,6\n1,2,1998,7\n3,4,1998,8\n",
+        "year,a,b\nlon,1,3\nlat,2,4\n1997,5,6\n1998,7,8\n",
+        "name,site,lon,lat,1997,1998\nAy,a,1,2,5,7\nBee,b,3,4,6,8\n",
+        "lon,lat,1997,1998\n1,2,5,7\n3,4,6,8\n",
+    ],
+)
+def test_positions_in_the_table_itself(text, saved):
+    maxima = br.read_maxima(saved(text))
+    assert maxima.values.tolist() == [[5, 6], [7, 8]]
+    assert (maxima["lon"].values.tolist(), maxima["lat"].values.tolist()) == ([1, 3], [2, 4])
+
+
+@pytest.mark.parametrize(
+    ("sites", "message"),
+    [
+        (SITES.replace("Bâle", "Bern"), "missing from .*sites.csv: Bâle"),
+        (SITES + "007,1,1\n", "007 is in .* more than once, on lines 2, 4"),
+        (SITES.replace("007", "7") + "07,1,1\n", "more than once"),
+        (SITES.replace("lat", "height"), "no positions"),
+        (SITES.replace("31.25", "north"), "line 2 has 'north' for lat"),
+        (SITES.replace("31.25", "3125"), "not on the globe: 007"),
+    ],
+)
+def test_bad_tables_of_sites(sites, message, saved):
+    with pytest.raises(br.DataError, match=message):
+        br.read_maxima(saved(WIDE), sites=saved(sites, "sites.csv"))
+
+
+def test_a_workbook_with_notes_sites_and_formatted_cells(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["About these data"])
+    data, sites = book.create_sheet("rain"), book.create_sheet("sites")
+    for row in (["Monthly maxima"], [], ["time", 7, "Bâle"]):
+        data.append(row)
+    data["B3"].number_format = "000"
+    for month, row in zip(MONTHS, VALUES, strict=True):
+        data.append([pd.Timestamp(month), *[None if np.isnan(value) else value for value in row]])
+    data["B4"] = "20,5"
+    for row in (["site", "lon", "lat"], [7, -87.125, 31], ["Bâle", 7, 47]):
+        sites.append(row)
+    book.save(path := tmp_path / "book.xlsx")
+    maxima = br.read_maxima(path, sites=path)
+    check(maxima)
+    assert maxima["lon"][0] == -87.125
+    book.copy_worksheet(data)
+    book.save(path)
+    with pytest.raises(br.DataError, match="sheet="):
+        br.read_maxima(path)
+    check(br.read_maxima(path, sheet="rain"))
+
+
+def test_series_with_clocks_traces_and_other_calendars(saved):
+    split = br.read_series(saved("Date,Time,A\n2001-01-13,23:30,1\n2001-01-13,9:00,2\n"))
+    assert split["time"].dt.strftime("%H:%M").values.tolist() == ["09:00", "23:30"]
+    summer = br.read_series(saved("time,A\n2001-10-28T02:00+02:00,1\n2001-10-28T02:00+01:00,2\n"))
+    assert summer["time"].dt.hour.values.tolist() == [1, 2]
+    model = br.read_series(saved("year,month,day,A\n2001,2,30,1\n2001,3,1,2\n"))
+    assert model["time"].dt.calendar == "360_day"
+    with pytest.warns(br.BayesBRWarning, match="trace"):
+        assert br.read_series(saved("date,A\n2001-01-01,T\n2001-01-02,3\n"))[0] == 0
+    with pytest.raises(br.DataError, match="dayfirst"):
+        br.read_series(saved("date,A\n01/01/2001,1\n02/01/2001,3\n"))
+
+
+def test_tables_join_by_site_and_date(saved):
+    files = [saved("date,A\n2001-01-01,1\n", "a.csv"), saved("date,B,A\n2001-01-02,2,3\n", "b.csv")]
+    np.testing.assert_array_equal(br.read_series(files), [[1, np.nan], [3, 2]])
+    with pytest.raises(br.DataError, match="different values on the same dates for A"):
+        br.read_series([*files, saved("date,A\n2001-01-01,5\n", "c.csv")])
+
+
+def test_names_that_could_run_are_written_as_text_and_read_back(tmp_path):
+    names = ["=1+1", "<b>x</b>", "@home"]
+    write_csv(pd.DataFrame([[1997, 1, 2, 3]], columns=["year", *names]), tmp_path / "out.csv")
+    assert "'=1+1" in (tmp_path / "out.csv").read_text()
+    assert br.read_maxima(tmp_path / "out.csv")["site"].values.tolist() == names
+
+
+def test_a_table_past_the_limit_is_refused_even_if_compressed(saved, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_TABLE_BYTES", 1000)
+    for content in (WIDE * 100, gzip.compress(WIDE.encode() * 100), zipped(WIDE * 100)):
+        with pytest.raises(br.DataError, match="limit for a table"):
+            br.read_maxima(saved(content))
+
+
+@given(
+    values=st.lists(
+        st.lists(st.none() | st.integers(0, 8000).map(lambda n: n / 100), min_size=3, max_size=3),
+        min_size=2,
+        max_size=14,
+    ).filter(lambda rows: rows[0][0] is not None),
+    layout=st.sampled_from(["wide", "long", "turned"]),
+    marks=st.sampled_from([",.", ";,", ";.", "\t,", "\t.", "|."]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32"]),
+    spelling=st.sampled_from(["%Y-%m", "%b %Y", "%m/%Y", "%Y%m", "%Y-%m-%d", "%d %B %Y"]),
+    seed=st.integers(0, 100),
+)
+def test_any_table_survives_any_way_of_saving_it(
+    values, layout, marks, encoding, spelling, seed, tmp_path_factory
+):
+    months = pd.date_range("1999-06", periods=len(values), freq="MS").strftime(spelling)
+    table = pd.DataFrame(values, months, ["01", "São Paulo, SP", "x;y"], dtype=float)
+    table = table.rename_axis(index="date", columns="site")
+    shaped = {"wide": table, "long": table.stack().rename("v"), "turned": table.T}[layout]
+    path = tmp_path_factory.getbasetemp() / "any.csv"
+    shaped.sample(frac=1, random_state=seed).to_csv(
+        path, sep=marks[0], decimal=marks[1], encoding=encoding
+    )
+    np.testing.assert_array_equal(br.read_maxima(path).sel(site=list(table)), table)
+
+
+@given(st.sampled_from(sorted(n for n in FORMS if isinstance(FORMS[n], str))), st.data())
+def test_a_damaged_table_is_read_or_refused_but_never_crashes(tmp_path_factory, form, data):
+    text = FORMS[form]
+    start = data.draw(st.integers(0, len(text)))
+    patch = data.draw(st.text(',;"\n -.0159e#T:/²', max_size=3))
+    path = tmp_path_factory.getbasetemp() / "damaged.csv"
+    path.write_bytes(
+        (text[:start] + patch + text[start + data.draw(st.integers(0, 30)) :]).encode()
+    )
+    try:
+        with warnings.catch_warnings(action="ignore", category=br.BayesBRWarning):
+            assert br.read_maxima(path).dims == ("time", "site")
+    except br.DataError as error:
+        assert str(error).endswith(".")
+
+
+def test_the_real_rain_table(data_dir):
+    folder = data_dir / "ushcn"
+    maxima = br.read_maxima(folder / "rain_monthly_max_mm.csv", sites=folder / "sites.csv")
+    expected = pd.read_csv(folder / "rain_monthly_max_mm.csv", index_col=0)
+    np.testing.assert_array_equal(maxima, expected)
+    sites = pd.read_csv(folder / "sites.csv", dtype={"site": str}, index_col=0).loc[list(expected)]
+    np.testing.assert_array_equal(maxima["elevation_m"], sites["elevation_m"])
+    assert maxima["site"].values.tolist() == list(expected)
