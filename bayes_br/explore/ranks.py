@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_br.data.layout import time_table
+from bayes_br.data.times import SEASONS
 from bayes_br.errors import DataError, listing, warn
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.kernels.madogram import summed_differences
@@ -35,6 +36,8 @@ def grouping(maxima: xr.DataArray, name: str, phase_threshold: float) -> pd.Cate
             f"{listing(table.columns)}, or add it with covariates=."
         )
     levels = pd.Categorical(table[name])
+    if set(levels.categories) <= set(SEASONS):
+        return levels.set_categories(SEASONS).remove_unused_categories()
     if len(levels.categories) > _MOST_LEVELS:
         raise DataError(
             f"by={name!r} would make {len(levels.categories):,} groups, and the limit is "

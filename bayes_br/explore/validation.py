@@ -17,7 +17,7 @@ from bayes_br.spec.selections import Months, in_months
 
 LIMITS = ("estimate", "lower", "upper")
 
-_MOST_SETTINGS = 4
+_SLICES = 4
 
 
 def validate(
@@ -166,16 +166,18 @@ def _like_fitted(
 def _mean_coefficient(result: Result, distance: Array, table: pd.DataFrame, prob: float) -> Array:
     """The model's estimate and limits, averaged over these times on the madogram's scale.
 
-    A few settings stand for each month's times: the means of equal slices of them.
+    A continuous covariate is stood for by the means of a few equal slices of its values, so that
+    one question to the result covers all the times.
     """
-    continuous = [name for name, column in table.items() if is_continuous(column)]
-    discrete = [table[name].to_numpy() for name in table if name not in continuous]
-    total = np.zeros((len(LIMITS), len(distance)))
-    for _, cell in table.groupby([np.zeros(len(table)), *discrete]):
-        order = cell.sort_values(continuous).index if continuous else cell.index
-        for rows in np.array_split(order, min(len(cell), _MOST_SETTINGS if continuous else 1)):
-            setting = cell.loc[rows].iloc[:1].to_dict("records")[0] if len(cell.columns) else {}
-            setting |= cell.loc[rows, continuous].mean().to_dict()
-            theta = result.extremal_coefficient(distance, direction=None, prob=prob, **setting)
-            total += len(rows) * to_madogram(np.array([theta[name].values for name in LIMITS]))
-    return to_extremal_coefficient(total / len(table))
+    settings, cells = {}, []
+    for name, column in table.items():
+        if is_continuous(column):
+            slices = (column.rank(method="first") - 1) * _SLICES // len(column)
+            column = column.groupby(slices).transform("mean")
+        levels, index = np.unique(column.to_numpy(), return_inverse=True)
+        settings[str(name)] = levels.tolist()
+        cells.append(index)
+    theta = result.extremal_coefficient(distance, direction=None, prob=prob, **settings)
+    limits = np.array([theta[name].transpose("distance", *settings).values for name in LIMITS])
+    nu = to_madogram(limits)
+    return to_extremal_coefficient(nu[:, :, *cells].mean(axis=-1) if cells else nu)

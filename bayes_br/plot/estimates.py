@@ -100,7 +100,7 @@ def intervals(
     Examples
     --------
     >>> fields = br.BrownResnick(2, 1).simulate(np.argwhere(np.ones((4, 4))), 60, random_seed=1)
-    >>> fit = br.Model(fields, br.BrownResnick()).fit()
+    >>> fit = br.Model(fields, br.BrownResnick(), margins="frechet").fit()
     >>> boot = fit.bootstrap(50, random_seed=1, progressbar=False)
     >>> ax = br.plot.intervals({"bootstrap": boot, "sandwich": fit}, truth={"range": 2})
     """

@@ -61,7 +61,7 @@ def regions(regions: xr.DataArray, *, validation: Any = None, ax: Axes | None = 
     if validation is not None:
         rows = site_indices(sites, validation)
         ax.scatter(x[rows], y[rows], size / 4, color="black", lw=0, label="validation", zorder=4)
-    style.legend_below(ax, 6)
+    style.legend_below(ax, 5)
     return style.caption(ax, subject(sites), regions.attrs.get("simulated"))
 
 
@@ -155,13 +155,15 @@ def _map_axes(sites: xr.DataArray, ax: Axes | None) -> tuple[Axes, Array, Array]
         labels = [style.with_units(name, sites[name].attrs) for name in ("x", "y")]
     else:
         raise DataError("A map needs positions. Give the sites lon and lat, or x and y.")
-    height = np.clip(5 * aspect * np.ptp(y) / (np.ptp(x) or 1) + 1.1, 2.8, 5.2)
+    tallness = max(aspect * np.ptp(y) / (np.ptp(x) or 1), 0.1)
+    height = np.clip(5 * tallness + 1.1, 2.8, 5.2)
     ax = style.axes_for(ax, (6.4, height), grid=None)
     ax.set(aspect=aspect, xlabel=labels[0], ylabel=labels[1])
     if labels[0] == "Longitude":
         ax.xaxis.set_major_formatter(lambda lon, _: _degrees(wrapped(lon), "EW"))
         ax.yaxis.set_major_formatter(lambda lat, _: _degrees(lat, "NS"))
-    ax.locator_params(nbins=6)
+    ax.locator_params("y", nbins=6)
+    ax.locator_params("x", nbins=int(np.clip(5 / tallness, 1, 6)), min_n_ticks=1)
     ax.margins(0.03)
     return ax, x, y
 

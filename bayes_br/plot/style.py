@@ -109,7 +109,7 @@ def width_in_inches(ax: Axes) -> float:
 def name_months(axis: Any, months: Sequence[int]) -> None:
     """Put the names of the months on an x or y axis; in a narrow panel, of every third."""
     names = [MONTH_NAMES[month - 1] if month else "all" for month in months]
-    if axis.axis_name == "x" and width_in_inches(axis.axes) < 0.3 * len(names):
+    if axis.axis_name == "x" and width_in_inches(axis.axes) < 0.27 * len(names):
         names = [name if index % 3 == 0 else "" for index, name in enumerate(names)]
     axis.set_ticks(months, names)
 
@@ -126,7 +126,7 @@ def legend_below(ax: Axes, columns: int = 4) -> None:
     handles, labels = ax.get_legend_handles_labels()
     if not handles:
         return
-    rows = -(-len(handles) // (columns if width_in_inches(ax) > 4 else 2))
+    rows = -(-len(handles) // (columns if width_in_inches(ax) > 3.2 else 2))
     ax.legend(
         handles,
         labels,

@@ -46,6 +46,11 @@ def test_phases_show_dependence_and_not_a_shift_of_the_margins(monthly, logistic
     np.testing.assert_array_equal(both.madogram.sel(month=7), july.madogram)
 
 
+def test_seasons_come_in_the_calendars_order(monthly):
+    seasonal = monthly(np.random.default_rng(6).gumbel(size=(120, 2)))[::3]
+    assert br.madogram(seasonal, by="season").season.values.tolist() == ["DJF", "MAM", "JJA", "SON"]
+
+
 @given(st.integers(0, 1000))
 def test_margins_and_the_order_of_sites_do_not_matter(monthly, logistic, seed):
     rng = np.random.default_rng(seed)

@@ -41,6 +41,16 @@ def test_the_maximum_over_sites_has_its_gumbel_quantiles_and_the_datas_gaps(tree
     assert below / 3 + 2 * below**2.25 / 3 == pytest.approx(0.5, abs=0.01)
 
 
+def test_a_real_posterior_predicts_the_extremal_coefficient_that_it_was_fitted_to():
+    family = br.BrownResnick(2, 1)
+    fields = family.simulate(np.argwhere(np.ones((3, 3))), 400, random_seed=1)
+    model = br.Model(fields, br.BrownResnick(), margins="frechet")
+    post = model.sample(method="laplace", calibration="sandwich", random_seed=1, progressbar=False)
+    idata = post.sample_posterior_predictive(40, random_seed=1)
+    check = br.predictive_check(idata, bins=[0.9, 1.1, 1.5])
+    np.testing.assert_allclose(check.estimate, family.extremal_coefficient([1, 2**0.5]), atol=0.05)
+
+
 def test_bad_input(tree):
     with pytest.raises(
         br.DataError, match=r"the groups observed_data.*sample_posterior_predictive"
