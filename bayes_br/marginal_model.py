@@ -81,13 +81,14 @@ class MarginalModel(MarginalSpec, Displayed):
 
     def to_pymc(self, *, priors: Mapping[str, Prior] | None = None) -> "pm.Model":
         """The model in plain PyMC, with the values as an observed `GEV` called "maxima"."""
-        from bayes_br.bayes.marginal_builder import build_margins
+        from bayes_br.bayes.marginal_builder import plain_model
+        from bayes_br.bayes.marginal_pooling import POOLINGS
 
         chosen = self.priors.updated(priors)
         check_usable(self)
         for message in left_out_message(self):
             warn(message)
-        return build_margins(self, chosen)
+        return plain_model(POOLINGS[self.margins.pooling](self, chosen))
 
     def sample(
         self,
@@ -122,7 +123,7 @@ class MarginalModel(MarginalSpec, Displayed):
         check_choice("log_likelihood", log_likelihood, (None, True, False))
         chosen, seed = self.priors.updated(priors), resolve_seed(random_seed)
         check_usable(self)
-        from bayes_br.bayes.marginal_posterior import sample_margins
+        from bayes_br.bayes.marginal_sampling import sample_margins
 
         return sample_margins(self, chosen, seed, log_likelihood, **keywords)
 

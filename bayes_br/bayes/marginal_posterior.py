@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_br.bayes.compat import InferenceData, groups_of, idata_from
-from bayes_br.bayes.marginal_builder import COEFFICIENT_DIMS, build_margins
+from bayes_br.bayes.marginal_pooling import COEFFICIENT_DIMS
 from bayes_br.bayes.sampling import Diagnostics, diagnose, run_nuts
 from bayes_br.errors import warn
 from bayes_br.files import PathLike
@@ -25,27 +25,6 @@ from bayes_br.spec.margin_field import Fields, points_of
 from bayes_br.spec.margin_report import reported, reported_coords
 from bayes_br.spec.marginal import MarginalSpec
 from bayes_br.spec.priors import Priors
-
-# Draws times values in a log_likelihood group that is stored unasked: 400 MB.
-MOST_LOG_LIKELIHOODS = 50_000_000
-
-_NUTS_DEFAULTS = {"tune": 500, "target_accept": 0.9}
-
-
-def sample_margins(
-    spec: MarginalSpec, priors: Priors, seed: int, log_likelihood: bool | None, **keywords: Any
-) -> "MarginalPosterior":
-    """Run NUTS on the margins, and warn of anything amiss."""
-    model = build_margins(spec, priors, compiled=True)
-    groups = groups_of(run_nuts(model, seed, **{**_NUTS_DEFAULTS, **keywords}))
-    if log_likelihood is None:
-        sizes = groups["posterior"].sizes
-        entries = sizes["chain"] * sizes["draw"] * np.isfinite(spec.values).sum()
-        log_likelihood = bool(entries <= MOST_LOG_LIKELIHOODS)
-    posterior = MarginalPosterior(spec, groups, priors, seed, log_likelihood)
-    for message in posterior.warnings:
-        warn(message)
-    return posterior
 
 
 class MarginalPosterior(MarginalResult):

@@ -1,0 +1,60 @@
+"""Running NUTS on the margins."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_br.bayes.compat import groups_of
+from bayes_br.bayes.marginal_builder import compiled_model
+from bayes_br.bayes.marginal_density import Density
+from bayes_br.bayes.marginal_pooling import COEFFICIENT_DIMS, POOLINGS
+from bayes_br.bayes.marginal_posterior import MarginalPosterior
+from bayes_br.bayes.sampling import run_nuts
+from bayes_br.errors import DataError, warn
+from bayes_br.spec.marginal import MarginalSpec
+from bayes_br.spec.priors import Priors
+
+# Draws times values in a log_likelihood group that is stored unasked: 400 MB.
+MOST_LOG_LIKELIHOODS = 50_000_000
+
+_NUTS_DEFAULTS = {"tune": 500, "target_accept": 0.9}
+
+
+def sample_margins(
+    spec: MarginalSpec, priors: Priors, seed: int, log_likelihood: bool | None, **keywords: Any
+) -> MarginalPosterior:
+    """Sample the posterior, and warn of anything amiss."""
+    if keywords.get("nuts_sampler") in ("numpyro", "blackjax") or {"step", "var_names"} & {*keywords}:
+        raise DataError(
+            "sample() runs nutpie or PyMC's NUTS on all the variables. For JAX, step= or "
+            "var_names=, call pm.sample on the model from to_pymc()."
+        )
+    # PyMC's own way to ask for the group, which it cannot compute from a Potential.
+    keywords["idata_kwargs"] = dict(keywords.get("idata_kwargs") or {})
+    log_likelihood = keywords["idata_kwargs"].pop("log_likelihood", log_likelihood)
+    density = Density(POOLINGS[spec.margins.pooling](spec, priors))
+    groups = groups_of(run_nuts(compiled_model(density), seed, **{**_NUTS_DEFAULTS, **keywords}))
+    groups["posterior"] = _with_coefficients(density, groups["posterior"])
+    if log_likelihood is None:
+        sizes = groups["posterior"].sizes
+        entries = sizes["chain"] * sizes["draw"] * np.isfinite(spec.values).sum()
+        log_likelihood = entries <= MOST_LOG_LIKELIHOODS
+    posterior = MarginalPosterior(spec, groups, priors, seed, bool(log_likelihood))
+    for message in posterior.warnings:
+        warn(message)
+    return posterior
+
+
+def _with_coefficients(density: Density, sampled: xr.Dataset) -> xr.Dataset:
+    """Add the coefficients and, with pooling, those that the likelihood sees."""
+    pooling, lead = density.pooling, (sampled.sizes["chain"], sampled.sizes["draw"])
+    arrays = [sampled[name].transpose("chain", "draw", *dims).values for name, _, dims in pooling.variables]
+    names = ["coefficients"] + ["coefficients_with_error"] * (pooling.spec.margins.pooling != "none")
+    found = np.empty((len(names), *lead, *pooling.spec.coefficient_shape))
+    for chain, draw in np.ndindex(lead):
+        vector = np.concatenate([array[chain, draw].ravel() for array in arrays])
+        found[:, chain, draw] = density.coefficients(vector)[: len(names)]
+    dims = "chain", "draw", *COEFFICIENT_DIMS
+    added = {name: (dims, values) for name, values in zip(names, found, strict=True)}
+    return sampled.assign(added).assign_coords({dim: pooling.coords[dim] for dim in COEFFICIENT_DIMS})
