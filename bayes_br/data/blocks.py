@@ -90,7 +90,7 @@ def prod(cape: xr.DataArray, srh: xr.DataArray) -> xr.DataArray:
         output_dtypes=[np.result_type(cape.dtype, srh.dtype, np.float32)],
         keep_attrs="drop_conflicts",
     )
-    result.attrs = {"units": "m3 s-3", "long_name": "PROD"}
+    result.attrs = {"units": "m3 s-3", "long_name": "PROD", "missing_codes": "none"}
     if layer := listing(
         cape.attrs[key] for key in ("long_name", "level_desc") if key in cape.attrs
     ):

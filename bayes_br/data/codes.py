@@ -40,9 +40,13 @@ def without_codes(values: np.ndarray, source: object, missing: Missing = None) -
 def without_certain_codes(values: np.ndarray) -> np.ndarray:
     """The same for the codes that no data could be. It is quiet and quick, for use on chunks."""
     low, high = (end.reduce(values, axis=None, initial=0) for end in (np.fmin, np.fmax))
-    if low > -99 and high < HUGE:
+    codes = [code for code in CERTAIN if code >= low - 0.01]
+    if not codes and high < HUGE:
         return values
-    return np.where(is_code(values, CERTAIN) | (np.abs(values) >= HUGE), np.nan, values)
+    found = is_code(values, codes)
+    if max(high, -low) >= HUGE:
+        found |= np.abs(values) >= HUGE
+    return np.where(found, np.nan, values) if found.any() else values
 
 
 def find_codes(values: np.ndarray, source: object) -> list[float]:

@@ -98,6 +98,14 @@ def spelled(text: str) -> Spelled | None:
     return date and date._replace(seconds=seconds, offset=offset)
 
 
+def split_year(text: str) -> Spelled | None:
+    """A year such as 1997/98, by the year in which it ends, as for a winter."""
+    match = re.fullmatch(r"([0-9]{4}) ?[-/\u2013] ?([0-9]{2}|[0-9]{4})", text)
+    if match and str(int(match[1]) + 1).endswith(match[2]):
+        return Spelled(int(match[1]) + 1)
+    return None
+
+
 def _date(text: str) -> Spelled | None:
     tokens = [token for token in _TOKEN.findall(text) if token not in _FILLERS]
     digits = [token for token in tokens if token.isdecimal()]
@@ -160,7 +168,10 @@ def parse_dates(
 
 
 def _numeric_dates(texts: list[str], place: Callable[[int], str]) -> list[Spelled | None] | None:
-    """Columns of plain numbers: counted years, a spreadsheet's days, or years with fractions."""
+    """What only a whole column shows: split, counted or decimal years, or a spreadsheet's days."""
+    if len(texts) > 1 and all(map(split_year, texts)):
+        warn(f"{place(0)}, taken as the year in which it ends.")
+        return list(map(split_year, texts))
     if not all(re.fullmatch(r"\d{1,5}([.,]\d+)?", text) for text in texts):
         return None
     numbers = np.array([float(text.replace(",", ".")) for text in texts])

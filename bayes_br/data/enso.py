@@ -12,8 +12,9 @@ import xarray as xr
 
 from bayes_br.data.cells import Sheet, TableOptions, read_sheets
 from bayes_br.data.codes import Missing, is_code, without_codes
+from bayes_br.data.date_columns import date_texts
 from bayes_br.data.dates import parse_dates
-from bayes_br.data.headers import Table, date_texts, find_table, with_row_names
+from bayes_br.data.headers import Table, find_table, with_row_names
 from bayes_br.data.names import role_of, simplified
 from bayes_br.data.numerals import is_gap, is_number, parse_numbers
 from bayes_br.data.table_rows import dated_rows, months_as_rows

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_br.data.cells import Sheet
-from bayes_br.data.dates import month_of, spelled
+from bayes_br.data.dates import spelled, split_year
 from bayes_br.data.names import is_about_site, role_of
 from bayes_br.data.numerals import is_number
 from bayes_br.errors import DataError
 
-TIME_ROLES = ("time", "year", "month", "season", "day", "hour")
+TIME_ROLES = ("time", "year", "month", "season", "day", "doy", "hour")
 SEARCHED_ROWS = 200
 _CORNER_ROLES = ("site", "name", "time", "year", "lon", "lat", "x", "y")
 _COMMENT = re.compile(r"#(?![\d#]|N/A|[A-Z/0]+[!?])")
@@ -40,8 +40,9 @@ class Table:
         ]
 
     def _is_time(self, index: int) -> bool:
-        # A site may be called HR or Mo, so only the plainest names count twice.
-        plain = self.headings[index].lower() in TIME_ROLES
+        # A site may be called HR or MO, so only longer names are repeats of the date.
+        heading = self.headings[index]
+        plain = role_of(heading) in TIME_ROLES and (len(heading) > 2 or heading.lower() == "yr")
         return plain or index in self.time_columns.values()
 
 
@@ -60,10 +61,13 @@ def find_table(sheet: Sheet) -> Table:
     for row in top:
         for column in range(min(cells.shape[1], 3)):
             below = cells[row + 1 : row + 9, column]
-            if not _is_date(cells[row, column]) and _is_date(below[0]) and _mostly_dates(below):
+            if not _is_date(cells[row, column]) and _starts_dates(below):
                 return _table(sheet, row, {"time": column})
-        if _dates_across(cells[row], widest):
+        if _dates_across(cells[row], widest) and _starts_dates(cells[row][cells[row] != ""][-2:]):
             return _turned(sheet, row)
+    for row in top:
+        if "time" in (columns := _time_columns(list(cells[row]))) or "year" in columns:
+            return _table(sheet, row, columns)  # Reading its dates will say what is wrong.
     if len(cells) == 1:
         raise DataError(f"{sheet.source} has headings but no rows of data.")
     raise DataError(
@@ -83,6 +87,9 @@ def below_headings(sheet: Sheet, row: int) -> tuple[list[str], Sheet]:
 
 def _table(sheet: Sheet, row: int, columns: dict[str, int]) -> Table:
     headings, body = below_headings(sheet, row)
+    if row and sum(map(bool, headings)) == len(columns):
+        # pandas names the dates on a line of their own, under the sites.
+        headings = [own or above for own, above in zip(headings, sheet.cells[row - 1], strict=True)]
     return Table(headings, body, columns)
 
 
@@ -142,7 +149,8 @@ def _named_time_columns(sheet: Sheet, row: int) -> dict[str, int]:
     headings = sheet.cells[row]
     if not (columns := _time_columns(list(headings))):
         return {}
-    below = sheet.cells[row + 1 : row + 30]
+    rest = sheet.cells[row + 1 :]
+    below = rest[:30]
     below = below[[role_of(cell) not in ("lon", "lat", "x", "y", "name") for cell in below[:, 0]]]
     if any(_is_date(cell) and not is_number(cell) for cell in headings[:3]):
         return {}  # A note such as "Date, 2024-05-01".
@@ -160,8 +168,9 @@ def _named_time_columns(sheet: Sheet, row: int) -> dict[str, int]:
         kept += ["clock"] if holds("clock", r"\d\d?:\d\d.*") else []
         kept += ["hour"] if holds("hour", r"\d\d?(:\d\d)*") else []
         # Beside a year, the date is that of the maximum, which may fall in a water year.
-        years = list(below[:, columns["year"]]) if "year" in columns else []
-        by_year = len(years) > 1 and len(set(years)) == len(years) and len(columns) == 2
+        keys = [i for i, heading in enumerate(headings) if role_of(heading) in ("site", "name")]
+        by_year = set(columns) == {"year", "time"} and len(below) > 1
+        by_year = by_year and len(set(map(tuple, rest[:, [columns["year"], *keys]]))) == len(rest)
         if by_year:
             return {"year": columns["year"], "peak": columns["time"]}
         return {role: columns[role] for role in kept}
@@ -186,52 +195,21 @@ def _named_time_columns(sheet: Sheet, row: int) -> dict[str, int]:
     return {}
 
 
-def date_texts(table: Table) -> np.ndarray:
-    """Each row's date as one text, put together from its columns."""
-    parts = {role: table.body.cells[:, index] for role, index in table.time_columns.items()}
-    if "time" in parts:
-        texts = parts["time"]
-    else:
-        texts = parts["year"]
-        if (within := parts.get("month", parts.get("season"))) is not None:
-            # A year in a merged cell, or written once, holds for the months under it.
-            last_filled = np.maximum.accumulate(np.where(texts != "", np.arange(len(texts)), 0))
-            texts = np.where(within != "", texts[last_filled], texts)
-            days = parts.get("day", np.full(len(texts), "", dtype=object))
-            texts = np.array(list(map(_joined, texts, within, days)), dtype=object)
-        elif "day" in parts:
-            raise DataError(
-                f"{table.body.source} has a year and a day but no month. Add a column 'month', or "
-                "give whole dates in a column 'date'."
-            )
-    if (clock := parts.get("clock", parts.get("hour"))) is not None:
-        clock = np.array([c if ":" in c or not c else f"{_whole(c)}:00" for c in clock], object)
-        texts = np.array([text.strip() for text in texts + " " + clock], dtype=object)
-    return texts
-
-
-def _joined(year: str, month: str, day: str) -> str:
-    year, month, day = _whole(year), _whole(month), _whole(day)
-    if not year.isdecimal() or not month:
-        return " ".join(filter(None, (year, month, day)))
-    if len(year) == 2 and month.isdecimal() and 1 <= int(month) <= 12:
-        month = f"{np.datetime64(f'2000-{int(month):02d}').item():%b}"
-    if len(year) == 2 and month_of(month):
-        return f"{day} {month} {year}".strip()
-    return "-".join(filter(None, (year.zfill(4), month, day)))
-
-
-def _whole(text: str) -> str:
-    return re.sub(r"(?<=\d)[.,]0*$", "", text)
-
-
 def _first(cells: np.ndarray) -> str:
     return next((cell for cell in cells if cell), "")
 
 
 def _is_date(text: str) -> bool:
-    date = spelled(text)
+    date = spelled(text) or split_year(text)
     return date is not None and (date.short_year or bool(date.day) or 1000 <= date.year < 2500)
+
+
+def _starts_dates(cells: np.ndarray) -> bool:
+    """Whether an unnamed column holds dates. Plain numbers must also run on as years do."""
+    if not _is_date(cells[0]) or not _mostly_dates(cells):
+        return False
+    years = [int(cell) for cell in cells if re.fullmatch(r"[0-9]{4}", cell)]
+    return len(set(years)) < 2 or np.diff(np.unique(years)).min() == 1
 
 
 def _mostly_dates(cells: np.ndarray) -> bool:

@@ -14,6 +14,7 @@ _SPELLINGS = {
     "year": "year years yr yyyy annee jahr ano anno wateryear",
     "month": "month months mon mo mth mois monat mes mese",
     "day": "day dy dd jour tag dia giorno",
+    "doy": "doy dayofyear yday jday julianday",
     "hour": "hour hr hh",
     "season": "season seas",
     "site": "site sites siteid siteno sitecode sitenumber station stations stationid stationsid "

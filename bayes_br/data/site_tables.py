@@ -147,7 +147,8 @@ def _read_sites(sites: Any, options: TableOptions, labels: np.ndarray) -> tuple[
 
 
 def _as_sheet(table: pd.DataFrame, source: str) -> Sheet:
-    if table.index.name not in table.columns:
+    counts_rows = table.index.name is None and table.index.equals(pd.RangeIndex(len(table)))
+    if table.index.name not in table.columns and not counts_rows:
         table = table.reset_index(names=table.index.name or "_")
     columns = [
         [str(name), *np.where(column.isna(), "", site_labels(column.to_numpy())).tolist()]

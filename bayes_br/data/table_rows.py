@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayes_br.data.date_columns import date_texts
 from bayes_br.data.dates import month_of, spelled
-from bayes_br.data.headers import Table, date_texts
+from bayes_br.data.headers import Table
 from bayes_br.data.names import is_about_site, is_summary
 from bayes_br.data.numerals import is_number
 from bayes_br.errors import DataError, warn
@@ -79,3 +80,22 @@ def dated_rows(table: Table) -> tuple[Table, dict[str, np.ndarray]]:
     body = body.rows(keep)
     body.check_lengths(max(i for i, heading in enumerate(table.headings) if heading) + 1)
     return replace(table, body=body), described
+
+
+def filled_down(table: Table) -> Table:
+    """A long table whose site or date is written once for a run of rows, as in merged cells."""
+    if (site := table.column("site")) is None:
+        return table
+    cells = table.body.cells
+    for column in (site, min(table.time_columns.values())):
+        blank = cells[:, column] == ""
+        if not blank[0] and blank.mean() > 1 / 3:
+            warn(
+                f"{table.body.source} has empty cells under {table.headings[column]!r}. Took "
+                "each as the one above it."
+            )
+            cells = cells.copy()
+            cells[:, column] = cells[
+                np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank)))), column
+            ]
+    return replace(table, body=replace(table.body, cells=cells))

@@ -9,14 +9,21 @@ import xarray as xr
 
 from bayes_br.data.cells import Sheet, TableOptions
 from bayes_br.data.codes import without_codes
+from bayes_br.data.date_columns import date_texts
 from bayes_br.data.dates import Dates, parse_dates
-from bayes_br.data.headers import Table, date_texts, find_table, with_row_names
+from bayes_br.data.headers import Table, find_table, with_row_names
 from bayes_br.data.limits import check_array
 from bayes_br.data.names import is_about_site, is_remark, is_summary, role_of, split_units
 from bayes_br.data.numerals import is_gap, is_number, parse_numbers
 from bayes_br.data.site_tables import Coordinates, site_coordinates
-from bayes_br.data.table_rows import dated_rows, months_as_rows
-from bayes_br.data.times import block_coordinates, infer_block, time_labels
+from bayes_br.data.table_rows import dated_rows, filled_down, months_as_rows
+from bayes_br.data.times import (
+    block_coordinates,
+    block_starts,
+    infer_block,
+    month_numbers,
+    time_labels,
+)
 from bayes_br.errors import DataError, listing, warn
 
 
@@ -48,6 +55,7 @@ def read_table(sheets: list[Sheet], request: Request) -> xr.DataArray:
     table, described = dated_rows(
         months_as_rows(tables[0], request.block if request.is_maxima else "month", request.variable)
     )
+    table = filled_down(table)
     dates = parse_dates(
         date_texts(table),
         table.body.where,
@@ -55,6 +63,8 @@ def read_table(sheets: list[Sheet], request: Request) -> xr.DataArray:
         monthly=request.is_maxima,
     )
     keys = _site_columns(table, dates)
+    if keys and request.is_maxima and dates.precision == "day":
+        dates = _by_block(dates, table.body.cells[:, keys].sum(axis=1), request.block)
     array = _long(table, dates, keys, request) if keys else _wide(table, dates, described, request)
     array = array.copy(data=without_codes(array.values, table.body.source, request.options.missing))
     if request.is_maxima and dates.precision != "day":
@@ -64,6 +74,25 @@ def read_table(sheets: list[Sheet], request: Request) -> xr.DataArray:
             block_coordinates(array["time"].values, block)
         )
     return array
+
+
+def _by_block(dates: Dates, sites: np.ndarray, block: str | None) -> Dates:
+    """Where each site dates its maximum by the day on which it fell, the blocks of those days."""
+    months = month_numbers(dates.values)
+    if len(set(months)) == len(set(dates.values)) and block is None:
+        per_date = len(months) / len(set(months))
+        if per_date > len(set(sites)) / 2:
+            return dates
+    if block is None:
+        site_years = len(set(zip(sites, months // 12, strict=True)))
+        block = "year" if len(months) < 1.3 * site_years else "month"
+    starts = block_starts(months, block)
+    if len(set(zip(sites, starts, strict=True))) < len(starts) / 2:
+        return dates  # A series, which is refused later with its remedy.
+    if block == "year":
+        return Dates(starts // 12, block)
+    firsts = (starts + (block == "season") - 12 * 1970).astype("datetime64[M]")
+    return Dates(firsts.astype("datetime64[s]"), block)
 
 
 def _site_columns(table: Table, dates: Dates) -> list[int]:
@@ -76,7 +105,8 @@ def _site_columns(table: Table, dates: Dates) -> list[int]:
                 continue
             # A column ID with a new number on each date is a site, such as Idaho.
             distinct = pd.unique(cells[:, column])
-            if repeats or len(distinct) == 1 or not any(map(is_number, distinct)):
+            varies = not repeats and len(distinct) > 1 and any(map(is_number, distinct))
+            if not (varies and table.headings[column].lower() in ("id", "code")):
                 return [column]
     for pair in (("lon", "lat"), ("x", "y")):
         columns = [c for role in pair if (c := table.column(role)) is not None]
@@ -276,6 +306,8 @@ def _check_repeats(keys: np.ndarray, body: Sheet, dates: Dates, sites: np.ndarra
         )
         more = f" and {repeated.size - 3} more" if repeated.size > 3 else ""
         hint = " If the rows are different sites, name their column 'site'." * (sites is None)
+        if sites is not None and dates.precision == "year":
+            hint = " If the years are not calendar years, give them in a column 'year'."
         raise DataError(
             f"A date is repeated in {body.source}: {listing(cases)}{more}. Keep one row for each "
             f"date.{hint}"

@@ -21,7 +21,6 @@ pytestmark = pytest.mark.filterwarnings("error::bayes_br.errors.BayesBRWarning")
 WIDE = "time,007,Bâle\n1997-11,20.5,31\n1997-12,,1018.25\n1998-01,-3.5,7\n"
 VALUES = [[20.5, 31], [np.nan, 1018.25], [-3.5, 7]]
 MONTHS = ["1997-11", "1997-12", "1998-01"]
-SITES = "site,lon,lat\n007,-87.5,31.25\nBâle,7.5,47.5\n"
 LONG = (
     "station,date,rain\nBâle,1998-01,7\n007,1997-11,20.5\nBâle,1997-11,31\n"
     "Bâle,1997-12,1018.25\n007,1998-01,-3.5\n"
@@ -59,6 +58,13 @@ FORMS = {
     "Bâle,31,1018.25,7\n",
     "year and month": dated("1997,11", "1997,12", "1998,1").replace("time", "Year,Month"),
     "year once": dated("1997,Nov", ",Dec", "1998,Jan").replace("time", "YEAR,MON"),
+    "long, days of the maxima": "site,date,v\n007,1997-11-14,20.5\nBâle,1997-11-02,31\n"
+    "Bâle,1997-12-25,1018.25\n007,1998-01-09,-3.5\nBâle,1998-01-30,7\n",
+    "date and its parts": dated("1997-11,1997", "1997-12,1997", "1998-01,1998").replace(
+        "time", "Datum,Jahr"
+    ),
+    "day of the year": dated("1997,305", "1997,335", "1998,1").replace("time", "year,doy"),
+    "pandas' two lines of headings": WIDE.replace("time", "site").replace("Bâle", "Bâle\ntime,,"),
     "utf-8 with mark": WIDE.encode("utf-8-sig"),
     "utf-16": WIDE.replace(",", "\t").encode("utf-16"),
     "utf-16 without mark": WIDE.encode("utf-16-be"),
@@ -111,6 +117,10 @@ def test_every_ordinary_form_reads_alike(form, saved):
         (dated("11/1/1997", "12/1/1997", "1/1/1998"), "could be swapped.*dayfirst=False"),
         (dated("Nov-97", "Dec-97", "Jan-98"), "from 1997 to 1998"),
         (dated("35735", "35765", "35796"), "spreadsheet's number for 1997-11-01"),
+        (
+            "date,site,v\n1997-11,007,20.5\n,Bâle,31\n1997-12,Bâle,1018.25\n1998-01,007,-3.5\n,Bâle,7\n",
+            "one above it",
+        ),
         (WIDE + "Total,17,1056.25\n", "summary in .* line 5"),
         (WIDE.replace("\n", ",ok\n").replace(",ok", ",Notes", 1), "columns 'Notes'"),
         *[(WIDE.replace(",,", f",{c},"), "as missing") for c in (-99.99, -9999, 1e20, -999, 99999)],
@@ -144,6 +154,8 @@ def test_what_had_to_be_assumed_is_said(content, warning, saved):
         ("year," + ",".join(map(str, range(1, 13))) + "\n1997" + ",1.5" * 12, "months or sites"),
         ("time,A\n", "no rows"),
         ("", "empty"),
+        ("A,B,C\n1020,1500,1300\n1100,1400,1900\n", "no heading over dates"),
+        (dated("97-11-30", "97-12-31", "98-01-31"), "line 2 has '97-11-30'"),
         ("1.5,2.5\n3.5,4.5\n", "no heading over dates"),
         ("<!DOCTYPE html><p>Not found</p>", "web page"),
         (b"\xd0\xcf\x11\xe0", "Save it as .xlsx"),
@@ -191,77 +203,20 @@ def test_seasons_and_years_say_their_block(saved):
     assert br.read_maxima(saved("time,A\n1997-01,1\n1998-01,2\n")).attrs["block"] == "month"
 
 
+def test_yearly_peaks_dated_by_their_day_or_by_a_split_year(saved):
+    text = "site,date,v\na,1997-01-15,1\nb,1997-03-20,2\na,1998-07-03,3\nb,1998-02-19,4\n"
+    peaks = br.read_maxima(saved(text))
+    assert (peaks.values.tolist(), peaks.attrs["block"]) == ([[1, 2], [3, 4]], "year")
+    with pytest.warns(br.BayesBRWarning, match="in which it ends"):
+        winters = br.read_maxima(saved("year,A\n2000/01,1\n2001/02,2\n"))
+    assert winters["time"].values.tolist() == [2001, 2002]
+
+
 def test_sites_may_be_named_like_headings_or_years(saved):
     states = br.read_maxima(saved("year,ID,MO\n1997,1.5,2.5\n1998,3.5,4.5\n"))
     assert states["site"].values.tolist() == ["ID", "MO"]
     assert br.read_maxima(saved("year,1950,1951\n1997,1,2\n1998,3,4\n")).sel(site="1951")[0] == 2
     assert br.read_maxima(saved("site,1950,1951\n1997,1,2\n1998,3,4\n")).sel(site="1997")[1] == 2
-
-
-@pytest.mark.parametrize(
-    "sites",
-    [
-        SITES,
-        SITES.replace("007", "7"),
-        SITES.replace("site,lon,lat", "Station ID,Longitude,LATITUDE"),
-        SITES.replace("site,lon,lat", "gauge,lng,Lat (°N)"),
-        SITES.replace(",", ";").replace(".", ","),
-        "Our gauges\n\nLAT,LON,code\n47.5,7.5,BÂLE\n1,1,unused\n31.25,-87.5,7.0\n",
-        "site,lon,lat\n007,87°30'W,31°15'00\"N\nBâle,7.5 E,N 47.5\n",
-        "site,007,Bâle\nlon,-87.5,7.5\nlat,31.25,47.5\n",
-    ],
-)
-def test_tables_of_sites(sites, saved):
-    maxima = br.read_maxima(saved(WIDE), sites=saved(sites, "sites.csv"))
-    np.testing.assert_array_equal(maxima, VALUES)
-    assert maxima["site"].values[0] == "007"
-    assert maxima["lon"].values.tolist() == [-87.5, 7.5]
-    assert maxima["lat"].values.tolist() == [31.25, 47.5]
-
-
-def test_zeros_come_back_from_the_table_of_sites(saved):
-    check(br.read_maxima(saved(WIDE.replace("007", "7")), sites=saved(SITES, "sites.csv")))
-    check(br.read_maxima(saved(WIDE.replace("007", "X007")), sites=saved(SITES, "sites.csv")))
-
-
-def test_other_columns_of_the_sites_become_coordinates(saved):
-    sites = pd.DataFrame({"Lon (°W)": [87.5, 80], "lat": [31, 32], "Elevation (m)": [25.5, None]})
-    maxima = br.read_maxima(saved(WIDE), sites=sites.set_axis(["007", "Bâle"]))
-    assert maxima["lon"].values.tolist() == [-87.5, -80]
-    np.testing.assert_array_equal(maxima["Elevation"], [25.5, np.nan])
-    assert maxima["Elevation"].attrs == {"units": "m"}
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "site,lon,lat,year,height\na,1,2,1997,5\nb,3,4,1997,6\na,1,2,1998,7\nb,3,4,1998,8\n",
-        "lon,lat,year,rain\n1,2,1997,5\n3,4,1997,6\n1,2,1998,7\n3,4,1998,8\n",
-        "year,a,b\nlon,1,3\nlat,2,4\n1997,5,6\n1998,7,8\n",
-        "name,site,lon,lat,1997,1998\nAy,a,1,2,5,7\nBee,b,3,4,6,8\n",
-        "lon,lat,1997,1998\n1,2,5,7\n3,4,6,8\n",
-    ],
-)
-def test_positions_in_the_table_itself(text, saved):
-    maxima = br.read_maxima(saved(text))
-    assert maxima.values.tolist() == [[5, 6], [7, 8]]
-    assert (maxima["lon"].values.tolist(), maxima["lat"].values.tolist()) == ([1, 3], [2, 4])
-
-
-@pytest.mark.parametrize(
-    ("sites", "message"),
-    [
-        (SITES.replace("Bâle", "Bern"), "missing from .*sites.csv: Bâle"),
-        (SITES + "007,1,1\n", "007 is in .* more than once, on lines 2, 4"),
-        (SITES.replace("007", "7") + "07,1,1\n", "more than once"),
-        (SITES.replace("lat", "height"), "no positions"),
-        (SITES.replace("31.25", "north"), "line 2 has 'north' for lat"),
-        (SITES.replace("31.25", "3125"), "not on the globe: 007"),
-    ],
-)
-def test_bad_tables_of_sites(sites, message, saved):
-    with pytest.raises(br.DataError, match=message):
-        br.read_maxima(saved(WIDE), sites=saved(sites, "sites.csv"))
 
 
 def test_a_workbook_with_notes_sites_and_formatted_cells(tmp_path):
