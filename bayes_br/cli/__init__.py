@@ -1,1 +1,46 @@
-"""The `bayes-br` command. Commands import the library as they run, so that help is instant."""
+"""The `bayes-br` command. Each command imports the library late, to keep --help quick."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from bayes_br.cli import data_commands, fit_commands, study_command
+from bayes_br.cli.messages import plain_messages
+from bayes_br.version import __version__
+
+app = typer.Typer(
+    help="Space-time max-stable models of extremes. Start with: bayes-br demo",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+app.command()(fit_commands.demo)
+app.command()(fit_commands.fit)
+app.command()(study_command.study)
+app.command()(data_commands.maxima)
+app.add_typer(data_commands.download_app, name="download")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"bayes-br {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    pass
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command, and exit: 0 if it finished, 2 for bad input, 1 if it failed."""
+    with plain_messages() as warnings:
+        app(arguments, prog_name="bayes-br", obj=warnings)

@@ -1,0 +1,144 @@
+"""What `study` returns: its cases, and their tables side by side."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayes_br.case_study import stability
+from bayes_br.case_study.one_case import Finished
+from bayes_br.case_study.plan import Plan, case_name
+from bayes_br.report import summary
+from bayes_br.report.case import Case
+from bayes_br.report.pages import cautions_of
+
+Key = tuple[str, Any]
+
+TABLES = ("findings", "intervals", "clicb", "max_stability", "validation", "diagnostics", "sites")
+
+
+class Study:
+    """The outcome of `study`. Each table is also a CSV file of its name, beside the report.
+
+    Attributes
+    ----------
+    cases : dict
+        By (variable, region): each has `.posterior`, `.bootstrap`, `.ranking`, `.tests`,
+        `.validation` and `.warnings`.
+    failures : dict
+        By (variable, region), why a case has no result.
+    report : Path
+        The file `report.html`.
+    random_seed : int
+        Reproduces the study.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        finished: Mapping[Key, Finished],
+        failures: Mapping[Key, str],
+        out: Path,
+        random_seed: int,
+    ) -> None:
+        self.cases = {key: done.case for key, done in finished.items()}
+        self.failures, self.random_seed = dict(failures), random_seed
+        self.report = out / "report.html"
+        self._plan, self._finished = plan, finished
+
+    @property
+    def findings(self) -> pd.DataFrame:
+        """Each comparison's `ratio` of ranges, its interval, and whether it is `clear`."""
+        return self._stacked(lambda done: done.case.contrasts)
+
+    @property
+    def intervals(self) -> pd.DataFrame:
+        """Posterior and bootstrap intervals of each parameter, as from `compare_intervals`."""
+        return self._stacked(lambda done: done.case.intervals)
+
+    @property
+    def clicb(self) -> pd.DataFrame:
+        """The candidates of each case, best first, as from `compare`."""
+        return self._stacked(
+            lambda done: None if done.case.ranking is None else done.case.ranking.reset_index()
+        )
+
+    @property
+    def max_stability(self) -> pd.DataFrame:
+        """Each month's test. It is empty if no series was given."""
+        return self._stacked(lambda done: done.case.tests, stability.COLUMNS)
+
+    @property
+    def validation(self) -> pd.DataFrame:
+        """The model's and the empirical extremal coefficient at the held-out sites."""
+
+        def table(done: Finished) -> pd.DataFrame | None:
+            if done.case.validation is None:
+                return None
+            return done.case.validation.drop_dims("quantile").to_dataframe().reset_index()
+
+        return self._stacked(table)
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        """A row for each case: its model, convergence and files, or why it failed."""
+        table = self._stacked(self._diagnostics)
+        failed = [
+            {"variable": v, "region": r, "failure": why} for (v, r), why in self.failures.items()
+        ]
+        return pd.concat([table, pd.DataFrame(failed)], ignore_index=True) if failed else table
+
+    @property
+    def sites(self) -> pd.DataFrame:
+        """The sites of each case, and whether they were `held_out`."""
+
+        def table(done: Finished) -> pd.DataFrame:
+            labels = pd.Series(sorted([*done.case.maxima["site"].values.tolist(), *done.held_out]))
+            return pd.DataFrame({"site": labels, "held_out": labels.isin(done.held_out)})
+
+        return self._stacked(table)
+
+    def _diagnostics(self, done: Finished) -> pd.DataFrame:
+        case, found = done.case, done.case.posterior.diagnostics
+        row = {
+            "model": done.model,
+            "converged": found.converged,
+            **{name: getattr(found, name) for name in ("r_hat", "k_hat", "ess", "divergences")},
+            "failed_replicates": case.bootstrap.n_failed,
+            "validation_error": summary.validation_error(case),
+            **{
+                k: path.relative_to(self.report.parent).as_posix() for k, path in done.files.items()
+            },
+        }
+        return pd.DataFrame([row])
+
+    def _stacked(
+        self, table_of: Callable[[Finished], pd.DataFrame | None], columns: list[str] | None = None
+    ) -> pd.DataFrame:
+        tables = {
+            key: done.case.labelled(table)
+            for key, done in self._finished.items()
+            if (table := table_of(done)) is not None and not table.empty
+        }
+        if not tables:
+            return pd.DataFrame(columns=["variable", "region", *(columns or ())])
+        stacked = pd.concat(tables, names=["variable", "region", None])
+        stacked.attrs = {}
+        return stacked.reset_index([0, 1]).reset_index(drop=True)
+
+    def _named(self) -> dict[str, Case]:
+        return {case_name(*key): case for key, case in self.cases.items()}
+
+    def __repr__(self) -> str:
+        cases = self._named()
+        subjects = ", ".join(dict.fromkeys(case.subject for case in cases.values()))
+        lines = [
+            f"{subjects}: {len(cases)} of {len(cases) + len(self.failures)} cases finished.",
+            *(line.replace("\n", "\n  ") for line in summary.study_findings(cases)),
+            summary.study_note(cases),
+            *cautions_of(cases),
+            *summary.check_findings(cases),
+            *(f"{case_name(*key)} failed, and is left out." for key in self.failures),
+        ]
+        return "\n".join(lines)

@@ -1,0 +1,256 @@
+"""The paper's whole analysis, for each variable and region, with its report."""
+
+import sys
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_br.case_study.one_case import Finished, run_case
+from bayes_br.case_study.parts import remembered_seed
+from bayes_br.case_study.plan import Plan, Settings, case_name, plan_study
+from bayes_br.case_study.result import TABLES, Key, Study
+from bayes_br.errors import BayesBRWarning, ConvergenceError, DataError, warn
+from bayes_br.files import PathLike, write_csv, write_text
+from bayes_br.parallel import RandomSeed
+from bayes_br.report.folder import check_writable, written_together
+from bayes_br.report.pages import study_page
+from bayes_br.spec.margins import Margins
+
+OUTPUTS = ("report.html", *(f"{name}.csv" for name in TABLES))
+
+_DEFAULT_MARGINS = Margins()
+
+
+def study(
+    maxima: Any,
+    out: PathLike,
+    *,
+    covariates: Mapping[str, Any] | None = None,
+    regions: Any = None,
+    only_regions: Any = None,
+    series: Any = None,
+    candidates: Mapping[str, str] | None = None,
+    anisotropic: bool = True,
+    margins: Margins | str = _DEFAULT_MARGINS,
+    max_distance: float | None = None,
+    neighbours: int | None = None,
+    crs: Any = None,
+    validation: float = 0.25,
+    n: int = 200,
+    draws: int | None = None,
+    method: str = "nuts",
+    tune: int | None = None,
+    target_accept: float | None = None,
+    random_seed: RandomSeed = None,
+    executor: Executor | None = None,
+    progressbar: bool = True,
+) -> Study:
+    """Choose, fit and validate a Brown-Resnick model for each variable and region, and report.
+
+    Each case holds out some sites, ranks the candidates by CLICb on the others, bootstraps the
+    best, samples its calibrated posterior, and validates it. Finished parts are saved as it goes,
+    so the same call resumes. A case that fails is reported, and the rest go on.
+
+    Parameters
+    ----------
+    maxima
+        A DataArray of maxima, or a dict or Dataset of them by variable.
+    out
+        The folder for `report.html`, the tables as CSV, and the saved parts.
+    covariates, margins, max_distance, neighbours, crs
+        As for `Model`. The covariate `enso` brings the ENSO candidates and findings.
+    regions
+        A number of clusters (see `cluster_sites`), the name of a coordinate of the sites, or
+        each site's region by its label. By default the coordinate `region`, or else one region.
+    only_regions
+        The regions to study. Their numbers are those that the whole study would give.
+    series
+        The daily or hourly series behind the maxima, or a dict of them by variable, for the
+        max-stability tests.
+    candidates
+        Formulas for the log range, by name. By default a constant, and 2, 3 or 4 knots in ENSO
+        by 4 or 5 in month.
+    anisotropic
+        Whether the dependence may differ by direction.
+    validation
+        The share of each region's sites to hold out; 0 for none.
+    n
+        The replicates of each ranking, bootstrap and test.
+    draws, method, tune, target_accept
+        As for `Model.sample`.
+    random_seed
+        Without one, a seed is drawn and kept in `out`, for later calls to resume with.
+    executor
+        Runs the replicates: any `concurrent.futures.Executor`, or a Dask client.
+
+    Returns
+    -------
+    Study
+        With `.cases` and `.failures` by (variable, region), the path `.report`, and the tables
+        `.findings`, `.intervals`, `.clicb`, `.max_stability`, `.validation`, `.diagnostics` and
+        `.sites`. It prints the findings.
+
+    Examples
+    --------
+    >>> simulated = {v: br.example_maxima(v, region=None) for v in ("prod", "cape", "srh")}
+    >>> found = br.study(simulated, "study", neighbours=2, random_seed=1)  # doctest: +SKIP
+    >>> found.cases["prod", 4].posterior.range(enso=1, month=4)  # doctest: +SKIP
+    """
+    nuts = {"tune": tune, "target_accept": target_accept}
+    settings = Settings(
+        candidates=candidates,
+        anisotropic=anisotropic,
+        margins=margins,
+        max_distance=max_distance,
+        neighbours=neighbours,
+        crs=crs,
+        validation=validation,
+        n=n,
+        draws=draws,
+        method=method,
+        sampling={name: value for name, value in nuts.items() if value is not None},
+    )
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", BayesBRWarning)
+        plan = plan_study(
+            maxima,
+            settings,
+            covariates=covariates,
+            regions=regions,
+            only_regions=only_regions,
+            series=series,
+        )
+    earlier = list(dict.fromkeys(str(w.message) for w in caught if w.category is BayesBRWarning))
+    for message in earlier:
+        warn(message)
+    return run_study(
+        plan, out, random_seed, executor=executor, progressbar=progressbar, earlier_warnings=earlier
+    )
+
+
+def run_study(
+    plan: Plan,
+    out: PathLike,
+    random_seed: RandomSeed,
+    *,
+    executor: Executor | None,
+    progressbar: bool,
+    inputs: Mapping[str, str] | None = None,
+    earlier_warnings: Sequence[str] = (),
+    reword: Callable[[str], str] = str,
+) -> Study:
+    """Run the cases and write the results. `reword` adapts messages to the command line."""
+    folder = Path(out).expanduser()
+    check_writable(folder, OUTPUTS)
+    seed = remembered_seed(folder / "parts", random_seed)
+    keys = [
+        (variable, region)
+        for variable, region in product(plan.variables, plan.chosen)
+        if plan.part(plan.variables[variable], region).size
+    ]
+    finished: dict[Key, Finished] = {}
+    errors: dict[Key, Exception] = {}
+    for number, key in enumerate(keys, 1):
+        if progressbar:
+            print(f"Case {number} of {len(keys)}: {case_name(*key)}", file=sys.stderr)
+        try:
+            with warnings.catch_warnings():
+                # A result carries its warnings, so they are given below, for resumed parts too.
+                warnings.simplefilter("ignore", BayesBRWarning)
+                done = run_case(
+                    plan, *key, folder / "parts", seed, executor=executor, progressbar=progressbar
+                )
+        except Exception as error:  # whatever stops one region must not cost the others
+            errors[key] = error.with_traceback(None) if len(errors) else error
+            continue
+        messages = tuple(map(reword, done.case.warnings))
+        finished[key] = replace(done, case=replace(done.case, warnings=messages))
+    if not finished:
+        raise next(iter(errors.values()))
+
+    failures = {key: reword(_reason(error)) for key, error in errors.items()}
+    found = Study(plan, finished, failures, folder, seed)
+    own = _case_warnings(found)
+    _write(found, plan, {**(inputs or {})}, [*map(reword, earlier_warnings), *own])
+    for message in own + [f"{case_name(*key)} failed. {why}" for key, why in failures.items()]:
+        warn(message)
+    return found
+
+
+def _reason(error: Exception) -> str:
+    ours = isinstance(error, DataError | ConvergenceError)
+    return str(error) if ours else f"{type(error).__name__}: {error}"
+
+
+def _case_warnings(found: Study) -> list[str]:
+    """Each message once, after the cases that gave it."""
+    where: dict[str, list[str]] = {}
+    for key, case in found.cases.items():
+        for message in case.warnings:
+            where.setdefault(message, []).append(case_name(*key))
+    return [f"{'; '.join(names)}: {message}" for message, names in where.items()]
+
+
+def _write(found: Study, plan: Plan, inputs: dict[str, str], messages: list[str]) -> None:
+    tables = {name: getattr(found, name) for name in TABLES}
+    sites = _site_map(plan)
+    held_out = tables["sites"].query("held_out")["site"]
+    page = study_page(
+        found._named(),
+        failures={case_name(*key): why for key, why in found.failures.items()},
+        warnings=messages,
+        sites=sites,
+        held_out=held_out[held_out.isin(sites["site"].values)].unique().tolist(),
+        diagnostics=tables["diagnostics"].iloc[: len(found.cases)],
+        pvalues=tables["max_stability"],
+        settings=_described(found, plan) | inputs,
+    )
+    with written_together(found.report.parent, OUTPUTS) as scratch:
+        write_text(page, scratch / "report.html")
+        for name, table in tables.items():
+            if not table.empty:
+                write_csv(table, scratch / f"{name}.csv")
+
+
+def _site_map(plan: Plan) -> xr.DataArray:
+    """The region of each studied site, with its position."""
+    widest = max(plan.variables.values(), key=lambda values: values.sizes["site"])
+    labels = plan.regions[
+        plan.regions.isin(plan.chosen) & plan.regions.index.isin(widest["site"].values)
+    ]
+    sites = widest["site"].sel(site=labels.index.to_numpy(str))
+    simulated = {"simulated": widest.attrs.get("simulated", 0)}
+    return xr.DataArray(np.array(labels.tolist()), sites.coords, "site", attrs=simulated)
+
+
+def _described(found: Study, plan: Plan) -> dict[str, Any]:
+    settings, first = plan.settings, next(iter(found.cases.values()))
+    years = np.concatenate([case.maxima["year"].values for case in found.cases.values()])
+    n_sites, n_regions = plan.regions.isin(plan.chosen).sum(), len(plan.chosen)
+    candidates = {
+        name: f"{name}: {family.range}" if name != family.range else name
+        for maxima in plan.variables.values()
+        for name, family in settings.families(maxima).items()
+    }
+    return {
+        "data": f"maxima of {years.min()}\N{EN DASH}{years.max()} at {n_sites:,} sites"
+        + f" in {n_regions} regions" * (n_regions > 1),
+        "regions": plan.how,
+        "held out": f"{settings.validation:.0%} of each region's sites, at random",
+        "candidates": "\n".join(candidates.values()),
+        "margins": first.bootstrap.model.describe()["margins"],
+        "replicates": f"{settings.n}: by years for CLICb, and parametric for the intervals",
+        "method": settings.method,
+        "draws": " x ".join(
+            str(first.posterior.idata["posterior"].sizes[name]) for name in ("chain", "draw")
+        ),
+        **settings.sampling,
+        "seed": found.random_seed,
+    }

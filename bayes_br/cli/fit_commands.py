@@ -1,0 +1,147 @@
+"""`bayes-br demo` and `bayes-br fit`: one model, from the maxima to a report."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bayes_br.cli import options as opt
+from bayes_br.cli.data_commands import Quiet
+from bayes_br.cli.messages import say, with_flags
+from bayes_br.errors import DataError
+
+if TYPE_CHECKING:
+    from bayes_br.model import Model
+
+_FILES = ("report.html", "intervals.csv", "posterior.nc", "bootstrap.nc")
+
+
+def demo(
+    context: typer.Context,
+    out: opt.Out = Path("bayes-br-demo"),
+    bootstrap: opt.Replicates = 200,
+    draws: opt.Draws = None,
+    method: opt.Sampler = opt.Method.nuts,
+    seed: opt.Seed = 1,
+    quiet: Quiet = False,
+) -> None:
+    """Fit simulated storm maxima, whose truth is known."""
+    from bayes_br.case_study.candidates import usual_formula
+    from bayes_br.data.example import example_maxima
+    from bayes_br.model import Model
+    from bayes_br.spec.families.brown_resnick import BrownResnick
+
+    maxima = example_maxima("prod", region=4)
+    model = Model(maxima, BrownResnick(usual_formula(maxima), anisotropic=True), neighbours=2)
+    _analyse(context, model, out, bootstrap, seed, quiet, {}, draws=draws, method=method.value)
+
+
+def fit(
+    context: typer.Context,
+    maxima: Annotated[Path, typer.Argument(help="A table or NetCDF file of block maxima.")],
+    sites: opt.Sites = None,
+    enso: opt.Enso = None,
+    range_: Annotated[
+        str | None,
+        typer.Option(
+            "--range",
+            metavar="FORMULA",
+            help='The log range; "~ 1" is constant. Default: by month and ENSO, where known.',
+        ),
+    ] = None,
+    anisotropic: opt.Anisotropic = False,
+    max_distance: opt.MaxDistance = None,
+    bootstrap: opt.Replicates = 200,
+    draws: opt.Draws = None,
+    seed: opt.Seed = 1,
+    out: opt.Out = Path("bayes-br-fit"),
+    neighbours: opt.Neighbours = None,
+    smoothness: Annotated[
+        str, typer.Option(metavar="FORMULA", help="The smoothness, or a fixed number up to 2.")
+    ] = "~ 1",
+    margins: opt.Kind = opt.MarginKind.gev,
+    loc: opt.Loc = None,
+    scale: opt.Scale = None,
+    shape: opt.Shape = None,
+    method: opt.Sampler = opt.Method.nuts,
+    tune: opt.Tune = None,
+    target_accept: opt.TargetAccept = None,
+    variable: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The column or NetCDF variable to read.")
+    ] = None,
+    enso_variable: opt.EnsoVariable = None,
+    years: opt.Years = None,
+    block: opt.Blocks = None,
+    crs: opt.Crs = None,
+    missing: opt.Missing = None,
+    dayfirst: opt.DayFirst = None,
+    decimal: opt.Decimal = None,
+    encoding: opt.Encoding = None,
+    sheet: opt.Sheet = None,
+    quiet: Quiet = False,
+) -> None:
+    """Fit a Brown-Resnick model to your maxima, and write a report."""
+    from bayes_br.case_study.candidates import usual_formula
+    from bayes_br.data.layout import as_maxima
+    from bayes_br.model import Model
+    from bayes_br.spec.families.brown_resnick import BrownResnick
+
+    if clash := [p for p in (maxima, sites, enso) if p and _is_output(p, out)]:
+        raise DataError(f"The results would replace the input {clash[0]}. Choose another --out.")
+    sampling = {"draws": draws, "method": method.value}
+    sampling |= opt.nuts_options(method, tune=tune, target_accept=target_accept)
+    reader = opt.Reader(sites, block, years, missing, dayfirst, decimal, encoding, sheet)
+    values = reader.maxima(maxima, variable)
+    values = as_maxima(values, covariates=reader.covariates(enso, enso_variable), crs=crs)
+    family = BrownResnick(
+        usual_formula(values) if range_ is None else range_,
+        opt.number_or_formula(smoothness),
+        anisotropic=anisotropic,
+    )
+    model = Model(
+        values,
+        family,
+        margins=opt.margins_of(margins, loc=loc, scale=scale, shape=shape),
+        max_distance=max_distance,
+        neighbours=neighbours,
+    )
+    inputs = opt.file_names(maxima=maxima, sites=sites, ENSO=enso)
+    _analyse(context, model, out, bootstrap, seed, quiet, inputs, **sampling)
+
+
+def _is_output(path: Path, out: Path) -> bool:
+    return any(path.expanduser().resolve() == (out / n).expanduser().resolve() for n in _FILES)
+
+
+def _analyse(
+    context: typer.Context,
+    model: "Model",
+    out: Path,
+    replicates: int,
+    seed: int,
+    quiet: bool,
+    inputs: Mapping[str, str],
+    **sampling: Any,
+) -> None:
+    from bayes_br.files import write_csv, write_text
+    from bayes_br.report.case import Case
+    from bayes_br.report.folder import check_writable, written_together
+    from bayes_br.report.pages import fit_page
+
+    check_writable(out, _FILES)
+    run: dict[str, Any] = {"random_seed": seed, "progressbar": not quiet}
+    bootstrap = model.fit().bootstrap(replicates, **run)
+    posterior = model.sample(calibration=bootstrap, **run, **sampling)
+
+    warnings = [*opt.warnings_so_far(context), *bootstrap.warnings, *posterior.warnings]
+    case = Case(bootstrap, posterior, tuple(dict.fromkeys(map(with_flags, warnings))))
+    settings = {name: value for name, value in sampling.items() if value is not None}
+    with written_together(out, _FILES) as scratch:
+        write_text(fit_page(case, {**inputs, **settings, "seed": seed}), scratch / "report.html")
+        write_csv(case.labelled(case.intervals), scratch / "intervals.csv")
+        posterior.save(scratch / "posterior.nc")
+        bootstrap.save(scratch / "bootstrap.nc")
+    for line in (f"{case.subject}: {case.extent}.", *map(with_flags, case.lines())):
+        say(line)
+    say(f"Wrote {out / _FILES[0]}, and beside it {', '.join(_FILES[1:])}.")

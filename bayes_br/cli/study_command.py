@@ -1,0 +1,218 @@
+"""`bayes-br study`: every variable in every region, resumable, on this machine or a cluster."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bayes_br.cli import options as opt
+from bayes_br.cli.data_commands import Quiet
+from bayes_br.cli.messages import say, with_flags
+from bayes_br.errors import DataError
+
+
+def study(
+    context: typer.Context,
+    out: opt.Out,
+    maxima: Annotated[
+        list[Path] | None, typer.Argument(help="Files of maxima, one for each variable.")
+    ] = None,
+    example: Annotated[
+        bool, typer.Option("--example", help="Study the simulated PROD, CAPE and SRH.")
+    ] = False,
+    sites: opt.Sites = None,
+    enso: opt.Enso = None,
+    regions: Annotated[
+        str | None,
+        typer.Option(
+            metavar="N|COLUMN|FILE",
+            help="A number of clusters, a column of the sites, or a table of site and region.",
+        ),
+    ] = None,
+    only_region: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A region to study. May be repeated.")
+    ] = None,
+    variable: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A variable to study. May be repeated.")
+    ] = None,
+    series: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FILES", help="The series behind each variable, to test max-stability."
+        ),
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run replicates on.")
+    ] = None,
+    range_: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--range",
+            metavar="FORMULA",
+            help="A candidate, in place of the seven. May be repeated.",
+        ),
+    ] = None,
+    anisotropic: opt.Anisotropic = True,
+    max_distance: opt.MaxDistance = None,
+    neighbours: opt.Neighbours = None,
+    validation: Annotated[
+        float, typer.Option(metavar="SHARE", help="The share of each region's sites to hold out.")
+    ] = 0.25,
+    bootstrap: opt.Replicates = 200,
+    draws: opt.Draws = None,
+    seed: opt.Seed = 1,
+    margins: opt.Kind = opt.MarginKind.gev,
+    loc: opt.Loc = None,
+    scale: opt.Scale = None,
+    shape: opt.Shape = None,
+    method: opt.Sampler = opt.Method.nuts,
+    tune: opt.Tune = None,
+    target_accept: opt.TargetAccept = None,
+    enso_variable: opt.EnsoVariable = None,
+    years: opt.Years = None,
+    block: opt.Blocks = None,
+    crs: opt.Crs = None,
+    missing: opt.Missing = None,
+    dayfirst: opt.DayFirst = None,
+    decimal: opt.Decimal = None,
+    encoding: opt.Encoding = None,
+    sheet: opt.Sheet = None,
+    quiet: Quiet = False,
+) -> None:
+    """Run the whole study, for each variable and region. Run it again to resume."""
+    if example == bool(maxima):
+        raise DataError("Give either a file of maxima or --example.")
+    if example and (sites or enso or series):
+        raise DataError(
+            "--example has its own sites and ENSO index, and no series. Leave those out."
+        )
+
+    from bayes_br.case_study.plan import Settings, plan_study
+    from bayes_br.case_study.run import OUTPUTS, run_study
+    from bayes_br.data.example import example_maxima
+
+    outputs = {(out / name).expanduser().resolve() for name in OUTPUTS}
+    for path in filter(None, [*(maxima or ()), *(series or ()), sites, enso, regions]):
+        if Path(path).expanduser().resolve() in outputs:
+            raise DataError(f"The results would replace the input {path}. Choose another --out.")
+    reader = opt.Reader(sites, block, years, missing, dayfirst, decimal, encoding, sheet)
+    if example:
+        names = [name.lower() for name in variable or ("prod", "cape", "srh")]
+        variables = {name.upper(): reader.in_years(example_maxima(name, None)) for name in names}
+        neighbours = 2 if neighbours is None and max_distance is None else neighbours
+    else:
+        variables = _read_variables(reader, maxima or [], variable or [])
+    settings = Settings(
+        candidates={formula: formula for formula in range_} if range_ else None,
+        anisotropic=anisotropic,
+        margins=opt.margins_of(margins, loc=loc, scale=scale, shape=shape),
+        max_distance=max_distance,
+        neighbours=neighbours,
+        crs=crs,
+        validation=validation,
+        n=bootstrap,
+        draws=draws,
+        method=method.value,
+        sampling=opt.nuts_options(method, tune=tune, target_accept=target_accept),
+    )
+    plan = plan_study(
+        variables,
+        settings,
+        covariates=reader.covariates(enso, enso_variable),
+        regions=_regions(regions, next(iter(variables.values()))),
+        only_regions=only_region or None,
+        series=_read_series(reader, series, list(variables), bool(variable)) if series else None,
+    )
+    inputs = {"maxima files": ", ".join(path.name for path in maxima)} if maxima else {}
+    with _client(scheduler) as client:
+        found = run_study(
+            plan,
+            out,
+            seed,
+            executor=client,
+            progressbar=not quiet,
+            inputs=inputs | opt.file_names(sites=sites, ENSO=enso),
+            earlier_warnings=opt.warnings_so_far(context),
+            reword=with_flags,
+        )
+    for line in repr(found).splitlines():
+        say(line)
+    say(f"Wrote {found.report}, and beside it the tables as CSV.")
+
+
+def _read_variables(reader: opt.Reader, files: list[Path], names: list[str]) -> dict[str, Any]:
+    if len(files) > 1 and len(names) not in (0, len(files)):
+        raise DataError(
+            "With several files of maxima, give --variable once for each, or not at all."
+        )
+    files = files * len(names) if len(files) == 1 and names else files
+    found = [
+        reader.maxima(f, name) for f, name in zip(files, names or [None] * len(files), strict=True)
+    ]
+    for labels in ([str(values.name) for values in found], [file.stem for file in files]):
+        if len(set(labels)) == len(labels):
+            return dict(zip(labels, found, strict=True))
+    raise DataError("Two variables have the same name and file name. Rename one of the files.")
+
+
+def _read_series(
+    reader: opt.Reader, paths: list[str], variables: list[str], named: bool
+) -> dict[str, Any]:
+    if len(paths) != len(variables):
+        raise DataError(
+            f"--series is given {len(paths)} times for {len(variables)} variables. Give it once "
+            "for each, in their order, and put quotes round a pattern of files."
+        )
+    found = {}
+    for name, path in zip(variables, paths, strict=True):
+        try:
+            found[name] = reader.series(path, name if named else None)
+        except DataError as error:
+            if "variable=" not in str(error):
+                raise
+            # A series may hold only its own variable under another name, or several.
+            found[name] = reader.series(path, None if named else name)
+    return found
+
+
+def _regions(text: str | None, maxima: Any) -> Any:
+    if text is None or text.isdecimal():
+        return text and int(text)
+    if text in maxima.coords or not Path(text).expanduser().is_file():
+        return text
+
+    from bayes_br.data.cells import TableOptions
+    from bayes_br.data.site_tables import with_sites
+
+    bare = maxima.reset_coords(drop=True)
+    columns = with_sites(bare, Path(text).expanduser(), TableOptions()).coords
+    names = [name for name in columns if str(name).lower() == "region"]
+    if not names:
+        raise DataError(
+            f"{text} has no column called region. It needs the columns site and region."
+        )
+    return columns[names[0]].assign_coords(site=maxima["site"].values)
+
+
+@contextmanager
+def _client(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise DataError("--scheduler needs Dask: pip install 'bayes_br[dask]'.") from None
+    try:
+        client = Client(address, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise DataError(
+            f"No Dask scheduler answers at {address} ({error}). Give the address that the "
+            "scheduler printed when it started, or leave --scheduler out."
+        ) from None
+    with client:
+        if not client.nthreads():
+            say("The scheduler has no workers yet. The work starts when one joins.", err=True)
+        yield client

@@ -1,0 +1,150 @@
+"""The comparisons of the range that a report makes. The formula fixes them, never the estimates."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_br.explore.validation import typical
+from bayes_br.report.truth import Truth
+from bayes_br.results.base import Result
+from bayes_br.spec.dependence import DependenceSpec
+
+PROB = 0.9
+SEASON, EL_NINO, LA_NINA = "Season", "El Niño", "La Niña"
+ALL_YEAR = "all year"
+MONTHS = (
+    *("January", "February", "March", "April", "May", "June", "July"),
+    *("August", "September", "October", "November", "December"),
+)
+COLUMNS = ["effect", "where", "against", "ratio", "lower", "upper", "clear", "range", "base_range"]
+
+_SEASONS = ("winter", "spring", "summer", "autumn")
+_TROPIC = 23.4
+
+
+class Contrast(NamedTuple):
+    """The range at `setting`, over the range with the covariates in `base` changed."""
+
+    effect: str
+    where: str
+    against: str
+    setting: Mapping[str, Any]
+    base: Mapping[str, Any]
+
+
+def planned(model: DependenceSpec) -> list[Contrast]:
+    """Winter against summer, each ENSO phase against neutral by season, and high against low."""
+    table = model.times[list(model.parameters.variables("range"))]
+    usual, seasons = reference(model), _seasons(model)
+    contrasts = []
+    if len(seasons) > 1:
+        labels = list(seasons)
+        first, second = labels[0], labels[2 if len(labels) == 4 else -1]
+        contrasts.append(Contrast(SEASON, first, second, usual | seasons[first], seasons[second]))
+    for name in [str(name) for name in table if name not in ("month", "season")]:
+        if name == "enso" and _has_phases(table[name]):
+            if not _changes_with_season(model, seasons):
+                seasons = {ALL_YEAR if "month" in model.times else "": {}}
+            contrasts += [
+                Contrast(phase, label, "neutral", usual | season | {"enso": value}, {"enso": 0.0})
+                for phase, value in ((EL_NINO, 1.0), (LA_NINA, -1.0))
+                for label, season in seasons.items()
+            ]
+            continue
+        base, *others = _levels(table[name])
+        contrasts += [
+            Contrast(name, _shown(level), _shown(base), usual | {name: level}, {name: base})
+            for level in others
+        ]
+    return contrasts
+
+
+def reference(model: DependenceSpec) -> dict[str, Any]:
+    """A typical value of each covariate of the dependence, and neutral ENSO."""
+    table = model.times[list(model.covariate_names)]
+    neutral = {"enso": 0.0} if "enso" in table and _has_phases(table["enso"]) else {}
+    return typical(table) | neutral
+
+
+def contrast_table(result: Result, truth: Truth | None = None) -> pd.DataFrame:
+    """Each planned ratio, with intervals that hold for all of them at once (Bonferroni)."""
+    contrasts, rows = planned(result.model), []
+    for effect, where, against, setting, base in contrasts:
+        found = result.range(1 - (1 - PROB) / len(contrasts), relative_to=base, **setting)
+        ratio, lower, upper = (float(found[name]) for name in ("estimate", "lower", "upper"))
+        ends = (dict(setting), {**setting, **base})
+        ranges = [float(result.range(**at)["estimate"]) for at in ends]
+        clear = lower > 1 or upper < 1
+        row = dict(
+            zip(COLUMNS, (effect, where, against, ratio, lower, upper, clear, *ranges), strict=True)
+        )
+        if truth is not None and {"enso", "month"} <= set(setting):
+            here, there = (float(truth.range(at["enso"], at["month"])) for at in ends)
+            row["truth"] = here / there
+        rows.append(row)
+    return pd.DataFrame(rows) if rows else pd.DataFrame(columns=COLUMNS)
+
+
+def _seasons(model: DependenceSpec) -> dict[str, dict[str, Any]]:
+    """Each season by its middle month, or the nearest that the data have."""
+    used = [name for name in ("month", "season") if name in model.parameters.variables("range")]
+    if not used:
+        return {}
+    if "month" not in model.times:
+        return {str(level): {"season": level} for level in np.unique(model.times["season"])}
+    by_month = model.times.groupby("month")[[n for n in used if n != "month"]].first()
+    months = [
+        next(
+            (month for month in (centre, centre + 1, centre - 1 or 12) if month in by_month.index),
+            0,
+        )
+        for centre in (1, 4, 7, 10)
+    ]
+    months = [month for month in months if month]
+    if len(months) < 2:
+        months = sorted({int(by_month.index[0]), int(by_month.index[-1])})
+    shift = _winter_quarter(model.maxima) if len({m % 12 // 3 for m in months}) > 1 else None
+    labels = {month: MONTHS[month - 1] for month in months}
+    if shift is not None:
+        season = {month: (month % 12 // 3 + shift) % 4 for month in months}
+        labels = {
+            m: f"{_SEASONS[season[m]]} ({labels[m]})"
+            for m in sorted(months, key=season.__getitem__)
+        }
+    return {label: {"month": m, **by_month.loc[m]} for m, label in labels.items()}
+
+
+def _winter_quarter(maxima: xr.DataArray) -> int | None:
+    """0 in the north and 2 in the south; None in the tropics, or where latitude is not known."""
+    latitude = float(maxima["lat"].mean()) if "lat" in maxima.coords else 0.0
+    return None if abs(latitude) < _TROPIC else 2 * (latitude < 0)
+
+
+def _has_phases(enso: pd.Series) -> bool:
+    """Whether this is an anomaly that reaches both phases, so that +1 and -1 mean something."""
+    return enso.dtype.kind == "f" and -5 < enso.min() <= -1 and 1 <= enso.max() < 5
+
+
+def _changes_with_season(model: DependenceSpec, seasons: Mapping[str, Mapping[str, Any]]) -> bool:
+    """Whether the formula lets the effect of ENSO differ between these seasons."""
+    if len(seasons) < 2:
+        return False
+    rows = [reference(model) | {**s, "enso": e} for s in seasons.values() for e in (0.0, 1.0)]
+    design = model.parameters.blocks["range"].design.at(pd.DataFrame(rows))
+    effects = design[1::2] - design[::2]
+    return not np.allclose(effects, effects[0])
+
+
+def _levels(column: pd.Series) -> list[Any]:
+    """The 10% and 90% points of a number, or every level of a class."""
+    if column.dtype.kind not in "fiu":
+        return np.unique(column).tolist()
+    low, high = np.quantile(column, [0.1, 0.9], method="nearest").tolist()
+    return [low, high] if low < high else np.unique(column)[[0, -1]].tolist()
+
+
+def _shown(level: Any) -> str:
+    return f"{level:.4g}" if isinstance(level, float) else str(level)

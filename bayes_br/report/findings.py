@@ -1,0 +1,98 @@
+"""The comparisons of the range, in plain words."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_br.report.contrasts import ALL_YEAR, EL_NINO, LA_NINA, PROB, SEASON, reference
+from bayes_br.results.base import Result
+
+NO_EFFECT = "no clear effect"
+MINUS = "\N{MINUS SIGN}"
+
+_PHASES = {EL_NINO: "El Niño (index +1)", LA_NINA: f"La Niña (index {MINUS}1)"}
+
+
+def sentences(result: Result, contrasts: pd.DataFrame) -> list[str]:
+    """One sentence for each effect, or the range itself where it is constant."""
+    if contrasts.empty:
+        return [_constant(result)]
+    lines = []
+    for effect, table in contrasts.groupby("effect", sort=False):
+        rows = list(table.itertuples())
+        if effect in _PHASES:
+            lines.append(f"{_PHASES[str(effect)]} against neutral: {_by_season(rows)}.")
+        else:
+            lines += [_two_settings(row, result.model.distance_units) for row in rows]
+    return lines
+
+
+def method_note(n_contrasts: int) -> str:
+    """How the intervals are to be read."""
+    level = f"{PROB:.0%} posterior intervals"
+    if n_contrasts < 2:
+        return f"Brackets are {level}." + " The comparison was fixed in advance." * n_contrasts
+    return (
+        f"The {n_contrasts} comparisons were fixed in advance. Brackets are {level}, widened to "
+        "hold for all of them at once."
+    )
+
+
+def change(ratio: float) -> str:
+    """1.25 as "+25%". A change too small for whole percents keeps a decimal, and so its sign."""
+    percent = 100 * (ratio - 1)
+    return f"{percent:+,.{int(abs(percent) < 0.95)}f}%".replace("-", MINUS)
+
+
+def span(row: Any) -> str:
+    return f"{change(row.lower)} to {change(row.upper)}"
+
+
+def number(value: float, digits: int = 3) -> str:
+    """A few significant digits, without an exponent at everyday sizes."""
+    if not np.isfinite(value):
+        return "\N{EN DASH}"
+    if 10 ** (digits - 1) <= abs(value) < 1e10:
+        return f"{value:,.0f}".replace("-", MINUS)
+    return f"{value:#.{digits}g}".rstrip(".").replace("-", MINUS)
+
+
+def in_words(items: Sequence[str], last: str = "and") -> str:
+    return f" {last} ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def _constant(result: Result) -> str:
+    found = result.range(PROB, **reference(result.model))
+    estimate, lower, upper = (number(float(found[n])) for n in ("estimate", "lower", "upper"))
+    size = f"{estimate} {result.model.distance_units}".strip()
+    return f"Range: {size} [{lower} to {upper}], taken to be the same at all times."
+
+
+def _size(row: Any) -> str:
+    return f"{change(row.ratio)[1:]} {'longer' if row.ratio > 1 else 'shorter'}"
+
+
+def _two_settings(row: Any, units: str) -> str:
+    word = "in" if row.effect == SEASON else "at"
+    here, there = f"{word} {row.where}", f"{word} {row.against}"
+    sizes = " against ".join(f"{number(r)} {units}".strip() for r in (row.range, row.base_range))
+    if row.clear:
+        return (
+            f"{row.effect}: the range is {_size(row)} {here} than {there} [{span(row)}], {sizes}."
+        )
+    return f"{row.effect}: {NO_EFFECT} on the range {here} against {there} [{span(row)}], {sizes}."
+
+
+def _by_season(rows: list[Any]) -> str:
+    def when(row: Any) -> str:
+        if row.where in ("", ALL_YEAR):
+            return f" {row.where}".rstrip()
+        return f" in {row.where.split(' (')[0]}"
+
+    clear = [f"{_size(row)}{when(row)} [{span(row)}]" for row in rows if row.clear]
+    unclear = [f"{when(row)} [{span(row)}]".strip() for row in rows if not row.clear]
+    parts = [f"the range is {in_words(clear)}"] if clear else []
+    parts += [f"{NO_EFFECT} {in_words(unclear, 'or')}"] if unclear else []
+    return "; ".join(parts)

@@ -1,0 +1,120 @@
+"""The two reports, each one HTML file that asks nothing of the network."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from bayes_br import plot
+from bayes_br.report import figures, summary, tables
+from bayes_br.report.case import Case
+from bayes_br.report.findings import method_note
+
+_TEMPLATES = Environment(
+    loader=PackageLoader("bayes_br.report"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
+
+def fit_page(case: Case, settings: Mapping[str, Any]) -> str:
+    """The report of one model."""
+    boot = case.bootstrap
+    run = {"replicates": f"{boot.n} {boot.kind}, {boot.n_failed} failed"}
+    return _TEMPLATES.get_template("fit.html").render(
+        case=case,
+        simulated=case.simulated,
+        note=method_note(len(case.contrasts)),
+        parts=_parts(case) | {"map": figures.map_picture(case.maxima)},
+        settings={**boot.model.describe(), **_sources(case), **run, **settings},
+        versions=case.posterior.versions,
+    )
+
+
+def study_page(
+    cases: Mapping[str, Case],
+    *,
+    failures: Mapping[str, str],
+    warnings: Sequence[str],
+    sites: xr.DataArray,
+    held_out: list[str],
+    diagnostics: pd.DataFrame,
+    pvalues: pd.DataFrame,
+    settings: Mapping[str, Any],
+) -> str:
+    """The report of a study. `diagnostics` has a row for each of `cases`, in their order."""
+    anchors = {name: f"case-{number}" for number, name in enumerate(cases, 1)}
+    first = next(iter(cases.values()))
+    tests = [
+        figures.picture(
+            f"Max-stability of {variable}",
+            "Many p-values below the line would speak against a max-stable model. The test has "
+            "little power, so large ones are weak evidence for it.",
+            partial(plot.pvalues, table.assign(simulated="data" in table)),
+        )
+        for variable, table in pvalues.dropna(subset="pvalue").groupby("variable", sort=False)
+    ]
+    return _TEMPLATES.get_template("study.html").render(
+        cases=cases,
+        anchors=anchors,
+        subjects=list(dict.fromkeys(case.subject for case in cases.values())),
+        simulated=any(case.simulated for case in cases.values()),
+        findings=summary.study_findings(cases),
+        checks=summary.check_findings(cases),
+        cautions=cautions_of(cases),
+        note=summary.study_note(cases),
+        failures=failures,
+        warnings=warnings,
+        overview=tables.overview_table(cases, anchors),
+        ranking=tables.ranking_table(cases, anchors),
+        diagnostics=tables.diagnostic_table(diagnostics, list(cases)),
+        overall=[
+            figures.map_picture(sites, held_out),
+            figures.parameter_picture({name: case.posterior for name, case in cases.items()}),
+        ],
+        tests=tests,
+        parts={name: _parts(case) for name, case in cases.items()},
+        settings={**_sources(first), **settings},
+        versions=first.posterior.versions,
+    )
+
+
+def cautions_of(cases: Mapping[str, Case]) -> list[str]:
+    """Each covariate that moves the margins, with the cases where it does."""
+    where: dict[str, list[str]] = {}
+    for name, case in cases.items():
+        for caution in case.cautions:
+            if caution != case.convergence:
+                where.setdefault(caution, []).append(name)
+    return [f"{caution[:-1]} ({'; '.join(names)})." for caution, names in where.items()]
+
+
+def _parts(case: Case) -> dict[str, Any]:
+    return {
+        "contrasts": tables.contrast_table(case),
+        "range": figures.range_pictures(case),
+        "checks": [*figures.check_pictures(case), *figures.data_pictures(case)],
+        "interval_picture": figures.interval_picture(case),
+        "intervals": tables.interval_table(case),
+    }
+
+
+def _sources(case: Case) -> dict[str, str]:
+    """Which ENSO index this was, since its producers revise it."""
+    attrs = case.maxima["enso"].attrs if "enso" in case.maxima.coords else {}
+    known = [
+        f"{label}{attrs[key]}"
+        for key, label in (
+            ("long_name", ""),
+            ("product", ""),
+            ("base_period", "base period "),
+            ("sha256", "SHA-256 "),
+        )
+        if attrs.get(key)
+    ]
+    return {"ENSO index": ", ".join(known)} if known else {}

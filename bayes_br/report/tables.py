@@ -1,0 +1,146 @@
+"""The tables of a page, as text ready for a template."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_br.report.case import Case
+from bayes_br.report.contrasts import EL_NINO, LA_NINA, SEASON
+from bayes_br.report.findings import NO_EFFECT, change, number, span
+
+
+@dataclass(frozen=True)
+class Cell:
+    """Text, with a smaller note beneath, a style, and perhaps a link within the page."""
+
+    text: str
+    note: str = ""
+    look: str = ""
+    anchor: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first `labels` columns name the row, and the rest are aligned as numbers."""
+
+    headings: Sequence[str]
+    rows: list[list[Cell]] = field(default_factory=list)
+    labels: int = 1
+
+    def add(self, *cells: Cell | str) -> None:
+        self.rows.append([cell if isinstance(cell, Cell) else Cell(cell) for cell in cells])
+
+
+def contrast_table(case: Case) -> Table:
+    known = "truth" in case.contrasts
+    table = Table(["Comparison", "Change", "Interval", *["Truth"] * known, "Verdict"])
+    for row in case.contrasts.itertuples():
+        verdict = _direction(row)
+        table.add(
+            _comparison(row),
+            change(row.ratio),
+            span(row),
+            *[change(row.truth) if not np.isclose(row.truth, 1) else "0%"] if known else [],
+            Cell(verdict or NO_EFFECT, look=verdict or "unclear"),
+        )
+    return table
+
+
+def overview_table(cases: Mapping[str, Case], anchors: Mapping[str, str]) -> Table:
+    """A row for each case and a column for each comparison."""
+    found = {name: _by_comparison(case) for name, case in cases.items()}
+    keys = [key for rows in sorted(found.values(), key=len, reverse=True) for key in rows]
+    keys = list(dict.fromkeys(keys))
+    table = Table(["", *("\n".join(key) for key in keys)])
+    for name, rows in found.items():
+        cells = [
+            Cell(change(row.ratio), span(row), _direction(row) or "unclear")
+            if (row := rows.get(key))
+            else Cell("\N{EN DASH}", look="unclear")
+            for key in keys
+        ]
+        table.add(Cell(name, anchor=anchors[name]), *cells)
+    return table
+
+
+def interval_table(case: Case) -> Table:
+    known = "truth" in case.intervals
+    table = Table(["Parameter", "Posterior", "Bootstrap", "Width ratio", *["Truth"] * known])
+    for quantity, pair in case.intervals.groupby("quantity", sort=False):
+        post, boot = pair.itertuples()
+        table.add(
+            Cell(str(quantity), look="code"),
+            *(
+                Cell(number(r.estimate), f"{number(r.lower)} to {number(r.upper)}")
+                for r in (post, boot)
+            ),
+            number(post.width / boot.width) if boot.width else number(np.nan),
+            *[number(round(post.truth, 6))] if known else [],
+        )
+    return table
+
+
+def ranking_table(cases: Mapping[str, Case], anchors: Mapping[str, str]) -> Table:
+    """CLICb above the best, with a row for each case and a column for each candidate."""
+    rankings = {name: case.ranking for name, case in cases.items() if case.ranking is not None}
+    sizes = {model: n for r in rankings.values() for model, n in r["n_params"].items()}
+    models = sorted(sizes, key=lambda model: (sizes[model], model))
+    table = Table(["", *(str(model).replace(" x ", "\n") for model in models)])
+    for name, ranking in rankings.items():
+        cells = {
+            model: Cell(f"{row['delta']:,.0f}", f"± {row['delta_se']:,.0f}")
+            for model, row in ranking.iterrows()
+        } | {ranking.index[0]: Cell("best", look="best")}
+        blank = Cell("\N{EN DASH}", look="unclear")
+        table.add(Cell(name, anchor=anchors[name]), *(cells.get(m, blank) for m in models))
+    return table
+
+
+def diagnostic_table(diagnostics: pd.DataFrame, names: Sequence[str]) -> Table:
+    """From the study's table of cases. A column that no case has is left out."""
+    columns = {
+        "r_hat": ("R-hat", "{:.3f}"),
+        "k_hat": ("k-hat", "{:.2f}"),
+        "ess": ("ESS", "{:,.0f}"),
+        "divergences": ("Divergences", "{:,.0f}"),
+        "failed_replicates": ("Failed replicates", "{:,.0f}"),
+        "validation_error": ("Validation error", "{:.3f}"),
+    }
+    columns = {key: how for key, how in columns.items() if diagnostics[key].notna().any()}
+    table = Table(["", "Model", "Converged", *(title for title, _ in columns.values())], labels=3)
+    for name, (_, row) in zip(names, diagnostics.iterrows(), strict=True):
+        table.add(
+            name,
+            row["model"],
+            "yes" if row["converged"] else Cell("no", look="bad"),
+            *(
+                "\N{EN DASH}" if pd.isna(row[key]) else form.format(row[key])
+                for key, (_, form) in columns.items()
+            ),
+        )
+    return table
+
+
+def _direction(row: Any) -> str:
+    return ("longer" if row.ratio > 1 else "shorter") if row.clear else ""
+
+
+def _comparison(row: Any) -> str:
+    if row.effect == SEASON:
+        return f"{row.where[0].upper()}{row.where[1:]} against {row.against}"
+    if row.effect in (EL_NINO, LA_NINA):
+        return ", ".join(filter(None, [f"{row.effect} against neutral", row.where]))
+    return f"{row.effect} {row.where} against {row.against}"
+
+
+def _by_comparison(case: Case) -> dict[tuple[str, str], Any]:
+    def heading(row: Any) -> tuple[str, str]:
+        where, against = (text.split(" (")[0] for text in (row.where, row.against))
+        if row.effect in (EL_NINO, LA_NINA):
+            return row.effect, where
+        return (where if row.effect == SEASON else f"{row.effect} {where}"), f"vs {against}"
+
+    return {heading(row): row for row in case.contrasts.itertuples()}

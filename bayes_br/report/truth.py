@@ -1,0 +1,55 @@
+"""What is known of the simulated example, for reports to show beside the estimates."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_br.data.example import true_range
+from bayes_br.spec.dependence import DependenceSpec
+
+
+@dataclass(frozen=True)
+class Truth:
+    """One variable and region of the example. `values` are named as in a result's summary."""
+
+    variable: str
+    region: int
+    values: dict[str, float]
+
+    def range(self, enso: Any, month: Any) -> Any:
+        return true_range(self.variable, self.region, enso, month)
+
+    def surface(self) -> xr.DataArray:
+        enso, month = np.arange(-80, 81) / 20, np.arange(1, 13)
+        return xr.DataArray(self.range(enso[:, None], month), {"enso": enso, "month": month})
+
+
+def truth_of(model: DependenceSpec) -> Truth | None:
+    """The truth, if the maxima are one region of the example and still carry it."""
+    maxima = model.maxima
+    if not maxima.attrs.get("simulated") or not {"true_range", "enso", "month", "region"} <= set(
+        maxima.coords
+    ):
+        return None
+    regions = np.unique(maxima["region"]).tolist()
+    if maxima.name not in ("prod", "cape", "srh") or regions not in ([1], [2], [3], [4]):
+        return None
+    ranges = true_range(str(maxima.name), regions[0], maxima["enso"].values, maxima["month"].values)
+    if not np.allclose(maxima["true_range"].transpose(..., "time"), ranges):
+        return None
+    known = {**maxima.attrs, **maxima.coords}
+    values = {
+        name: float(np.ravel(known[f"true_{name}"])[0])
+        for name in ("smoothness", "ratio", "angle")
+        if f"true_{name}" in known
+    }
+    if "range" in model.parameters.blocks:
+        design = model.design("range")
+        coefficients = np.linalg.lstsq(design, np.log(ranges))[0]
+        # A formula that cannot reach the true range has no true coefficients.
+        if np.allclose(design.to_numpy() @ coefficients, np.log(ranges), atol=1e-3):
+            labels = [f"range_coef[{label}]" for label in design]
+            values |= dict(zip(labels, coefficients.tolist(), strict=True))
+    return Truth(str(maxima.name), regions[0], values)
