@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+import bayes_br as br
+
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
@@ -25,3 +27,43 @@ def data_reference_dir(data_dir):
     if not folder.is_dir():
         pytest.skip("there is no folder of reference fits beside BAYES_BR_DATA")
     return folder
+
+
+@pytest.fixture(scope="session")
+def reference_dir():
+    return Path(__file__).parent / "reference"
+
+
+@pytest.fixture(scope="session")
+def small_maxima():
+    """The simulated example on a 5 x 5 block of sites."""
+    maxima = br.example_maxima()
+    return maxima.isel(site=(abs(maxima["lon"] + 91) <= 2) & (abs(maxima["lat"] - 34) <= 2))
+
+
+@pytest.fixture(scope="session")
+def spline_model(small_maxima):
+    family = br.BrownResnick("~ spline(enso, 3) * cyclic(month, 4)", anisotropic=True)
+    return br.Model(small_maxima, family, neighbours=2)
+
+
+@pytest.fixture(scope="session")
+def spline_fit(spline_model):
+    return spline_model.fit()
+
+
+@pytest.fixture(scope="session")
+def spline_bootstrap(spline_fit):
+    return spline_fit.bootstrap(150, random_seed=1, progressbar=False)
+
+
+@pytest.fixture(scope="session")
+def rain_model(data_dir):
+    """The main job on the real rain data."""
+    folder = data_dir / "ushcn"
+    return br.Model(
+        br.read_maxima(folder / "rain_monthly_max_mm.csv", sites=folder / "sites.csv"),
+        br.BrownResnick("~ spline(enso, 3) * cyclic(month, 4)", anisotropic=True),
+        covariates={"enso": br.read_enso(data_dir / "enso" / "ersst5.nino.mth.81-10.ascii")},
+        max_distance=280,
+    )

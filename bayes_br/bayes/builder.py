@@ -51,18 +51,23 @@ def prepare(
     return calibrate(model, calibration, joint, resolve_seed(random_seed), run), in_force
 
 
-def build_model(calibration: Calibration, priors: Priors) -> pm.Model:
-    """The posterior's model."""
-    model, psi = build_prior(
-        calibration.model, priors, calibration.branch, calibration.n_margin_coefficients
-    )
+def build_model(
+    calibration: Calibration, priors: Priors, *, with_reported: bool = True
+) -> pm.Model:
+    """The posterior's model. Without the reported parameters, it compiles in half the time."""
+    spec = calibration.model
+    model, psi = build_prior(spec, priors, calibration.n_margin_coefficients)
     with model:
         pm.Potential(POTENTIAL, value_and_gradient_op(calibration.likelihood, psi))
+        named = reported(spec.parameters, psi, calibration.branch, pt) if with_reported else {}
+        for name, (value, dim) in named.items():
+            if name not in model.named_vars:
+                pm.Deterministic(name, value, dims=dim)
     return model
 
 
 def build_prior(
-    spec: DependenceSpec, priors: Priors, branch: float, n_margin_coefficients: int = 0
+    spec: DependenceSpec, priors: Priors, n_margin_coefficients: int = 0
 ) -> tuple[pm.Model, Any]:
     """The model without its likelihood, and psi in terms of its variables."""
     variables = sampler_variables(spec.parameters, n_margin_coefficients)
@@ -74,11 +79,7 @@ def build_prior(
             else:
                 value = add_prior(variable.name, priors[variable.name], variable.dim)
             parts.append(pt.atleast_1d(variable.link.forward(value, pt)))
-        psi = pt.concatenate(parts)
-        for name, (value, dim) in reported(spec.parameters, psi, branch, pt).items():
-            if name not in model.named_vars:
-                pm.Deterministic(name, value, dims=dim)
-    return model, psi
+    return model, pt.concatenate(parts)
 
 
 def _smooth_effects(variable: Variable, priors: Priors) -> Any:

@@ -165,7 +165,7 @@ def _too_few_replicates(n: int, size: int) -> list[str]:
 
 
 def _stretch(maximum: Curvature, covariance: Array) -> Array:
-    """C = H^(-1/2) (H^(1/2) V H^(1/2))^(-1/2) H^(1/2), the choice that no recoding of psi alters."""
+    """C = H^(-1/2) (H^(1/2) V H^(1/2))^(-1/2) H^(1/2), which no recoding of psi alters."""
     root = _power(maximum.information, 0.5)
     return np.linalg.solve(root, _power(root @ covariance @ root, -0.5) @ root)
 

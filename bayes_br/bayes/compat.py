@@ -45,7 +45,7 @@ def pareto_smoothed(log_ratios: Array) -> tuple[Array, float]:
 
 
 def low_rank_adaptation() -> dict[str, Any]:
-    """nutpie's settings for learning correlations as well as scales, so that NUTS takes few steps."""
+    """nutpie's settings for learning correlations as well as scales, which saves steps."""
     if "adaptation" in inspect.signature(nutpie.sample).parameters:
         return {"adaptation": "low_rank"}
     return {"low_rank_modified_mass_matrix": True}

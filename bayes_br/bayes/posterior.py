@@ -16,7 +16,7 @@ from bayes_br.bayes.laplace import sample_laplace
 from bayes_br.bayes.marginal_posterior import MarginalPosterior
 from bayes_br.bayes.predictive import fields_for_draws, observed_group, predictive_group
 from bayes_br.bayes.sampling import Diagnostics, diagnose, run_nuts
-from bayes_br.bayes.variables import draws_from, vectors_from
+from bayes_br.bayes.variables import draws_from, vectors_from, with_reported
 from bayes_br.errors import DataError, check_choice, check_count, listing, warn
 from bayes_br.frequentist.bootstrap import Bootstrap
 from bayes_br.frequentist.step_one import StepOne, fit_step_one
@@ -98,7 +98,7 @@ class Posterior(Result):
 
     @cached_property
     def margins(self) -> Any:
-        """The margins' posterior for `joint=True`; otherwise their fit, or None if they have none."""
+        """The margins' posterior for `joint=True`; otherwise their fit, if they have one."""
         if MARGIN_COEFFICIENTS not in self.priors or self.model.marginal is None:
             return self._step_one.fit
         draws = self._chains[..., self.model.parameters.size :]
@@ -187,6 +187,8 @@ def sample_posterior(
     check_count("draws", draws, {"nuts": 4, "laplace": 100}[method])
     if method == "laplace" and is_smoothed:
         raise DataError("A learned roughness is far from normal. Use method='nuts' with it.")
+    if refused := sorted({"var_names", "return_inferencedata", "model"} & set(keywords)):
+        raise DataError(f"sample does not take {listing(refused)}. Use pm.sample on to_pymc().")
     if method == "laplace" and keywords:
         raise DataError(f"method='laplace' does not take {listing(keywords)}, which is for NUTS.")
 
@@ -201,11 +203,16 @@ def sample_posterior(
     else:
         defaults = {"tune": 800, "target_accept": 0.95} if is_smoothed else {"tune": 300}
         idata = run_nuts(
-            build_model(calibration, priors),
+            build_model(calibration, priors, with_reported=False),
             seed,
             nutpie_settings=low_rank_adaptation(),
             **{"draws": draws, "progressbar": run["progressbar"], **defaults, **keywords},
         )
+        groups = groups_of(idata)
+        groups["posterior"] = with_reported(
+            groups["posterior"], model.parameters, variables, calibration.branch
+        )
+        idata = idata_from(groups)
         diagnostics = diagnose(idata)
     for message in diagnostics.problems:
         warn(message)

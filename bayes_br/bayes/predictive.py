@@ -13,7 +13,7 @@ import xarray as xr
 
 from bayes_br.bayes.builder import build_prior, checked_priors
 from bayes_br.bayes.compat import InferenceData, groups_of, idata_from
-from bayes_br.bayes.variables import vectors_from
+from bayes_br.bayes.variables import vectors_from, with_reported
 from bayes_br.data.limits import check_array
 from bayes_br.errors import check_count
 from bayes_br.frequentist.joint import trend_surface
@@ -68,9 +68,11 @@ def prior_predictive(
     """The work of `Model.sample_prior_predictive`."""
     check_count("draws", draws)
     seed = resolve_seed(random_seed)
-    built, _ = build_prior(model, checked_priors(model, priors), branch=0.0)
+    built, _ = build_prior(model, checked_priors(model, priors))
     prior = groups_of(pm.sample_prior_predictive(draws, model=built, random_seed=seed))["prior"]
-    vectors = vectors_from(prior, sampler_variables(model.parameters))[0]
+    variables = sampler_variables(model.parameters)
+    prior = with_reported(prior, model.parameters, variables, branch=0.0)
+    vectors = vectors_from(prior, variables)[0]
     rng = np.random.default_rng(child_seeds(seed, 1, "predictive")[0])
     fields = fields_for_draws(model, fit_step_one(model), vectors, None, rng)
     predictive = predictive_group(model, fields)

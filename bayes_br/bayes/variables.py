@@ -61,3 +61,11 @@ def draws_from(
         },
         {"chain": np.arange(chains), "draw": np.arange(n), **coordinates(parameters, variables)},
     )
+
+
+def with_reported(
+    draws: xr.Dataset, parameters: Parameters, variables: Sequence[Variable], branch: float
+) -> xr.Dataset:
+    """A group of draws with the parameters as a summary names them, first."""
+    named = draws_from(vectors_from(draws, variables), parameters, variables, branch)
+    return named.assign_coords(draws.coords).assign(draws.data_vars).assign_attrs(draws.attrs)

@@ -62,7 +62,8 @@ def compare(
     Examples
     --------
     >>> fields = br.BrownResnick(2, 1).simulate(np.argwhere(np.ones((4, 4))), 60, random_seed=1)
-    >>> models = {"rough": br.Model(fields, br.BrownResnick()), "smooth": br.Model(fields, br.Smith())}
+    >>> families = {"rough": br.BrownResnick(), "smooth": br.Smith()}
+    >>> models = {name: br.Model(fields, family) for name, family in families.items()}
     >>> br.compare(models, 50, random_seed=1, progressbar=False).index[0]
     'rough'
     """

@@ -27,9 +27,9 @@ def shifted_margin_warnings(model: DependenceSpec, log_z: Array) -> tuple[str, .
             remedy = "by='month'" if name == "month" else f"loc='~ {name}'"
             messages.append(
                 f"{name} moves the margins: the transformed maxima still shift with it, by "
-                f"{shift:.2f} GEV scales (p = {pvalue:.1g}). A shift at all sites reads as a longer "
-                f"range, so the effect of {name} on the dependence may be false. Refit with "
-                f"margins=br.Margins({remedy})."
+                f"{shift:.2f} GEV scales (p = {pvalue:.1g}). A shift at all sites reads as a "
+                f"longer range, so the effect of {name} on the dependence may be false. Refit "
+                f"with margins=br.Margins({remedy})."
             )
     return tuple(messages)
 

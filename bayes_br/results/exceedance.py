@@ -39,7 +39,7 @@ class ExceedanceSampler:
         small_rates = n_sites * weights.mean() / levels
         together = np.zeros(len(levels))
         if weights.any():
-            # A systematic resample of the small storms, each as the bits of the sites that it passes.
+            # A systematic resample of the small storms, as bits for the sites that they pass.
             passed = np.packbits(shapes > (kth + (1 - kth) * self._for_height)[:, None], axis=1)
             picks = np.searchsorted(np.cumsum(weights), (np.arange(n) + 0.5) / n * weights.sum())
             storm = passed[picks[self._shuffle]]

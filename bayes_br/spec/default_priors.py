@@ -36,7 +36,7 @@ class Variable(NamedTuple):
 
 
 def sampler_variables(parameters: Parameters, n_margin_coefficients: int = 0) -> list[Variable]:
-    """The variables in the order of psi, which the margins' coefficients follow in a joint model."""
+    """The variables in the order of psi, and then a joint model's margin coefficients."""
     variables = [v for block in parameters.blocks.values() for v in _variables(parameters, block)]
     if n_margin_coefficients:
         part = slice(parameters.size, parameters.size + n_margin_coefficients)

@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import ndtr
+
+import bayes_br as br
+from bayes_br.spec.simulator import Simulator
+
+N = 20_000
+SITES = np.random.default_rng(0).uniform(0, 6, (30, 2))
+
+FAMILIES = [
+    br.BrownResnick(2, 1.2, ratio=1.8, angle=0.5),
+    br.BrownResnick(8, 1.98),
+    br.BrownResnick(0.3, 0.4),
+    br.Smith(1.5, ratio=0.6, angle=-0.3),
+    br.Schlather(3, 1),
+    br.Schlather(2, 2),
+    br.Schlather(2, 0.8, correlation="cauchy"),
+    br.ExtremalT(2, 1.5, correlation="matern", dof=4, ratio=1.5, angle=0.2),
+    br.ExtremalT(5, 1.2, dof=0.7),
+]
+
+
+def expected_theta(family, lag):
+    """From the definitions, by SciPy."""
+    from scipy.special import gamma, kv
+
+    rho, s, r, kappa, dof = family.parameters.values()
+    matrix = [[np.cos(kappa), -np.sin(kappa)], [r * np.sin(kappa), r * np.cos(kappa)]]
+    u = np.linalg.norm(np.dot(matrix, lag)) / rho
+    if not dof:
+        return 2 * ndtr(np.sqrt(u**s / 2))
+    c = {
+        "powered_exponential": np.exp(-(u**s)),
+        "cauchy": (1 + u**2) ** -s,
+        "matern": 2 ** (1 - s) * u**s * kv(s, u) / gamma(s),
+    }[family.correlation]
+    return 2 * stats.t.cdf(np.sqrt((dof + 1) * (1 - c) / (1 + c)), dof + 1)
+
+
+@pytest.mark.parametrize("family", FAMILIES, ids=repr)
+def test_margins_and_extremal_coefficients(family):
+    inverse = 1 / family.simulate(SITES, N, random_seed=1).values
+    # 270 margins and 3,915 pairs in all, so the limits are set for that many tests.
+    assert min(stats.kstest(column, "expon").pvalue for column in inverse.T) > 1e-5
+    for i, j in zip(*np.triu_indices(len(SITES), 1), strict=True):
+        theta = expected_theta(family, SITES[j] - SITES[i])
+        # The smaller of two inverses is exponential with rate theta.
+        assert abs(np.minimum(inverse[:, i], inverse[:, j]).mean() * theta - 1) < 4.8 / np.sqrt(N)
+
+
+@pytest.mark.parametrize("family", FAMILIES, ids=repr)
+def test_extremal_coefficient_matches_its_definition(family):
+    lag = 2.5 * np.array([np.cos(np.radians(40)), np.sin(np.radians(40))])
+    found = family.extremal_coefficient([0, 2.5], direction=40)
+    np.testing.assert_allclose(found, [1, expected_theta(family, lag)], rtol=1e-10)
+
+
+def test_the_maximum_over_all_sites_has_the_right_law():
+    """Pairs alone would not show a fault in the kriging; E max of the spectral function does."""
+    family, rng = br.BrownResnick(4, 1.3), np.random.default_rng(2)
+    gamma = (np.linalg.norm(SITES[:, None] - SITES, axis=2) / 4) ** 1.3
+    shares = []
+    for k in range(len(SITES)):
+        covariance = gamma[k, :, None] + gamma[k] - gamma
+        storms = np.exp(rng.multivariate_normal(-gamma[k], covariance, 4000, method="eigh"))
+        shares.append(storms.max(axis=1) / storms.sum(axis=1))
+    theta = len(SITES) * np.mean(shares)
+    largest = family.simulate(SITES, 50_000, random_seed=3).values.max(axis=1)
+    assert (1 / largest).mean() * theta == pytest.approx(1, abs=4 / np.sqrt(50_000))
+
+
+@pytest.mark.parametrize("family", [br.BrownResnick, br.Schlather])
+def test_each_time_has_its_own_range(family):
+    ranges, dof = (1.0, 6.0), family.implied["dof"]
+    settings = np.array([[np.log(rho), 1.2, 0, 0, dof] for rho in ranges])
+    fields = Simulator(family(), SITES[:6], settings).draw(np.random.default_rng(4), N)
+    for k, rho in enumerate(ranges):
+        theta = expected_theta(family(rho, 1.2), SITES[1] - SITES[0])
+        rate = 1 / np.exp(-fields[:, k, :2].max(axis=1)).mean()
+        assert rate == pytest.approx(theta, rel=4 / np.sqrt(N))
