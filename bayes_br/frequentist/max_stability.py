@@ -70,7 +70,7 @@ def max_stability_test(
         departure from max-stability, so test monthly maxima one month at a time.
     variant : {"location_scale", "location"}
         What is fitted of the Gumbel law. "location" holds the scale at 1, and rejects too often
-        where dependence is weak. The result's `.variants` has both.
+        where many sites are weakly dependent. The result's `.variants` has both.
     level : float
         The level at which `.rejected` is decided.
     min_coverage : float

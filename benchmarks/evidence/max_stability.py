@@ -4,6 +4,7 @@
 
 Each repetition simulates 40 blocks of 240 independent vectors at 100 sites, and tests them with
 200 replicates. Logistic vectors are max-stable; equally correlated normal vectors are not.
+Further settings, which the paper does not have, take fewer sites or a shorter series.
 """
 
 import numpy as np
@@ -27,9 +28,19 @@ PAPER = {
     ("normal", 0.1): (4.8, 21.4),
     ("normal", 0.5): (14.2, 31.4),
     ("normal", 0.9): (22.0, 40.4),
-    ("normal", 0.99): (np.nan, np.nan),
 }
 PAPER_REPETITIONS = 500
+UNPUBLISHED = (np.nan, np.nan)
+
+LAWS = [*PAPER, ("normal", 0.99)]
+# One calendar month of 65 years of daily values, which leaves few angles for each site.
+DAILY = {"blocks": 65, "length": 31}
+CASES = {
+    **{f"{law} {value}": (law, value, {}) for law, value in LAWS},
+    **{f"{law} {value}, 25 sites": (law, value, {"sites": 25}) for law, value in LAWS},
+    "logistic 0.8, daily, 25 sites": ("logistic", 0.8, DAILY | {"sites": 25}),
+    "logistic 0.8, daily, 100 sites": ("logistic", 0.8, DAILY),
+}
 
 
 def logistic(rng: np.random.Generator, shape: tuple[int, int], dependence: float) -> np.ndarray:
@@ -62,11 +73,12 @@ def repeat(trial: Trial) -> Record:
 
 def summarise(records: pd.DataFrame) -> pd.DataFrame:
     rows = []
-    for (law, parameter), published in PAPER.items():
-        runs = records[records.setting == f"{law} {parameter}"]
+    for name, (law, parameter, changes) in CASES.items():
+        runs = records[records.setting == name]
         done = runs[runs.error.isna()]
+        published = PAPER.get((law, parameter), UNPUBLISHED) if not changes else UNPUBLISHED
         for variant in VARIANTS if len(done) else ():
-            row = {"data": law, "parameter": parameter, "variant": variant}
+            row = {"setting": name, "variant": variant}
             row |= {"repetitions": len(done), "refused": len(runs) - len(done)}
             for level, paper in zip(LEVELS, published, strict=True):
                 rate, error = percent(done[variant] <= level / 100)
@@ -76,11 +88,14 @@ def summarise(records: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows).round(2)
 
 
-def settings(size: dict[str, int]) -> dict[str, Record]:
-    return {f"{law} {value}": {"law": law, "parameter": value, **size} for law, value in PAPER}
+def settings(shrunk: dict[str, int]) -> dict[str, Record]:
+    return {
+        name: {"law": law, "parameter": parameter, **SIZE, **changes, **shrunk}
+        for name, (law, parameter, changes) in CASES.items()
+    }
 
 
-STUDY = Study("max_stability", settings(SIZE), repeat, summarise, 500, settings(QUICK_SIZE))
+STUDY = Study("max_stability", settings({}), repeat, summarise, 500, settings(QUICK_SIZE))
 
 if __name__ == "__main__":
     main(STUDY)
