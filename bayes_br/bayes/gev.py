@@ -79,18 +79,15 @@ class GEV(pm.Continuous):
     def __new__(
         cls, name: str, loc: Any = 0.0, scale: Any = 1.0, shape: Any = 0.0, **keywords: Any
     ) -> Any:
-        # PyMC uses the keyword `shape` for the array's, so the tail goes by another name.
-        return super().__new__(cls, name, loc, scale, _tail=shape, **keywords)
+        # PyMC hands `dist` the array's shape as `shape=`, so the tail goes by another name.
+        return super().__new__(cls, name, loc, scale, _tail=shape, **{**keywords, "shape": None})
 
     @classmethod
     def dist(cls, loc: Any = 0.0, scale: Any = 1.0, shape: Any = 0.0, **keywords: Any) -> Any:
         """A variable outside any model, for `pm.logp`, `pm.draw` or `pm.Censored`."""
         if "_tail" in keywords:
-            # From `__new__`: `shape` is then the array's, if PyMC took one from dims or the data.
-            if not isinstance(shape, float):
-                keywords["shape"] = shape
-            shape = keywords.pop("_tail")
-        elif isinstance(shape, tuple):
+            shape, keywords["shape"] = keywords.pop("_tail"), shape
+        if isinstance(shape, tuple):
             raise TypeError(
                 f"GEV's shape is its tail parameter, not the array's shape {shape}. Use size= for "
                 "that, and a list or an array for several tail parameters."

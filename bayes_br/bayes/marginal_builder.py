@@ -38,7 +38,7 @@ def plain_model(pooling: Pooling) -> pm.Model:
 
 
 def compiled_model(density: Density) -> pm.Model:
-    """The variables and density of `plain_model`, with the kernels in place of most of its graph."""
+    """The variables and density of `plain_model`, with kernels in place of most of its graph."""
     with pm.Model(coords=density.pooling.coords) as model:
         for entry in density.pooling.judged:
             _unnamed(entry.prior)  # refuses a prior that PyMC does not know

@@ -52,11 +52,15 @@ class Pooling:
     """How sharply the lift bends."""
 
     def __init__(self, spec: MarginalSpec, priors: Priors) -> None:
-        if listed := [n for n, p in priors.items() if any(type(v) is tuple for _, v in p.parameters)]:
+        if listed := [
+            n for n, p in priors.items() if any(type(v) is tuple for _, v in p.parameters)
+        ]:
             raise DataError(f"The prior for {listed[0]} must have single numbers, not lists.")
         self.spec, self.priors = spec, priors
         self.coords: dict[str, Any] = reported_coords(spec)
-        self.coords |= dict(zip(COEFFICIENT_DIMS, map(np.arange, spec.coefficient_shape), strict=True))
+        self.coords |= dict(
+            zip(COEFFICIENT_DIMS, map(np.arange, spec.coefficient_shape), strict=True)
+        )
         self.variables: list[Variable] = []
         self.inputs: list[Indices] = []
         self.judged: list[Judged] = []
@@ -77,7 +81,9 @@ class Pooling:
         """The coefficients, from those that the likelihood sees and the array of `lifted`."""
         raise NotImplementedError
 
-    def pull_back(self, state: Any, judged: Array, slope: Array, through: ThroughLift) -> list[Array]:
+    def pull_back(
+        self, state: Any, judged: Array, slope: Array, through: ThroughLift
+    ) -> list[Array]:
         """The gradient in each input, given the priors' `slope` in the judged array."""
         raise NotImplementedError
 
@@ -127,7 +133,9 @@ class Unpooled(Pooling):
     def coefficients(self, seen: Any, judged: Any) -> Any:
         return seen
 
-    def pull_back(self, state: Any, judged: Array, slope: Array, through: ThroughLift) -> list[Array]:
+    def pull_back(
+        self, state: Any, judged: Array, slope: Array, through: ThroughLift
+    ) -> list[Array]:
         return [through(slope[..., 1]) + (slope[..., :1] + slope[..., 1:]) * self.moved]
 
 
@@ -157,7 +165,9 @@ class Surface(Pooling):
     def coefficients(self, seen: Any, judged: Any) -> Any:
         return judged
 
-    def pull_back(self, state: Any, judged: Array, slope: Array, through: ThroughLift) -> list[Array]:
+    def pull_back(
+        self, state: Any, judged: Array, slope: Array, through: ThroughLift
+    ) -> list[Array]:
         in_free = through(slope @ self.moved) + slope
         return [np.vecmat(in_free, self.root), -np.vecmat(slope, self.pilot.error_root)]
 
@@ -224,7 +234,9 @@ class Hierarchy(Pooling):
     def coefficients(self, seen: Any, judged: Any) -> Any:
         return (judged @ self.to_sites).transpose(1, 2, 0)
 
-    def pull_back(self, state: Any, judged: Array, slope: Array, through: ThroughLift) -> list[Array]:
+    def pull_back(
+        self, state: Any, judged: Array, slope: Array, through: ThroughLift
+    ) -> list[Array]:
         by_mode, variance, sd, mean, trust, field_sd, site_sd = state
         pull = self.in_field * judged / variance
         slope = slope - pull

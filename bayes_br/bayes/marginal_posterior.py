@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_br.bayes.compat import InferenceData, groups_of, idata_from
+from bayes_br.bayes.compat import InferenceData, idata_from
 from bayes_br.bayes.marginal_pooling import COEFFICIENT_DIMS
-from bayes_br.bayes.sampling import Diagnostics, diagnose, run_nuts
+from bayes_br.bayes.sampling import Diagnostics, diagnose
 from bayes_br.errors import warn
 from bayes_br.files import PathLike
 from bayes_br.frequentist.marginal_fit import left_out_message

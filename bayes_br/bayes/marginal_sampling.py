@@ -18,6 +18,8 @@ from bayes_br.spec.priors import Priors
 # Draws times values in a log_likelihood group that is stored unasked: 400 MB.
 MOST_LOG_LIKELIHOODS = 50_000_000
 
+# With fewer values than this a gradient is mostly Python, and nutpie's threads only contend.
+_FEWEST_FOR_THREADS = 30_000
 _NUTS_DEFAULTS = {"tune": 500, "target_accept": 0.9}
 
 
@@ -25,7 +27,9 @@ def sample_margins(
     spec: MarginalSpec, priors: Priors, seed: int, log_likelihood: bool | None, **keywords: Any
 ) -> MarginalPosterior:
     """Sample the posterior, and warn of anything amiss."""
-    if keywords.get("nuts_sampler") in ("numpyro", "blackjax") or {"step", "var_names"} & {*keywords}:
+    if keywords.get("nuts_sampler") in ("numpyro", "blackjax") or {"step", "var_names"} & {
+        *keywords
+    }:
         raise DataError(
             "sample() runs nutpie or PyMC's NUTS on all the variables. For JAX, step= or "
             "var_names=, call pm.sample on the model from to_pymc()."
@@ -34,6 +38,9 @@ def sample_margins(
     keywords["idata_kwargs"] = dict(keywords.get("idata_kwargs") or {})
     log_likelihood = keywords["idata_kwargs"].pop("log_likelihood", log_likelihood)
     density = Density(POOLINGS[spec.margins.pooling](spec, priors))
+    threaded = keywords.get("nuts_sampler", "nutpie") == "nutpie"
+    if threaded and density.batch.values.size < _FEWEST_FOR_THREADS:
+        keywords.setdefault("cores", 1)
     groups = groups_of(run_nuts(compiled_model(density), seed, **{**_NUTS_DEFAULTS, **keywords}))
     groups["posterior"] = _with_coefficients(density, groups["posterior"])
     if log_likelihood is None:
@@ -49,12 +56,19 @@ def sample_margins(
 def _with_coefficients(density: Density, sampled: xr.Dataset) -> xr.Dataset:
     """Add the coefficients and, with pooling, those that the likelihood sees."""
     pooling, lead = density.pooling, (sampled.sizes["chain"], sampled.sizes["draw"])
-    arrays = [sampled[name].transpose("chain", "draw", *dims).values for name, _, dims in pooling.variables]
-    names = ["coefficients"] + ["coefficients_with_error"] * (pooling.spec.margins.pooling != "none")
+    arrays = [
+        sampled[name].transpose("chain", "draw", *dims).values
+        for name, _, dims in pooling.variables
+    ]
+    names = ["coefficients"] + ["coefficients_with_error"] * (
+        pooling.spec.margins.pooling != "none"
+    )
     found = np.empty((len(names), *lead, *pooling.spec.coefficient_shape))
     for chain, draw in np.ndindex(lead):
         vector = np.concatenate([array[chain, draw].ravel() for array in arrays])
         found[:, chain, draw] = density.coefficients(vector)[: len(names)]
     dims = "chain", "draw", *COEFFICIENT_DIMS
     added = {name: (dims, values) for name, values in zip(names, found, strict=True)}
-    return sampled.assign(added).assign_coords({dim: pooling.coords[dim] for dim in COEFFICIENT_DIMS})
+    return sampled.assign(added).assign_coords(
+        {dim: pooling.coords[dim] for dim in COEFFICIENT_DIMS}
+    )

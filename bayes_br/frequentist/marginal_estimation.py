@@ -10,6 +10,9 @@ from bayes_br.spec.marginal import Batch, MarginalSpec
 
 # The row of `value_derivatives` that holds the second derivative in two parameters.
 _SECOND = np.array([[3, 4, 5], [4, 6, 7], [5, 7, 8]])
+_MOST_LEVERAGE = 0.75
+# Lets the start be solved for a series with no values.
+_RIDGE = 1e-9
 
 
 def estimate(
@@ -17,12 +20,13 @@ def estimate(
 ) -> tuple[Array, Array, Indices]:
     """Coefficients, log-likelihoods of the standardised values and statuses, by (group, series).
 
-    With formulas, `warm` coefficients take the place of a start from least squares.
+    `warm` is a start for a trend surface. A site alone may have two local maxima, so it always
+    starts afresh: a replicate is then fitted exactly as the data were.
     """
     moments, status = _screen(batch.values, spec.fewest)
     if spec.design.is_constant:
         coefficients = np.ascontiguousarray(moments[..., batch.owner])
-    elif warm is not None:
+    elif warm is not None and spec.is_surface:
         coefficients = warm.copy()
     else:
         coefficients = _least_squares_start(spec, batch)
@@ -32,52 +36,39 @@ def estimate(
     return coefficients, loglik, status
 
 
-def covariance(spec: MarginalSpec, coefficients: Array, status: Indices) -> Array:
-    """The covariance of a trend surface's coefficients, (group, 1, p, p)."""
-    return sandwich(spec, *inverse_information_and_scores(spec, coefficients, status))
-
-
-def inverse_information_and_scores(
+def surface_covariances(
     spec: MarginalSpec, coefficients: Array, status: Indices
 ) -> tuple[Array, Array]:
-    """H^-1 as (group, series, p, p), and each value's score as (group, series, p, n)."""
-    batch = spec.batch()
-    basis, owner = batch.basis, batch.owner
-    fitted = (status <= ON_BOUND)[..., None]
-    derivatives = value_derivatives(
-        np.where(fitted, batch.values, np.nan), *batch.predictors(coefficients)
-    )
-    information = np.empty((*coefficients.shape, len(owner)))
-    for j, m in zip(*np.triu_indices(len(owner)), strict=True):
-        second = derivatives[_SECOND[owner[j], owner[m]]]
-        information[..., j, m] = information[..., m, j] = -np.einsum(
-            "gsn,gn->gs", second, basis[:, j] * basis[:, m]
-        )
-    # Only a fit on the shape's bound can be curved the wrong way; it has no usable covariance.
-    usable = (np.linalg.eigvalsh(information)[..., 0] > 0) & fitted[..., 0]
-    inverse = np.full(information.shape, np.nan)
+    """H^-1 and the sandwich H^-1 J H^-1 of a trend surface, each (group, 1, p, p).
+
+    Sites are dependent, so J is from scores summed over the sites at each time. A time pulls the
+    fit towards itself, which shrinks its score; as in a jackknife, its leverage is divided out.
+    """
+    batch, n_sites = spec.batch(), spec.maxima.sizes["site"]
+    owner, n = batch.owner, spec.members(spec.group).shape[1] * n_sites
+    values = np.where((status <= ON_BOUND)[..., None], batch.values, np.nan)
+    derivatives = value_derivatives(values, *batch.predictors(coefficients))
+    derivatives = derivatives[:, :, 0, :n].reshape(len(derivatives), spec.n_groups, -1, n_sites)
+    basis = batch.basis[..., :n].reshape(spec.n_groups, len(owner), -1, n_sites)
+    scores = np.einsum("jgts,gjts->gtj", derivatives[owner], basis)
+    by_time = np.empty((*scores.shape, len(owner)))
+    for j in range(len(owner)):
+        second = derivatives[_SECOND[owner[j], owner]] * basis[:, j]
+        by_time[:, :, j] = -np.einsum("mgts,gmts->gtm", second, basis)
+
+    # Only a fit that is left out or on the shape's bound can fail to curve downwards.
+    information = by_time.sum(axis=1, keepdims=True)
+    usable = np.linalg.eigvalsh(information)[:, 0, 0] > 0
+    inverse, sandwich = np.full((2, *information.shape), np.nan)
     inverse[usable] = np.linalg.inv(information[usable])
-    return inverse, derivatives[owner].transpose(1, 2, 0, 3) * basis[:, None]
-
-
-def sandwich(spec: MarginalSpec, inverse: Array, scores: Array) -> Array:
-    """H^-1 J H^-1, with J from scores summed over the sites at each time: sites are dependent."""
-    n_times, n_sites = spec.members(spec.group).shape[1], spec.maxima.sizes["site"]
-    by_time = scores[..., : n_times * n_sites].reshape(*scores.shape[:3], n_times, n_sites).sum(-1)
-    influence = inverse @ by_time
-    # The fit uses up some of the times' freedom, as a regression on them would.
-    n = by_time.any(axis=2).sum(axis=-1)[..., None, None]
-    used_up = max(_size_in_time(spec), 1)
-    return influence @ influence.swapaxes(-1, -2) * n / np.maximum(n - used_up, 1)
-
-
-def _size_in_time(spec: MarginalSpec) -> int:
-    """How many coefficients are left if the sites' covariates are averaged away."""
-    averaged = spec.design.basis.mean(axis=2)
-    return sum(
-        int(np.linalg.matrix_rank(averaged[part], rtol=1e-8))
-        for part in spec.design.slices.values()
+    root = np.linalg.cholesky(inverse[usable])
+    leverage, axes = np.linalg.eigh(root.mT @ by_time[usable] @ root)
+    axes = root @ axes
+    influence = np.matvec(
+        axes, np.vecmat(scores[usable], axes) / (1 - leverage.clip(0, _MOST_LEVERAGE))
     )
+    sandwich[usable, 0] = influence.mT @ influence
+    return inverse, sandwich
 
 
 def _screen(values: Array, fewest: int) -> tuple[Array, Indices]:
@@ -89,13 +80,14 @@ def _screen(values: Array, fewest: int) -> tuple[Array, Indices]:
 
 def _least_squares_start(spec: MarginalSpec, batch: Batch) -> Array:
     """A regression for loc, and L-moments of what it leaves for the intercepts."""
-    start = np.zeros(spec.coefficient_shape)
+    start = np.zeros((*batch.values.shape[:2], spec.design.size))
     residuals = batch.values
     if (part := spec.design.slices.get("loc")) is not None:
         basis, present = batch.basis[:, part], ~np.isnan(residuals)
-        gram = np.einsum("gsn,gjn,gmn->gsjm", present * 1.0, basis, basis)
-        moment = np.einsum("gsn,gjn->gsj", np.nan_to_num(residuals), basis)
-        start[..., part] = np.einsum("gsjm,gsm->gsj", np.linalg.pinv(gram, hermitian=True), moment)
+        gram = np.stack([present @ (basis * basis[:, [j]]).mT for j in range(basis.shape[1])], -1)
+        moment = np.where(present, residuals, 0.0) @ basis.mT
+        gram += _RIDGE * np.eye(basis.shape[1])
+        start[..., part] = np.linalg.solve(gram, moment[..., None])[..., 0]
         residuals = residuals - start[..., part] @ basis
     moments = np.nan_to_num(_screen(residuals, spec.fewest)[0])
     for part in spec.design.slices.values():

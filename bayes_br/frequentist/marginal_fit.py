@@ -154,9 +154,10 @@ class MarginalFit(MarginalResult):
 
         Each of the `n` replicates is simulated from the fit, given the data's gaps, rounded as
         each site's record is, and fitted again; p = (1 + exceedances) / (1 + replicates).
+        Rounded values are spread evenly over the probability of the cell that they stand for.
         Replicates have independent sites, so with a trend surface the test is approximate.
         """
-        fitted = self.model, self.gev_at(), self.log_frechet, self.refit_log_frechet
+        fitted = self.model, self.gev_at(), self._refit
         return goodness_of_fit(*fitted, n, random_seed, executor, progressbar)
 
     def save(self, path: PathLike) -> None:
@@ -165,17 +166,9 @@ class MarginalFit(MarginalResult):
 
     def refit_log_frechet(self, values: Array, rows: Indices | None = None) -> Array:
         """Fit new values, whose row r has the covariates of time `rows[r]`, and transform them."""
-        spec = self.model
-        rows = np.arange(len(spec.group)) if rows is None else np.asarray(rows)
-        coefficients, _, status = estimate(spec, spec.batch(values, rows), self._coefficients)
-        fitted = self._status <= ON_BOUND
-        lost = (fitted & (status > ON_BOUND)).sum()
-        if lost > (0 if spec.is_surface else fitted.sum() / 2):
-            raise ConvergenceError(f"{lost} of {fitted.sum()} GEV fits failed in a replicate.")
-        coefficients[~fitted] = np.nan
-        group = spec.group[rows]
-        log_z = to_log_frechet(values, *spec.gev(coefficients, spec.design.basis[:, rows], group))
-        log_z[~spec.used[group]] = np.nan
+        log_z = to_log_frechet(values, *self._refit(values, rows))
+        group = self.model.group
+        log_z[~self.model.used[group if rows is None else group[rows]]] = np.nan
         return log_z
 
     def to_groups(self) -> dict[str, xr.Dataset]:
@@ -192,6 +185,17 @@ class MarginalFit(MarginalResult):
         saved = groups["margins"]
         coefficients = saved["coefficients"].values.reshape(spec.coefficient_shape)
         return cls(spec, coefficients, saved["status"].values.astype(np.int64))
+
+    def _refit(self, values: Array, rows: Indices | None = None) -> GEVParameters:
+        spec = self.model
+        rows = np.arange(len(spec.group)) if rows is None else np.asarray(rows)
+        coefficients, _, status = estimate(spec, spec.batch(values, rows), self._coefficients)
+        fitted = self._status <= ON_BOUND
+        lost = (fitted & (status > ON_BOUND)).sum()
+        if lost > (0 if spec.is_surface else fitted.sum() / 2):
+            raise ConvergenceError(f"{lost} of {fitted.sum()} GEV fits failed in a replicate.")
+        coefficients[~fitted] = np.nan
+        return spec.gev(coefficients, spec.design.basis[:, rows], spec.group[rows])
 
     @cached_property
     def _draws(self) -> Array:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayes_br.errors import ConvergenceError, check_count, warn
 from bayes_br.kernels.compile import Array, Indices
-from bayes_br.kernels.gev import from_log_frechet
+from bayes_br.kernels.gev import from_log_frechet, to_log_frechet
 from bayes_br.parallel import RandomSeed, child_seeds, resolve_seed, run_tasks
 from bayes_br.spec.marginal import GEVParameters, MarginalSpec
 
@@ -25,14 +25,13 @@ class _Null(NamedTuple):
     members: Indices
     step: Array  # (site,): 0 where the values are not rounded
     origin: Array  # (site,)
-    refit: Callable[[Array], Array]
+    refit: Callable[[Array], GEVParameters]
 
 
 def goodness_of_fit(
     spec: MarginalSpec,
     gev: GEVParameters,
-    log_frechet: Array,
-    refit: Callable[[Array], Array],
+    refit: Callable[[Array], GEVParameters],
     n: int,
     random_seed: RandomSeed,
     executor: Executor | None,
@@ -42,8 +41,8 @@ def goodness_of_fit(
     check_count("n", n, 19)
     seed = resolve_seed(random_seed)
     step, origin = np.array([rounding(column) for column in spec.maxima.values.T]).T
-    null = _Null(gev, 0 * log_frechet, spec.members(spec.group), step, origin, refit)
-    observed = anderson_darling(log_frechet, null.members)
+    null = _Null(gev, 0 * spec.values, spec.members(spec.group), step, origin, refit)
+    observed = _statistic(null, spec.values, gev)
     seeds = child_seeds(seed, n, "goodness of fit")
     simulated = np.array(
         run_tasks(
@@ -77,16 +76,37 @@ def goodness_of_fit(
     return tests.assign_coords(month=spec.months) if spec.by_month else tests.squeeze("month")
 
 
-def anderson_darling(log_frechet: Array, members: Indices) -> Array:
-    """A^2 = -n - sum((2i - 1) log u_i + (2(n - i) + 1) log(1 - u_i)) / n, by (group, site)."""
-    ordered = np.where(members[..., None] < 0, np.nan, log_frechet[members]).transpose(0, 2, 1)
-    ordered = np.sort(np.ascontiguousarray(ordered), axis=-1)
-    n = (~np.isnan(ordered)).sum(axis=-1)
-    odd = 2 * np.arange(ordered.shape[-1]) + 1
-    with np.errstate(divide="ignore", invalid="ignore"):
-        log_u = -np.exp(-ordered)
-        terms = odd * log_u + (2 * n[..., None] - odd) * np.log(-np.expm1(log_u))
+def _statistic(null: _Null, values: Array, gev: GEVParameters) -> Array:
+    """A^2 = -n - sum((2i - 1) log u_i + (2(n - i) + 1) log(1 - u_i)) / n, by (group, site).
+
+    Left as they are, ties would make up most of it, and the test would hardly ever reject.
+    """
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        low, high = (
+            _by_group(
+                np.exp(-np.exp(-to_log_frechet(values + side * null.step, *gev))), null.members
+            )
+            for side in (-0.5, 0.5)
+        )
+        order = np.argsort(low + high, axis=-1)
+        low, high = (np.take_along_axis(end, order, axis=-1) for end in (low, high))
+        u = np.sort(low + (high - low) * _share_in_run(low + high), axis=-1)
+        n, odd = (~np.isnan(u)).sum(axis=-1), 2 * np.arange(u.shape[-1]) + 1
+        terms = odd * np.log(u) + (2 * n[..., None] - odd) * np.log1p(-u)
         return -n - np.nansum(terms, axis=-1) / n
+
+
+def _by_group(values: Array, members: Indices) -> Array:
+    grouped = np.where(members[..., None] < 0, np.nan, values[members])
+    return np.ascontiguousarray(grouped.transpose(0, 2, 1))
+
+
+def _share_in_run(ordered: Array) -> Array:
+    """(i - 1/2) / k for the ith of k equal neighbours along the last axis."""
+    starts = np.diff(ordered, prepend=np.nan).ravel() != 0
+    run = np.cumsum(starts) - 1
+    place = np.arange(len(run)) - np.flatnonzero(starts)[run]
+    return ((place + 0.5) / np.bincount(run)[run]).reshape(ordered.shape)
 
 
 def rounding(values: Array) -> tuple[float, float]:
@@ -111,8 +131,8 @@ def _replicate(null: _Null, seed: np.random.SeedSequence) -> Array:
     gumbel = np.random.default_rng(seed).gumbel(size=null.gaps.shape)
     values = from_log_frechet(gumbel, *null.gev) + null.gaps
     steps = np.round((values - null.origin) / np.where(null.step > 0, null.step, 1.0))
+    values = np.where(null.step > 0, null.origin + null.step * steps, values)
     try:
-        log_frechet = null.refit(np.where(null.step > 0, null.origin + null.step * steps, values))
+        return _statistic(null, values, null.refit(values))
     except ConvergenceError:
-        log_frechet = np.full(values.shape, np.nan)
-    return anderson_darling(log_frechet, null.members)
+        return np.full((len(null.members), len(null.step)), np.nan)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import norm, qmc
 
-from bayes_br.frequentist.marginal_estimation import covariance, estimate
+from bayes_br.frequentist.marginal_estimation import estimate, surface_covariances
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.kernels.gev import from_log_frechet
 from bayes_br.spec.marginal import MarginalSpec
@@ -20,7 +20,7 @@ def confidence_draws(spec: MarginalSpec, coefficients: Array, status: Indices) -
     The random numbers are fixed, so the same data always give the same intervals.
     """
     if spec.is_surface:
-        return _normal_draws(coefficients, covariance(spec, coefficients, status))
+        return _normal_draws(coefficients, surface_covariances(spec, coefficients, status)[1])
     return _reflected_replicates(spec, coefficients)
 
 
@@ -51,7 +51,7 @@ def _reflected_replicates(spec: MarginalSpec, coefficients: Array) -> Array:
         several = batch._replace(
             values=(values + gaps).reshape(n_groups, -1, n), fixed=np.tile(batch.fixed, copies)
         )
-        refitted = estimate(spec, several, np.tile(coefficients, copies))[0]
+        refitted = estimate(spec, several)[0]
         replicates.append(refitted.reshape(n_groups, -1, n_sites, spec.design.size))
     errors = np.concatenate(replicates, axis=1).swapaxes(0, 1) - coefficients
     if {"loc", "scale"} <= set(slices := spec.design.slices):

@@ -12,8 +12,7 @@ import numpy as np
 from bayes_br.errors import ConvergenceError
 from bayes_br.frequentist.marginal_estimation import (
     estimate,
-    inverse_information_and_scores,
-    sandwich,
+    surface_covariances,
 )
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.gev import from_log_frechet, to_log_frechet
@@ -39,16 +38,15 @@ class Pilot(NamedTuple):
 def surface_pilot(spec: MarginalSpec) -> Pilot:
     """The pilot of a trend surface, which has one mode."""
     coefficients, _, status = estimate(spec, spec.batch())
-    inverse, scores = inverse_information_and_scores(spec, coefficients, status)
+    inverse, sandwich = surface_covariances(spec, coefficients, status)
     used = spec.used.any(axis=1)
     if np.isnan(inverse[used]).any():
         raise ConvergenceError(
             "The trend surface has no regular maximum, from which to correct for dependent sites. "
             "Use fewer terms in the margins' formulas, or pooling='partial'."
         )
-    inverse[~used] = 0.01 * np.eye(spec.design.size)
-    root = excess_root(sandwich(spec, inverse, scores), inverse)
-    return Pilot(np.nan_to_num(coefficients), inverse, root)
+    inverse[~used] = sandwich[~used] = np.eye(spec.design.size)
+    return Pilot(np.nan_to_num(coefficients), inverse, excess_root(sandwich, inverse))
 
 
 def site_pilot(spec: MarginalSpec, modes: Array) -> Pilot:
@@ -79,7 +77,8 @@ def site_pilot(spec: MarginalSpec, modes: Array) -> Pilot:
     scale = np.exp(batch.predictors(filled)[1].mean(axis=-1))
     units = np.where(batch.owner == 0, scale[..., None], 1.0)[..., None]
     counts = np.maximum(counts, spec.fewest)[..., None, None]
-    influence = units * (inverse @ scores) / counts
+    # Each site's own fit has shrunk its residuals, by about the share of freedom that it used.
+    influence = units * (inverse @ scores) / (counts - spec.design.size)
     leading = modes[:, :SHARED_MODES]
     by_mode = np.einsum("sm,gspn->gmpn", leading, influence)
     alone = np.einsum("sm,gspq->gmpq", leading**2, influence @ influence.swapaxes(-1, -2))
