@@ -5,13 +5,15 @@ from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
 
 from bayes_br.errors import DataError
 from bayes_br.frequentist.bootstrap import Bootstrap
 from bayes_br.frequentist.fit import Fit
 from bayes_br.frequentist.step_one import fit_step_one
-from bayes_br.frequentist.two_step import fit_two_step, objective_of
-from bayes_br.parallel import RandomSeed
+from bayes_br.frequentist.two_step import fit_two_step, objective_of, simulator_at
+from bayes_br.kernels.compile import Array
+from bayes_br.parallel import RandomSeed, child_seeds, resolve_seed
 from bayes_br.results.display import Card, Displayed
 from bayes_br.spec.default_priors import default_priors
 from bayes_br.spec.dependence import DependenceSpec
@@ -69,13 +71,17 @@ class Model(DependenceSpec, Displayed):
         Give each estimated parameter as `summary` names it: `smoothness=1.2` if it is constant,
         and a vector such as `range_coef=[...]` if it has covariates.
         """
-        for name, value in values.items():
-            if name in self.parameters.blocks:
-                self.dependence.check_value(name, value)
-            elif isinstance(value, str) or not np.isfinite(value).all():
-                raise DataError(f"{name} must be finite numbers, not {value!r}.")
-        psi = self.parameters.from_reported(values)
-        return objective_of(self, fit_step_one(self).log_frechet).value(psi)
+        return objective_of(self, fit_step_one(self).log_frechet).value(self._psi_of(values))
+
+    def simulate(self, *, random_seed: RandomSeed = None, **values: Any) -> xr.DataArray:
+        """One record on Frechet margins, at the data's sites and covariates, for given numbers.
+
+        The numbers are named as for `loglik`. This is the way to data with a known truth, for a
+        study of power or of coverage.
+        """
+        rng = np.random.default_rng(child_seeds(resolve_seed(random_seed), 1, "fields")[0])
+        log_z = simulator_at(self, self._psi_of(values), self.parameters.basis).draw(rng)[0]
+        return self.on_frechet_margins(log_z).assign_attrs(simulated=1)
 
     @property
     def priors(self) -> Priors:
@@ -179,6 +185,14 @@ class Model(DependenceSpec, Displayed):
 
         run = {"random_seed": random_seed, "executor": executor, "progressbar": progressbar}
         return add_potential(self, name, calibration, variables, **run)
+
+    def _psi_of(self, values: Mapping[str, Any]) -> Array:
+        for name, value in values.items():
+            if name in self.parameters.blocks:
+                self.dependence.check_value(name, value)
+            elif isinstance(value, str) or not np.isfinite(value).all():
+                raise DataError(f"{name} must be finite numbers, not {value!r}.")
+        return self.parameters.from_reported(values)
 
     def _card(self) -> Card:
         return Card("Model", {**self.describe(), "parameters": self.parameters.size})

@@ -54,11 +54,7 @@ class Fit(TwoStepResult):
     @property
     def frechet(self) -> xr.DataArray:
         """The data on standard Frechet margins."""
-        maxima = self.model.maxima
-        kept = {key: maxima.attrs[key] for key in ("block", "simulated") if key in maxima.attrs}
-        values = np.exp(self._two_step.step_one.log_frechet)
-        attrs = {"long_name": "maxima on Frechet margins", "units": "1", **kept}
-        return xr.DataArray(values, maxima.coords, maxima.dims, "frechet", attrs)
+        return self.model.on_frechet_margins(self._two_step.step_one.log_frechet)
 
     def bootstrap(
         self,

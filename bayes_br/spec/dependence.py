@@ -96,6 +96,13 @@ class DependenceSpec:
         design = self.parameters.blocks[parameter].design
         return pd.DataFrame(design.matrix, index=self.times.index, columns=design.labels, copy=True)
 
+    def on_frechet_margins(self, log_z: Array) -> xr.DataArray:
+        """exp(log z), with the data's labels."""
+        maxima = self.maxima
+        kept = {key: maxima.attrs[key] for key in ("block", "simulated") if key in maxima.attrs}
+        attrs = {"long_name": "maxima on Frechet margins", "units": "1", **kept}
+        return xr.DataArray(np.exp(log_z), maxima.coords, maxima.dims, "frechet", attrs)
+
     def differences(self, other: "DependenceSpec") -> list[str]:
         """What differs, of the things that two likelihoods must share to be compared."""
         same_data = all(

@@ -1,0 +1,58 @@
+"""What the studies of dependence share: grids of sites, and how an interval is judged."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from runner import Record, Trial, percent
+
+import bayes_br as br
+
+SPLINE = "~ spline(enso, 3) * cyclic(month, 4)"
+
+
+def square_grid(n_sites: int) -> np.ndarray:
+    """Sites one unit apart."""
+    side = round(n_sites**0.5)
+    return np.argwhere(np.ones((side, side))).astype(float)
+
+
+def posteriors(model: br.Model, calibrations: Mapping[str, Any], trial: Trial) -> dict[str, Any]:
+    """A posterior for each calibration, by the Laplace method."""
+    return {
+        name: model.sample(
+            trial.setting["draws"],
+            calibration=calibration,
+            method="laplace",
+            random_seed=trial.rng,
+            **trial.options,
+        )
+        for name, calibration in calibrations.items()
+    }
+
+
+def judged(name: str, interval: Any, truth: float) -> Record:
+    """Where the truth lies, as -1 (below the interval), 0 (inside) or 1, and the width."""
+    lower, upper = float(interval["lower"]), float(interval["upper"])
+    if not lower <= upper:
+        raise br.ConvergenceError(f"{name} has no interval.")
+    return {f"{name}|side": int(truth > upper) - int(truth < lower), f"{name}|width": upper - lower}
+
+
+def coverage_table(records: pd.DataFrame) -> pd.DataFrame:
+    """A row for each setting and each `judged` name, which is "method|quantity|level"."""
+    rows = []
+    for setting, runs in records.groupby("setting", sort=False):
+        done = runs[runs["error"].isna()].dropna(axis=1, how="all")
+        for column in (column for column in done if column.endswith("|side")):
+            method, quantity, level, _ = column.split("|")
+            coverage, error = percent(done[column] == 0)
+            rows.append(
+                {"setting": setting, "quantity": quantity, "level": int(level), "method": method}
+                | {"repetitions": len(done), "failed": len(runs) - len(done)}
+                | {"coverage": round(coverage, 1), "error": round(error, 1)}
+                | {"truth_above": round(percent(done[column] == 1)[0], 1)}
+                | {"median_width": float(f"{done[column[:-4] + 'width'].median():.3g}")}
+            )
+    return pd.DataFrame(rows)
