@@ -58,9 +58,14 @@ def find_codes(values: np.ndarray, source: object) -> list[float]:
     rest = finite[~suspect]
     codes, unsure = {}, {}
     for value, count in zip(*np.unique(finite[suspect], return_counts=True), strict=True):
-        if not is_code(np.array(value), DOUBTFUL) or _is_far_out(value, rest):
+        far_out = _is_far_out(value, rest)
+        # One 99.9 or -9 may be the record, which is the last value to throw away.
+        may_be_record = (
+            count == 1 and -90 < value < 100 and abs(value) < 10 * np.abs(rest).max(initial=0)
+        )
+        if not is_code(np.array(value), DOUBTFUL) or (far_out and not may_be_record):
             codes[float(value)] = count
-        elif _is_spike(value, count, rest):
+        elif far_out or _is_spike(value, count, rest):
             unsure[float(value)] = count
     if codes:
         warn(

@@ -22,6 +22,7 @@ _MARKS = (
 _WESTERN = re.compile(
     "[àáâãäåæçèéêëíîïñóôõöøúûüß°²³µ\u00a0\u2013]|(?<![a-z])[ÀÁÂÄÅÆÇÈÉÍÑÓÖØÚÜ]|(?<=[a-z])\u2019"
 )
+_STRAY = "[\udc80-\udcff]"
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 _SPACES = dict.fromkeys(map(ord, "\u00a0\u202f\u2009\u3000"), " ")
 
@@ -96,11 +97,13 @@ def _unmarked_utf16(content: bytes) -> str | None:
 def _legacy(content: bytes, source: object) -> str:
     """A code page cannot be read off a file, so take the likeliest and show what it gives."""
     lenient = content.decode("utf-8", errors="surrogateescape")
-    strays = re.findall("[\udc80-\udcff]", lenient)
+    strays = re.findall(_STRAY, lenient)
     if len(re.findall("[\u00a0-\u024f]", lenient)) > len(strays):
         line = lenient.count("\n", 0, lenient.index(strays[0])) + 1
         warn(f"{source} is UTF-8 but for a few bytes, the first on line {line}. Check that line.")
-        return content.decode("utf-8", errors="replace")
+        return re.sub(
+            _STRAY, lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), lenient
+        )
     words = b" ".join(re.findall(rb"[A-Za-z]{0,20}[\x80-\xff][A-Za-z\x80-\xff]*", content)[:500])
     n_foreign = sum(byte > 127 for byte in words)
     scores = {

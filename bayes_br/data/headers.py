@@ -114,7 +114,8 @@ def _turned(sheet: Sheet, row: int) -> Table:
     dated = [index for index, heading in enumerate(headings) if _is_date(heading)]
     filled = body.cells != ""
     notes = ~filled[:, dated].any(axis=1) & (filled.sum(axis=1) == 1)
-    notes &= np.array([" " in _first(cells) for cells in body.cells], dtype=bool)
+    prose = [bool(re.search(r": |(\S+ ){5}", _first(cells))) for cells in body.cells]
+    notes &= np.array(prose, dtype=bool) | (body.lengths < sheet.lengths[row])
     if len(notes) and not body.cells[0, 0] and not any(map(is_number, body.cells[0])):
         notes[0] = True  # A row of units.
     body = body.rows(~notes)

@@ -182,8 +182,8 @@ def _lazy(slabs: Sequence[_Slab], shape: tuple[int, ...], dtype: np.dtype) -> An
 
     name = f"read_series-{uuid.uuid4().hex}"
     graph = {(name, i, *[0] * len(shape)): (slab.read,) for i, slab in enumerate(slabs)}
-    chunks = (tuple(len(slab.stored) for slab in slabs), *shape)
-    return da.Array(graph, name, chunks, dtype=dtype, shape=(sum(chunks[0]), *shape))
+    lengths = tuple(len(slab.stored) for slab in slabs)
+    return da.Array(graph, name, (lengths, *shape), dtype=dtype, shape=(sum(lengths), *shape))
 
 
 def _without_overlaps(

@@ -190,6 +190,7 @@ def _from_netcdf(
         if sites is not None:
             pieces = [(s, with_sites(piece, sites, request.options)) for s, piece in pieces]
         first = pieces[0][1]
+        first = first.drop_vars([name for name, c in first.coords.items() if "time" in c.dims])
         field = first.isel({dim: 0 for dim in ("time", "expver") if dim in first.dims}, drop=True)
         closers = {source: dataset.encoding["close"] for source, dataset in datasets.items()}
         return end_to_end(pieces, select(field, *area), request.options.missing, closers)
@@ -238,8 +239,8 @@ def _stations(
 ) -> xr.DataArray:
     array = side_by_side(pieces)
     if "GHCN" in str(array.attrs.get("source")) and files:
-        days = array["time"].values
-        array = array.reindex(time=np.arange(days[0], days[-1] + 1, np.timedelta64(1, "D")))
+        days, day = array["time"].values, np.timedelta64(1, "D")
+        array = array.reindex(time=np.arange(days[0], days[-1] + day, day))
         if sites is None and (beside := files[0].with_name(ghcn.STATION_LIST)).exists():
             sites = beside
     if sites is not None:

@@ -84,8 +84,8 @@ def _by_block(dates: Dates, sites: np.ndarray, block: str | None) -> Dates:
         if per_date > len(set(sites)) / 2:
             return dates
     if block is None:
-        site_years = len(set(zip(sites, months // 12, strict=True)))
-        block = "year" if len(months) < 1.3 * site_years else "month"
+        gaps = pd.Series(months).sort_values().groupby(pd.Series(sites)).diff().dropna()
+        block = "month" if len(gaps) and gaps.median() < 5 else "year"
     starts = block_starts(months, block)
     if len(set(zip(sites, starts, strict=True))) < len(starts) / 2:
         return dates  # A series, which is refused later with its remedy.

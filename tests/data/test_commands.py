@@ -6,15 +6,10 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-import typer
 from typer.testing import CliRunner
 
 import bayes_br as br
-from bayes_br.cli import data_commands
-
-app = typer.Typer()
-app.command()(data_commands.maxima)
-app.add_typer(data_commands.download_app, name="download")
+from bayes_br.cli import app
 
 
 def run(*arguments):
@@ -27,6 +22,35 @@ def test_help_loads_no_heavy_library():
         "print({'pandas', 'numba', 'pymc', 'xarray'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.filterwarnings("ignore::bayes_br.errors.BayesBRWarning")
+def test_three_commands_lead_from_nothing_to_a_fit_on_prod(server, narr_field, tmp_path):
+    """Each January has one storm, whose PROD is a simulated field with a range of 150 km."""
+    cells = 81.0 * np.argwhere(np.ones((6, 6)))
+    storms = br.BrownResnick(range=150, smoothness=1).simulate(cells, 20, random_seed=1)
+    peaks = 10_000 + 1000 * np.log(np.asarray(storms)).reshape(20, 6, 6)
+    for year, peak in zip(range(1979, 1999), peaks, strict=True):
+        times = pd.date_range(str(year), periods=31 * 8, freq="3h")
+        cape, helicity = np.full((2, len(times), 6, 6), 100.0)
+        cape[10], helicity[20] = 4000, 500  # Greater, but not at the same time.
+        cape[99], helicity[99] = 2500, peak / 50
+        for name, values in (("cape", cape), ("hlcy", helicity)):
+            narr_field(name, values, times, spacing=81_000).to_netcdf(tmp_path / "served.nc")
+            server.files[f"{name}.{year}.nc"] = (tmp_path / "served.nc").read_bytes()
+
+    folder, maxima, out = tmp_path / "narr", tmp_path / "prod.nc", tmp_path / "out"
+    area = ["--years", "1979-1998", "--bounds", "-98,34,-94,37"]
+    run("download", "narr", *area, "--url", server.url, "--out", folder)
+    assert "Its CAPE is: 3-hourly cape" in run(
+        "maxima", folder, "--variable", "prod", "--out", maxima
+    )
+    quick = ["--bootstrap", 20, "--method", "laplace", "--smoothness", 1, "--range", "~ 1"]
+    run("fit", maxima, *quick, "--out", out)
+
+    for site in br.read_maxima(maxima).dropna("time").values.T:
+        assert np.abs(peaks - site[:, None, None]).max(axis=0).min() < 0.01
+    assert 75 < br.load(out / "bootstrap.nc").summary().loc["range", "estimate"] < 300
 
 
 @pytest.mark.parametrize("suffix", ["nc", "csv"])

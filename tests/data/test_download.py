@@ -1,5 +1,7 @@
 """Downloads, always from a server of our own on the loopback address."""
 
+import gzip
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -117,6 +119,30 @@ def test_ghcn_stations_arrive_with_their_positions(choice, expected, server, ghc
     assert maxima["site"].values.tolist() == expected
     assert maxima[:, 0].values.tolist() == [3.1, 2.8, 3.1]
     assert maxima["lat"].notnull().all()
+
+
+@pytest.mark.filterwarnings("ignore::bayes_br.errors.BayesBRWarning")
+def test_ghcn_downloads_go_straight_into_a_model(server, ghcn_files):
+    """Simulated rain. One station closed before the period that is kept."""
+    server.files.update(ghcn_files)
+    days, rng = (
+        pd.date_range("1980-01-01", "1999-12-31").strftime("%Y%m%d"),
+        np.random.default_rng(0),
+    )
+    regional = rng.exponential(100, len(days))
+    for site, n_days in (
+        ("USC00010001", len(days)),
+        ("USC00090003", len(days)),
+        ("USC00010002", 300),
+    ):
+        rain = np.maximum(regional, rng.exponential(100, len(days)))[:n_days]
+        rows = (f"{site},{d},PRCP,{r:.0f},,,0,\n" for d, r in zip(days, rain, strict=False))
+        server.files[f"by_station/{site}.csv.gz"] = gzip.compress("".join(rows).encode())
+    files = br.download.ghcn(states=["AL", "GA"], min_years=1, url=server.url)
+    maxima = br.block_maxima(br.read_series(files).sel(time=slice("1981", None)))
+    fit = br.Model(maxima, br.BrownResnick(smoothness=1), margins="ranks").fit()
+    # Half of the peaks are shared, so the extremal coefficient is 1.5 at their 358 km.
+    assert fit.extremal_coefficient(358)["estimate"].item() == pytest.approx(1.5, abs=0.15)
 
 
 @pytest.mark.parametrize(

@@ -122,6 +122,13 @@ def test_codes_that_the_file_does_not_declare(either, tmp_path):
         assert br.read_series(saved_as(field, tmp_path / "v.nc")).isnull().sum() == 2
 
 
+def test_maxima_come_back_from_netcdf_with_their_covariates(tmp_path):
+    saved = br.example_maxima()
+    maxima = br.read_maxima(saved_as(saved, tmp_path / "maxima.nc"))
+    by_time_and_site = [name for name, coordinate in saved.coords.items() if coordinate.ndim == 2]
+    xr.testing.assert_equal(maxima, saved.drop_vars(by_time_and_site))
+
+
 def test_stations_in_netcdf(tmp_path):
     names = ("station", np.array([b"007", b"008"]), {"cf_role": "timeseries_id"})
     stations = xr.Dataset(

@@ -184,6 +184,8 @@ def test_a_value_that_looks_like_a_code_is_judged_by_the_rest(saved):
         return saved("year,A\n" + "".join(f"{1000 + i},{v}\n" for i, v in enumerate(values)))
 
     assert br.read_maxima(table([950, 999, 1400])).values.ravel().tolist() == [950, 999, 1400]
+    with pytest.warns(br.BayesBRWarning, match=r"Kept 99\.9"):
+        assert br.read_maxima(table([20, 35, 99.9, 41])).max() == 99.9
     with pytest.warns(br.BayesBRWarning, match=r"Kept 999 \(20 times\)"):
         br.read_maxima(table([*range(900, 1100, 7), *[999] * 20]))
 
