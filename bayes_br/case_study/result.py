@@ -132,9 +132,9 @@ class Study:
 
     def __repr__(self) -> str:
         cases = self._named()
-        subjects = ", ".join(dict.fromkeys(case.subject for case in cases.values()))
+        total = len(cases) + len(self.failures)
         lines = [
-            f"{subjects}: {len(cases)} of {len(cases) + len(self.failures)} cases finished.",
+            f"{summary.subject_of(cases)}: {len(cases)} of {total} cases finished.",
             *(line.replace("\n", "\n  ") for line in summary.study_findings(cases)),
             summary.study_note(cases),
             *cautions_of(cases),

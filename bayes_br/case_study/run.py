@@ -168,7 +168,7 @@ def run_study(
                     plan, *key, folder / "parts", seed, executor=executor, progressbar=progressbar
                 )
         except Exception as error:  # whatever stops one region must not cost the others
-            errors[key] = error.with_traceback(None) if len(errors) else error
+            errors[key] = error
             continue
         messages = tuple(map(reword, done.case.warnings))
         finished[key] = replace(done, case=replace(done.case, warnings=messages))
@@ -178,7 +178,7 @@ def run_study(
     failures = {key: reword(_reason(error)) for key, error in errors.items()}
     found = Study(plan, finished, failures, folder, seed)
     own = _case_warnings(found)
-    _write(found, plan, {**(inputs or {})}, [*map(reword, earlier_warnings), *own])
+    _write(found, plan, dict(inputs or {}), [*map(reword, earlier_warnings), *own])
     for message in own + [f"{case_name(*key)} failed. {why}" for key, why in failures.items()]:
         warn(message)
     return found

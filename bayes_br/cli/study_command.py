@@ -121,7 +121,7 @@ def study(
         variables,
         settings,
         covariates=reader.covariates(enso, enso_variable),
-        regions=_regions(regions, next(iter(variables.values()))),
+        regions=_regions(regions, variables, reader),
         only_regions=only_region or None,
         series=_read_series(reader, series, list(variables), bool(variable)) if series else None,
     )
@@ -177,23 +177,17 @@ def _read_series(
     return found
 
 
-def _regions(text: str | None, maxima: Any) -> Any:
+def _regions(text: str | None, variables: dict[str, Any], reader: opt.Reader) -> Any:
     if text is None or text.isdecimal():
-        return text and int(text)
-    if text in maxima.coords or not Path(text).expanduser().is_file():
+        return None if text is None else int(text)
+    is_column = any(text in values.coords for values in variables.values())
+    if is_column or not (Path(text).suffix or Path(text).expanduser().is_file()):
         return text
 
-    from bayes_br.data.cells import TableOptions
-    from bayes_br.data.site_tables import with_sites
+    from bayes_br.case_study.region_table import read_regions
 
-    bare = maxima.reset_coords(drop=True)
-    columns = with_sites(bare, Path(text).expanduser(), TableOptions()).coords
-    names = [name for name in columns if str(name).lower() == "region"]
-    if not names:
-        raise DataError(
-            f"{text} has no column called region. It needs the columns site and region."
-        )
-    return columns[names[0]].assign_coords(site=maxima["site"].values)
+    sites = {str(site) for values in variables.values() for site in values["site"].values}
+    return read_regions(Path(text).expanduser(), sites, reader.encoding)
 
 
 @contextmanager

@@ -107,6 +107,10 @@ class Case:
         return f"Sampling did NOT converge ({diagnostics}), so do not rely on these intervals."
 
     @property
+    def note(self) -> str:
+        return findings.method_note(len(self.contrasts)) + findings.phase_note(self.contrasts)
+
+    @property
     def truth_note(self) -> str | None:
         if "truth" not in self.contrasts:
             return None
@@ -116,7 +120,7 @@ class Case:
 
     def lines(self) -> list[str]:
         """The whole finding, for a terminal."""
-        notes = [findings.method_note(len(self.contrasts)), self.truth_note, *self.cautions]
+        notes = [self.note, self.truth_note, *self.cautions]
         return list(dict.fromkeys(filter(None, [*self.findings, *notes, self.convergence])))
 
     def labelled(self, table: pd.DataFrame) -> pd.DataFrame:

@@ -13,7 +13,13 @@ from bayes_br.results.base import Result
 from bayes_br.spec.dependence import DependenceSpec
 
 PROB = 0.9
-SEASON, EL_NINO, LA_NINA = "Season", "El Niño", "La Niña"
+SEASON, EL_NINO, LA_NINA, ENSO = "Season", "El Niño", "La Niña", "ENSO"
+# Each effect's name in a sentence, and the two values of the index that it compares.
+PHASES = {
+    EL_NINO: ("El Niño against neutral", 1.0, 0.0),
+    LA_NINA: ("La Niña against neutral", -1.0, 0.0),
+    ENSO: ("El Niño against La Niña", 1.0, -1.0),
+}
 ALL_YEAR = "all year"
 MONTHS = (
     *("January", "February", "March", "April", "May", "June", "July"),
@@ -46,13 +52,7 @@ def planned(model: DependenceSpec) -> list[Contrast]:
         contrasts.append(Contrast(SEASON, first, second, usual | seasons[first], seasons[second]))
     for name in [str(name) for name in table if name not in ("month", "season")]:
         if name == "enso" and _has_phases(table[name]):
-            if not _changes_with_season(model, seasons):
-                seasons = {ALL_YEAR if "month" in model.times else "": {}}
-            contrasts += [
-                Contrast(phase, label, "neutral", usual | season | {"enso": value}, {"enso": 0.0})
-                for phase, value in ((EL_NINO, 1.0), (LA_NINA, -1.0))
-                for label, season in seasons.items()
-            ]
+            contrasts += _enso_contrasts(model, seasons)
             continue
         base, *others = _levels(table[name])
         contrasts += [
@@ -128,14 +128,28 @@ def _has_phases(enso: pd.Series) -> bool:
     return enso.dtype.kind == "f" and -5 < enso.min() <= -1 and 1 <= enso.max() < 5
 
 
-def _changes_with_season(model: DependenceSpec, seasons: Mapping[str, Mapping[str, Any]]) -> bool:
-    """Whether the formula lets the effect of ENSO differ between these seasons."""
-    if len(seasons) < 2:
-        return False
-    rows = [reference(model) | {**s, "enso": e} for s in seasons.values() for e in (0.0, 1.0)]
+def _enso_contrasts(
+    model: DependenceSpec, seasons: Mapping[str, Mapping[str, Any]]
+) -> list[Contrast]:
+    """Only the comparisons that the formula leaves free to differ.
+
+    A straight line would show an effect of one phase as the opposite effect of the other, so it
+    gets a single comparison of the two.
+    """
+    usual = reference(model)
+    rows = [usual | {**s, "enso": e} for s in seasons.values() or [{}] for e in (-1.0, 0.0, 1.0)]
     design = model.parameters.blocks["range"].design.at(pd.DataFrame(rows))
-    effects = design[1::2] - design[::2]
-    return not np.allclose(effects, effects[0])
+    cold, warm = design[::3] - design[1::3], design[2::3] - design[1::3]
+    if np.allclose(warm, warm[0]) and np.allclose(cold, cold[0]):
+        seasons = {ALL_YEAR if "month" in model.times else "": {}}
+    return [
+        Contrast(
+            effect, label, name.split(" against ")[1], usual | {**at, "enso": e}, {"enso": base}
+        )
+        for effect, (name, e, base) in PHASES.items()
+        if (effect == ENSO) == np.allclose(warm, -cold)
+        for label, at in seasons.items()
+    ]
 
 
 def _levels(column: pd.Series) -> list[Any]:

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_br.report.contrasts import ALL_YEAR, EL_NINO, LA_NINA, PROB, SEASON, reference
+from bayes_br.report.contrasts import ALL_YEAR, ENSO, PHASES, PROB, SEASON, reference
 from bayes_br.results.base import Result
 
 NO_EFFECT = "no clear effect"
 MINUS = "\N{MINUS SIGN}"
 
-_PHASES = {EL_NINO: "El Niño (index +1)", LA_NINA: f"La Niña (index {MINUS}1)"}
+STRAIGHT = "A straight line in ENSO cannot tell which of the two phases brings a change."
 
 
 def sentences(result: Result, contrasts: pd.DataFrame) -> list[str]:
@@ -22,8 +22,9 @@ def sentences(result: Result, contrasts: pd.DataFrame) -> list[str]:
     lines = []
     for effect, table in contrasts.groupby("effect", sort=False):
         rows = list(table.itertuples())
-        if effect in _PHASES:
-            lines.append(f"{_PHASES[str(effect)]} against neutral: {_by_season(rows)}.")
+        if effect in PHASES:
+            caveat = f" {STRAIGHT}" * (effect == ENSO and any(row.clear for row in rows))
+            lines.append(f"{PHASES[str(effect)][0]}: {_by_season(rows)}.{caveat}")
         else:
             lines += [_two_settings(row, result.model.distance_units) for row in rows]
     return lines
@@ -38,6 +39,12 @@ def method_note(n_contrasts: int) -> str:
         f"The {n_contrasts} comparisons were fixed in advance. Brackets are {level}, widened to "
         "hold for all of them at once."
     )
+
+
+def phase_note(contrasts: pd.DataFrame) -> str:
+    """What the phases stand for, if any are compared."""
+    used = contrasts["effect"].isin(PHASES).any()
+    return f" El Niño is an index of +1, and La Niña of {MINUS}1." if used else ""
 
 
 def change(ratio: float) -> str:

@@ -11,7 +11,6 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from bayes_br import plot
 from bayes_br.report import figures, summary, tables
 from bayes_br.report.case import Case
-from bayes_br.report.findings import method_note
 
 _TEMPLATES = Environment(
     loader=PackageLoader("bayes_br.report"),
@@ -29,7 +28,6 @@ def fit_page(case: Case, settings: Mapping[str, Any]) -> str:
     return _TEMPLATES.get_template("fit.html").render(
         case=case,
         simulated=case.simulated,
-        note=method_note(len(case.contrasts)),
         parts=_parts(case) | {"map": figures.map_picture(case.maxima)},
         settings={**boot.model.describe(), **_sources(case), **run, **settings},
         versions=case.posterior.versions,
@@ -62,7 +60,7 @@ def study_page(
     return _TEMPLATES.get_template("study.html").render(
         cases=cases,
         anchors=anchors,
-        subjects=list(dict.fromkeys(case.subject for case in cases.values())),
+        subject=summary.subject_of(cases),
         simulated=any(case.simulated for case in cases.values()),
         findings=summary.study_findings(cases),
         checks=summary.check_findings(cases),
@@ -70,7 +68,7 @@ def study_page(
         note=summary.study_note(cases),
         failures=failures,
         warnings=warnings,
-        overview=tables.overview_table(cases, anchors),
+        overviews=tables.overview_tables(cases, anchors),
         ranking=tables.ranking_table(cases, anchors),
         diagnostics=tables.diagnostic_table(diagnostics, list(cases)),
         overall=[

@@ -7,22 +7,40 @@ import numpy as np
 import pandas as pd
 
 from bayes_br.report.case import Case
-from bayes_br.report.contrasts import ALL_YEAR, EL_NINO, LA_NINA, PROB, SEASON
-from bayes_br.report.findings import NO_EFFECT, change, in_words, method_note, span
+from bayes_br.report.contrasts import ALL_YEAR, ENSO, PHASES, PROB, SEASON
+from bayes_br.report.findings import (
+    NO_EFFECT,
+    STRAIGHT,
+    change,
+    in_words,
+    method_note,
+    phase_note,
+    span,
+)
 
 LEVEL = 0.05
+
+
+def subject_of(cases: Mapping[str, Case]) -> str:
+    """The variables, with "Simulated" said once if that is true of them all."""
+    names = list(dict.fromkeys(case.subject for case in cases.values()))
+    if all(case.simulated for case in cases.values()):
+        names[1:] = [name.removeprefix("Simulated ") for name in names[1:]]
+    return in_words(names)
 
 
 def study_findings(cases: Mapping[str, Case]) -> list[str]:
     """One paragraph for each effect, which accounts for every case."""
     if len(cases) == 1:
         return next(iter(cases.values())).findings
-    tables = [case.contrasts.assign(case=name) for name, case in cases.items()]
-    tables = [table for table in tables if not table.empty]
-    effects = pd.concat(tables).groupby("effect", sort=False) if tables else []
+    tables = [c.contrasts.assign(case=name) for name, c in cases.items() if not c.contrasts.empty]
+    # The fullest first, so that the effects come in their usual order.
+    order = dict.fromkeys(e for t in sorted(tables, key=len, reverse=True) for e in t["effect"])
+    by_effect = {
+        e: pd.concat([t[t["effect"] == e] for t in tables], ignore_index=True) for e in order
+    }
     lines = [
-        _season(table, len(cases)) if effect == SEASON else _effect(str(effect), table, len(cases))
-        for effect, table in effects
+        _season(t) if effect == SEASON else _effect(effect, t) for effect, t in by_effect.items()
     ]
     constant = [name for name, case in cases.items() if case.contrasts.empty]
     return lines + [f"{name}. {' '.join(cases[name].findings)}" for name in constant]
@@ -35,11 +53,12 @@ def study_note(cases: Mapping[str, Case]) -> str:
     if len(cases) > 1 and most:
         note = (
             f"Each case makes up to {most} comparisons, fixed in advance. Brackets are {PROB:.0%} "
-            "posterior intervals, widened to hold for all of a case's comparisons at once, so up "
-            "to one case in ten can show an effect by chance."
+            "posterior intervals, widened to hold for all of a case's comparisons at once, so "
+            "about one case in ten can show an effect by chance."
         )
     chosen = any(case.ranking is not None for case in cases.values())
-    return note + " They leave out the uncertainty of choosing the model." * chosen
+    phases = max((phase_note(case.contrasts) for case in cases.values()), key=len)
+    return note + " They leave out the uncertainty of choosing the model." * chosen + phases
 
 
 def check_findings(cases: Mapping[str, Case]) -> list[str]:
@@ -75,51 +94,50 @@ def validation_error(case: Case) -> float:
     return float(difference.weighted(check["n_pairs"].fillna(0)).mean())
 
 
-def _season(table: pd.DataFrame, n_cases: int) -> str:
-    parts = []
+def _season(table: pd.DataFrame) -> str:
+    parts, n_cases = [], table["case"].nunique()
     clear = table[table["clear"]]
     for (longer, where, against), rows in clear.groupby([clear["ratio"] > 1, "where", "against"]):
         what = f"the range is {'longer' if longer else 'shorter'} in {where} than in {against}"
         ends = rows.sort_values("ratio", ascending=bool(longer)).iloc[[0, -1]]
         least, most = (f"{change(r.ratio)[1:]} [{span(r)}] for {r.case}" for r in ends.itertuples())
-        size = f"from {least} to {most}" if len(rows) > 1 else least
-        parts.append(f"{what} in {_count(len(rows), n_cases)}, by {size}")
-    return f"{SEASON}: {_with_the_rest(parts, clear, n_cases)}"
+        size = f"by between {least} and {most}" if len(rows) > 1 else f"by {least}"
+        parts.append(f"{what} in {_count(len(rows), n_cases)}, {size}")
+    return f"{SEASON}: {_with_the_rest(parts, table)}"
 
 
-def _effect(effect: str, table: pd.DataFrame, n_cases: int) -> str:
+def _effect(effect: str, table: pd.DataFrame) -> str:
     def size(row: Any) -> str:
         when = f" at {row.where} against {row.against}"
-        if effect in (EL_NINO, LA_NINA):
+        if effect in PHASES:
             when = "" if row.where in ("", ALL_YEAR) else f" in {row.where.split(' (')[0]}"
         return f"{change(row.ratio)}{when} [{span(row)}]"
 
-    clear = table[table["clear"]]
-    parts = [
+    listed = [
         f"{case}: {in_words([size(row) for row in rows.itertuples()])}"
-        for case, rows in clear.groupby("case", sort=False)
+        for case, rows in table[table["clear"]].groupby("case", sort=False)
     ]
-    lead = effect + " against neutral" * (effect in (EL_NINO, LA_NINA))
-    if not parts:
-        return f"{lead}: {_with_the_rest([], clear, n_cases)}"
-    return "\n".join(
-        [
-            f"{lead}: "
-            + _with_the_rest(
-                [f"the range changes in {_count(len(parts), n_cases)}"], clear, n_cases
-            ),
-            *parts,
-        ]
+    parts = (
+        [f"the range changes in {_count(len(listed), table['case'].nunique())}"] if listed else []
     )
+    lead = PHASES[effect][0] if effect in PHASES else effect
+    if effect == ENSO:
+        lead += ", where the model is a straight line"
+    caveat = f" {STRAIGHT}" * (effect == ENSO and bool(listed))
+    return "\n".join([f"{lead}: {_with_the_rest(parts, table)}{caveat}", *listed])
 
 
 def _count(some: int, n_cases: int) -> str:
-    return f"all {n_cases} cases" if some == n_cases else f"{some} of {n_cases} cases"
+    if some < n_cases:
+        return f"{some} of {n_cases} cases"
+    return {1: "the one case", 2: "both cases"}.get(some, f"all {some} cases")
 
 
-def _with_the_rest(parts: list[str], clear: pd.DataFrame, n_cases: int) -> str:
+def _with_the_rest(parts: list[str], table: pd.DataFrame) -> str:
+    rest = table.loc[~table.groupby("case")["clear"].transform("any"), "case"].unique().tolist()
     if not parts:
-        return f"{NO_EFFECT} in any of the {n_cases} cases."
-    rest = n_cases - clear["case"].nunique()
-    others = f"{NO_EFFECT} in the other" + f" {rest}" * (rest > 1)
-    return "; ".join(parts + [others] * (rest > 0)) + "."
+        return f"{NO_EFFECT} in {_count(len(rest), len(rest))}."
+    others = f"{NO_EFFECT} " + (
+        f"in the other {len(rest)}" if len(rest) > 2 else f"for {' or '.join(rest)}"
+    )
+    return "; ".join(parts + [others] * bool(rest)) + "."

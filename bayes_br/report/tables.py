@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_br.report.case import Case
-from bayes_br.report.contrasts import EL_NINO, LA_NINA, SEASON
+from bayes_br.report.contrasts import ENSO, PHASES, SEASON
 from bayes_br.report.findings import NO_EFFECT, change, number, span
 
 
@@ -49,21 +49,17 @@ def contrast_table(case: Case) -> Table:
     return table
 
 
-def overview_table(cases: Mapping[str, Case], anchors: Mapping[str, str]) -> Table:
-    """A row for each case and a column for each comparison."""
-    found = {name: _by_comparison(case) for name, case in cases.items()}
-    keys = [key for rows in sorted(found.values(), key=len, reverse=True) for key in rows]
-    keys = list(dict.fromkeys(keys))
-    table = Table(["", *("\n".join(key) for key in keys)])
-    for name, rows in found.items():
-        cells = [
-            Cell(change(row.ratio), span(row), _direction(row) or "unclear")
-            if (row := rows.get(key))
-            else Cell("\N{EN DASH}", look="unclear")
-            for key in keys
-        ]
-        table.add(Cell(name, anchor=anchors[name]), *cells)
-    return table
+def overview_tables(cases: Mapping[str, Case], anchors: Mapping[str, str]) -> list[Table]:
+    """A row for each case, in one table for each set of comparisons that their models allow."""
+    found: dict[tuple[str, ...], Table] = {}
+    for name, case in cases.items():
+        if rows := list(case.contrasts.itertuples()):
+            headings = ("", *map(_heading, rows))
+            found.setdefault(headings, Table(headings)).add(
+                Cell(name, anchor=anchors[name]),
+                *(Cell(change(row.ratio), span(row), _direction(row) or "unclear") for row in rows),
+            )
+    return sorted(found.values(), key=lambda table: -len(table.headings))
 
 
 def interval_table(case: Case) -> Table:
@@ -131,16 +127,13 @@ def _direction(row: Any) -> str:
 def _comparison(row: Any) -> str:
     if row.effect == SEASON:
         return f"{row.where[0].upper()}{row.where[1:]} against {row.against}"
-    if row.effect in (EL_NINO, LA_NINA):
-        return ", ".join(filter(None, [f"{row.effect} against neutral", row.where]))
+    if row.effect in PHASES:
+        return ", ".join(filter(None, [PHASES[row.effect][0], row.where]))
     return f"{row.effect} {row.where} against {row.against}"
 
 
-def _by_comparison(case: Case) -> dict[tuple[str, str], Any]:
-    def heading(row: Any) -> tuple[str, str]:
-        where, against = (text.split(" (")[0] for text in (row.where, row.against))
-        if row.effect in (EL_NINO, LA_NINA):
-            return row.effect, where
-        return (where if row.effect == SEASON else f"{row.effect} {where}"), f"vs {against}"
-
-    return {heading(row): row for row in case.contrasts.itertuples()}
+def _heading(row: Any) -> str:
+    where, against = (text.split(" (")[0] for text in (row.where, row.against))
+    if row.effect in PHASES:
+        return f"{'El Niño vs La Niña' if row.effect == ENSO else row.effect}\n{where}".strip()
+    return f"{where if row.effect == SEASON else f'{row.effect} {where}'}\nvs {against}"

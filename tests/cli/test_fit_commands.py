@@ -1,0 +1,173 @@
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_br as br
+from bayes_br.cli import main
+from bayes_br.cli.messages import with_flags
+
+FILES = {"report.html", "intervals.csv", "posterior.nc", "bootstrap.nc"}
+QUICK = "--method laplace --bootstrap 60 --draws 800 --quiet"
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def command(line, *more):
+        with pytest.raises(SystemExit) as stopped:
+            main([*line.split(), *map(str, more)])
+        return stopped.value.code, *capsys.readouterr()
+
+    return command
+
+
+@pytest.fixture(scope="module")
+def example():
+    region = br.example_maxima("prod", region=4)
+    return region.sel(site=(region.lat >= 33) & (region.lat <= 35) & (region.lon <= -93))
+
+
+@pytest.fixture
+def tables(example, tmp_path):
+    example.to_pandas().to_csv(tmp_path / "maxima.csv")
+    example.to_pandas().to_csv(tmp_path / "british.csv", date_format="%d/%m/%Y")
+    example.site.to_dataframe()[["lon", "lat"]].to_csv(tmp_path / "sites.csv")
+    example.enso.to_series().to_csv(tmp_path / "enso.csv")
+    example.enso[12:].to_series().to_csv(tmp_path / "late.csv")
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_help_and_version_load_no_heavy_library():
+    code = (
+        "import sys, contextlib\nfrom bayes_br.cli import main\n"
+        "for line in ('--help', '--version', 'fit --help', 'study --help', 'download --help'):\n"
+        "    with contextlib.suppress(SystemExit): main(line.split())\n"
+        "print(sorted({'numba', 'pymc', 'pandas', 'numpy'} & set(sys.modules)))"
+    )
+    out = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    assert f"bayes-br {br.__version__}" in out and "--max-distance" in out and "ghcn" in out
+    assert out.endswith("[]\n")
+
+
+def test_fit_writes_what_the_library_gives_and_warns_once_of_moving_margins(
+    run, tables, example, tmp_path
+):
+    shifted = example + 0.6 * example.true_scale * example.enso
+    shifted.to_pandas().to_csv("maxima.csv")
+    status, out, err = run(f"fit maxima.csv --sites sites.csv --enso enso.csv --out out {QUICK}")
+    assert status == 0
+    assert set(contents(tmp_path / "out")) == FILES
+    assert all(word in out for word in ("Season:", "El Niño", "La Niña", "9 comparisons"))
+    assert "Caution: enso also moves the margins" in out and "Sampling converged" in out
+    assert err.count("enso moves the margins") == 1 and '--loc "~ enso"' in err
+    assert ".py" not in err
+
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert "enso moves the margins" in page and "Not drawn" not in page
+    assert page.count("data:image/png") == 10 and str(tmp_path) not in page
+    assert all(link.startswith(("#", "data:")) for link in re.findall('(?:src|href)="(.*?)"', page))
+
+    post, boot = br.load("out/posterior.nc"), br.load("out/bootstrap.nc")
+    np.testing.assert_allclose(post.model.maxima, shifted)
+    saved = pd.read_csv("out/intervals.csv").set_index(["method", "quantity"])
+    for name, result in {"posterior": post, "bootstrap": boot}.items():
+        np.testing.assert_allclose(saved.loc[name][list(result.summary())], result.summary())
+
+
+def test_yearly_maxima_have_a_constant_range_and_names_stay_text(run, tmp_path, monkeypatch):
+    fields = br.BrownResnick(2, 1).simulate(np.argwhere(np.ones((3, 3))), 60, random_seed=1)
+    fields.assign_attrs(long_name="<script>$rain$</script>").to_netcdf("yearly.nc")
+    line = "fit yearly.nc --out out --method laplace --bootstrap 40 --quiet --draws"
+    status, out, _ = run(line, 100)
+    assert status == 0 and "Simulated" in out and "Season" not in out
+    estimate = br.load("out/posterior.nc").summary().loc["range", "estimate"]
+    assert f"Range: {estimate:.2f}" in out
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert "<script" not in page and "&lt;script&gt;" in page and "Not drawn" not in page
+    for text in (out, page):  # 100 draws cannot be worth 400
+        assert "did NOT converge" in text and "Sampling converged" not in text
+
+    def full_disk(self, path):
+        raise OSError("No space left on device")
+
+    before = contents(tmp_path / "out")
+    monkeypatch.setattr(br.Bootstrap, "save", full_disk)
+    status, _, err = run(line, 800, "--seed", 2)
+    assert status == 1 and "Error: No space left" in err
+    assert contents(tmp_path / "out") == before
+
+
+@pytest.mark.parametrize(
+    ("options", "remedy"),
+    [
+        ("absent.csv", "no file at absent.csv"),
+        ("maxima.csv", "--sites"),
+        ("maxima.csv --sites sites.csv --range ~enso", "--enso"),
+        ("maxima.csv --sites sites.csv --range ~open('x')", "open"),
+        ("maxima.csv --sites sites.csv --enso late.csv", "--years"),
+        ("maxima.csv --sites sites.csv --max-distance 1", "No two sites"),
+        ("maxima.csv --sites sites.csv --max-distance 200 --neighbours 1", "--neighbours"),
+        ("maxima.csv --sites sites.csv --years 1900-1910", "from 1979 to 2015"),
+        ("maxima.csv --sites sites.csv --missing abc", "--missing takes a number"),
+        ("maxima.csv --sites sites.csv --margins ranks --loc ~year", "--loc needs GEV"),
+        ("maxima.csv --sites sites.csv --out sites.csv", "there is a file at"),
+        ("british.csv --sites sites.csv --monthfirst", "Error"),
+        ("intervals.csv --out .", "would replace the input"),
+    ],
+)
+def test_bad_input_gets_one_message_and_status_2(run, tables, tmp_path, options, remedy):
+    before = contents(tmp_path)
+    status, out, err = run(f"fit {options} {QUICK}")
+    assert (status, out) == (2, "")
+    assert err.startswith("Error: ") and err.count("\n") == 1 and remedy in err
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize(
+    ("python", "shell"),
+    [
+        ("Give dayfirst=True or dayfirst=False.", "Give --dayfirst or --monthfirst."),
+        ("Choose one with variable=.", "Choose one with --variable."),
+        ("Give decimal='.' or decimal=','", "Give --decimal '.' or --decimal ','"),
+        ("read it with missing=[-99, 999].", "read it with --missing -99 --missing 999."),
+        ("missing=[] keeps them all", "--missing none keeps them all"),
+        ("Use method='nuts'.", "Use --method 'nuts'."),
+        ("BrownResnick(smoothness=3)", "BrownResnick(smoothness=3)"),
+    ],
+)
+def test_remedies_are_spelt_as_options(python, shell):
+    assert with_flags(python) == shell
+
+
+@pytest.mark.slow
+def test_the_demo_finds_the_simulated_effects_and_shows_the_truth(run, tmp_path):
+    status, out, _ = run(f"demo --out out {QUICK}")
+    assert status == 0 and out.startswith("Simulated PROD")
+    assert re.search(r"\d+% longer in spring", out) and "longer in winter (January)" in out
+    assert "La Niña against neutral: no clear effect" in out
+    assert "simulated truth" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    table = pd.read_csv("out/intervals.csv")
+    assert (abs(table["estimate"] - table["truth"]) < 4 * table["sd"]).all()
+
+
+@pytest.mark.slow
+def test_the_real_rain_converges_and_agrees_with_the_bootstrap(run, data_dir, tmp_path):
+    status, out, _ = run(
+        "fit --anisotropic --max-distance 280 --out out",
+        data_dir / "ushcn/rain_monthly_max_mm.csv",
+        *("--sites", data_dir / "ushcn/sites.csv"),
+        *("--enso", data_dir / "enso/ersst5.nino.mth.81-10.ascii"),
+        *("--range", "~ spline(enso, 3) * cyclic(month, 4)"),
+    )
+    assert status == 0 and set(contents(tmp_path / "out")) == FILES
+    assert "Sampling converged: R-hat" in out and "longer in winter" in out
+    sd = pd.read_csv("out/intervals.csv").pivot(index="quantity", columns="method", values="sd")
+    np.testing.assert_allclose(sd["posterior"], sd["bootstrap"], rtol=0.2)

@@ -1,0 +1,117 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import norm
+
+import bayes_br as br
+from bayes_br.case_study.candidates import knot_choices, usual_formula
+from bayes_br.report import findings
+from bayes_br.report.contrasts import contrast_table, planned
+from bayes_br.report.truth import truth_of
+
+FULL = "~ spline(enso, 3) * cyclic(month, 4)"
+
+
+@pytest.fixture(scope="module")
+def maxima():
+    region = br.example_maxima("prod", region=4)
+    return region.sel(site=(region.lat >= 33) & (region.lat <= 36) & (region.lon <= -92))
+
+
+def model_of(maxima, formula):
+    return br.Model(maxima, br.BrownResnick(formula), margins="ranks", max_distance=300)
+
+
+@pytest.mark.parametrize(
+    ("formula", "effects"),
+    [
+        ("~ 1", []),
+        ("~ cyclic(month, 4)", ["Season"]),
+        (FULL, ["Season", *["El Niño"] * 4, *["La Niña"] * 4]),
+        ("~ spline(enso, 3) + cyclic(month, 4)", ["Season", "El Niño", "La Niña"]),
+        ("~ spline(enso, 2) * cyclic(month, 4)", ["Season", *["ENSO"] * 4]),
+        ("~ enso + year", ["ENSO", "year"]),
+    ],
+)
+def test_the_formula_alone_fixes_the_comparisons(maxima, formula, effects):
+    assert [contrast.effect for contrast in planned(model_of(maxima, formula))] == effects
+
+
+@pytest.mark.parametrize(
+    ("shift", "first", "second"),
+    [
+        (0, "winter (January)", "summer (July)"),
+        (-70, "winter (July)", "summer (January)"),
+        (-30, "January", "July"),
+    ],
+)
+def test_seasons_are_named_for_the_hemisphere(maxima, shift, first, second):
+    moved = maxima.assign_coords(lat=maxima.lat + shift).drop_vars(["x", "y"])
+    (season,) = planned(model_of(moved, "~ cyclic(month, 4)"))
+    assert (season.where, season.against) == (first, second)
+
+
+@pytest.mark.parametrize("months", [[4], [3, 4], [3, 4, 5], [4, 5, 6, 7, 8, 9], [1, 4, 7, 10]])
+def test_default_formulas_and_comparisons_keep_to_the_months_held(maxima, months):
+    part = maxima.sel(time=maxima.month.isin(months))
+    for formula in {usual_formula(part), *knot_choices(part).values()}:
+        for contrast in planned(model_of(part, formula)):
+            assert {at["month"] for at in contrast[3:] if "month" in at} <= set(months)
+    assert (planned(model_of(part, usual_formula(part)))[0].effect == "Season") == (len(months) > 1)
+
+
+def test_monthly_maxima_with_enso_get_seven_candidates(maxima):
+    sizes = [
+        model_of(maxima, formula).design().shape[1] for formula in knot_choices(maxima).values()
+    ]
+    assert sizes == [1, 6, 9, 12, 8, 12, 16]
+
+
+def test_intervals_are_widened_for_the_number_of_comparisons(maxima):
+    fit = model_of(maxima, FULL).fit()
+    spring = contrast_table(fit).set_index(["effect", "where"]).loc["El Niño", "spring (April)"]
+    alone = fit.range(0.9, enso=1, month=4, relative_to={"enso": 0})
+    widening = np.log(spring["upper"] / spring["lower"]) / np.log(float(alone.upper / alone.lower))
+    assert widening == pytest.approx(norm.isf(0.05 / 9) / norm.isf(0.05))
+    assert spring["ratio"] == pytest.approx(spring["range"] / spring["base_range"])
+
+
+def test_sentences_say_which_effects_are_clear(maxima):
+    table = pd.DataFrame(
+        {
+            "effect": ["Season", "El Niño", "El Niño"],
+            "where": ["winter (January)", "spring (April)", "autumn (October)"],
+            "against": ["summer (July)", "neutral", "neutral"],
+            "ratio": [0.5, 1.4, 1.02],
+            "lower": [0.4, 1.004, 0.9],
+            "upper": [0.6, 1.7, 1.1],
+            "clear": [True, True, False],
+            "range": 100.0,
+            "base_range": 200.0,
+        }
+    )
+    lines = findings.sentences(model_of(maxima, "~ 1").fit(), table)
+    assert [line.replace(findings.MINUS, "-") for line in lines] == [
+        "Season: the range is 50% shorter in winter (January) than in summer (July) "
+        "[-60% to -40%], 100 km against 200 km.",
+        "El Niño against neutral: the range is 40% longer in spring [+0.4% to +70%]; "
+        "no clear effect in autumn [-10% to +10%].",
+    ]
+
+
+@given(st.floats(1e-6, 1e9), st.sampled_from([-1, 1]))
+def test_a_number_reads_back_to_three_digits(size, sign):
+    text = findings.number(sign * size).replace(findings.MINUS, "-").replace(",", "")
+    assert float(text) == pytest.approx(sign * size, rel=0.0051)
+
+
+def test_the_truth_is_shown_only_where_it_is_known(maxima):
+    model = model_of(maxima, FULL)
+    values = truth_of(model).values
+    coefficients = [values[f"range_coef[{label}]"] for label in model.design()]
+    np.testing.assert_allclose(np.exp(model.design() @ coefficients), maxima.true_range, rtol=1e-3)
+    assert set(truth_of(model_of(maxima, "~ enso")).values) == {"smoothness", "ratio", "angle"}
+    assert truth_of(model_of(maxima.assign_coords(enso=-maxima.enso), FULL)) is None
+    assert truth_of(model_of(maxima.assign_attrs(simulated=0), FULL)) is None
