@@ -35,8 +35,9 @@ def sample_margins(
             "var_names=, call pm.sample on the model from to_pymc()."
         )
     # PyMC's own way to ask for the group, which it cannot compute from a Potential.
-    keywords["idata_kwargs"] = dict(keywords.get("idata_kwargs") or {})
-    log_likelihood = keywords["idata_kwargs"].pop("log_likelihood", log_likelihood)
+    idata_kwargs = dict(keywords.pop("idata_kwargs", None) or {})
+    log_likelihood = idata_kwargs.pop("log_likelihood", log_likelihood)
+    keywords |= {"idata_kwargs": idata_kwargs} if idata_kwargs else {}
     density = Density(POOLINGS[spec.margins.pooling](spec, priors))
     threaded = keywords.get("nuts_sampler", "nutpie") == "nutpie"
     if threaded and density.batch.values.size < _FEWEST_FOR_THREADS:

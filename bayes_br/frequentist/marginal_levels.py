@@ -60,7 +60,7 @@ def settings_asked(
         coords["month"] = months[0] if np.isscalar(month) else months
     for name in known:
         column = spec.times[name]
-        by_month = column.groupby(spec.times["month"]) if len(spec.months) else None
+        by_month = column.groupby(spec.times["month"].to_numpy()) if len(spec.months) else None
         if name in covariates:
             coords[name] = _checked(name, covariates[name], column)
         elif by_month is not None and by_month.nunique().max() == 1:
@@ -80,6 +80,8 @@ def settings_asked(
 
 def sites_asked(spec: MarginalSpec, sites: Any) -> tuple[pd.DataFrame, np.ndarray | None]:
     """The table of the sites, and their columns in the data unless they are new places."""
+    if isinstance(sites, np.ndarray | list) and np.ndim(sites) == 2:
+        sites = site_positions(sites)
     if not isinstance(sites, pd.DataFrame | dict | xr.Dataset):
         columns = site_indices(spec.maxima, sites)
         return spec.design.sites.iloc[columns], columns
@@ -89,8 +91,13 @@ def sites_asked(spec: MarginalSpec, sites: Any) -> tuple[pd.DataFrame, np.ndarra
             "of their labels, or use pooling='partial' or 'complete' for places between them."
         )
     if isinstance(sites, dict):
-        sites = pd.DataFrame({name: np.atleast_1d(value) for name, value in sites.items()})
+        sizes = {name: np.size(value) for name, value in sites.items()}
+        if len(set(sizes.values())) > 1:
+            raise DataError(f"sites= needs one value of each kind a place, but has {sizes}.")
+        sites = pd.DataFrame({name: np.ravel(value) for name, value in sites.items()})
     needed = {*spec.design.site_variables, *(() if spec.is_surface else ("x", "y"))}
+    if isinstance(sites, pd.DataFrame):
+        _check_places(sites, spec.design.sites)
     if isinstance(sites, pd.DataFrame) and needed <= set(sites.columns):
         return sites.set_index("site") if "site" in sites.columns else sites, None
     crs = spec.maxima["x"].attrs.get("crs") if "x" in spec.maxima.coords else None
@@ -102,6 +109,17 @@ def sites_asked(spec: MarginalSpec, sites: Any) -> tuple[pd.DataFrame, np.ndarra
             "and lat. Give them columns x and y."
         )
     return site_positions(sites, None if planar else crs), None
+
+
+def _check_places(places: pd.DataFrame, known: pd.DataFrame) -> None:
+    if not len(places):
+        raise DataError("sites= has no rows. Give at least one place.")
+    numeric = pd.api.types.is_numeric_dtype
+    for name in places.columns.intersection(known.columns):
+        if numeric(known[name]) and not numeric(places[name]):
+            raise DataError(
+                f"{name} in sites= must be numbers, not {listing(map(repr, places[name]))}."
+            )
 
 
 def _checked(name: str, value: Any, column: pd.Series) -> Any:

@@ -220,7 +220,7 @@ class MarginalSpec:
             raise DataError("by='month' needs monthly or seasonal maxima. Use by='auto'.")
         if by is None or len(self.months) < 2:
             return False
-        within = self.times.groupby("month")
+        within = self.times.groupby(self.times["month"].to_numpy())
         seasonal = [name for name in self.design.variables if within[name].nunique().max() == 1]
         if seasonal and by == "month":
             raise DataError(

@@ -242,6 +242,25 @@ def test_a_trend_surface_gives_levels_at_new_places():
     levels = fit.return_level(20, sites={"x": [5.0, 33.0]})
     expected = stats.genextreme.ppf(0.95, -shape, a + b * np.array([5.0, 33.0]), scale)
     np.testing.assert_allclose(levels["estimate"], expected)
+    np.testing.assert_allclose(fit.return_level(20, sites=[[5, 0], [33, 0]])["estimate"], expected)
+
+
+def test_new_places_are_projected_as_the_data_were():
+    maxima = dependent(0)
+    degrees = {"lon": maxima["x"] / 10 - 90, "lat": maxima["y"] / 10 + 32}
+    maxima = maxima.assign_coords(degrees).drop_vars(["x", "y"])
+    fit = br.MarginalModel(maxima, br.Margins(loc="~ x + y", pooling="complete")).fit()
+    corner = fit.return_level(20, sites={"lon": -86.0, "lat": 36.0})
+    np.testing.assert_allclose(corner.to_dataarray(), fit.return_level(20).to_dataarray()[:, -1:])
+
+
+def test_a_model_calendar_gives_the_same_answers():
+    time = xr.date_range("1971", periods=480, freq="MS", calendar="360_day", use_cftime=True)
+    first, second = (
+        br.MarginalModel(maxima, br.Margins(loc="~ enso")).fit().return_level(10)
+        for maxima in (monthly(1), monthly(1).assign_coords(time=time))
+    )
+    xr.testing.assert_allclose(first, second)
 
 
 @pytest.mark.parametrize("margins", MARGINS[2:])
