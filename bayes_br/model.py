@@ -10,6 +10,7 @@ import xarray as xr
 from bayes_br.errors import DataError
 from bayes_br.frequentist.bootstrap import Bootstrap
 from bayes_br.frequentist.fit import Fit
+from bayes_br.frequentist.joint import trend_surface
 from bayes_br.frequentist.step_one import fit_step_one
 from bayes_br.frequentist.two_step import fit_two_step, objective_of, simulator_at
 from bayes_br.kernels.compile import Array
@@ -87,6 +88,11 @@ class Model(DependenceSpec, Displayed):
     def priors(self) -> Priors:
         """The default priors, as a table. `priors=` replaces any of them by name."""
         return default_priors(self)
+
+    @property
+    def n_margin_coefficients(self) -> int:
+        """The length of `margin_coefficients` in a joint model."""
+        return trend_surface(self).size
 
     def to_pymc(
         self,

@@ -75,14 +75,14 @@ def build_prior(
         parts = []
         for variable in variables:
             if priors[variable.name] == SMOOTH:
-                value = _smooth_effects(variable, priors)
+                value = _smooth_effects(spec, variable, priors)
             else:
                 value = add_prior(variable.name, priors[variable.name], variable.dim)
             parts.append(pt.atleast_1d(variable.link.forward(value, pt)))
     return model, pt.concatenate(parts)
 
 
-def _smooth_effects(variable: Variable, priors: Priors) -> Any:
+def _smooth_effects(spec: DependenceSpec, variable: Variable, priors: Priors) -> Any:
     """A Bayesian P-spline, with a roughness of its own in each splined covariate.
 
     The precision is I / 0.5^2 + the sum over covariates of S / roughness^2, where e' S e is the
@@ -91,7 +91,7 @@ def _smooth_effects(variable: Variable, priors: Priors) -> Any:
     """
     assert variable.block is not None
     name, size = variable.block.name, variable.size
-    forms = {k: form[-size:, -size:] for k, form in variable.block.design.roughness().items()}
+    forms = spec.penalties(name)
     dim = f"{name}_smoothed"
     pm.modelcontext(None).add_coord(dim, list(forms))
     roughness = add_prior(f"{name}_roughness", priors[f"{name}_roughness"], dim)

@@ -78,7 +78,9 @@ def read_result(path: PathLike) -> Saved:
     if not file.is_file():
         raise DataError(f"There is no file {file}. Give the path that was passed to .save().")
     with reading_saved(file):
-        opened = xr.open_groups(file, engine="h5netcdf", decode_timedelta=False)
+        # Microseconds, unlike the default, reach the dates of long climate runs.
+        dates = xr.coders.CFDatetimeCoder(time_unit="us")
+        opened = xr.open_groups(file, engine="h5netcdf", decode_times=dates, decode_timedelta=False)
         try:
             header = opened["/"].attrs
             _check_format(file, header)

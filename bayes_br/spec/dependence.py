@@ -12,6 +12,7 @@ from bayes_br.errors import DataError, listing
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.layout import SHEAR, SIZE, STRETCH
 from bayes_br.spec.families import Family, family_from_dict
+from bayes_br.spec.formulas import Design
 from bayes_br.spec.marginal import MarginalSpec
 from bayes_br.spec.margins import Margins
 from bayes_br.spec.pairs import Pairs, distance_units, select_pairs
@@ -88,13 +89,26 @@ class DependenceSpec:
 
         Its product with `range_coef` is the log range, and likewise for the other parameters.
         """
+        design = self._design_of(parameter)
+        return pd.DataFrame(design.matrix, index=self.times.index, columns=design.labels, copy=True)
+
+    def penalties(self, parameter: str = "range") -> dict[str, Array]:
+        """For each covariate in a spline, the matrix S that measures the spline's roughness.
+
+        With e the parameter's effects, such as `range_effects`, e' S e is the mean squared second
+        derivative in that covariate, which is measured in its standard deviations.
+        """
+        design = self._design_of(parameter)
+        effects = slice(int(design.has_intercept), None)
+        return {name: form[effects, effects] for name, form in design.roughness().items()}
+
+    def _design_of(self, parameter: str) -> Design:
         if parameter not in self.parameters.blocks:
             raise DataError(
                 f"{parameter!r} has no formula. This model estimates: "
                 f"{listing(self.parameters.blocks) or 'nothing'}."
             )
-        design = self.parameters.blocks[parameter].design
-        return pd.DataFrame(design.matrix, index=self.times.index, columns=design.labels, copy=True)
+        return self.parameters.blocks[parameter].design
 
     def on_frechet_margins(self, log_z: Array) -> xr.DataArray:
         """exp(log z), with the data's labels."""

@@ -1,7 +1,6 @@
 """What a formula may contain. Formulaic runs terms as Python, so each is checked first."""
 
 import ast
-import math
 from collections.abc import Iterator
 
 from formulaic import Formula, SimpleFormula
@@ -70,22 +69,31 @@ class _Forbidden(Exception):
 
 
 def _check_tokens(tokens: list[Token]) -> None:
-    # The terms of a product of sums, counted without expanding it.
-    factors = [1]
     for token in tokens:
         if token.kind is Token.Kind.PYTHON:
             expression_variables(token.token)
-        elif token.kind is Token.Kind.OPERATOR:
-            if "**" in token.token or set(token.token) - set("~+-*: "):
-                raise _Forbidden(token.token)
-            if "*" in token.token or ":" in token.token:
-                factors.append(1)
-            else:
-                factors[-1] += 1
-        elif token.token == ".":
+        elif token.token == "." or (
+            token.kind is Token.Kind.OPERATOR
+            and ("**" in token.token or set(token.token) - set("~+-*: "))
+        ):
             raise _Forbidden(token.token)
-    if math.prod(count + 1 for count in factors) > _MAX_TERMS**2:
+    if _most_terms(iter(tokens)) > _MAX_TERMS:
         raise ValueError("it multiplies out to too many terms")
+
+
+def _most_terms(tokens: Iterator[Token]) -> int:
+    """A bound on the terms up to the next closing bracket, found without expanding them."""
+    total, subsets = 0, 1
+    for token in tokens:
+        if token.kind is Token.Kind.CONTEXT:
+            if token.token in ")]":
+                break
+            subsets *= 1 + _most_terms(tokens)
+        elif token.kind is not Token.Kind.OPERATOR:
+            subsets *= 2
+        elif not set(token.token) & set("*:"):
+            total, subsets = total + subsets - 1, 1
+    return total + subsets - 1
 
 
 def _checked_names(node: ast.expr) -> Iterator[str]:

@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+
+import bayes_br as br
+
+GRID = np.argwhere(np.ones((4, 4))).astype(float)
+QUIET = {"random_seed": 1, "progressbar": False}
+
+
+@pytest.fixture(scope="module")
+def fields():
+    return br.BrownResnick(2, 1).simulate(GRID, 80, random_seed=1)
+
+
+@pytest.mark.parametrize("kind", ["years", "parametric"])
+def test_clic_b_is_its_formula_over_the_bootstraps_own_replicates(fields, kind):
+    families = {"free": br.BrownResnick(), "fixed": br.BrownResnick(smoothness=1.3)}
+    models = {name: br.Model(np.log(fields), family) for name, family in families.items()}
+    table = br.compare(models, 30, kind=kind, **QUIET)
+    criteria = {}
+    for name in models if kind == "years" else ["free"]:
+        fit = models[name].fit()
+        replicates = fit.bootstrap(30, kind=kind, **QUIET).replicates.to_dict("records")
+        logliks = np.array([models[name].loglik(**values) for values in replicates])
+        criteria[name] = 2 * fit.loglik - 4 * logliks
+        assert table.loc[name, "clic_b"] == pytest.approx(criteria[name].mean(), abs=1e-3)
+        assert table.loc[name, "clic"] == pytest.approx(fit.clic)
+    assert list(table) == ["loglik", "n_params", "clic", "clic_b", "delta", "delta_se"]
+    assert table["clic_b"].is_monotonic_increasing
+    if kind == "years":
+        differences = criteria["free"] - criteria["fixed"]
+        assert table["delta_se"].iloc[1] == pytest.approx(differences.std(ddof=1) / 30**0.5, 1e-3)
+
+
+def test_with_known_margins_clic_b_and_clic_agree_on_the_penalty():
+    fields = br.BrownResnick(2, 1).simulate(GRID, 600, random_seed=1)
+    families = {"a": br.BrownResnick(), "b": br.BrownResnick(anisotropic=True)}
+    models = {name: br.Model(fields, f, margins="frechet") for name, f in families.items()}
+    table = br.compare(models, 400, **QUIET)
+    penalties = table[["clic", "clic_b"]].add(2 * table["loglik"], axis=0)
+    np.testing.assert_allclose(penalties["clic_b"], penalties["clic"], rtol=0.2)
+
+
+def test_one_pair_makes_clic_akaikes_criterion():
+    fields = br.BrownResnick(2, 1).simulate(GRID[:2], 20_000, random_seed=1)
+    fit = br.Model(fields, br.BrownResnick(smoothness=1), margins="frechet").fit()
+    assert fit.clic + 2 * fit.loglik == pytest.approx(2, rel=0.1)
+
+
+def test_the_true_family_and_a_real_season_are_chosen(fields, small_maxima):
+    families = [br.Smith(), br.BrownResnick(), br.Schlather()]
+    models = {repr(family): br.Model(fields, family, margins="frechet") for family in families}
+    assert br.compare(models, 40, **QUIET).index[0] == "BrownResnick()"
+    models = {f: br.Model(small_maxima, br.BrownResnick(f)) for f in ("~ 1", "~ cyclic(month, 4)")}
+    assert br.compare(models, 40, **QUIET).index[0] == "~ cyclic(month, 4)"
+
+
+@pytest.mark.parametrize(
+    ("change", "what"),
+    [({"max_distance": 2}, "pairs"), ({"margins": "ranks"}, "margins"), ({}, "data")],
+)
+def test_models_that_differ_in_more_than_dependence_are_refused(fields, change, what):
+    other = br.Model(fields if change else fields * 1.01, br.Smith(), **change)
+    with pytest.raises(br.DataError, match=f"differ in their {what}"):
+        br.compare({"a": br.Model(fields, br.BrownResnick()), "b": other})
+
+
+def test_a_singular_hessian_is_reported_and_does_not_stop_clic_b():
+    fields = br.BrownResnick(1, 1).simulate(GRID[:2], 200, random_seed=1)
+    fields[:, 1] = -1 / np.log(-np.expm1(-1 / fields[:, 0].values))
+    families = {"flat": br.BrownResnick(smoothness=1), "fixed": br.BrownResnick(1, 1)}
+    models = {name: br.Model(fields, f, margins="frechet") for name, f in families.items()}
+    with pytest.warns(br.BayesBRWarning, match="For flat: The Hessian is singular"):
+        table = br.compare(models, 20, **QUIET)
+    assert table.index[0] == "flat"
+    assert np.isnan(table.loc["flat", "clic"])
+    assert np.isfinite(table["clic_b"]).all()
