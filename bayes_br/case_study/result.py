@@ -128,7 +128,12 @@ class Study:
         return stacked.reset_index([0, 1]).reset_index(drop=True)
 
     def _named(self) -> dict[str, Case]:
-        return {case_name(*key): case for key, case in self.cases.items()}
+        return {self._name(key): case for key, case in self.cases.items()}
+
+    def _name(self, key: Key) -> str:
+        """A case's name, without the variable if there is only one."""
+        name = case_name(*key)
+        return name if len(self._plan.variables) > 1 else name.removeprefix(f"{key[0]}, ")
 
     def __repr__(self) -> str:
         cases = self._named()
@@ -139,6 +144,6 @@ class Study:
             summary.study_note(cases),
             *cautions_of(cases),
             *summary.check_findings(cases),
-            *(f"{case_name(*key)} failed, and is left out." for key in self.failures),
+            *(f"Failed, and left out: {self._name(key)}." for key in self.failures),
         ]
         return "\n".join(lines)

@@ -179,7 +179,7 @@ def run_study(
     found = Study(plan, finished, failures, folder, seed)
     own = _case_warnings(found)
     _write(found, plan, dict(inputs or {}), [*map(reword, earlier_warnings), *own])
-    for message in own + [f"{case_name(*key)} failed. {why}" for key, why in failures.items()]:
+    for message in own + [f"{found._name(key)} failed. {why}" for key, why in failures.items()]:
         warn(message)
     return found
 
@@ -194,7 +194,7 @@ def _case_warnings(found: Study) -> list[str]:
     where: dict[str, list[str]] = {}
     for key, case in found.cases.items():
         for message in case.warnings:
-            where.setdefault(message, []).append(case_name(*key))
+            where.setdefault(message, []).append(found._name(key))
     return [f"{'; '.join(names)}: {message}" for message, names in where.items()]
 
 
@@ -204,7 +204,7 @@ def _write(found: Study, plan: Plan, inputs: dict[str, str], messages: list[str]
     held_out = tables["sites"].query("held_out")["site"]
     page = study_page(
         found._named(),
-        failures={case_name(*key): why for key, why in found.failures.items()},
+        failures={found._name(key): why for key, why in found.failures.items()},
         warnings=messages,
         sites=sites,
         held_out=held_out[held_out.isin(sites["site"].values)].unique().tolist(),

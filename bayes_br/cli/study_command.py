@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import zip_longest
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -148,9 +149,7 @@ def _read_variables(reader: opt.Reader, files: list[Path], names: list[str]) -> 
             "With several files of maxima, give --variable once for each, or not at all."
         )
     files = files * len(names) if len(files) == 1 and names else files
-    found = [
-        reader.maxima(f, name) for f, name in zip(files, names or [None] * len(files), strict=True)
-    ]
+    found = [reader.maxima(file, name) for file, name in zip_longest(files, names)]
     for labels in ([str(values.name) for values in found], [file.stem for file in files]):
         if len(set(labels)) == len(labels):
             return dict(zip(labels, found, strict=True))

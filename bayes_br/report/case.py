@@ -94,7 +94,8 @@ class Case:
             w.split(" moves the margins")[0] for w in self.warnings if "moves the margins" in w
         ]
         found = [
-            f"Caution: {name} also moves the margins, so its effect on the range may be false."
+            f"Caution: {'ENSO' if name == 'enso' else name} also shifts the maxima themselves, so "
+            "its effect on the range may be false."
             for name in shifted
         ]
         return found if self.posterior.diagnostics.converged else [*found, self.convergence]

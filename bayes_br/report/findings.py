@@ -57,6 +57,10 @@ def span(row: Any) -> str:
     return f"{change(row.lower)} to {change(row.upper)}"
 
 
+def factor(row: Any) -> str:
+    return f"{number(row.ratio)} [{number(row.lower)} to {number(row.upper)}]"
+
+
 def number(value: float, digits: int = 3) -> str:
     """A few significant digits, without an exponent at everyday sizes."""
     if not np.isfinite(value):
@@ -86,10 +90,11 @@ def _two_settings(row: Any, units: str) -> str:
     here, there = f"{word} {row.where}", f"{word} {row.against}"
     sizes = " against ".join(f"{number(r)} {units}".strip() for r in (row.range, row.base_range))
     if row.clear:
-        return (
-            f"{row.effect}: the range is {_size(row)} {here} than {there} [{span(row)}], {sizes}."
-        )
-    return f"{row.effect}: {NO_EFFECT} on the range {here} against {there} [{span(row)}], {sizes}."
+        which = "longer" if row.ratio > 1 else "shorter"
+        finding = f"the range is {which} {here} than {there}, by a factor of {factor(row)}"
+    else:
+        finding = f"{NO_EFFECT} on the range {here} against {there}, a factor of {factor(row)}"
+    return f"{row.effect}: {finding}: {sizes}."
 
 
 def _by_season(rows: list[Any]) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import binom
 
 from bayes_br.report.case import Case
 from bayes_br.report.contrasts import ALL_YEAR, ENSO, PHASES, PROB, SEASON
@@ -12,6 +13,7 @@ from bayes_br.report.findings import (
     NO_EFFECT,
     STRAIGHT,
     change,
+    factor,
     in_words,
     method_note,
     phase_note,
@@ -67,7 +69,7 @@ def check_findings(cases: Mapping[str, Case]) -> list[str]:
     lines = [
         f"Sampling did NOT converge for {'; '.join(failed)}: do not rely on those intervals."
         if failed
-        else "Sampling converged" + f" in all {len(cases)} cases" * (len(cases) > 1) + "."
+        else "Sampling converged" + " in every case" * (len(cases) > 1) + "."
     ]
     errors = [validation_error(case) for case in cases.values() if case.validation is not None]
     if errors:
@@ -78,11 +80,20 @@ def check_findings(cases: Mapping[str, Case]) -> list[str]:
         )
     tests = [case.tests["pvalue"] for case in cases.values() if case.tests is not None]
     if tests and len(pvalues := pd.concat(tests).dropna()):
-        lines.append(
-            f"Max-stability is rejected at the {LEVEL:.0%} level in {(pvalues <= LEVEL).sum()} of "
-            f"{len(pvalues)} tests, where chance alone would give {LEVEL * len(pvalues):.1f}."
-        )
+        lines.append(stability_finding(pvalues))
     return lines
+
+
+def stability_finding(pvalues: pd.Series) -> str:
+    """The count of rejections, judged against a binomial count of false ones."""
+    rejected, n = int((pvalues <= LEVEL).sum()), len(pvalues)
+    verdict = "That is no clear evidence against it."
+    if binom.sf(rejected - 1, n, LEVEL) <= LEVEL + 1e-12:
+        verdict = "That speaks against it, so take care with events rarer than those observed."
+    return (
+        f"Max-stability is rejected at the {LEVEL:.0%} level in {rejected} of {n} tests, where "
+        f"chance alone would give {LEVEL * n:.2g}. {verdict}"
+    )
 
 
 def validation_error(case: Case) -> float:
@@ -99,9 +110,9 @@ def _season(table: pd.DataFrame) -> str:
     clear = table[table["clear"]]
     for (longer, where, against), rows in clear.groupby([clear["ratio"] > 1, "where", "against"]):
         what = f"the range is {'longer' if longer else 'shorter'} in {where} than in {against}"
-        ends = rows.sort_values("ratio", ascending=bool(longer)).iloc[[0, -1]]
-        least, most = (f"{change(r.ratio)[1:]} [{span(r)}] for {r.case}" for r in ends.itertuples())
-        size = f"by between {least} and {most}" if len(rows) > 1 else f"by {least}"
+        ends = rows.sort_values("ratio").iloc[[0, -1]]
+        least, most = (f"{factor(r)} for {r.case}" for r in ends.itertuples())
+        size = f"by factors from {least} to {most}" if len(rows) > 1 else f"by a factor of {least}"
         parts.append(f"{what} in {_count(len(rows), n_cases)}, {size}")
     return f"{SEASON}: {_with_the_rest(parts, table)}"
 
@@ -136,7 +147,10 @@ def _count(some: int, n_cases: int) -> str:
 def _with_the_rest(parts: list[str], table: pd.DataFrame) -> str:
     rest = table.loc[~table.groupby("case")["clear"].transform("any"), "case"].unique().tolist()
     if not parts:
-        return f"{NO_EFFECT} in {_count(len(rest), len(rest))}."
+        where = {1: "the one case", 2: "either case"}.get(
+            len(rest), f"any of the {len(rest)} cases"
+        )
+        return f"{NO_EFFECT} in {where}."
     others = f"{NO_EFFECT} " + (
         f"in the other {len(rest)}" if len(rest) > 2 else f"for {' or '.join(rest)}"
     )

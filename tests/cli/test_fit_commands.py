@@ -66,7 +66,7 @@ def test_fit_writes_what_the_library_gives_and_warns_once_of_moving_margins(
     assert status == 0
     assert set(contents(tmp_path / "out")) == FILES
     assert all(word in out for word in ("Season:", "El Niño", "La Niña", "9 comparisons"))
-    assert "Caution: enso also moves the margins" in out and "Sampling converged" in out
+    assert "Caution: ENSO also shifts the maxima" in out and "Sampling converged" in out
     assert err.count("enso moves the margins") == 1 and '--loc "~ enso"' in err
     assert ".py" not in err
 

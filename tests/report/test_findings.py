@@ -9,6 +9,7 @@ import bayes_br as br
 from bayes_br.case_study.candidates import knot_choices, usual_formula
 from bayes_br.report import findings
 from bayes_br.report.contrasts import contrast_table, planned
+from bayes_br.report.summary import stability_finding
 from bayes_br.report.truth import truth_of
 
 FULL = "~ spline(enso, 3) * cyclic(month, 4)"
@@ -94,11 +95,18 @@ def test_sentences_say_which_effects_are_clear(maxima):
     )
     lines = findings.sentences(model_of(maxima, "~ 1").fit(), table)
     assert [line.replace(findings.MINUS, "-") for line in lines] == [
-        "Season: the range is 50% shorter in winter (January) than in summer (July) "
-        "[-60% to -40%], 100 km against 200 km.",
+        "Season: the range is shorter in winter (January) than in summer (July), by a factor of "
+        "0.500 [0.400 to 0.600]: 100 km against 200 km.",
         "El Niño against neutral: the range is 40% longer in spring [+0.4% to +70%]; "
         "no clear effect in autumn [-10% to +10%].",
     ]
+
+
+@pytest.mark.parametrize(("rejected", "verdict"), [(3, "no clear evidence"), (4, "speaks against")])
+def test_rejections_are_judged_against_chance(rejected, verdict):
+    # By chance, 3 or more of 24 are rejected with probability 0.116, and 4 or more with 0.030.
+    text = stability_finding(pd.Series([0.01] * rejected + [0.5] * (24 - rejected)))
+    assert f"in {rejected} of 24 tests" in text and verdict in text
 
 
 @given(st.floats(1e-6, 1e9), st.sampled_from([-1, 1]))
