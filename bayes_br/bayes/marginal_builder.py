@@ -5,15 +5,36 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
 
 from bayes_br.bayes.gev import GEV
 from bayes_br.bayes.marginal_density import Density, binding_values
-from bayes_br.bayes.marginal_pooling import COEFFICIENT_DIMS, Pooling
+from bayes_br.bayes.marginal_pooling import COEFFICIENT_DIMS, Pooling, Unpooled
 from bayes_br.bayes.op import value_and_gradient_op
 from bayes_br.bayes.priors import add_prior
 from bayes_br.spec.margin_report import reported
 from bayes_br.spec.marginal import Batch, MarginalSpec
 from bayes_br.spec.priors import Prior
+
+
+class _Magnified(Transform):
+    """Samplers scatter their starts by 1, which is many standard errors for a site's coefficient.
+
+    Among a thousand sites some then start so far in a tail that tuning takes minutes to recover.
+    """
+
+    name = "magnified"
+    ndim_supp = 0
+    factor = 10.0
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return value * self.factor
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return value / self.factor
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return pt.full_like(value, -np.log(self.factor))
 
 
 def plain_model(pooling: Pooling) -> pm.Model:
@@ -42,12 +63,16 @@ def compiled_model(density: Density) -> pm.Model:
     with pm.Model(coords=density.pooling.coords) as model:
         for entry in density.pooling.judged:
             _unnamed(entry.prior)  # refuses a prior that PyMC does not know
-        pm.Potential("density", value_and_gradient_op(density, _add_variables(density.pooling)))
+        options = {"transform": _Magnified()} if isinstance(density.pooling, Unpooled) else {}
+        vector = _add_variables(density.pooling, **options)
+        pm.Potential("density", value_and_gradient_op(density, vector))
     return model
 
 
-def _add_variables(pooling: Pooling) -> Any:
-    added = [add_prior(name, prior, dims or None) for name, prior, dims in pooling.variables]
+def _add_variables(pooling: Pooling, **options: Any) -> Any:
+    added = [
+        add_prior(name, prior, dims or None, **options) for name, prior, dims in pooling.variables
+    ]
     return pt.concatenate([variable.ravel() for variable in added])
 
 

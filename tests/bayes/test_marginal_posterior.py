@@ -7,6 +7,7 @@ import pymc as pm
 import pytensor
 import pytest
 import xarray as xr
+from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import optimize, stats
 from scipy.spatial.distance import cdist
 
@@ -42,7 +43,9 @@ def density_of(model, priors=None):
 def random_point(model, seed=0):
     rng = np.random.default_rng(seed)
     shapes = [rv.shape.eval(mode=PLAIN) for rv in model.free_RVs]
-    return {v.name: rng.normal(-0.4, 0.2, n) for v, n in zip(model.value_vars, shapes, strict=True)}
+    return {
+        v.name: rng.uniform(0.05, 0.3, n) for v, n in zip(model.value_vars, shapes, strict=True)
+    }
 
 
 def value_and_gradient(model, point):
@@ -75,10 +78,11 @@ def partial():
 )
 def test_the_sampled_density_is_that_of_the_plain_model(margins, priors):
     model = br.MarginalModel(two_months(), margins)
-    plain = model.to_pymc(priors=priors)
+    plain = remove_value_transforms(model.to_pymc(priors=priors))
     point = random_point(plain)
     value, gradient = value_and_gradient(plain, point)
-    ours = value_and_gradient(compiled_model(density_of(model, priors)), point)
+    compiled = remove_value_transforms(compiled_model(density_of(model, priors)))
+    ours = value_and_gradient(compiled, point)
     assert np.isfinite(value) and ours[0] == pytest.approx(value, rel=1e-8)
     np.testing.assert_allclose(ours[1], gradient, rtol=1e-6, atol=1e-6)
 
