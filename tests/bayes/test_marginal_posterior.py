@@ -141,6 +141,28 @@ def test_arviz_takes_the_draws_and_their_log_likelihood(unpooled):
     assert len(az.summary(idata, var_names=["shape"])) == 3
 
 
+def test_the_plain_model_predicts_from_the_draws(unpooled):
+    thinned = unpooled.idata["posterior"].isel(draw=slice(40))
+    options = {"random_seed": 1, "progressbar": False, "compile_kwargs": {"mode": PLAIN}}
+    given = xr.Dataset(dict(thinned.data_vars))
+    predicted = pm.sample_posterior_predictive(given, unpooled.model.to_pymc(), **options)
+    new, seen = (
+        predicted["posterior_predictive"]["maxima"],
+        unpooled.idata["observed_data"]["maxima"],
+    )
+    assert new.shape == (2, 40, 173)
+    assert abs(new.mean() - seen.mean()) < 0.3 and 0.9 < new.std() / seen.std() < 1.15
+
+
+def test_the_year_s_level_from_unpooled_months_comes_with_a_warning():
+    model = br.MarginalModel(two_months()[:, :1])
+    draws = model.fit().coefficients + np.random.default_rng(0).normal(0, 0.01, (2, 50, 6))
+    posterior = br.MarginalPosterior.from_draws(model, draws)
+    with pytest.warns(br.BayesBRWarning, match="too high"):
+        year = posterior.return_level(10)
+    assert (year["estimate"] > posterior.return_level(10, month=[3, 4])["estimate"]).all()
+
+
 def test_partial_pooling_steadies_the_shape_and_finds_the_trend(partial):
     alone = br.MarginalModel(partial.model.maxima).fit()
     assert partial.converged
