@@ -16,6 +16,7 @@ import typer
 
 from bayes_br.errors import BayesBRWarning, ConvergenceError, DataError
 
+_INTERRUPTED = 130
 _FLAGS = (
     "variable|decimal|encoding|sheet|block|missing|crs|bounds|resolution|mask|url|states|method|"
     "smoothness|neighbours|validation|regions|series"
@@ -93,6 +94,10 @@ def plain_messages() -> Iterator[list[str]]:
             stack.callback(signal.signal, signal.SIGTERM, earlier)
         try:
             yield ours
+        except SystemExit as stop:
+            if stop.code == _INTERRUPTED:
+                say("Interrupted. Files that were finished are whole.", err=True)
+            raise
         except DataError as error:
             _fail(with_flags(str(error)), 2)
         except (ConvergenceError, OSError) as error:

@@ -93,7 +93,7 @@ def _two_settings(row: Any, units: str) -> str:
         which = "longer" if row.ratio > 1 else "shorter"
         finding = f"the range is {which} {here} than {there}, by a factor of {factor(row)}"
     else:
-        finding = f"{NO_EFFECT} on the range {here} against {there}, a factor of {factor(row)}"
+        finding = f"{NO_EFFECT} from {row.against} to {row.where}, a factor of {factor(row)}"
     return f"{row.effect}: {finding}: {sizes}."
 
 

@@ -1,8 +1,10 @@
 import re
 import shutil
+import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -124,6 +126,22 @@ def test_parts_from_other_data_or_settings_are_not_reused(yearly, copied, change
     )
     assert done.files["posterior"] not in before
     assert (done.files["bootstrap"] in before) == (change == "draws")
+
+
+def test_draws_cut_short_by_a_kill_are_not_saved(finished, yearly, tmp_path, monkeypatch, capsys):
+    def as_nutpie_does(*_, **__):
+        with suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGTERM)
+        return finished.cases["wind", "east"].posterior
+
+    monkeypatch.setattr(br.Model, "sample", as_nutpie_does)
+    monkeypatch.chdir(tmp_path)
+    yearly.to_netcdf("wind.nc")
+    for command in ("study", "fit"):
+        with pytest.raises(SystemExit, match="130"):
+            main(f"{command} wind.nc --out out {FLAGS}".split())
+        assert "Interrupted" in capsys.readouterr().err
+    assert {path.name for path in stamps(tmp_path / "out")} == {"clicb.json", "bootstrap.nc"}
 
 
 def test_a_run_without_a_seed_keeps_the_one_that_it_drew(tmp_path):
