@@ -99,7 +99,7 @@ def study(
 
     Examples
     --------
-    >>> simulated = {v: br.example_maxima(v, region=None) for v in ("prod", "cape", "srh")}
+    >>> simulated = {name: br.example_maxima(name, region=4) for name in ("prod", "srh")}
     >>> found = br.study(simulated, "study", neighbours=2, random_seed=1)  # doctest: +SKIP
     >>> found.cases["prod", 4].posterior.range(enso=1, month=4)  # doctest: +SKIP
     """

@@ -42,7 +42,8 @@ def study_findings(cases: Mapping[str, Case]) -> list[str]:
         e: pd.concat([t[t["effect"] == e] for t in tables], ignore_index=True) for e in order
     }
     lines = [
-        _season(t) if effect == SEASON else _effect(effect, t) for effect, t in by_effect.items()
+        _season(t) if effect == SEASON else _effect(effect, t, len(cases))
+        for effect, t in by_effect.items()
     ]
     constant = [name for name, case in cases.items() if case.contrasts.empty]
     return lines + [f"{name}. {' '.join(cases[name].findings)}" for name in constant]
@@ -117,7 +118,7 @@ def _season(table: pd.DataFrame) -> str:
     return f"{SEASON}: {_with_the_rest(parts, table)}"
 
 
-def _effect(effect: str, table: pd.DataFrame) -> str:
+def _effect(effect: str, table: pd.DataFrame, n_cases: int) -> str:
     def size(row: Any) -> str:
         when = f" at {row.where} against {row.against}"
         if effect in PHASES:
@@ -132,8 +133,9 @@ def _effect(effect: str, table: pd.DataFrame) -> str:
         [f"the range changes in {_count(len(listed), table['case'].nunique())}"] if listed else []
     )
     lead = PHASES[effect][0] if effect in PHASES else effect
-    if effect == ENSO:
-        lead += ", where the model is a straight line"
+    if (having := table["case"].nunique()) < n_cases:
+        shape = "is a straight line" if effect == ENSO else "can show it"
+        lead += f", where the chosen model {shape} ({_count(having, n_cases)})"
     caveat = f" {STRAIGHT}" * (effect == ENSO and bool(listed))
     return "\n".join([f"{lead}: {_with_the_rest(parts, table)}{caveat}", *listed])
 

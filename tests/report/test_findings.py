@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,7 @@ import bayes_br as br
 from bayes_br.case_study.candidates import knot_choices, usual_formula
 from bayes_br.report import findings
 from bayes_br.report.contrasts import contrast_table, planned
-from bayes_br.report.summary import stability_finding
+from bayes_br.report.summary import stability_finding, study_findings
 from bayes_br.report.truth import truth_of
 
 FULL = "~ spline(enso, 3) * cyclic(month, 4)"
@@ -107,6 +109,28 @@ def test_rejections_are_judged_against_chance(rejected, verdict):
     # By chance, 3 or more of 24 are rejected with probability 0.116, and 4 or more with 0.030.
     text = stability_finding(pd.Series([0.01] * rejected + [0.5] * (24 - rejected)))
     assert f"in {rejected} of 24 tests" in text and verdict in text
+
+
+def test_the_findings_of_a_study_account_for_every_case():
+    def case(effect, lower):
+        row = {"effect": effect, "where": "spring (April)", "against": "neutral", "ratio": 1.2}
+        row |= {"lower": lower, "upper": 1.4, "clear": lower > 1}
+        return SimpleNamespace(contrasts=pd.DataFrame([row]))
+
+    flat = SimpleNamespace(contrasts=pd.DataFrame(), findings=["Range: 5."])
+    cases = {
+        "A": case("El Niño", 1.1),
+        "B": case("El Niño", 0.9),
+        "C": case("ENSO", 0.9),
+        "D": flat,
+    }
+    assert study_findings(cases) == [
+        "El Niño against neutral, where the chosen model can show it (2 of 4 cases): the range "
+        "changes in 1 of 2 cases; no clear effect for B.\nA: +20% in spring [+10% to +40%]",
+        "El Niño against La Niña, where the chosen model is a straight line (1 of 4 cases): no "
+        "clear effect in the one case.",
+        "D. Range: 5.",
+    ]
 
 
 @given(st.floats(1e-6, 1e9), st.sampled_from([-1, 1]))
