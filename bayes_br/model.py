@@ -110,8 +110,8 @@ class Model(DependenceSpec, Displayed):
         """
         from bayes_br.bayes.builder import build_model, prepare
 
-        run = {"random_seed": random_seed, "executor": executor, "progressbar": progressbar}
-        return build_model(*prepare(self, calibration, priors, joint, **run))
+        run: dict[str, Any] = {"executor": executor, "progressbar": progressbar}
+        return build_model(*prepare(self, calibration, priors, joint, random_seed, **run))
 
     def sample(
         self,
@@ -152,8 +152,10 @@ class Model(DependenceSpec, Displayed):
         """
         from bayes_br.bayes.posterior import sample_posterior
 
-        run = {"random_seed": random_seed, "executor": executor, "progressbar": progressbar}
-        return sample_posterior(self, draws, calibration, priors, joint, method, keywords, **run)
+        run: dict[str, Any] = {"executor": executor, "progressbar": progressbar}
+        return sample_posterior(
+            self, draws, calibration, priors, joint, method, keywords, random_seed, **run
+        )
 
     def sample_prior_predictive(
         self,
@@ -189,8 +191,8 @@ class Model(DependenceSpec, Displayed):
         """
         from bayes_br.bayes.potential import add_potential
 
-        run = {"random_seed": random_seed, "executor": executor, "progressbar": progressbar}
-        return add_potential(self, name, calibration, variables, **run)
+        run: dict[str, Any] = {"executor": executor, "progressbar": progressbar}
+        return add_potential(self, name, calibration, variables, random_seed, **run)
 
     def _psi_of(self, values: Mapping[str, Any]) -> Array:
         for name, value in values.items():

@@ -68,7 +68,7 @@ class ValueAndGradientOp(Op):
         return [cotangents[0] * pt.specify_shape(outputs[1], inputs[0].type.shape)]
 
     if not hasattr(Op, "pullback"):  # its name before PyTensor 3
-        L_op = pullback
+        L_op: Any = pullback
 
 
 def _evaluate(handle: int, vector: Array) -> tuple[float, Array]:

@@ -99,7 +99,8 @@ def pairwise_loglik(model: DependenceSpec, *, frechet: Any = None, **parameters:
         )
     for name, value in values.items():
         value = pt.cast(
-            pt.as_tensor_variable(np.float64(value) if np.isscalar(value) else value), "float64"
+            pt.as_tensor_variable(value if hasattr(value, "owner") else np.asarray(value, float)),
+            "float64",
         )
         values[name] = (
             vector_of(name, value, n_times, pt) if value.ndim else pt.full(n_times, value)

@@ -45,12 +45,12 @@ def _log_density_function(prior: Prior) -> Any:
     values = pt.dmatrix()
     density = pm.logp(distribution.dist(**parameters), values)
     # Plain NumPy: compiling would take longer than all the calls together.
-    return pytensor.function([values], density, mode=pytensor.compile.mode.Mode("py", None))
+    return pytensor.function([values], density, mode=pytensor.compile.mode.Mode("py", "None"))
 
 
 def _resolve(prior: Prior) -> tuple[Any, dict[str, Array]]:
     distribution: Any = vars(pm).get(prior.distribution)
-    if not (isinstance(distribution, type) and issubclass(distribution, pm.Continuous)):
+    if pm.Continuous not in getattr(distribution, "__mro__", ()):
         raise DataError(
             f"PyMC has no continuous distribution called {prior.distribution!r}. "
             "Use one such as Normal, LogNormal, HalfNormal, Gamma or Uniform."

@@ -97,7 +97,7 @@ def diagnose(idata: InferenceData, var_names: Sequence[str] | None = None) -> Di
         axis=2,
     )
     moving = np.ptp(columns, axis=(0, 1)) > 0
-    stats = groups.get("sample_stats", {})
+    stats = groups.get("sample_stats", xr.Dataset())
     divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
     if not moving.any():
         return Diagnostics(None, 1.0, divergences)

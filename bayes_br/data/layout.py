@@ -34,6 +34,9 @@ def as_maxima(
     `attrs["block"]` is "month", "season" or "year".
     """
     array = as_blocks(maxima)
+    # Empty blocks at either end, such as a first winter without its December, need no covariates.
+    observed = np.flatnonzero(~np.isnan(array.values).all(axis=1))
+    array = array.isel(time=slice(observed[0], observed[-1] + 1))
     try:
         array = with_positions(array, crs)
     except DataError:

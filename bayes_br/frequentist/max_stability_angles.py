@@ -66,7 +66,7 @@ def estimate_angular_measure(series: Array, seasons: Indices, threshold: float) 
     angles = extreme_angles(uniform, threshold)
     weights = tilting_weights(angles)
     if weights is None:
-        n_times, n_sites = uniform.shape
+        n_times, n_sites = series.shape
         fewer = _fewer_sites(len(angles), n_sites)
         raise DataError(
             f"The angular measure cannot be estimated: threshold={threshold:g} keeps "

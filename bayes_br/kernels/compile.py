@@ -7,7 +7,9 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
+"""Of floats. NumPy's stubs lose the exact type too often for it to be stated."""
+
 Indices = NDArray[np.int64]
 
 Function = TypeVar("Function", bound=Callable[..., Any])

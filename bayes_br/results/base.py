@@ -247,10 +247,11 @@ class Result(Displayed, ABC):
         check_count("size", size)
         maxima = self.model.maxima
         rng = np.random.default_rng(child_seeds(resolve_seed(random_seed), 1, "simulate")[0])
+        coords: dict[Any, Any]
         if covariates:
             grid = self._grid((*self.model.covariate_names, *self._margin_variables()), covariates)
             values = self._simulate(grid.table, size, rng).reshape(size, *grid.shape, -1)
-            dims, coords = grid.dims, {**maxima["site"].coords, **grid.coords}
+            dims, coords = grid.dims, dict(maxima["site"].coords) | dict(grid.coords.items())
         else:
             values, dims, coords = self._simulate(None, size, rng), ("time",), dict(maxima.coords)
         attrs = {

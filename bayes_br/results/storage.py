@@ -119,7 +119,8 @@ def _check_format(path: Path, header: Mapping[str, Any]) -> None:
 def _storable(group: xr.Dataset) -> xr.Dataset:
     """A copy without the packing of the file that it came from, and with plain attributes."""
     copy = group.drop_encoding().copy()
-    for holder in (copy, *copy.variables.values()):
+    holders: list[Any] = [copy, *copy.variables.values()]
+    for holder in holders:
         holder.attrs = {
             str(name): _attribute(value)
             for name, value in holder.attrs.items()

@@ -65,8 +65,8 @@ def _variables(parameters: Parameters, block: Block) -> Iterator[Variable]:
 
 def default_priors(model: DependenceSpec, joint: bool = False) -> Priors:
     entries = {v.name: _default(model, v) for v in sampler_variables(model.parameters, int(joint))}
-    priors, meanings = ({name: entry[k] for name, entry in entries.items()} for k in (0, 1))
-    return Priors(priors, meanings)  # type: ignore[arg-type]
+    meanings = {name: meaning for name, (_, meaning) in entries.items()}
+    return Priors({name: prior for name, (prior, _) in entries.items()}, meanings)
 
 
 def chosen_priors(

@@ -106,3 +106,14 @@ def test_data_that_cannot_determine_the_model(small_maxima):
 def test_bad_families(build, message):
     with pytest.raises(br.DataError, match=message):
         build()
+
+
+def test_an_empty_first_winter_needs_no_covariate():
+    days = xr.date_range("2000-01-01", "2019-12-31")
+    series = fields_at([[0, 0], [1, 0], [0, 3]], len(days)).assign_coords(time=days)
+    months = xr.date_range("2000-01-01", "2019-12-01", freq="MS")
+    index = pd.Series(np.sin(np.arange(len(months))), months)
+    maxima = br.block_maxima(series, "season", progressbar=False)
+    model = br.Model(maxima, br.BrownResnick("~ nao"), covariates={"nao": index}, margins="ranks")
+    assert len(model.maxima) == 79
+    assert model.maxima["nao"][0] == pytest.approx(index.iloc[2:5].mean())

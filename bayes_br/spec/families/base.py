@@ -162,7 +162,7 @@ class Family(ABC):
         distances = geometry.log_distances(lags, columns[STRETCH], columns[SHEAR])
         out = np.empty((3, len(lags), len(settings)))
         self.link(distances[geometry.VALUE] - columns[SIZE], columns[SMOOTHNESS], out)
-        return np.where(lags.any(axis=1)[:, None], out[0], 0)
+        return np.where(lags.any(axis=1, keepdims=True), out[0], 0)
 
     def theta_at(self, lags: Array, settings: Array) -> Array:
         """The extremal coefficient, as (lag, setting)."""
