@@ -1,0 +1,49 @@
+# Each target sets up what it needs in $(VENV). Choose another Python with `make PYTHON=... VENV=...`.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# Tests run side by side, so BLAS has no core to spare.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
+
+.PHONY: demo test test-slow notebooks lint docs studies wheel-check
+
+demo: $(VENV)/installed
+	$(BIN)/bayes-br demo --out out
+
+test: $(VENV)/installed-dev
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/installed-dev
+	$(PYTEST) -m slow
+
+notebooks: $(VENV)/installed-dev
+	PATH="$(abspath $(BIN)):$$PATH" $(PYTEST) --nbmake --nbmake-timeout 600 notebooks
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: $(VENV)/installed-dev
+	$(BIN)/mkdocs build --strict --quiet
+
+# The quick mode of every simulation study and benchmark.
+studies: $(VENV)/installed-dev
+	set -e; for study in selection coverage_small coverage_case coverage_wrong recovery truncation max_stability; \
+	do $(BIN)/python benchmarks/evidence/$$study.py --quick | tail -n 1 | grep ', 0 failed'; done
+	$(BIN)/python benchmarks/speed/run.py --quick
+
+wheel-check:
+	PYTHON=$(PYTHON) tools/check_wheel.sh
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ $(VENV)/installed
