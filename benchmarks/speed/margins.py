@@ -20,6 +20,8 @@ import xarray as xr
 
 import bayes_br as br
 
+# Fewer than the defaults, which reach several times the target's bulk ESS of 400.
+DRAWS, TUNE = 400, 300
 MARGINS = {
     "none": br.Margins(),
     "partial": br.Margins(pooling="partial"),
@@ -39,14 +41,16 @@ def july(quick: bool) -> tuple[xr.DataArray, str]:
 
 
 def job(pooling: str, quick: bool) -> dict:
-    """One job with the default settings, and this process's peak memory."""
+    """One job, and this process's peak memory."""
     maxima, source = july(quick)
     model = br.MarginalModel(maxima, MARGINS[pooling])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", br.BayesBRWarning)
         model.sample(draws=10, tune=10, chains=1, random_seed=0, progressbar=False)
         start = time.perf_counter()
-        post = model.sample(draws=100 if quick else 1000, random_seed=1, progressbar=False)
+        post = model.sample(
+            draws=100 if quick else DRAWS, tune=TUNE, random_seed=1, progressbar=False
+        )
         seconds = time.perf_counter() - start
     post.idata  # noqa: B018 (the log-likelihood group counts towards the peak)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
