@@ -92,17 +92,21 @@ class MarginalModel(MarginalSpec, Displayed):
 
     def sample(
         self,
+        draws: int = 1000,
         *,
         priors: Mapping[str, Prior] | None = None,
         method: str = "nuts",
         log_likelihood: bool | None = None,
         random_seed: RandomSeed = None,
+        progressbar: bool = True,
         **keywords: Any,
     ) -> "MarginalPosterior":
         """Sample the posterior of `to_pymc`, with the likelihood in a compiled kernel.
 
         Parameters
         ----------
+        draws
+            For each of the four chains.
         priors
             Replacements for some of `.priors`, by name.
         method
@@ -113,7 +117,7 @@ class MarginalModel(MarginalSpec, Displayed):
         random_seed
             As in PyMC.
         **keywords
-            For `pm.sample`, such as `draws`, `tune`, `chains` and `progressbar`.
+            For `pm.sample`, such as `tune` and `chains`.
         """
         if method != "nuts":
             raise DataError(
@@ -123,6 +127,7 @@ class MarginalModel(MarginalSpec, Displayed):
         check_choice("log_likelihood", log_likelihood, (None, True, False))
         chosen, seed = self.priors.updated(priors), resolve_seed(random_seed)
         check_usable(self)
+        keywords |= {"draws": draws, "progressbar": progressbar}
         from bayes_br.bayes.marginal_sampling import sample_margins
 
         return sample_margins(self, chosen, seed, log_likelihood, **keywords)
@@ -143,5 +148,5 @@ def restore_marginal(saved: Saved) -> "MarginalFit | MarginalPosterior":
         from bayes_br.bayes import marginal_posterior
 
         result = marginal_posterior.MarginalPosterior.from_saved(model, saved)
-    result._versions = saved.versions
+    result.versions = saved.versions
     return result

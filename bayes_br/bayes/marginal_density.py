@@ -3,8 +3,6 @@
 It is what `marginal_builder` writes in PyTensor, but needs no compiling for each model.
 """
 
-import threading
-
 import numpy as np
 
 from bayes_br.bayes.marginal_pooling import Pooling
@@ -16,8 +14,6 @@ from bayes_br.spec.marginal import Batch, MarginalSpec
 from bayes_br.spec.priors import Prior
 
 _STEPS = np.array([[-1e-6], [0.0], [1e-6]])
-# Chains run in threads, and a PyTensor function keeps its state between calls.
-_ONE_AT_A_TIME = threading.Lock()
 
 
 def binding_values(spec: MarginalSpec, batch: Batch) -> Batch | None:
@@ -88,8 +84,7 @@ class Density:
         value = 0.5 * pull @ distance
         # The value is exact, so differences for the gradient cost NUTS nothing in accuracy.
         for prior, places, sign in self.others:
-            with _ONE_AT_A_TIME:
-                below, at, above = sign * prior_log_density(prior, judged[places] + _STEPS)
+            below, at, above = sign * prior_log_density(prior, judged[places] + _STEPS)
             value += at.sum()
             slope[places] = (above - below) / (2 * _STEPS[2])
         return value, slope

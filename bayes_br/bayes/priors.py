@@ -1,5 +1,6 @@
 """From a `Prior` to PyMC."""
 
+import threading
 from functools import lru_cache
 from typing import Any
 
@@ -11,6 +12,9 @@ import pytensor.tensor as pt
 from bayes_br.errors import DataError
 from bayes_br.kernels.compile import Array
 from bayes_br.spec.priors import Prior
+
+# A PyTensor function keeps its inputs in shared storage.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 def add_prior(name: str, prior: Prior, dims: Any = None, **keywords: Any) -> Any:
@@ -35,7 +39,7 @@ def check_prior(name: str, prior: Prior, size: int | None, low: float, high: flo
 
 def prior_log_density(prior: Prior, values: Array) -> Array:
     """The log density at each element of a (draw, element) array."""
-    with np.errstate(all="ignore"):
+    with _ONE_AT_A_TIME, np.errstate(all="ignore"):
         return _log_density_function(prior)(values)
 
 

@@ -135,7 +135,7 @@ def _simulate(variable: str, region: int, seed: int) -> xr.DataArray:
         )
     )
     for axis in ("x", "y"):
-        maxima[axis].attrs["units"] = "km"
+        maxima[axis].attrs = {"units": "km", "crs": _CRS}
     cos, sin = np.cos(angle), np.sin(angle)
     turned = positions(maxima) @ np.array([[cos, -sin], [ratio * sin, ratio * cos]]).T
     variogram = (squareform(pdist(turned)) / about.range_km) ** about.smoothness

@@ -81,7 +81,7 @@ def check_array(n_times: int, n_sites: int) -> None:
             f"{n_times:,} times at {n_sites:,} sites exceed the limit of {MAX_ARRAY_CELLS:,} "
             "values in memory. Select fewer sites or years, for instance with bounds= in "
             "read_series. A series from NetCDF files is streamed if Dask is installed: "
-            "pip install 'bayes_br[dask]'."
+            "pip install dask."
         )
 
 

@@ -18,7 +18,7 @@ from bayes_br.frequentist.marginal_levels import (
 )
 from bayes_br.kernels.compile import Array
 from bayes_br.results.display import Card, Displayed
-from bayes_br.results.storage import write_result
+from bayes_br.results.storage import library_versions, write_result
 from bayes_br.spec.margin_report import described, reported, reported_coords, series_dims
 from bayes_br.spec.marginal import GEVParameters, MarginalSpec
 from bayes_br.spec.margins import PARAMETERS
@@ -35,7 +35,7 @@ class MarginalResult(Displayed):
     _title: str
     _coefficients: Array
     """The estimates, (group, series, coefficient)."""
-    _versions: Mapping[str, str] | None = None
+    versions: Mapping[str, str] = library_versions()
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -194,7 +194,7 @@ class MarginalResult(Displayed):
         maxima = self.model.maxima
         settings = {"margins": self.model.margins.to_dict(), "name": maxima.name, **settings}
         groups = {"maxima": maxima.to_dataset(name="maxima"), **groups}
-        write_result(path, kind, settings, groups, self._versions)
+        write_result(path, kind, settings, groups, self.versions)
 
 
 def interval_ends(draws: Array, prob: float) -> Array:

@@ -18,8 +18,9 @@ from bayes_br.kernels.gev_terms import (
 # The status of a fit. The first two have estimates.
 CONVERGED, ON_BOUND, TOO_FEW, TOO_TIED, FAILED = range(5)
 
-# The likelihood is unbounded below -1, and above 1 the law has no mean.
-LOWEST_SHAPE, HIGHEST_SHAPE = -0.8, 1.0
+# The likelihood is unbounded below -1, and above 2 if a third of the values tie for the smallest.
+# Frechet margins, whose shape is 1, must lie well inside.
+LOWEST_SHAPE, HIGHEST_SHAPE = -0.8, 2.0
 
 _ITERATIONS = 200
 _HALVINGS = 40

@@ -21,7 +21,7 @@ from bayes_br.parallel import RandomSeed, child_seeds, resolve_seed, single_thre
 from bayes_br.results.display import Card, Displayed
 from bayes_br.results.exceedance import ExceedanceSampler
 from bayes_br.results.grid import CovariateGrid
-from bayes_br.results.storage import library_versions, write_result
+from bayes_br.results.storage import write_result
 from bayes_br.spec.dependence import DependenceSpec
 from bayes_br.spec.families.base import lags_towards
 from bayes_br.spec.selections import site_indices
@@ -226,7 +226,7 @@ class Result(Displayed, ABC):
                     ]
                     for draw in parameters.valid_settings(psi, basis)
                 ]
-            ordered = np.swapaxes(chances, 1, 2).reshape(len(psi), -1)
+            ordered = np.array(chances).swapaxes(1, 2).reshape(len(psi), -1)
             return logit(np.clip(ordered, _EDGE**2, 1 - _EDGE))
 
         what = (
@@ -266,7 +266,7 @@ class Result(Displayed, ABC):
         kind, settings, groups = self._to_saved()
         model, arrays = self.model.to_saved()
         settings = {"model": model, "warnings": self.warnings, **settings}
-        write_result(path, kind, settings, arrays | groups, self.versions or library_versions())
+        write_result(path, kind, settings, arrays | groups, self.versions)
 
     def _describe(self, title: str, facts: Mapping[str, object], *notes: str) -> Card:
         warnings = [f"Warning: {message}" for message in self.warnings]

@@ -1,6 +1,6 @@
 """The default priors of the margins."""
 
-from bayes_br.kernels.gev_newton import HIGHEST_SHAPE, LOWEST_SHAPE
+from bayes_br.kernels.gev_newton import LOWEST_SHAPE
 from bayes_br.spec.marginal import MarginalSpec
 from bayes_br.spec.priors import Prior, Priors
 
@@ -23,7 +23,7 @@ def default_priors(spec: MarginalSpec) -> Priors:
         intercept = Prior("Normal", mu=0, sigma=_INTERCEPT_SD[name])
         if name == "shape" and spec.margins.pooling == "none":
             # Ties at a site's largest or smallest value make its posterior improper further out.
-            bounds = {"lower": LOWEST_SHAPE, "upper": HIGHEST_SHAPE}
+            bounds = {"lower": LOWEST_SHAPE, "upper": 1.0}
             intercept = Prior("TruncatedNormal", mu=0, sigma=_INTERCEPT_SD[name], **bounds)
         rows[INTERCEPT_PRIORS[name]] = intercept, f"the average of {quantity}"
         if terms.design.size > 1:

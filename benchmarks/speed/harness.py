@@ -74,7 +74,7 @@ def _baseline_arrays() -> tuple[np.ndarray, ...]:
 
 
 def baseline() -> float:
-    """The likelihood's value at the paper's size, in NumPy and SciPy, with a range for each time."""
+    """The likelihood's value at the paper's size, in NumPy and SciPy, with a range by time."""
     z1, z2, distances, ranges = _baseline_arrays()
     a = np.sqrt(2 * (distances / ranges) ** TRUTH["smoothness"])
     w = a / 2 + np.log(z2 / z1) / a

@@ -1,32 +1,24 @@
-"""Sampling the margins of one calendar month at 106 sites, with each kind of pooling.
+"""The posterior of the margins for one calendar month at 106 sites, once compiled.
 
-The data are July's rain if BAYES_BR_DATA is set, and otherwise simulated fields of that size.
-Each job runs in a fresh process, after a short run that fills the compiler's caches.
-
-    python benchmarks/speed/margins.py [--quick]
+The data are July's rain if BAYES_BR_DATA is set, and are simulated otherwise.
 """
 
-import json
 import os
-import resource
-import subprocess
-import sys
-import time
 import warnings
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from harness import UNIT, Row, in_new_process, once, row, unit
 
 import bayes_br as br
 
-# Fewer than the defaults, which reach several times the target's bulk ESS of 400.
-DRAWS, TUNE = 400, 300
 MARGINS = {
     "none": br.Margins(),
     "partial": br.Margins(pooling="partial"),
     "complete": br.Margins(loc="~ x + y", scale="~ x + y", pooling="complete"),
 }
+DRAWS = 400
 
 
 def july(quick: bool) -> tuple[xr.DataArray, str]:
@@ -40,42 +32,24 @@ def july(quick: bool) -> tuple[xr.DataArray, str]:
     return 30 + fields["x"] / 100 + 15 * (fields**0.1 - 1) / 0.1, "simulated"
 
 
-def job(pooling: str, quick: bool) -> dict:
-    """One job, and this process's peak memory."""
+def sample(pooling: str, quick: bool) -> tuple[float, str]:
     maxima, source = july(quick)
     model = br.MarginalModel(maxima, MARGINS[pooling])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", br.BayesBRWarning)
-        model.sample(draws=10, tune=10, chains=1, random_seed=0, progressbar=False)
-        start = time.perf_counter()
-        post = model.sample(
-            draws=100 if quick else DRAWS, tune=TUNE, random_seed=1, progressbar=False
-        )
-        seconds = time.perf_counter() - start
+    with warnings.catch_warnings(action="ignore", category=br.BayesBRWarning):
+        if not quick:
+            model.sample(draws=10, tune=10, chains=1, random_seed=0, progressbar=False)
+        elapsed, post = once(lambda: model.sample(draws=DRAWS, random_seed=1, progressbar=False))
+    if post.diagnostics.ess < 400 or post.diagnostics.divergences:
+        raise SystemExit(f"pooling={pooling}: {post.diagnostics}")
     post.idata  # noqa: B018 (the log-likelihood group counts towards the peak)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return {
-        "job": f"margins, pooling={pooling}, {source}, {maxima.sizes['site']} sites",
-        "seconds": seconds,
-        "peak_gb": peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024),
-        "min_bulk_ess": post.diagnostics.ess,
-        "divergences": post.diagnostics.divergences,
-    }
+    return elapsed, f"{source}, 4 x {DRAWS} draws: {post.diagnostics}"
 
 
-def run(quick: bool) -> list[dict]:
-    """Every job; `quick` runs one small one."""
+def run(quick: bool) -> list[Row]:
     rows = []
-    for pooling in ["partial"] if quick else MARGINS:
-        command = [sys.executable, __file__, "--job", pooling, *["--quick"] * quick]
-        output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-        rows.append(json.loads(output.splitlines()[-1]))
+    for pooling in ["complete"] if quick else MARGINS:
+        (elapsed, note), peak = in_new_process("margins", f"sample({pooling!r}, {quick})")
+        job = f"margins' posterior, pooling={pooling}"
+        rows.append(row(job, elapsed / unit(), UNIT, "<= 1000", note))
+        rows.append(row(f"{job}: peak memory", peak, "GB", "<= 2"))
     return rows
-
-
-if __name__ == "__main__":
-    is_quick = "--quick" in sys.argv
-    if "--job" in sys.argv:
-        print(json.dumps(job(sys.argv[sys.argv.index("--job") + 1], is_quick)))
-    else:
-        print(json.dumps(run(is_quick), indent=2))
