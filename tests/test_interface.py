@@ -71,11 +71,11 @@ assert not {"pymc", "pytensor", "arviz"} & set(sys.modules)
 def answers(result):
     """Numbers that depend on every part of a saved result."""
     if hasattr(result, "return_level"):
-        found = [result.params.to_array(), result.summary()["estimate"]]
+        found = [result.params.to_dataarray(), result.summary()["estimate"]]
     else:
         at = {"enso": 1, "month": 3}
-        theta = result.extremal_coefficient(150, 30, **at).to_array()
-        found = [result.summary(), theta, result.margins.params.to_array()]
+        theta = result.extremal_coefficient(150, 30, **at).to_dataarray()
+        found = [result.summary(), theta, result.margins.params.to_dataarray()]
     found.append(result.model.maxima.sum("time"))
     return np.concatenate([np.ravel(part) for part in found]).tolist()
 

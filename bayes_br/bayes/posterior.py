@@ -31,6 +31,9 @@ from bayes_br.spec.priors import Priors
 
 _IDATA = "idata_"
 _DRAWS_FOR_SIMULATED = 200
+# A calibrated posterior is close to normal, so NUTS can take long steps after little tuning.
+_QUICK_NUTS = {"tune": 250, "target_accept": 0.7}
+_CAUTIOUS_NUTS = {"tune": 800, "target_accept": 0.95}
 
 
 @dataclass(frozen=True)
@@ -201,7 +204,7 @@ def sample_posterior(
         posterior = draws_from(vectors[None], model.parameters, variables, calibration.branch)
         idata = idata_from({"posterior": posterior})
     else:
-        defaults = {"tune": 800, "target_accept": 0.95} if is_smoothed else {"tune": 300}
+        defaults = _CAUTIOUS_NUTS if is_smoothed else _QUICK_NUTS
         idata = run_nuts(
             build_model(calibration, priors, with_reported=False),
             seed,

@@ -10,6 +10,7 @@ import pymc as pm
 import xarray as xr
 
 from bayes_br.bayes.compat import InferenceData, groups_of, idata_from, nutpie_keywords
+from bayes_br.bayes.interrupts import stopping_on_interrupt
 from bayes_br.errors import check_count
 from bayes_br.parallel import available_cores, single_threaded_blas
 
@@ -32,7 +33,7 @@ def run_nuts(
     keywords.setdefault("nuts_sampler", "pymc" if "step" in keywords else "nutpie")
     if keywords["nuts_sampler"] == "nutpie":
         keywords = nutpie_keywords(keywords, **(nutpie_settings or {}))
-    with single_threaded_blas():
+    with single_threaded_blas(), stopping_on_interrupt():
         groups = groups_of(pm.sample(model=model, random_seed=seed, **keywords))
     # Some versions of nutpie also return the variables on their transformed scales.
     internal = [name for name in groups["posterior"] if str(name).endswith("__")]

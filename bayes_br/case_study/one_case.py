@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_br.case_study.interrupts import stopping_on_interrupt
 from bayes_br.case_study.parts import Parts
 from bayes_br.case_study.plan import Plan, Settings, case_name
 from bayes_br.case_study.stability import stability_tests
@@ -70,7 +69,7 @@ def run_case(plan: Plan, variable: str, region: Any, root: Path, seed: int, **ru
     boot = parts.result(files["bootstrap"], lambda: models[best].fit().bootstrap(settings.n, **run))
     # NUTS runs here, whatever the executor: its chains are few, and must compile first.
     local = run | sampling | {"executor": None}
-    sample = stopping_on_interrupt()(boot.model.sample)
+    sample = boot.model.sample
     post = parts.result(files["posterior"], lambda: sample(calibration=boot, **local))
     check = None
     try:

@@ -124,7 +124,6 @@ def _analyse(
     inputs: Mapping[str, str],
     **sampling: Any,
 ) -> None:
-    from bayes_br.case_study.interrupts import stopping_on_interrupt
     from bayes_br.files import write_csv, write_text
     from bayes_br.report.case import Case
     from bayes_br.report.folder import check_writable, written_together
@@ -133,8 +132,7 @@ def _analyse(
     check_writable(out, _FILES)
     run: dict[str, Any] = {"random_seed": seed, "progressbar": not quiet}
     bootstrap = model.fit().bootstrap(replicates, **run)
-    with stopping_on_interrupt():
-        posterior = model.sample(calibration=bootstrap, **run, **sampling)
+    posterior = model.sample(calibration=bootstrap, **run, **sampling)
 
     warnings = [*opt.warnings_so_far(context), *bootstrap.warnings, *posterior.warnings]
     case = Case(bootstrap, posterior, tuple(dict.fromkeys(map(with_flags, warnings))))

@@ -197,7 +197,7 @@ def _client(address: str | None) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise DataError("--scheduler needs Dask: pip install 'bayes_br[dask]'.") from None
+        raise DataError("--scheduler needs Dask: pip install dask distributed.") from None
     try:
         client = Client(address, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:

@@ -29,7 +29,8 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
 kernel = _compiler()
 """Strict arithmetic: NaN and infinity can be tested for."""
 
-fast_kernel = _compiler(fastmath=True)
+# Inlined too: a call left to the linker rounds one way when fresh and another when cached.
+fast_kernel = _compiler(fastmath=True, forceinline=True)
 """Loops that vectorise. Tests for NaN vanish, so mask gaps with weights."""
 
 inlined = _compiler(fastmath=True, forceinline=True)

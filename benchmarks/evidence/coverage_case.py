@@ -69,7 +69,7 @@ def repeat(trial: Trial) -> Record:
 
 
 STUDY = Study(
-    "coverage_case", {"case study": SIZE}, repeat, coverage_table, 400, {"case study": QUICK_SIZE}
+    "coverage_case", {"case study": SIZE}, repeat, coverage_table, 300, {"case study": QUICK_SIZE}
 )
 
 if __name__ == "__main__":

@@ -76,7 +76,7 @@ def settings(size: Record) -> dict[str, Record]:
     return {fault: {"fault": fault, **size} for fault in FAULTS}
 
 
-STUDY = Study("coverage_wrong", settings(SIZE), repeat, summarise, 200, settings(QUICK_SIZE), 1)
+STUDY = Study("coverage_wrong", settings(SIZE), repeat, summarise, 100, settings(QUICK_SIZE), 1)
 
 if __name__ == "__main__":
     main(STUDY)

@@ -10,7 +10,7 @@ from harness import Row, check, once, row
 
 JOBS = {
     "import bayes_br": "import bayes_br",
-    "bayes-br --help": "import sys, bayes_br.cli as cli; sys.argv[1:] = ['--help']; cli.main()",
+    "bayes-br --help": "from bayes_br.cli import main; main(['--help'])",
     "the example and a first fit": (
         "import bayes_br as br; br.Model(br.example_maxima(), br.BrownResnick('~ enso')).fit()"
     ),

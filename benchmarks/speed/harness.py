@@ -83,10 +83,22 @@ def baseline() -> float:
     return float(np.sum(np.log(bracket) - first / z1 - second / z2 - 2 * np.log(z1 * z2)))
 
 
-@cache
 def unit() -> float:
-    """The seconds that one baseline evaluation takes, in this process."""
-    return seconds(baseline, 15)
+    """The seconds that one baseline evaluation takes now. A shared machine's speed drifts."""
+    return seconds(baseline, 9)
+
+
+def cost(timed: Callable[[], float]) -> float:
+    """The seconds that `timed` returns, in baseline evaluations timed just before and after it."""
+    before, elapsed = unit(), timed()
+    return 2 * elapsed / (before + unit())
+
+
+def cost_in_new_process(module: str, call: str) -> tuple[float, float, str]:
+    """For a call that returns seconds and a note: its cost, its peak memory, and that note."""
+    before = unit()
+    (elapsed, note), peak = in_new_process(module, call)
+    return 2 * elapsed / (before + unit()), peak, note
 
 
 def check(what: str, found: Any, expected: Any, tolerance: float) -> None:

@@ -3,6 +3,7 @@
 import itertools
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -10,14 +11,14 @@ from harness import (
     SPLINE,
     UNIT,
     Row,
-    in_new_process,
+    cost,
+    cost_in_new_process,
     on_gev_margins,
     once,
     paper_model,
     row,
     seconds,
     simulated,
-    unit,
 )
 
 import bayes_br as br
@@ -47,42 +48,41 @@ def candidates(maxima: xr.DataArray) -> dict[str, br.Model]:
     }
 
 
-def run(quick: bool) -> list[Row]:
-    model, n = paper_model(quick), 30 if quick else 200
-    fit = model.fit()
-    fit.bootstrap(19, **QUIET)
-    two_cores, boot = once(lambda: fit.bootstrap(n, **QUIET))
+def scaling(fit: br.Fit, n: int) -> float:
+    """The median of three pairs of runs, taken in turn."""
+    bootstrap = partial(fit.bootstrap, n // 2, **QUIET)
     with ThreadPoolExecutor(1) as thread:
-        one_core, _ = once(lambda: fit.bootstrap(n, executor=thread, **QUIET))
+        alone = partial(bootstrap, executor=thread)
+        return float(np.median([once(alone)[0] / once(bootstrap)[0] for _ in range(3)]))
+
+
+def run(quick: bool) -> list[Row]:
+    model, n = paper_model(quick), 60 if quick else 200
+    fit = model.fit()
+    boot = fit.bootstrap(n, **QUIET)
     models = candidates(model.maxima)
     normal = np.random.default_rng(0).standard_normal((40 * 240, 11 if quick else 101))
     series = xr.DataArray(normal[:, :1] + normal[:, 1:], dims=("time", "site"))
+    laplace = partial(model.sample, calibration=boot, method="laplace", **QUIET)
+    test = partial(br.max_stability_test, series, 240, n=n, **QUIET)
     jobs = {
-        "Model.fit(), both steps, 3 x 4 spline": (seconds(model.fit), "<= 3"),
-        f"bootstrap, {n} replicates": (two_cores, ""),
-        "Laplace posterior, once calibrated": (
-            seconds(lambda: model.sample(calibration=boot, method="laplace", **QUIET), 1),
-            "<= 100",
-        ),
+        "Model.fit(), both steps, 3 x 4 spline": (lambda: seconds(model.fit), "<= 3"),
+        f"bootstrap, {n} replicates": (lambda: once(lambda: fit.bootstrap(n, **QUIET))[0], ""),
+        "Laplace posterior, once calibrated": (lambda: seconds(laplace, 1), "<= 100"),
         f"compare, 7 candidates, {n} replicates": (
-            once(lambda: br.compare(models, n, **QUIET))[0],
+            lambda: once(lambda: br.compare(models, n, **QUIET))[0],
             "<= 1500",
         ),
-        "one max-stability test": (
-            seconds(lambda: br.max_stability_test(series, 240, n=n, **QUIET), 3),
-            "<= 40",
-        ),
+        "one max-stability test": (lambda: seconds(test, 3), "<= 40"),
     }
-    rows = [row(job, elapsed / unit(), UNIT, target) for job, (elapsed, target) in jobs.items()]
-    rows.append(
-        row("bootstrap, all cores against one", one_core / two_cores, "times faster", ">= 1.8")
-    )
+    rows = [row(job, cost(timed), UNIT, target) for job, (timed, target) in jobs.items()]
+    rows.append(row("bootstrap, all cores against one", scaling(fit, n), "times faster", ">= 1.8"))
     sampled = {
         "Model.sample(), with its 200 replicates": ("sample()", "<= 1000", "<= 1.5"),
         "joint model, 50 sites, with its replicates": ("sample(True)", "<= 6000", "<= 2"),
     }
     for job, (call, target, memory) in () if quick else sampled.items():
-        (elapsed, diagnostics), peak = in_new_process("inference", call)
-        rows.append(row(job, elapsed / unit(), UNIT, target, diagnostics))
+        found, peak, diagnostics = cost_in_new_process("inference", call)
+        rows.append(row(job, found, UNIT, target, diagnostics))
         rows.append(row(f"{job}: peak memory", peak, "GB", memory))
     return rows

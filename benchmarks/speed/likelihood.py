@@ -1,6 +1,7 @@
 """One evaluation of the likelihood and its gradient, on one thread."""
 
 import tempfile
+from functools import partial
 
 import numpy as np
 from harness import (
@@ -10,11 +11,11 @@ from harness import (
     Row,
     baseline,
     check,
+    cost,
     in_new_process,
     row,
     seconds,
     simulated,
-    unit,
 )
 
 import bayes_br as br
@@ -34,7 +35,7 @@ def gradient_seconds(family, fields=None) -> float:
 
 
 def speed_up() -> float:
-    return unit() / gradient_seconds(SPLINE)
+    return 1 / cost(lambda: gradient_seconds(SPLINE))
 
 
 def through_pymc() -> float:
@@ -43,7 +44,7 @@ def through_pymc() -> float:
     function = built.logp_dlogp_function(ravel_inputs=True, mode="NUMBA")
     function.set_extra_values({})
     point = np.concatenate([np.ravel(value) for value in built.initial_point().values()])
-    return unit() / seconds(lambda: function(point), 25)
+    return 1 / cost(lambda: seconds(lambda: function(point), 25))
 
 
 def run(quick: bool) -> list[Row]:
@@ -57,6 +58,6 @@ def run(quick: bool) -> list[Row]:
             ratio, _ = in_new_process("likelihood", "speed_up()", NUMBA_CACHE_DIR=cache, **chip)
         rows.append(row("the same kernel, AVX2 only", ratio, FASTER))
     for family, target in ((br.Schlather, "<= 0.1"), (br.ExtremalT, "<= 1")):
-        cost = gradient_seconds(family(SPLINE.range, anisotropic=True)) / unit()
-        rows.append(row(f"{family.__name__} value and gradient", cost, UNIT, target))
+        found = cost(partial(gradient_seconds, family(SPLINE.range, anisotropic=True)))
+        rows.append(row(f"{family.__name__} value and gradient", found, UNIT, target))
     return rows

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from harness import UNIT, Row, in_new_process, once, row, unit
+from harness import UNIT, Row, cost_in_new_process, once, row
 
 import bayes_br as br
 
@@ -48,8 +48,8 @@ def sample(pooling: str, quick: bool) -> tuple[float, str]:
 def run(quick: bool) -> list[Row]:
     rows = []
     for pooling in ["complete"] if quick else MARGINS:
-        (elapsed, note), peak = in_new_process("margins", f"sample({pooling!r}, {quick})")
+        found, peak, note = cost_in_new_process("margins", f"sample({pooling!r}, {quick})")
         job = f"margins' posterior, pooling={pooling}"
-        rows.append(row(job, elapsed / unit(), UNIT, "<= 1000", note))
+        rows.append(row(job, found, UNIT, "<= 1000", note))
         rows.append(row(f"{job}: peak memory", peak, "GB", "<= 2"))
     return rows

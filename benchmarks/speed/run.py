@@ -57,7 +57,7 @@ def keep(part: str, table: pd.DataFrame) -> None:
     path = HERE / "results.csv"
     table.insert(0, "part", part)
     table["value"] = [float(f"{value:.3g}") for value in table["value"]]
-    table = table.assign(baseline_ms=round(1000 * unit(), 1), hardware=hardware())
+    table = table.assign(baseline_ms=round(1000 * unit()), hardware=hardware())
     if path.exists():
         table = pd.concat([pd.read_csv(path).query("part != @part"), table])
     table.sort_values("part", key=lambda c: c.map(PARTS.index), kind="stable").to_csv(

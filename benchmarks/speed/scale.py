@@ -28,10 +28,11 @@ QUIET = {"random_seed": 1, "progressbar": False}
 
 
 def posterior(case: str) -> tuple[float, float, str]:
-    """The seconds for a term of the likelihood and for a calibrated posterior, and its k-hat."""
+    """A term's time over that at the paper's size, a posterior's seconds, and its k-hat."""
     model = br.Model(CASES[case](), SPLINE, neighbours=2)
     fit = model.fit()
-    a_term = gradient_seconds(SPLINE, fit.frechet) / (len(model.pairs) * len(model.maxima))
+    terms = len(model.pairs) * len(model.maxima) / (1140 * 444)
+    a_term = gradient_seconds(SPLINE, fit.frechet) / terms / gradient_seconds(SPLINE)
 
     def sample() -> br.Posterior:
         boot = fit.bootstrap(100, kind="years", **QUIET)
@@ -44,11 +45,11 @@ def posterior(case: str) -> tuple[float, float, str]:
 
 
 def run(quick: bool) -> list[Row]:
-    rows, a_term = [], gradient_seconds(SPLINE) / (1140 * 444)
+    rows = []
     for case in list(CASES)[3:] if quick else list(CASES)[:3]:
         (per_term, elapsed, diagnostics), peak = in_new_process("scale", f"posterior({case!r})")
         rows += [
-            row(f"{case}: time for a term", per_term / a_term, "times the paper's size"),
+            row(f"{case}: time for a term", per_term, "times the paper's size"),
             row(f"{case}: calibrated posterior", elapsed / unit(), UNIT, note=diagnostics),
             row(f"{case}: peak memory", peak, "GB", "<= 4"),
         ]

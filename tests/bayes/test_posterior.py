@@ -158,7 +158,7 @@ def test_the_posterior_depends_on_neither_units_nor_coding(small_maxima):
         br.Model(maxima[:150], br.BrownResnick(formula), neighbours=1)
         .sample(3000, calibration="sandwich", **LAPLACE)
         .range(enso=2, year=1980)
-        .to_array()
+        .to_dataarray()
         / unit
         for maxima, formula, unit in cases
     ]
