@@ -69,8 +69,7 @@ def run_case(plan: Plan, variable: str, region: Any, root: Path, seed: int, **ru
     boot = parts.result(files["bootstrap"], lambda: models[best].fit().bootstrap(settings.n, **run))
     # NUTS runs here, whatever the executor: its chains are few, and must compile first.
     local = run | sampling | {"executor": None}
-    sample = boot.model.sample
-    post = parts.result(files["posterior"], lambda: sample(calibration=boot, **local))
+    post = parts.result(files["posterior"], lambda: boot.model.sample(calibration=boot, **local))
     check = None
     try:
         check = None if held_out is None else validate(boot, held_out)

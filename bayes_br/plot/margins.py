@@ -157,6 +157,7 @@ def gev_quantiles(
         alpha = min(0.8, 2.5 / np.sqrt(len(lines)))
         ax.add_collection(LineCollection(lines, color=style.BLUE, linewidth=0.6, alpha=alpha))
     units = maxima.attrs if len(laws) == 1 else {"units": "standard Gumbel scale"}
+    ax.locator_params(nbins=5)
     ax.set_xlabel(style.with_units("fitted quantile", units))
     ax.set_ylabel(style.with_units("observed quantile", units))
     ax.legend(frameon=False, fontsize="small", loc="upper left")
