@@ -36,10 +36,11 @@ class GEVRV(SymbolicRandomVariable):
         rng, size = normalize_rng_param(rng), normalize_size_param(size)
         if rv_size_is_none(size):
             size = implicit_size_from_params(loc, scale, xi, ndims_params=cls.ndims_params)
+        draw: Any = gumbel  # its stubs differ between the generations
         if PYMC_6:
-            next_rng, log_z = gumbel(0.0, 1.0, size=size, rng=rng, return_next_rng=True)
+            next_rng, log_z = draw(0.0, 1.0, size=size, rng=rng, return_next_rng=True)
         else:
-            next_rng, log_z = gumbel(0.0, 1.0, size=size, rng=rng).owner.outputs
+            next_rng, log_z = draw(0.0, 1.0, size=size, rng=rng).owner.outputs
         inputs = [rng, size, loc, scale, xi]
         return cls(inputs=inputs, outputs=[next_rng, _level(log_z, loc, scale, xi)])(*inputs)
 

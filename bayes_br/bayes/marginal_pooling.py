@@ -59,7 +59,7 @@ class Pooling:
         self.spec, self.priors = spec, priors
         self.coords: dict[str, Any] = reported_coords(spec)
         self.coords |= dict(
-            zip(COEFFICIENT_DIMS, map(np.arange, spec.coefficient_shape), strict=True)
+            zip(COEFFICIENT_DIMS, (list(range(n)) for n in spec.coefficient_shape), strict=True)
         )
         self.variables: list[Variable] = []
         self.inputs: list[Indices] = []

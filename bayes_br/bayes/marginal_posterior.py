@@ -139,7 +139,7 @@ class MarginalPosterior(MarginalResult):
     def _draws(self) -> Array:
         spec = self.model
         used = spec.used.any(axis=1, keepdims=True) if spec.is_surface else spec.used
-        return np.where(used[..., None], self._flat("coefficients"), np.nan)
+        return np.where(np.expand_dims(used, -1), self._flat("coefficients"), np.nan)
 
     @cached_property
     def _coefficients(self) -> Array:  # type: ignore[override]

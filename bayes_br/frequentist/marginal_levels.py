@@ -34,9 +34,9 @@ def yearly_rates(years: Any) -> Array:
 def level_of_largest(gev: GEVParameters, rate: Array | float) -> Array:
     """(..., site) levels of the largest over the rows of (..., row, site) parameters."""
     loc, scale, shape = (np.moveaxis(part, -2, -1) for part in gev)
-    rows = (np.array(part.reshape(-1, part.shape[-1]), order="C") for part in (loc, scale, shape))
+    rows = [np.array(part.reshape(-1, part.shape[-1]), order="C") for part in (loc, scale, shape)]
     rates = np.broadcast_to(rate, loc.shape[:-1]).flatten()
-    return combined_level(*rows, rates).reshape(loc.shape[:-1])
+    return combined_level(rows[0], rows[1], rows[2], rates).reshape(loc.shape[:-1])
 
 
 def settings_asked(

@@ -27,7 +27,9 @@ def to_log_frechet(y: ArrayLike, loc: ArrayLike, scale: ArrayLike, shape: ArrayL
         return np.log1p(np.maximum(np.subtract(y, loc) / scale * shape, -1.0)) / shape
 
 
-def from_log_frechet(log_z: ArrayLike, loc: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> Array:
+def from_log_frechet(
+    log_z: Array | float, loc: Array | float, scale: Array | float, shape: Array | float
+) -> Array:
     """The inverse of `to_log_frechet`."""
     shape = _nonzero(shape)
     return np.expm1(shape * log_z) / shape * scale + loc

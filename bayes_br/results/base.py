@@ -226,7 +226,7 @@ class Result(Displayed, ABC):
                     ]
                     for draw in parameters.valid_settings(psi, basis)
                 ]
-            ordered = np.array(chances).swapaxes(1, 2).reshape(len(psi), -1)
+            ordered: Array = np.array(chances).swapaxes(1, 2).reshape(len(psi), -1)
             return logit(np.clip(ordered, _EDGE**2, 1 - _EDGE))
 
         what = (

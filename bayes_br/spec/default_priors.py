@@ -65,8 +65,7 @@ def _variables(parameters: Parameters, block: Block) -> Iterator[Variable]:
 
 def default_priors(model: DependenceSpec, joint: bool = False) -> Priors:
     entries = {v.name: _default(model, v) for v in sampler_variables(model.parameters, int(joint))}
-    meanings = {name: meaning for name, (_, meaning) in entries.items()}
-    return Priors({name: prior for name, (prior, _) in entries.items()}, meanings)
+    return Priors.described(entries)
 
 
 def chosen_priors(

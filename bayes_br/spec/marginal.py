@@ -193,7 +193,7 @@ class MarginalSpec:
     def named(self, flagged: np.ndarray) -> list[str]:
         """In words, the flagged entries of a (group, site) or (group, series) array."""
         sites = self.maxima["site"].values
-        sites = sites if flagged.shape[1] == len(sites) else ["all sites"]
+        sites = sites if flagged.shape[1] == len(sites) else np.array(["all sites"])
         names = []
         for s in np.flatnonzero(flagged.any(axis=0)):
             months = self.months[flagged[:, s]] if self.by_month else []

@@ -59,7 +59,7 @@ class Margins:
             value = getattr(self, name)
             if isinstance(value, str):
                 formula_variables(value)
-            elif isinstance(value, Real) and not isinstance(value, bool) and low < value < high:
+            elif isinstance(value, Real) and type(value) is not bool and low < float(value) < high:
                 object.__setattr__(self, name, float(value))
             else:
                 raise DataError(

@@ -66,6 +66,12 @@ class Priors(Mapping[str, Prior]):
         self._priors = dict(priors)
         self._meanings = dict(meanings or {})
 
+    @classmethod
+    def described(cls, entries: Mapping[str, tuple[Prior, str]]) -> "Priors":
+        """From each name's prior and meaning."""
+        meanings = {name: meaning for name, (_, meaning) in entries.items()}
+        return cls({name: prior for name, (prior, _) in entries.items()}, meanings)
+
     def __getitem__(self, name: str) -> Prior:
         return self._priors[name]
 
