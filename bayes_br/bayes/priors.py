@@ -1,5 +1,6 @@
 """From a `Prior` to PyMC."""
 
+import inspect
 import threading
 from functools import lru_cache
 from typing import Any
@@ -9,7 +10,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
-from bayes_br.errors import DataError
+from bayes_br.errors import DataError, listing
 from bayes_br.kernels.compile import Array
 from bayes_br.spec.priors import Prior
 
@@ -61,6 +62,10 @@ def _resolve(prior: Prior) -> tuple[Any, dict[str, Array]]:
         )
     parameters = {name: np.asarray(value) for name, value in prior.parameters}
     try:
+        # PyMC 6 would pass over a keyword that it does not know.
+        known = inspect.signature(distribution.dist).parameters
+        if unknown := [name for name in parameters if name not in known]:
+            raise TypeError(f"it has no parameter {listing(unknown)}")
         distribution.dist(**parameters)
     except (TypeError, ValueError) as error:
         raise DataError(

@@ -132,14 +132,14 @@ def test_draws_cut_short_by_a_kill_are_not_saved(finished, yearly, tmp_path, mon
     def as_nutpie_does(*_, **__):
         with suppress(KeyboardInterrupt):
             signal.raise_signal(signal.SIGTERM)
-        return finished.cases["wind", "east"].posterior
+        return finished.cases["wind", "east"].posterior.idata
 
-    monkeypatch.setattr(br.Model, "sample", as_nutpie_does)
+    monkeypatch.setattr("pymc.sample", as_nutpie_does)
     monkeypatch.chdir(tmp_path)
     yearly.to_netcdf("wind.nc")
     for command in ("study", "fit"):
         with pytest.raises(SystemExit, match="130"):
-            main(f"{command} wind.nc --out out {FLAGS}".split())
+            main(f"{command} wind.nc --out out {FLAGS} --method nuts".split())
         assert "Interrupted" in capsys.readouterr().err
     assert {path.name for path in stamps(tmp_path / "out")} == {"clicb.json", "bootstrap.nc"}
 

@@ -97,15 +97,19 @@ def test_smoothness_2_gets_an_interval_that_reaches_it():
         assert 1.7 < row["lower"] < row["upper"] == 2
 
 
-@pytest.mark.parametrize("family", [br.Smith(), br.Schlather(), br.ExtremalT(dof=3)], ids=repr)
-def test_other_families_are_bootstrapped_around_their_estimate(family):
-    truth = type(family)(
-        **{**vars(family), "range": 2} | {"smoothness": 1}
-        if "smoothness" in vars(family)
-        else {"range": 2}
-    )
-    fit = br.Model(truth.simulate(GRID, 200, random_seed=1), family, margins="frechet").fit()
-    expected, replicates = fit.summary(), fit.bootstrap(60, **QUIET).replicates
+@pytest.mark.parametrize(
+    ("truth", "family"),
+    [
+        (br.Smith(2), br.Smith()),
+        (br.Schlather(2, 1), br.Schlather()),
+        (br.ExtremalT(2, 1, dof=3), br.ExtremalT(dof=3)),
+    ],
+    ids=repr,
+)
+def test_other_families_are_bootstrapped_around_their_estimate(truth, family):
+    # The record is long because the sandwich, which is the reference here, is noisy itself.
+    fit = br.Model(truth.simulate(GRID[:8], 2000, random_seed=1), family, margins="frechet").fit()
+    expected, replicates = fit.summary(), fit.bootstrap(100, **QUIET).replicates
     assert (abs(replicates.mean() - expected["estimate"]) < 0.6 * expected["sd"]).all()
     np.testing.assert_allclose(replicates.std(), expected["sd"], rtol=0.4)
 
