@@ -1,4 +1,5 @@
 import importlib.util
+import itertools
 import pickle
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import bayes_br as br
 from bayes_br.bayes.calibration import calibrate
@@ -347,20 +348,37 @@ def test_pymcs_own_nuts_agrees_with_laplace_for_another_family():
         assert draws.std().item() == pytest.approx(row["sd"], rel=0.15)
 
 
+def smoothed_by_quadrature(estimates, covariance, penalties):
+    """The effects' posterior mean for each normal estimate, with the two roughnesses on a grid."""
+    grid, means, log_weights = np.geomspace(0.003, 4, 25), [], []
+    for roughness in itertools.product(grid, grid):
+        precision = sum(form / r**2 for form, r in zip(penalties.values(), roughness, strict=True))
+        prior = np.linalg.inv(precision + np.eye(len(covariance)) / 0.5**2)
+        means.append(estimates @ np.linalg.solve(prior + covariance, prior))
+        evidence = stats.multivariate_normal(cov=prior + covariance).logpdf(estimates)
+        log_weights.append(evidence + np.sum(np.log(roughness) - np.square(roughness) / 2))
+    return np.einsum("gn,gne->ne", special.softmax(log_weights, axis=0), means)
+
+
 @pytest.mark.slow
-def test_the_smoothing_prior_beats_the_same_basis_unsmoothed(small_maxima):
-    model = br.Model(
-        small_maxima, br.BrownResnick("~ spline(enso, 4) * cyclic(month, 7)"), neighbours=1
-    )
+def test_the_smoothing_prior_matches_quadrature_and_lowers_the_error(small_maxima):
+    family = br.BrownResnick("~ spline(enso, 4) * cyclic(month, 7)")
+    model = br.Model(small_maxima, family, neighbours=1)
     boot = model.fit().bootstrap(200, **QUIET)
-    smooth = model.sample(600, calibration=boot, priors={"range_effects": "smooth"}, **QUIET)
-    assert smooth.diagnostics.divergences == 0
-    truth = np.log(small_maxima["true_range"].values)
-    errors = [
-        np.std(model.design() @ r.summary()["estimate"].to_numpy()[:-1] - truth)
-        for r in (smooth, boot)
-    ]
-    assert errors[0] < 0.8 * errors[1]
+    likelihood, effects = calibrate(model, boot, False, 0, {}).likelihood, slice(1, -1)
+    covariance = likelihood.covariance[effects, effects]
+    truth = np.log(small_maxima["true_range"].values) @ model.parameters.basis[:, effects] / 444
+    others = np.random.default_rng(0).multivariate_normal(truth, covariance, 200)
+    estimates = np.vstack([likelihood.centre[effects], others])
+    expected, *smoothed = smoothed_by_quadrature(estimates, covariance, model.penalties())
+    assert np.mean((smoothed - truth) ** 2) < np.mean((others - truth) ** 2)
+
+    priors = {"range_effects": "smooth"}
+    posterior = model.sample(400, chains=2, tune=400, calibration=boot, priors=priors, **QUIET)
+    assert posterior.diagnostics.divergences == 0
+    draws = posterior.idata["posterior"]["range_effects"]
+    over = ["chain", "draw"]
+    assert (abs(draws.mean(over) - expected) < 0.35 * draws.std(over)).all()
 
 
 @pytest.mark.slow
