@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Tests run side by side, so BLAS has no core to spare.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo test test-slow notebooks lint docs studies wheel-check
+.PHONY: demo test test-slow examples notebooks lint docs studies wheel-check
 
 demo: $(VENV)/installed
 	$(BIN)/bayes-br demo --out out
@@ -14,7 +14,11 @@ test: $(VENV)/installed-dev
 	$(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/installed-dev
-	$(PYTEST) -m slow
+	$(PYTEST) -m slow --ignore tests/test_docs.py
+
+# The code in the README and in the manual.
+examples: $(VENV)/installed-dev
+	$(PYTEST) -m slow tests/test_docs.py
 
 notebooks: $(VENV)/installed-dev
 	PATH="$(abspath $(BIN)):$$PATH" $(PYTEST) --nbmake --nbmake-timeout 600 notebooks
