@@ -9,11 +9,17 @@ import pytensor.tensor as pt
 
 from bayes_br.bayes.calibration import Calibration, calibrate
 from bayes_br.bayes.op import value_and_gradient_op
-from bayes_br.bayes.priors import add_prior, check_prior
+from bayes_br.bayes.priors import add_prior, check_prior, symbolic_log_density
 from bayes_br.bayes.variables import coordinates, reported
 from bayes_br.frequentist.bootstrap import Bootstrap
 from bayes_br.parallel import RandomSeed, resolve_seed
-from bayes_br.spec.default_priors import SMOOTH, Variable, chosen_priors, sampler_variables
+from bayes_br.spec.default_priors import (
+    MARGIN_COEFFICIENTS,
+    SMOOTH,
+    Variable,
+    chosen_priors,
+    sampler_variables,
+)
 from bayes_br.spec.dependence import DependenceSpec
 from bayes_br.spec.priors import Priors
 
@@ -51,15 +57,36 @@ def prepare(
     return calibrate(model, calibration, joint, resolve_seed(random_seed), run), in_force
 
 
-def build_model(
-    calibration: Calibration, priors: Priors, *, with_reported: bool = True
-) -> pm.Model:
-    """The posterior's model. Without the reported parameters, it compiles in half the time."""
+def build_for_nuts(calibration: Calibration, priors: Priors) -> pm.Model:
+    """The density of `build_model`, in the form that samples fastest.
+
+    Without the reported parameters it compiles in half the time. Trend surfaces are known so
+    precisely that a chain would take minutes to find them, so they are drawn in standard errors
+    from their estimate.
+    """
+    model, psi = build_prior(calibration.model, priors)
+    likelihood, size = calibration.likelihood, calibration.n_margin_coefficients
+    with model:
+        if size:
+            model.add_coord("margin_basis", range(size))
+            root = np.linalg.cholesky(likelihood.covariance[-size:, -size:])
+            margins = likelihood.centre[-size:] + root @ pm.Flat(
+                "margin_errors", dims="margin_basis"
+            )
+            pm.Deterministic(MARGIN_COEFFICIENTS, margins, dims="margin_basis")
+            pm.Potential("margin_prior", symbolic_log_density(priors[MARGIN_COEFFICIENTS], margins))
+            psi = pt.concatenate([psi, margins])
+        pm.Potential(POTENTIAL, value_and_gradient_op(likelihood, psi))
+    return model
+
+
+def build_model(calibration: Calibration, priors: Priors) -> pm.Model:
+    """The posterior's model."""
     spec = calibration.model
     model, psi = build_prior(spec, priors, calibration.n_margin_coefficients)
     with model:
         pm.Potential(POTENTIAL, value_and_gradient_op(calibration.likelihood, psi))
-        named = reported(spec.parameters, psi, calibration.branch, pt) if with_reported else {}
+        named = reported(spec.parameters, psi, calibration.branch, pt)
         for name, (value, dim) in named.items():
             if name not in model.named_vars:
                 pm.Deterministic(name, value, dims=dim)

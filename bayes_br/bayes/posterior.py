@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_br.bayes.builder import build_model, checked_priors
+from bayes_br.bayes.builder import build_for_nuts, checked_priors
 from bayes_br.bayes.calibration import calibrate
 from bayes_br.bayes.compat import InferenceData, groups_of, idata_from, low_rank_adaptation
 from bayes_br.bayes.laplace import sample_laplace
@@ -206,7 +206,7 @@ def sample_posterior(
     else:
         defaults = _CAUTIOUS_NUTS if is_smoothed else _QUICK_NUTS
         idata = run_nuts(
-            build_model(calibration, priors, with_reported=False),
+            build_for_nuts(calibration, priors),
             seed,
             nutpie_settings=low_rank_adaptation(),
             **{"draws": draws, "progressbar": run["progressbar"], **defaults, **keywords},

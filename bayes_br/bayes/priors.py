@@ -44,11 +44,15 @@ def prior_log_density(prior: Prior, values: Array) -> Array:
         return _log_density_function(prior)(values)
 
 
+def symbolic_log_density(prior: Prior, values: Any) -> Any:
+    distribution, parameters = _resolve(prior)
+    return pm.logp(distribution.dist(**parameters), values)
+
+
 @lru_cache(maxsize=256)
 def _log_density_function(prior: Prior) -> Any:
-    distribution, parameters = _resolve(prior)
     values = pt.dmatrix()
-    density = pm.logp(distribution.dist(**parameters), values)
+    density = symbolic_log_density(prior, values)
     # Plain NumPy: compiling would take longer than all the calls together.
     return pytensor.function([values], density, mode=pytensor.compile.mode.Mode("py", "None"))
 

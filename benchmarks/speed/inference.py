@@ -33,7 +33,7 @@ def sample(joint: bool = False) -> tuple[float, str]:
         margins = br.Margins("~ x + y + cyclic(month, 4)", "~ x + y", pooling="complete")
         model = br.Model(on_gev_margins(simulated(10, 5)), SPLINE, margins=margins, neighbours=2)
     with warnings.catch_warnings(action="ignore"):
-        model.sample(4, tune=10, calibration="sandwich", joint=joint, **QUIET)
+        model.sample(4, tune=5, chains=1, calibration="sandwich", joint=joint, **QUIET)
     elapsed, posterior = once(lambda: model.sample(joint=joint, **QUIET))
     if not posterior.converged:
         raise SystemExit(f"The posterior did not converge: {posterior.diagnostics}")
@@ -77,12 +77,13 @@ def run(quick: bool) -> list[Row]:
     }
     rows = [row(job, cost(timed), UNIT, target) for job, (timed, target) in jobs.items()]
     rows.append(row("bootstrap, all cores against one", scaling(fit, n), "times faster", ">= 1.8"))
-    sampled = {
-        "Model.sample(), with its 200 replicates": ("sample()", "<= 1000", "<= 1.5"),
-        "joint model, 50 sites, with its replicates": ("sample(True)", "<= 6000", "<= 2"),
-    }
-    for job, (call, target, memory) in () if quick else sampled.items():
-        found, peak, diagnostics = cost_in_new_process("inference", call)
-        rows.append(row(job, found, UNIT, target, diagnostics))
-        rows.append(row(f"{job}: peak memory", peak, "GB", memory))
-    return rows
+    job = "Model.sample(), with its 200 replicates"
+    return rows if quick else rows + sampling_rows(job, "sample()", "<= 1000", "<= 1.5")
+
+
+def sampling_rows(job: str, call: str, target: str, memory: str) -> list[Row]:
+    found, peak, diagnostics = cost_in_new_process("inference", call)
+    return [
+        row(job, found, UNIT, target, diagnostics),
+        row(f"{job}: peak memory", peak, "GB", memory),
+    ]

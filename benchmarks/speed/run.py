@@ -17,7 +17,7 @@ from harness import HERE, unit
 from bayes_br.parallel import available_cores
 
 PARTS = (
-    *("likelihood", "peers", "inference", "margins"),
+    *("likelihood", "peers", "inference", "joint", "margins"),
     *("scale", "first_use", "streaming", "whole_study"),
 )
 

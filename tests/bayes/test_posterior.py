@@ -299,6 +299,18 @@ def test_the_joint_model_recovers_margins_and_dependence(joint_model, tmp_path):
     assert loaded.simulate(20, 1).median().item() == pytest.approx(median, rel=0.03)
 
 
+@pytest.mark.slow
+def test_nuts_on_the_joint_model_agrees_with_laplace(joint_model):
+    keywords = {"joint": True, "calibration": "sandwich"}
+    nuts, laplace = (
+        joint_model.sample(**keywords, **QUIET),
+        joint_model.sample(**keywords, **LAPLACE),
+    )
+    assert_recovers_both(nuts)
+    assert_close(nuts, laplace, 0.15, 0.1)
+    assert_close(nuts.margins, laplace.margins, 0.15, 0.1)
+
+
 def test_the_joint_gradient_matches_finite_differences(joint_model):
     likelihood = calibrate(joint_model, "none", True, 0, {}).likelihood
     point, steps = likelihood.centre + 0.01, 1e-6 * np.eye(8)
