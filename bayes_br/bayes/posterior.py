@@ -205,10 +205,16 @@ def sample_posterior(
         idata = idata_from({"posterior": posterior})
     else:
         defaults = _CAUTIOUS_NUTS if is_smoothed else _QUICK_NUTS
+        settings = low_rank_adaptation()
+        if joint and keywords.get("nuts_sampler", "nutpie") == "nutpie":
+            # Its gradient is many short kernels, between which threads would fight for the GIL.
+            defaults = {**defaults, "cores": 1}
+            # Far from the peak, the first trees would grow to a thousand steps and gain nothing.
+            settings |= {} if is_smoothed else {"maxdepth": 5}
         idata = run_nuts(
             build_for_nuts(calibration, priors),
             seed,
-            nutpie_settings=low_rank_adaptation(),
+            nutpie_settings=settings,
             **{"draws": draws, "progressbar": run["progressbar"], **defaults, **keywords},
         )
         groups = groups_of(idata)
