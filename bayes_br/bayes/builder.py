@@ -7,14 +7,13 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_br.bayes.calibration import Calibration, calibrate
+from bayes_br.bayes.calibration import CalibratedLikelihood, Calibration, calibrate
 from bayes_br.bayes.op import value_and_gradient_op
 from bayes_br.bayes.priors import add_prior, check_prior, symbolic_log_density
 from bayes_br.bayes.variables import coordinates, reported
 from bayes_br.frequentist.bootstrap import Bootstrap
 from bayes_br.parallel import RandomSeed, resolve_seed
 from bayes_br.spec.default_priors import (
-    MARGIN_COEFFICIENTS,
     SMOOTH,
     Variable,
     chosen_priors,
@@ -27,6 +26,8 @@ POTENTIAL = "pairwise"
 
 # The prior sd of the effects that the penalty leaves alone, such as a straight line.
 _UNPENALISED_SD = 0.5
+# By link, the priors that allow every value of psi.
+_WITHOUT_BOUNDS = {"identity": ("Normal", "StudentT"), "log": ("LogNormal", "Gamma", "HalfNormal")}
 
 
 def checked_priors(
@@ -60,24 +61,41 @@ def prepare(
 def build_for_nuts(calibration: Calibration, priors: Priors) -> pm.Model:
     """The density of `build_model`, in the form that samples fastest.
 
-    Without the reported parameters it compiles in half the time. Trend surfaces are known so
-    precisely that a chain would take minutes to find them, so they are drawn in standard errors
-    from their estimate.
+    Without the reported parameters it compiles in half the time. A joint model's chain that starts
+    far out can stick where the data leave the GEV's support, so there each variable whose prior
+    has no bounds is drawn in standard errors from its estimate.
     """
-    model, psi = build_prior(calibration.model, priors)
-    likelihood, size = calibration.likelihood, calibration.n_margin_coefficients
-    with model:
-        if size:
-            model.add_coord("margin_basis", range(size))
-            root = np.linalg.cholesky(likelihood.covariance[-size:, -size:])
-            margins = likelihood.centre[-size:] + root @ pm.Flat(
-                "margin_errors", dims="margin_basis"
-            )
-            pm.Deterministic(MARGIN_COEFFICIENTS, margins, dims="margin_basis")
-            pm.Potential("margin_prior", symbolic_log_density(priors[MARGIN_COEFFICIENTS], margins))
-            psi = pt.concatenate([psi, margins])
+    spec, likelihood = calibration.model, calibration.likelihood
+    variables = sampler_variables(spec.parameters, calibration.n_margin_coefficients)
+    whitened = [
+        v
+        for v in variables
+        if calibration.n_margin_coefficients
+        and priors[v.name].distribution in _WITHOUT_BOUNDS.get(v.link.name, ())
+    ]
+    with pm.Model(coords=coordinates(spec.parameters, variables)) as model:
+        parts = _whitened_parts(whitened, priors, likelihood) if whitened else {}
+        psi = pt.concatenate(
+            [parts[v.name] if v.name in parts else _part(spec, v, priors) for v in variables]
+        )
         pm.Potential(POTENTIAL, value_and_gradient_op(likelihood, psi))
     return model
+
+
+def _whitened_parts(
+    variables: list[Variable], priors: Priors, likelihood: CalibratedLikelihood
+) -> dict[str, Any]:
+    at = np.concatenate([np.arange(v.part.start, v.part.stop) for v in variables])
+    root = np.zeros((len(likelihood.centre), len(at)))
+    root[at] = np.linalg.cholesky(likelihood.covariance[np.ix_(at, at)])
+    pm.modelcontext(None).add_coord("whitened_axis", range(len(at)))
+    psi = likelihood.centre + root @ pm.Flat("whitened", dims="whitened_axis")
+    for v in variables:
+        predictor = psi[v.part] if v.dim else psi[v.part.start]
+        value = pm.Deterministic(v.name, v.link.inverse(predictor, pt), dims=v.dim)
+        log_jacobian = predictor if v.link.name == "log" else 0
+        pm.Potential(f"{v.name}_prior", symbolic_log_density(priors[v.name], value) + log_jacobian)
+    return {v.name: psi[v.part] for v in variables}
 
 
 def build_model(calibration: Calibration, priors: Priors) -> pm.Model:
@@ -99,14 +117,16 @@ def build_prior(
     """The model without its likelihood, and psi in terms of its variables."""
     variables = sampler_variables(spec.parameters, n_margin_coefficients)
     with pm.Model(coords=coordinates(spec.parameters, variables)) as model:
-        parts = []
-        for variable in variables:
-            if priors[variable.name] == SMOOTH:
-                value = _smooth_effects(spec, variable, priors)
-            else:
-                value = add_prior(variable.name, priors[variable.name], variable.dim)
-            parts.append(pt.atleast_1d(variable.link.forward(value, pt)))
-    return model, pt.concatenate(parts)
+        return model, pt.concatenate([_part(spec, variable, priors) for variable in variables])
+
+
+def _part(spec: DependenceSpec, variable: Variable, priors: Priors) -> Any:
+    """Add a variable to the model in context, and return its part of psi."""
+    if priors[variable.name] == SMOOTH:
+        value = _smooth_effects(spec, variable, priors)
+    else:
+        value = add_prior(variable.name, priors[variable.name], variable.dim)
+    return pt.atleast_1d(variable.link.forward(value, pt))
 
 
 def _smooth_effects(spec: DependenceSpec, variable: Variable, priors: Priors) -> Any:

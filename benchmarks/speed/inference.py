@@ -34,8 +34,10 @@ def sample(joint: bool = False) -> tuple[float, str]:
         model = br.Model(on_gev_margins(simulated(10, 5)), SPLINE, margins=margins, neighbours=2)
     with warnings.catch_warnings(action="ignore"):
         model.sample(4, tune=5, chains=1, calibration="sandwich", joint=joint, **QUIET)
-    elapsed, posterior = once(lambda: model.sample(joint=joint, **QUIET))
-    if not posterior.converged:
+    draws = 400 if joint else None  # the joint model's target is an ESS, not the default run
+    elapsed, posterior = once(lambda: model.sample(draws, joint=joint, **QUIET))
+    found = posterior.diagnostics
+    if not (found.ess >= 400 and not found.divergences if joint else posterior.converged):
         raise SystemExit(f"The posterior did not converge: {posterior.diagnostics}")
     return elapsed, str(posterior.diagnostics)
 
