@@ -20,6 +20,9 @@ from bayes_br.kernels.compile import Array, Indices, fast_kernel, inlined, kerne
 
 _N_CLOSE = 10
 _NOTHING = -1e30
+# On a regular grid many sites tie. Within this margin the first wins, and not the one that rounding
+# favours, so that a seed gives the same fields on every machine.
+_TIE = 1e-9
 
 
 class Storms(NamedTuple):
@@ -49,10 +52,11 @@ class Plan(NamedTuple):
 def plan_simulation(storms: Storms) -> Plan:
     """Everything that does not depend on the random numbers. The covariance may be singular."""
     tolerance = 1e-11 * storms.covariance.diagonal().max()
-    upper, pivots, rank, _ = dpstrf(storms.covariance, tol=tolerance)
+    handicap = 1 - _TIE * np.arange(len(storms.covariance))
+    upper, pivots, rank, _ = dpstrf(storms.covariance * np.outer(handicap, handicap), tol=tolerance)
     order = pivots.astype(np.int64) - 1
     factor = np.zeros((-(-rank // 4) * 4, len(order)))
-    factor[:rank] = np.triu(upper[:rank])
+    factor[:rank] = np.triu(upper[:rank]) / handicap[order]
     covariance = np.ascontiguousarray(storms.covariance[np.ix_(order, order)])
     dof = float(storms.dof)
     return Plan(order, covariance, factor, *_close_sites(covariance, dof, 100 * tolerance), dof)
@@ -80,7 +84,7 @@ def _close_sites(covariance: Array, dof: float, tolerance: float) -> tuple[Indic
     apart = np.empty(n)
     for k in range(n):
         for i in range(k):
-            apart[i] = covariance[i, i] - 2 * covariance[k, i]
+            apart[i] = (covariance[i, i] - 2 * covariance[k, i] + covariance[k, k]) * (1 + _TIE * i)
         lower, m = factors[k], 0
         for _ in range(min(k, _N_CLOSE)):
             i = 0

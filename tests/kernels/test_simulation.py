@@ -80,3 +80,14 @@ def test_each_time_has_its_own_range(family):
         theta = expected_theta(family(rho, 1.2), SITES[1] - SITES[0])
         rate = 1 / np.exp(-fields[:, k, :2].max(axis=1)).mean()
         assert rate == pytest.approx(theta, rel=4 / np.sqrt(N))
+
+
+@pytest.mark.parametrize(
+    "family", [br.BrownResnick(2, 1), br.Smith(2), br.Schlather(3, 1)], ids=repr
+)
+def test_rounding_does_not_change_a_seeds_fields_on_a_regular_grid(family):
+    grid = np.argwhere(np.ones((10, 10))).astype(float)
+    exact, rounded = (
+        family.simulate(sites, 20, random_seed=1) for sites in (grid, grid + 1e-15 * np.sin(grid))
+    )
+    np.testing.assert_allclose(exact.values, rounded.values, rtol=1e-9)
