@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_br.errors import ConvergenceError, DataError, check_choice
+from bayes_br.errors import ConvergenceError, DataError, check_choice, warn
 from bayes_br.frequentist.two_step import TwoStep, simulator_at
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.spec.dependence import DependenceSpec
@@ -15,6 +15,8 @@ MIN_YEARS = 10
 
 # Beyond this share of failures, the replicates that are left are a biased sample.
 _MOST_FAILURES = 0.2
+# Exact simulation grows with the cube of the sites. Here 200 replicates take minutes; see speed.md.
+_SLOW_SITES = 800
 
 
 class Replicate(NamedTuple):
@@ -33,6 +35,12 @@ class Resampler:
         self._step_one, self._pairs = two_step.step_one, model.pairs
         self._simulator = None
         if kind == "parametric":
+            if len(model.positions) > _SLOW_SITES:
+                warn(
+                    f"Parametric replicates at {len(model.positions):,} sites are slow: simulation "
+                    "grows with the cube of the sites. fit.bootstrap(kind='years') does not "
+                    "simulate, and its result can be passed as calibration=."
+                )
             self._simulator = simulator_at(model, two_step.psi, model.parameters.basis)
         self._years = rows_by_year(model) if kind == "years" else []
 

@@ -143,3 +143,11 @@ def test_bad_requests(fit):
         fit.bootstrap(kind="block")
     with pytest.raises(br.DataError, match="Executor"):
         fit.bootstrap(executor=2)
+
+
+def test_many_sites_point_to_the_bootstrap_by_years():
+    sites = np.argwhere(np.ones((30, 30))).astype(float)
+    fields = br.Smith(2).simulate(sites, 12, random_seed=1)
+    many = br.Model(fields, br.Smith(), margins="frechet", neighbours=1).fit()
+    with pytest.warns(br.BayesBRWarning, match="900 sites are slow.*kind='years'"):
+        many.bootstrap(19, **QUIET)
