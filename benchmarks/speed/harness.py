@@ -1,11 +1,13 @@
 """The paper's size, the baseline that is the unit of time, and how jobs are timed."""
 
 import json
+import multiprocessing
 import os
 import subprocess
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -83,9 +85,22 @@ def baseline() -> float:
     return float(np.sum(np.log(bracket) - first / z1 - second / z2 - 2 * np.log(z1 * z2)))
 
 
-def unit() -> float:
-    """The seconds that one baseline evaluation takes now. A shared machine's speed drifts."""
+def baseline_seconds() -> float:
     return seconds(baseline, 9)
+
+
+@cache
+def _baseline_process() -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+
+
+def unit() -> float:
+    """The seconds that one baseline evaluation takes now. A shared machine's speed drifts.
+
+    It has a process of its own, because its time depends on what a process has done before: once
+    large arrays have been freed, the C library keeps memory that it would otherwise fetch anew.
+    """
+    return _baseline_process().submit(baseline_seconds).result()
 
 
 def cost(timed: Callable[[], float]) -> float:

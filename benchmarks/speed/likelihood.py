@@ -57,6 +57,9 @@ def run(quick: bool) -> list[Row]:
             chip = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": AVX2}
             ratio, _ = in_new_process("likelihood", "speed_up()", NUMBA_CACHE_DIR=cache, **chip)
         rows.append(row("the same kernel, AVX2 only", ratio, FASTER))
+        keep = dict.fromkeys(("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), str(10**9))
+        found = cost(lambda: in_new_process("harness", "baseline_seconds()", **keep)[0])
+        rows.append(row("the baseline itself, if its process never returns memory", found, UNIT))
     for family, target in ((br.Schlather, "<= 0.1"), (br.ExtremalT, "<= 1")):
         found = cost(partial(gradient_seconds, family(SPLINE.range, anisotropic=True)))
         rows.append(row(f"{family.__name__} value and gradient", found, UNIT, target))
