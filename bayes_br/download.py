@@ -1,5 +1,11 @@
-"""The real data sources, downloaded once and then cached."""
+"""The real sources, downloaded once and then cached: NARR, NOAA's ENSO indices and GHCN-Daily.
 
-from bayes_br.data.download import enso, ghcn, narr
+Each function returns the paths of files for `read_series` or `read_enso`. The cache is the
+user's cache folder, or `BAYES_BR_CACHE` if that is set.
+"""
+
+from bayes_br.data.downloads.enso import enso
+from bayes_br.data.downloads.ghcn import ghcn
+from bayes_br.data.downloads.narr import narr
 
 __all__ = ["enso", "ghcn", "narr"]

@@ -43,6 +43,14 @@ def as_box(bounds: Any) -> Box:
     return Box(wrapped(west), south, wrapped(west) + width, north)
 
 
+class Area(NamedTuple):
+    """What to keep of the globe. Without any of these, it is everything."""
+
+    box: Box | None = None
+    resolution: float | None = None
+    mask: xr.DataArray | None = None
+
+
 class Selection(NamedTuple):
     """How to cut an area from every field that is on one grid.
 
@@ -62,10 +70,9 @@ class Selection(NamedTuple):
         return values if keep.all() else np.where(keep, values, np.nan)
 
 
-def select(
-    field: xr.DataArray, box: Box | None, resolution: float | None, mask: xr.DataArray | None
-) -> Selection:
+def select(field: xr.DataArray, area: Area) -> Selection:
     """Plan the cut from one field, which has no time dimension."""
+    box, resolution, mask = area
     everywhere = xr.DataArray(np.ones(field.shape, bool), coords=field.coords, dims=field.dims)
     if "lon" not in field.coords or "lat" not in field.coords:
         if box or resolution is not None or mask is not None:

@@ -1,24 +1,22 @@
 """From a series to its block maxima, a chunk at a time, and the severe-storm index PROD."""
 
 import datetime
-import os
-from contextlib import nullcontext
-from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayes_br.data.codes import without_certain_codes, without_codes
-from bayes_br.data.joining import CHUNK_VALUES
+from bayes_br.data.codes import without_certain_codes
 from bayes_br.data.layout import as_labelled
 from bayes_br.data.limits import check_array
 from bayes_br.data.sites import with_usual_names
+from bayes_br.data.streaming import maxima_of_rows
 from bayes_br.data.times import (
     MONTHS_IN,
     block_coordinates,
     block_starts,
+    first_days,
     is_dates,
     month_numbers,
     time_labels,
@@ -26,8 +24,6 @@ from bayes_br.data.times import (
 from bayes_br.errors import DataError, check_choice, listing, warn
 
 _DAY = 86_400
-# More threads would hold more chunks in memory, and reading is the slow part anyway.
-_THREADS = 4
 
 
 def prod(cape: xr.DataArray, srh: xr.DataArray) -> xr.DataArray:
@@ -65,19 +61,11 @@ def prod(cape: xr.DataArray, srh: xr.DataArray) -> xr.DataArray:
             )
     if str(cape.name).lower() in ("hlcy", "srh") or str(srh.name).lower() == "cape":
         raise DataError(f"prod takes CAPE and then SRH, but got {cape.name} and then {srh.name}.")
-    try:
-        if set(cape.dims) != set(srh.dims):
-            raise ValueError
-        xr.align(cape, srh, join="exact", exclude=["time"], copy=False)
-        both = xr.align(cape, srh, join="inner", copy=False)
-        for name in {"lon", "lat"} & set(cape.coords) & set(srh.coords):
-            if np.abs(cape[name].variable - srh[name].variable).max() > 1e-3:
-                raise ValueError
-    except ValueError:
+    if (both := _at_shared_times(cape, srh)) is None:
         raise DataError(
             f"cape {dict(cape.sizes)} and srh {dict(srh.sizes)} are not at the same places. Read "
             "both with the same bounds= and resolution=."
-        ) from None
+        )
     if not both[0].size:
         raise DataError("cape and srh have no time in common. Read the same years of both.")
     if both[0].size < max(cape.size, srh.size):
@@ -98,6 +86,18 @@ def prod(cape: xr.DataArray, srh: xr.DataArray) -> xr.DataArray:
     if cape.attrs.get("simulated") or srh.attrs.get("simulated"):
         result.attrs["simulated"] = 1
     return result.rename("prod")
+
+
+def _at_shared_times(cape: xr.DataArray, srh: xr.DataArray) -> tuple[xr.DataArray, ...] | None:
+    """Both series at the times that both have, or None if they are not at the same places."""
+    try:
+        xr.align(cape, srh, join="exact", exclude=["time"], copy=False)
+        both = xr.align(cape, srh, join="inner", copy=False)
+    except ValueError:
+        return None
+    shared = {"lon", "lat"} & set(cape.coords) & set(srh.coords)
+    apart = any(np.abs(cape[name].variable - srh[name].variable).max() > 1e-3 for name in shared)
+    return None if apart or set(cape.dims) != set(srh.dims) else both
 
 
 def _product(cape: np.ndarray, srh: np.ndarray) -> np.ndarray:
@@ -164,12 +164,7 @@ def block_maxima(
 
     present, first_rows = np.unique(own, return_index=True)
     slots = np.searchsorted(starts, present)
-    guess = "missing_codes" not in series.attrs
-    if series.chunks is None:
-        found = _in_slabs(series.variable, first_rows, used, needed[slots], guess)
-    else:
-        found = _in_chunks(series.data, first_rows, used, needed[slots], guess, progressbar)
-    values = found
+    values = found = maxima_of_rows(series, first_rows, used, needed[slots], progressbar)
     if len(present) < len(starts):
         values = np.full((len(starts), *found.shape[1:]), np.nan, found.dtype)
         values[slots] = found
@@ -180,7 +175,7 @@ def block_maxima(
             "as dry days, set it to 0."
         )
 
-    dates = _first_days(starts + (block == "season"), times)
+    dates = _first_days_like(starts + (block == "season"), times)
     coords = {n: c.variable for n, c in series.coords.items() if "time" not in c.dims}
     coords |= {"time": dates, **block_coordinates(dates, block)}
     attrs = {**series.attrs, "block": block, "min_coverage": float(min_coverage)}
@@ -191,10 +186,10 @@ def block_maxima(
     return xr.DataArray(values, dims=series.dims, coords=coords, name=series.name, attrs=attrs)
 
 
-def _first_days(months: np.ndarray, like: np.ndarray) -> np.ndarray:
+def _first_days_like(months: np.ndarray, like: np.ndarray) -> np.ndarray:
     """The first day of each month, in the calendar of `like`."""
     if like.dtype.kind == "M":
-        return (months - 1970 * 12).astype("datetime64[M]").astype(like.dtype)
+        return first_days(months).astype(like.dtype)
     midnight = like[0].replace(day=1, hour=0, minute=0, second=0, microsecond=0)
     return np.array([midnight.replace(year=int(m) // 12, month=int(m) % 12 + 1) for m in months])
 
@@ -220,76 +215,7 @@ def _steps_in(starts: np.ndarray, block: str, times: np.ndarray, drop_leap_day: 
             )
         return np.full(len(starts), MONTHS_IN[block] / months_apart)
     months = np.arange(starts[0], starts[-1] + MONTHS_IN[block] + 1)
-    lengths = _seconds_between(_first_days(months, times))
+    lengths = _seconds_between(_first_days_like(months, times))
     if drop_leap_day:
         lengths[lengths == 29 * _DAY] = 28 * _DAY
     return np.floor(lengths.reshape(len(starts), -1).sum(axis=1) / step)
-
-
-def _summary(values: np.ndarray, used: np.ndarray, guess: bool) -> np.ndarray:
-    """The maximum and the count of a run of times within one block, as two rows."""
-    values = values.astype(np.result_type(values.dtype, np.float32), copy=False)
-    values = values if used.all() else values[used.ravel()]
-    values = without_certain_codes(values) if guess else values
-    count = len(values) - np.isnan(values).sum(axis=0)
-    return np.stack([np.fmax.reduce(values, axis=0, initial=np.nan), count], dtype=values.dtype)
-
-
-def _merged(summaries: np.ndarray, needed: np.ndarray) -> np.ndarray:
-    """One block's maximum, from the summaries of its runs."""
-    enough = summaries[1::2].sum(axis=0, keepdims=True) >= needed
-    return np.where(enough, np.fmax.reduce(summaries[::2], axis=0, keepdims=True), np.nan)
-
-
-def _in_slabs(
-    series: xr.Variable, first_rows: np.ndarray, used: np.ndarray, needed: np.ndarray, guess: bool
-) -> np.ndarray:
-    """Without Dask. A file that xarray has opened but not loaded is still read in parts."""
-    steps = max(1, CHUNK_VALUES * len(used) // series.size)
-    if series.size <= 10 * CHUNK_VALUES:
-        values = series.values
-        series = series.copy(data=without_codes(values, "the series") if guess else values)
-    maxima = []
-    for start, stop, least in zip(first_rows, [*first_rows[1:], len(used)], needed, strict=True):
-        runs = (slice(at, min(at + steps, stop)) for at in range(start, stop, steps))
-        summaries = [_summary(series[run].values, used[run], guess) for run in runs]
-        maxima.append(_merged(np.concatenate(summaries), least))
-    return np.concatenate(maxima)
-
-
-def _in_chunks(
-    series: Any,
-    first_rows: np.ndarray,
-    used: np.ndarray,
-    needed: np.ndarray,
-    guess: bool,
-    progressbar: bool,
-) -> np.ndarray:
-    """With Dask. Chunks are only ever split, so a block need not fit in memory."""
-    import dask.array as da
-    from tqdm.dask import TqdmCallback
-
-    def column(values: np.ndarray, chunks: Any) -> Any:
-        shape = (-1,) + (1,) * (series.ndim - 1)
-        return da.from_array(values.reshape(shape), chunks=(chunks, *shape[1:]))
-
-    edges = np.union1d(first_rows, np.cumsum(series.chunks[0]))
-    lengths = tuple(np.diff(edges).tolist())
-    meta = np.empty((0,) * series.ndim, np.result_type(series.dtype, np.float32))
-    summaries = da.map_blocks(
-        partial(_summary, guess=guess),
-        series.rechunk({0: lengths}, method="tasks"),
-        column(used, lengths),
-        chunks=((2,) * len(lengths), *series.chunks[1:]),
-        meta=meta,
-    )
-    runs = np.diff(np.searchsorted(edges, [*first_rows, len(used)]))
-    maxima = da.map_blocks(
-        _merged,
-        summaries.rechunk({0: tuple((2 * runs).tolist())}, method="tasks"),
-        column(needed, 1),
-        chunks=((1,) * len(runs), *series.chunks[1:]),
-        meta=meta,
-    )
-    with TqdmCallback(desc="Maxima", delay=2, leave=False) if progressbar else nullcontext():
-        return maxima.compute(num_workers=min(_THREADS, os.cpu_count() or 1))

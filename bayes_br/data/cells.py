@@ -68,7 +68,8 @@ class Sheet:
         """Refuse rows whose cells may have slipped into the wrong columns."""
         spilt = (self.cells[:, expected:] != "").any(axis=1)
         short = self.lengths < expected
-        for row in np.flatnonzero(spilt | (short & (self.separator == " ")))[:1]:
+        if (slipped := spilt | (short & (self.separator == " "))).any():
+            row = np.argmax(slipped)
             raise DataError(
                 f"{self.where(row)} has {self.lengths[row]} cells under {expected} headings. Give "
                 "every column a heading, write NA for a gap, and put quotes round any cell that "

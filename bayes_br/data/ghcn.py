@@ -67,7 +67,8 @@ def read_dly(text: str, source: str, variable: str | None) -> list[xr.DataArray]
     for number, line in enumerate(text.split("\n"), start=1):
         match = _DLY_LINE.match(line)
         if match and 266 <= len(match[1].rstrip()) <= 269:
-            lines += [match[1].ljust(269)[:269]] * (match[1][17:21] == element)
+            if match[1][17:21] == element:
+                lines.append(match[1].ljust(269)[:269])
         elif re.match(rf"\s*{STATION_ID}", line):
             raise DataError(
                 f"{source}, line {number} is not a whole GHCN line of 269 characters. The file is "
@@ -121,7 +122,8 @@ def read_by_station(rows: Sheet, variable: str | None, options: TableOptions) ->
     days = parse_dates(rows.cells[:, 1], rows.where, dayfirst=options.dayfirst).values
     whole = np.array([re.sub(r"[.,](?=\d{3}$)", "", cell) for cell in rows.cells[:, 3]], object)
     values = parse_numbers(whole, rows.where).values
-    for row in np.flatnonzero(values % 1 > 0)[:1]:
+    if (fractional := values % 1 > 0).any():
+        row = np.argmax(fractional)
         raise DataError(
             f"{rows.where(row)} has {rows.cells[row, 3]!r}, but GHCN files hold whole numbers. If "
             "you converted the units, save a table with only the columns site, date and value."

@@ -11,7 +11,6 @@ from bayes_br.data.covariates import with_covariates
 from bayes_br.data.limits import check_array
 from bayes_br.data.sites import along_sites, site_labels, with_positions, with_usual_names
 from bayes_br.data.times import (
-    block_coordinates,
     block_label,
     block_of,
     in_time_order,
@@ -20,6 +19,7 @@ from bayes_br.data.times import (
     starts_of,
     time_dimension,
     time_values,
+    with_block,
 )
 from bayes_br.errors import DataError, listing
 
@@ -72,8 +72,7 @@ def as_blocks(maxima: Any, block: str | None = None) -> xr.DataArray:
             "read_series and block_maxima. If the years are not calendar years, give them as "
             "whole numbers."
         )
-    stale = maxima.drop_vars("month", errors="ignore")
-    return _storable(stale.assign_coords(block_coordinates(times, block)).assign_attrs(block=block))
+    return _storable(with_block(maxima, block))
 
 
 def time_table(maxima: xr.DataArray) -> pd.DataFrame:

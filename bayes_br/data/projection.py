@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyproj
 
 from bayes_br.errors import DataError, warn
 
@@ -32,8 +33,6 @@ def longitude_span(lon: np.ndarray) -> tuple[float, float]:
 
 def project(lon: np.ndarray, lat: np.ndarray, crs: Any = None) -> Projected:
     """Project with `crs`, or else with UTM, or else with whatever distorts these sites least."""
-    import pyproj
-
     chosen = _suited_crs(lon, lat) if crs is None else crs
     try:
         target = pyproj.CRS.from_user_input(chosen)
@@ -62,8 +61,6 @@ def project(lon: np.ndarray, lat: np.ndarray, crs: Any = None) -> Projected:
 
 def distortion(crs: Any, lon: np.ndarray, lat: np.ndarray) -> float:
     """The largest relative error in a short distance, at any site and in any direction."""
-    import pyproj
-
     factors = pyproj.Proj(crs).get_factors(wrapped(lon), np.clip(lat, -89.99, 89.99))
     errors = np.abs(np.array([factors.tissot_semimajor, factors.tissot_semiminor]) - 1)
     return float(errors.max()) if np.isfinite(errors).all() else np.inf

@@ -65,6 +65,11 @@ def month_numbers(dates: np.ndarray) -> np.ndarray:
     return np.array([12 * date.year + date.month - 1 for date in dates], dtype=np.int64)
 
 
+def first_days(months: np.ndarray) -> np.ndarray:
+    """The NumPy date on which each of `month_numbers` starts."""
+    return (months - 1970 * 12).astype("datetime64[M]").astype("datetime64[s]")
+
+
 def block_starts(months: np.ndarray, block: str) -> np.ndarray:
     """The first month of the block of each month. Winter starts in December."""
     if block == "season":
@@ -99,6 +104,14 @@ def block_coordinates(times: np.ndarray, block: str) -> dict[str, tuple[str, np.
     if block == "season":
         coords["season"] = ("time", np.array(SEASONS)[centres % 12 // 3])
     return coords
+
+
+def with_block(maxima: xr.DataArray, block: str) -> xr.DataArray:
+    """The maxima with their block stated, and its coordinates along time."""
+    coords = block_coordinates(maxima["time"].values, block)
+    return (
+        maxima.drop_vars("month", errors="ignore").assign_coords(coords).assign_attrs(block=block)
+    )
 
 
 def infer_block(times: np.ndarray) -> str:

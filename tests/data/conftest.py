@@ -11,7 +11,7 @@ import pyproj
 import pytest
 import xarray as xr
 
-from bayes_br.data import fetching
+from bayes_br.data.downloads import fetching
 
 NARR_PROJECTION = "+proj=lcc +lat_1=50 +lat_2=50 +lat_0=50 +lon_0=-107 +R=6367470"
 

@@ -1,6 +1,5 @@
 """One file from a server into the cache: whole and of the right kind, or not at all."""
 
-import logging
 import os
 import time
 from collections.abc import Callable
@@ -58,12 +57,12 @@ class Server:
             return target
         url = f"{self.url.rstrip('/')}/{name}"
         for attempt in range(self.retries + 1):
-            time.sleep(FIRST_PAUSE * min(2**attempt // 2, 30))
+            if attempt:
+                time.sleep(FIRST_PAUSE * min(2 ** (attempt - 1), 30))
             try:
                 with written_whole(target) as scratch:
                     self._download(url, scratch, target.name)
-                    fault = _fault_in(scratch, check)
-                    if fault:
+                    if fault := _fault_in(scratch, check):
                         raise requests.RequestException(fault)
                 return target
             except requests.HTTPError as error:
@@ -88,27 +87,17 @@ class Server:
         )
 
     def _download(self, url: str, scratch: Path, label: str) -> None:
-        bar = tqdm(
+        # Not pooch.retrieve, which wants a checksum: the producers revise their files.
+        with tqdm(
             total=1,
             desc=label,
             unit="B",
             unit_scale=True,
             leave=False,
             disable=not self.progressbar,
-        )
-        downloader = pooch.HTTPDownloader(
-            progressbar=bar if self.progressbar else False, chunk_size=2**18, timeout=self.timeout
-        )
-        logger = pooch.get_logger()
-        level = logger.level
-        logger.setLevel(logging.WARNING)  # It would ask for a hash, which revised files lack.
-        try:
-            pooch.retrieve(
-                url, None, fname=scratch.name, path=scratch.parent, downloader=downloader
-            )
-        finally:
-            logger.setLevel(level)
-            bar.close()
+        ) as bar:
+            download = pooch.HTTPDownloader(progressbar=bar, chunk_size=2**18, timeout=self.timeout)
+            download(url, scratch, None)
 
 
 def _fault_in(file: Path, check: Callable[[Path], object]) -> str | None:

@@ -10,20 +10,14 @@ from bayes_br.data.ghcn import STATION_ID
 from bayes_br.errors import DataError, listing, warn
 
 
-def as_codes(given: str | Iterable[str], name: str, pattern: str, example: str) -> list[str]:
-    """One code or several, checked, since they become parts of addresses and file names."""
-    items = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
-    codes = [code for item in items for code in re.split(r"[,\s]+", str(item).strip())]
-    codes = [code if re.fullmatch(pattern, code) else code.upper() for code in codes]
-    wrong = [repr(code) for code in codes if not re.fullmatch(pattern, code)]
-    if wrong or not codes:
-        raise DataError(f"{name}= takes codes such as {example!r}, not {listing(wrong) or 'none'}.")
-    return list(dict.fromkeys(codes))
-
-
 def station_codes(stations: str | Iterable[str]) -> list[str]:
     """The user's station identifiers."""
-    return as_codes(stations, "stations", STATION_ID, "USC00305816")
+    return _codes(stations, "stations", STATION_ID, "USC00305816")
+
+
+def state_codes(states: str | Iterable[str]) -> list[str]:
+    """The user's postal codes of states and provinces."""
+    return _codes(states, "states", "[A-Z]{2}", "AL")
 
 
 def in_area(listed: pd.DataFrame, box: Box | None, states: list[str] | None) -> pd.DataFrame:
@@ -55,3 +49,14 @@ def with_long_records(
     if doubled.any():
         warn(f"Left out {listing(long.index[doubled])}: a longer record is at the same place.")
     return sorted(long.index[~doubled])
+
+
+def _codes(given: str | Iterable[str], name: str, pattern: str, example: str) -> list[str]:
+    """One code or several, checked, since they become parts of addresses and file names."""
+    items = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
+    codes = [code for item in items for code in re.split(r"[,\s]+", str(item).strip())]
+    codes = [code if re.fullmatch(pattern, code) else code.upper() for code in codes]
+    wrong = [repr(code) for code in codes if not re.fullmatch(pattern, code)]
+    if wrong or not codes:
+        raise DataError(f"{name}= takes codes such as {example!r}, not {listing(wrong) or 'none'}.")
+    return list(dict.fromkeys(codes))

@@ -1,0 +1,1 @@
+"""One file for each source, and the fetching that they share."""
