@@ -49,6 +49,20 @@ def without_certain_codes(values: np.ndarray) -> np.ndarray:
     return np.where(found, np.nan, values) if found.any() else values
 
 
+def within_range(values: np.ndarray, valid: tuple[float, float], source: object) -> np.ndarray:
+    """The values with NaN outside the range that their file calls valid, with a warning."""
+    if np.isinf(valid).all():
+        return values
+    low, high = np.array(valid)  # In double precision, whatever the values are in.
+    if not (outside := (values < low) | (values > high)).any():
+        return values
+    warn(
+        f"Took the values outside the valid range of {source}, {low:.5g} to {high:.5g}, as "
+        "missing. If they are real, read the file with missing=[]."
+    )
+    return np.where(outside, np.nan, values)
+
+
 def find_codes(values: np.ndarray, source: object) -> list[float]:
     """The codes among the values. Warns of them, and of any that might be data."""
     finite = values[np.isfinite(values)]

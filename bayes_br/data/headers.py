@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_br.data.cells import Sheet
 from bayes_br.data.dates import spelled, split_year
-from bayes_br.data.names import is_about_site, role_of
+from bayes_br.data.names import POSITIONS, is_about_site, role_of
 from bayes_br.data.numerals import is_number
 from bayes_br.errors import DataError
 
@@ -125,7 +125,7 @@ def _turned(sheet: Sheet, row: int) -> Table:
     roles = [role_of(heading) for heading in turned.cells[:, 0]]
     if "site" in roles or "name" in roles:
         first = roles.index("site" if "site" in roles else "name")
-    elif roles[0] in ("lon", "lat", "x", "y") or _is_date(turned.cells[0, 0]):
+    elif roles[0] in POSITIONS or _is_date(turned.cells[0, 0]):
         return Table(["time", *map(str, range(1, len(cells)))], turned, {"time": 0})
     else:
         first = 0

@@ -4,7 +4,6 @@ import threading
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -12,10 +11,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_br.data.areas import Selection
-from bayes_br.data.codes import Missing, declared_codes, find_codes, is_code, without_certain_codes
+from bayes_br.data.areas import Area, Selection, select
+from bayes_br.data.codes import (
+    Missing,
+    declared_codes,
+    find_codes,
+    is_code,
+    within_range,
+    without_certain_codes,
+)
 from bayes_br.data.limits import check_array
-from bayes_br.data.netcdf import POSITIONS
+from bayes_br.data.names import POSITIONS
 from bayes_br.data.times import is_dates, time_labels
 from bayes_br.errors import DataError, listing, warn
 
@@ -30,6 +36,7 @@ class _Slab:
     """A run of times that is still in its file."""
 
     stored: xr.Variable
+    source: str
     close: Callable
     clean: Callable
 
@@ -38,7 +45,31 @@ class _Slab:
         with _READING:
             values = self.stored.values
             self.close()
-        return self.clean(values)
+        return self.clean(values, self.source)
+
+
+@dataclass(frozen=True)
+class _Cleaner:
+    """From a window of a file to the area's values, with NaN for all that is missing."""
+
+    selection: Selection
+    codes: list[float]
+    valid_ranges: Mapping[str, tuple[float, float]] | None  # None if the user named the codes.
+
+    def __call__(self, values: np.ndarray, source: str) -> np.ndarray:
+        values = values.astype(np.result_type(values.dtype, np.float32), copy=False)
+        if values.ndim > 1 + max(len(self.selection.window), self.selection.target.ndim):
+            # ERA5 holds each time under one `expver`, final data first.
+            merged = values[:, 0]
+            for version in range(1, values.shape[1]):
+                merged = np.where(np.isnan(merged), values[:, version], merged)
+            values = merged
+        values = self.selection.applied(values)
+        if self.codes:
+            values = np.where(is_code(values, self.codes), np.nan, values)
+        if self.valid_ranges is None:
+            return values
+        return within_range(without_certain_codes(values), self.valid_ranges[source], source)
 
 
 def has_dask() -> bool:
@@ -63,11 +94,12 @@ def on_one_grid(pieces: Sequence[Piece]) -> bool:
 
 
 def end_to_end(
-    pieces: Sequence[Piece], selection: Selection, missing: Missing, closers: Mapping[str, Callable]
+    pieces: Sequence[Piece], area: Area, missing: Missing, closers: Mapping[str, Callable]
 ) -> xr.DataArray:
     """Fields on one grid, cut to an area, with each time once. Lazy if Dask is installed."""
     _check_alike(pieces)
     pieces = sorted(pieces, key=lambda piece: piece[1]["time"].values[0])
+    selection = select(_one_field(pieces[0][1]), area)
     windows = [(source, piece.isel(selection.window)) for source, piece in pieces]
     source, first = windows[0]
     steps = max(1, CHUNK_VALUES * first.sizes["time"] // first.size)
@@ -75,11 +107,12 @@ def end_to_end(
         codes = find_codes(first[: max(1, steps // 8)].values.astype(float), source)
     else:
         codes = declared_codes(missing)
-    clean = partial(_cleaned, selection=selection, codes=codes, guess=missing is None)
+    ranges = {source: piece.encoding["valid_range"] for source, piece in pieces}
+    clean = _Cleaner(selection, codes, ranges if missing is None else None)
     kept = _without_overlaps(windows, clean, closers)
     parts = [part for _, part in kept]
     slabs = [
-        _Slab(part.variable[at : at + steps], closers[source], clean)
+        _Slab(part.variable[at : at + steps], source, closers[source], clean)
         for source, part in kept
         for at in range(0, part.sizes["time"], steps)
     ]
@@ -137,6 +170,11 @@ def side_by_side(pieces: Sequence[Piece]) -> xr.DataArray:
     )
 
 
+def _one_field(piece: xr.DataArray) -> xr.DataArray:
+    piece = piece.drop_vars([name for name, coord in piece.coords.items() if "time" in coord.dims])
+    return piece.isel(time=0, expver=0, drop=True, missing_dims="ignore")
+
+
 def _space(piece: xr.DataArray) -> dict:
     return {dim: size for dim, size in piece.sizes.items() if dim not in ("time", "expver")}
 
@@ -161,22 +199,6 @@ def _check_alike(pieces: Sequence[Piece]) -> None:
             )
 
 
-def _cleaned(
-    values: np.ndarray, selection: Selection, codes: list[float], guess: bool
-) -> np.ndarray:
-    values = values.astype(np.result_type(values.dtype, np.float32), copy=False)
-    if values.ndim > 1 + max(len(selection.window), selection.target.ndim):
-        # ERA5 holds each time under one `expver`, final data first.
-        merged = values[:, 0]
-        for version in range(1, values.shape[1]):
-            merged = np.where(np.isnan(merged), values[:, version], merged)
-        values = merged
-    values = selection.applied(values)
-    if codes:
-        values = np.where(is_code(values, codes), np.nan, values)
-    return without_certain_codes(values) if guess else values
-
-
 def _lazy(slabs: Sequence[_Slab], shape: tuple[int, ...], dtype: np.dtype) -> Any:
     import dask.array as da
 
@@ -199,8 +221,10 @@ def _without_overlaps(
             if not shared.any():
                 continue
             time = window["time"].values[shared][:1]
-            old = _Slab(earlier.sel(time=time).variable, closers[earlier_source], clean).read()
-            new = _Slab(window.sel(time=time).variable, closers[source], clean).read()
+            old, new = (
+                _Slab(part.sel(time=time).variable, name, closers[name], clean).read()
+                for name, part in ((earlier_source, earlier), (source, window))
+            )
             # Packing into integers rounds each file differently.
             if (np.abs(old - new) > 1e-3 * np.abs(np.nan_to_num(old)).max()).any():
                 warn(

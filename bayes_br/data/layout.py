@@ -9,6 +9,7 @@ import xarray as xr
 from bayes_br.data.codes import without_codes
 from bayes_br.data.covariates import with_covariates
 from bayes_br.data.limits import check_array
+from bayes_br.data.names import POSITIONS
 from bayes_br.data.sites import along_sites, site_labels, with_positions, with_usual_names
 from bayes_br.data.times import (
     block_label,
@@ -106,7 +107,7 @@ def site_positions(sites: Any, crs: Any = None) -> pd.DataFrame:
         sites = xr.Dataset(coords={"x": ("site", x), "y": ("site", y)})
     if isinstance(sites, xr.Dataset):
         coords = with_usual_names(sites.set_coords(list(sites.data_vars))).coords
-        names = [name for name in ("lon", "lat", "x", "y") if name in coords]
+        names = [name for name in POSITIONS if name in coords]
         sizes = {dim: size for name in names for dim, size in coords[name].sizes.items()}
         kept = {name: c.variable for name, c in coords.items() if set(c.dims) <= set(sizes)}
         sites = xr.DataArray(np.zeros(tuple(sizes.values())), dims=list(sizes), coords=kept)

@@ -10,7 +10,7 @@ import xarray as xr
 from bayes_br.data.dates import Dates
 from bayes_br.data.headers import Table
 from bayes_br.data.limits import check_array
-from bayes_br.data.names import is_about_site, is_remark, role_of, split_units
+from bayes_br.data.names import POSITIONS, is_about_site, is_remark, role_of, split_units
 from bayes_br.data.numerals import is_gap, is_number
 from bayes_br.data.site_tables import site_coordinates
 from bayes_br.data.table_columns import (
@@ -86,7 +86,7 @@ def read_long(table: Table, dates: Dates, keys: list[int], request: Request) -> 
         if other == column or [other] == keys or not is_about_site(heading):
             continue
         moved = (cells != cells[first][site_codes]) & (cells != "")
-        if moved.any() and role_of(heading) in ("lon", "lat", "x", "y"):
+        if moved.any() and role_of(heading) in POSITIONS:
             warn(
                 f"{heading} changes between the rows of {listing(np.unique(names[moved]))} in "
                 f"{body.source}. Took each site's first; give sites= to choose."

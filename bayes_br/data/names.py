@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+POSITIONS = ("lon", "lat", "x", "y")
+
 _SPELLINGS = {
     "lon": "lon long lng longitude longitud longitudine lons navlon xlong laenge lange "
     "langengrad geolaenge",
@@ -50,9 +52,7 @@ def role_of(name: object) -> str | None:
         return _ROLES[word]
     first, *rest = re.split(r"[\s_.]+", stem)
     role = _ROLES.get(simplified(first))
-    if role in ("lon", "lat", "x", "y", "time") and all(
-        _SUFFIX.fullmatch(simplified(part)) for part in rest
-    ):
+    if role in (*POSITIONS, "time") and all(_SUFFIX.fullmatch(simplified(part)) for part in rest):
         return role
     return None
 
@@ -69,5 +69,5 @@ def is_remark(heading: str) -> bool:
 
 def is_about_site(heading: str) -> bool:
     """Whether a row or column names, places or describes the sites."""
-    placing = role_of(heading) in ("site", "name", "lon", "lat", "x", "y")
+    placing = role_of(heading) in ("site", "name", *POSITIONS)
     return placing or bool(_OF_THE_SITE.fullmatch(simplified(heading)))

@@ -6,13 +6,22 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from bayes_br.data.sites import position_role, site_labels, with_usual_names
-from bayes_br.data.times import in_time_order, time_dimension
+from bayes_br.data import cf
+from bayes_br.data.names import POSITIONS
+from bayes_br.data.ragged import on_one_time_axis
+from bayes_br.data.sites import (
+    cell_labels,
+    km_in,
+    placed_dims,
+    position_role,
+    site_labels,
+    with_usual_names,
+)
+from bayes_br.data.times import in_time_order, is_dates, time_dimension
 from bayes_br.errors import DataError, listing
 
 _SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
-_STALE = ("grid_mapping", "actual_range", "valid_range", "unpacked_valid_range", "coordinates")
-POSITIONS = ("lon", "lat", "x", "y")
+_STALE = ("grid_mapping", "coordinates", *cf.RANGE_ATTRIBUTES)
 
 
 def is_netcdf(path: Path) -> bool:
@@ -34,7 +43,7 @@ def open_netcdf(path: Path) -> xr.Dataset:
             # Two fill values, and dates outside NumPy's range, are both handled rightly.
             warnings.simplefilter("ignore", xr.SerializationWarning)
             store = xr.backends.NetCDF4DataStore.open(str(path.resolve()))
-            dataset = xr.open_dataset(store, decode_timedelta=False, cache=False)
+            dataset = cf.decoded(xr.open_dataset(store, decode_cf=False, cache=False))
     except (OSError, ValueError, OverflowError) as error:
         reason = str(error).split(". Try")[0]
         raise DataError(
@@ -42,15 +51,20 @@ def open_netcdf(path: Path) -> xr.Dataset:
             "otherwise open it with xarray and pass the DataArray on."
         ) from None
     _check_whole(path, dataset)
+    bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
     static = [
         name
         for name, variable in dataset.data_vars.items()
-        if variable.ndim <= 2 and position_role(name, variable) and "bnds" not in str(name)
+        if variable.ndim <= 2
+        and position_role(name, variable)
+        and name not in bounds
+        and "bnds" not in str(name)
     ]
     dataset = with_usual_names(dataset.set_coords(static))
     for name, variable in dataset.variables.items():
         if variable.attrs.get("cf_role") == "timeseries_id" and "site" not in dataset.variables:
             dataset = dataset.set_coords(name).rename_vars({name: "site"})
+    dataset = cf.with_time_index(on_one_time_axis(dataset, path))
     dataset.set_close(store.close)
     dataset.encoding["close"] = store.close  # Unlike Dataset.close, it works more than once.
     return dataset
@@ -73,7 +87,6 @@ def _check_whole(path: Path, dataset: xr.Dataset) -> None:
 
 def variables_of(dataset: xr.Dataset) -> list[str]:
     """The variables that could be the data: numbers by time and place, and by nothing else."""
-    placed = {dim for name in POSITIONS if name in dataset.coords for dim in dataset[name].dims}
     timed = {
         str(name): {d for d in array.dims if array.sizes[d] > 1} - {time, "expver"}
         for name, array in dataset.data_vars.items()
@@ -81,7 +94,7 @@ def variables_of(dataset: xr.Dataset) -> list[str]:
         and (time := time_dimension(array))
         and not str(name).endswith(("_bnds", "_bounds"))
     }
-    placed = {dim for dim in placed if dataset.sizes[dim] > 1}
+    placed = {dim for dim in placed_dims(dataset) if dataset.sizes[dim] > 1}
     exact = [name for name, dims in timed.items() if dims == placed]
     return exact or [name for name, dims in timed.items() if dims >= placed] or list(timed)
 
@@ -94,20 +107,15 @@ def name_in(dataset: xr.Dataset, variable: str) -> str | None:
 
 
 def field_of(dataset: xr.Dataset, name: str, source: str) -> xr.DataArray:
-    """A variable with time first, then any `expver`, then its one or two dimensions of space."""
-    array = dataset[name]
-    if time_dimension(array) is None and "time" in array.coords and not array["time"].dims:
-        array = array.expand_dims("time")
-    time = time_dimension(array)
-    if time and time in array.coords and array[time].dtype.kind in "fiu":
-        units = str(array[time].attrs.get("units", "year"))
-        if not units.lower().startswith(("year", "yr")) or "since" in units:
-            raise DataError(f"The times of {source} are in {units!r}. Expected dates or years.")
-    array = in_time_order(array, source)
+    """A variable with time first, then any `expver`, then its one or two dimensions of space.
+
+    Its `encoding` holds the "valid_range", and the "block" that its time bounds span, or None.
+    """
+    array, block = _dated(cf.with_lon_and_lat(dataset[name], dataset), dataset, source)
     for position in ("lon", "lat"):
         if position in array.coords and "time" in array[position].dims:
             array = array.assign_coords({position: array[position].isel(time=0, drop=True)})
-    placed = {dim for name in POSITIONS if name in array.coords for dim in array[name].dims}
+    placed = placed_dims(array)
     lone = [d for d in array.dims if array.sizes[d] == 1 and d not in {*placed, "time", "site"}]
     array = array.squeeze(lone, drop=True)
     space = [dim for dim in array.dims if dim not in ("time", "expver")]
@@ -116,25 +124,54 @@ def field_of(dataset: xr.Dataset, name: str, source: str) -> xr.DataArray:
             f"{name} in {source} also varies along {listing(extra)}. Open it with xarray, select "
             "one value of each with .sel(), and pass the DataArray on."
         )
+    if not space:
+        array, space = _as_one_station(array), ["site"]
     if len(space) == 1 and space[0] not in POSITIONS:
         if "site" not in array.coords:
             array = array.assign_coords(site=(space[0], array[space[0]].values))
         array = array.assign_coords(site=(space[0], site_labels(array["site"].values)))
         array = array.swap_dims({space[0]: "site"}) if space[0] != "site" else array
         space = ["site"]
-    array = array.drop_vars([n for n in ("expver", "number") if n in array.coords])
-    array = _in_km(array)
+    array = _in_km(array.drop_vars(["expver", "number"], errors="ignore"))
+    array = array.transpose("time", ..., *sorted(space, key=lambda dim: dim in ("lon", "x")))
     array.attrs = {key: value for key, value in array.attrs.items() if key not in _STALE}
-    space.sort(key=lambda dim: dim in ("lon", "x"))
-    return array.transpose("time", ..., *space)
+    array.encoding = {"valid_range": cf.valid_range(dataset[name]), "block": block}
+    return array
+
+
+def _dated(
+    array: xr.DataArray, dataset: xr.Dataset, source: str
+) -> tuple[xr.DataArray, str | None]:
+    """The array in order along `time`, and the block that each value spans, if the file says."""
+    if time_dimension(array) is None and "time" in array.coords and not array["time"].dims:
+        array = array.expand_dims("time")
+    time, bounds = time_dimension(array), None
+    if time and time in array.coords and is_dates(array[time].values):
+        bounds = cf.time_bounds(dataset, time)
+        array = cf.within_intervals(array, time, bounds)
+    elif time and time in array.coords and array[time].dtype.kind in "fiu":
+        units = str(array[time].attrs.get("units", "year"))
+        if not units.lower().startswith(("year", "yr")) or "since" in units:
+            raise DataError(f"The times of {source} are in {units!r}. Expected dates or years.")
+    return in_time_order(array, source), cf.block_spanned(bounds)
+
+
+def _as_one_station(array: xr.DataArray) -> xr.DataArray:
+    """A series whose position is scalar, named by its identifier or else by its place."""
+    about = [name for name, coordinate in array.coords.items() if not coordinate.dims]
+    array = array.expand_dims("site", axis=-1)
+    array = array.assign_coords({name: array[name].variable.set_dims("site") for name in about})
+    if "site" in about:
+        return array
+    return array.assign_coords(site=cell_labels(array) if placed_dims(array) else [array.name])
 
 
 def _in_km(array: xr.DataArray) -> xr.DataArray:
     """A grid's own x and y in km, as projected sites are."""
-    for name in ("x", "y"):
-        if name in array.coords and array[name].attrs.get("units") in ("m", "metre", "meters"):
-            km = (array[name].dims, array[name].values.astype(float) / 1000, {"units": "km"})
-            array = array.assign_coords({name: km})
+    for name in {"x", "y"} & set(array.coords):
+        if (km := km_in(array[name].attrs.get("units"))) not in (None, 1):
+            values = array[name].values.astype(float) * km
+            array = array.assign_coords({name: (array[name].dims, values, {"units": "km"})})
     return array
 
 
@@ -149,7 +186,7 @@ def as_mask(mask: object) -> xr.DataArray:
                     f"{mask} holds {listing(fields) or 'no field'}. Open it with xarray and pass "
                     "the mask itself."
                 )
-            mask = dataset[fields[0]].load()
+            mask = cf.with_lon_and_lat(dataset[fields[0]], dataset).load()
     if isinstance(mask, xr.DataArray):
         field = with_usual_names(mask)
         if "lon" in field.coords and "lat" in field.coords:

@@ -8,6 +8,9 @@ import pyproj
 from bayes_br.errors import DataError, warn
 
 MAX_DISTORTION = 0.02
+_GLOBE = pyproj.Geod(ellps="WGS84")
+_COMPARED_SITES = 101
+_ROUNDING_KM = 1.5  # The error in a distance from degrees with two decimals.
 
 
 class Projected(NamedTuple):
@@ -64,6 +67,25 @@ def distortion(crs: Any, lon: np.ndarray, lat: np.ndarray) -> float:
     factors = pyproj.Proj(crs).get_factors(wrapped(lon), np.clip(lat, -89.99, 89.99))
     errors = np.abs(np.array([factors.tissot_semimajor, factors.tissot_semiminor]) - 1)
     return float(errors.max()) if np.isfinite(errors).all() else np.inf
+
+
+def stretch(places: np.ndarray, km: float | None) -> float:
+    """The largest relative error in a distance on x and y, from rows of (lon, lat, x, y).
+
+    It is 0 if all are within the allowed distortion and what rounded degrees could explain.
+    `km` is the length of their unit. If it is not known, it is the one that suits most pairs.
+    """
+    places = places[np.isfinite(places).all(axis=1) & (np.abs(places[:, 1]) <= 90)]
+    lon, lat, x, y = places[:: max(1, len(places) // _COMPARED_SITES)].T
+    i, j = np.triu_indices(len(lon), 1)
+    true = np.asarray(_GLOBE.inv(*(a.tolist() for a in (lon[i], lat[i], lon[j], lat[j])))[2]) / 1000
+    planar = np.hypot(x[i] - x[j], y[i] - y[j])
+    apart = (true > 0) & (planar > 0)
+    if not apart.any():
+        return 0.0
+    true, planar = true[apart], planar[apart]
+    errors = np.abs(planar * (km or np.median(true / planar)) - true)
+    return float((errors / true)[errors > _ROUNDING_KM + MAX_DISTORTION * true].max(initial=0))
 
 
 def _suited_crs(lon: np.ndarray, lat: np.ndarray) -> str:

@@ -47,8 +47,8 @@ def read_maxima(
     block : {"month", "season", "year"}, optional
         What each value is the maximum of. By default it follows from the dates.
     missing : float or list of float, optional
-        The numbers that mean "missing". By default the usual codes, such as -9999, are taken as
-        missing with a warning.
+        The numbers that mean "missing". By default the usual codes, such as -9999, and values
+        outside a NetCDF variable's valid range are taken as missing with a warning.
     dayfirst : bool, optional
         Whether 01/02/1997 is the first of February.
     decimal : {".", ","}, optional

@@ -1,5 +1,6 @@
 """Where the sites are: coordinates under their usual names, and grids as lists of sites."""
 
+import re
 from collections.abc import Hashable
 from typing import Any, TypeVar
 
@@ -7,13 +8,30 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_br.data.names import role_of
-from bayes_br.data.projection import project, wrapped
-from bayes_br.errors import DataError, listing
+from bayes_br.data.names import POSITIONS, role_of
+from bayes_br.data.projection import project, stretch, wrapped
+from bayes_br.errors import DataError, listing, warn
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
 DEGREES = {"lon": {"units": "degrees_east"}, "lat": {"units": "degrees_north"}}
+_KM_IN = {
+    r"km|kilomet(er|re)s?": 1.0,
+    r"m|met(er|re)s?": 1e-3,
+    r"ft|f(oo|ee)t": 0.3048e-3,
+    r"us[ _]survey[ _]f(oo|ee)t": 1.2 / 3937,
+}
+
+
+def km_in(units: object) -> float | None:
+    """The km in one of these units, or None if they are no known length."""
+    spelled = str(units).strip().lower()
+    return next((km for names, km in _KM_IN.items() if re.fullmatch(names, spelled)), None)
+
+
+def placed_dims(data: xr.DataArray | xr.Dataset) -> set[Hashable]:
+    """The dimensions along which a position varies."""
+    return {dim for name in POSITIONS if name in data.coords for dim in data[name].dims}
 
 
 def position_role(name: Hashable, variable: Any) -> str | None:
@@ -21,12 +39,14 @@ def position_role(name: Hashable, variable: Any) -> str | None:
     standard, units = (str(variable.attrs.get(key, "")) for key in ("standard_name", "units"))
     if standard.startswith("grid_") or str(name) in ("rlon", "rlat"):
         return None
-    if standard == "longitude" or units in ("degrees_east", "degree_east", "degrees_E"):
+    if standard == "longitude" or re.fullmatch("degrees?(_east|_?E)", units):
         return "lon"
-    if standard == "latitude" or units in ("degrees_north", "degree_north", "degrees_N"):
+    if standard == "latitude" or re.fullmatch("degrees?(_north|_?N)", units):
         return "lat"
+    if projected := re.fullmatch("projection_([xy])_coordinate", standard):
+        return projected[1]
     role = role_of(name)
-    return role if role in ("lon", "lat", "x", "y") else None
+    return role if role in POSITIONS else None
 
 
 def with_usual_names(data: Labelled) -> Labelled:
@@ -57,22 +77,19 @@ def along_sites(array: xr.DataArray, what: str) -> tuple[xr.DataArray, bool]:
     lone = [dim for dim in array.dims if dim != "time" and array.sizes[dim] == 1]
     array = array.squeeze(lone)
     dims = [dim for dim in array.dims if dim != "time"]
-    placed = {
-        d for name in ("lon", "lat", "x", "y") if name in array.coords for d in array[name].dims
-    }
-    if len(dims) > 2 or (len(dims) == 2 and not placed.issuperset(dims)):
+    if len(dims) > 2 or (len(dims) == 2 and not placed_dims(array).issuperset(dims)):
         raise DataError(
             f"The dimensions of {what} are {listing(array.dims)}. Expected (time, site), or a "
             "grid with coordinates lon and lat, or x and y. Select one value of any other "
             "dimension with .sel() or .isel()."
         )
-    is_grid = len(dims) == 2 or any(dim in ("lon", "lat", "x", "y") for dim in dims)
+    is_grid = len(dims) == 2 or any(dim in POSITIONS for dim in dims)
     array = _stacked(array, dims) if is_grid else _listed(array, dims)
-    scalars = [n for n in ("lon", "lat", "x", "y") if n in array.coords and not array[n].dims]
+    scalars = [n for n in POSITIONS if n in array.coords and not array[n].dims]
     sizes = {"site": array.sizes["site"]}
     array = array.assign_coords({n: array[n].variable.set_dims(sizes).copy() for n in scalars})
     array = array.drop_vars([name for name, coord in array.coords.items() if coord.ndim > 1])
-    labels = _cell_labels(array) if is_grid else site_labels(array["site"].values)
+    labels = cell_labels(array) if is_grid else site_labels(array["site"].values)
     if not len(labels):
         raise DataError(f"There are no sites in {what}. Check what you selected.")
     if not is_grid and (repeated := pd.Index(labels).duplicated()).any():
@@ -103,14 +120,30 @@ def _stacked(array: xr.DataArray, dims: list[Hashable]) -> xr.DataArray:
     for dim in dims:
         if dim in array.indexes and array.indexes[dim].is_monotonic_decreasing:
             array = array.isel({dim: slice(None, None, -1)})
-    if "lon" in array.coords and "lat" in array.coords:
-        # Beside 2-D longitudes, an x or y without units only counts the cells.
-        counters = [n for n in ("x", "y") if n in array.coords and "units" not in array[n].attrs]
-        array = array.drop_vars([n for n in counters if np.all(np.diff(array[n]) == 1)])
-    return array.drop_vars("site", errors="ignore").stack(site=dims, create_index=False)
+    counts_cells = any(
+        "units" not in array[name].attrs and np.all(np.diff(array[name]) == 1)
+        for name in {"x", "y"} & set(array.indexes)
+    )
+    array = array.drop_vars("site", errors="ignore").stack(site=dims, create_index=False)
+    if set(POSITIONS) <= set(array.coords) and (counts_cells or _stretch(array)):
+        # The sites are then projected afresh, and the grid's axes only count steps.
+        array = array.rename(x="grid_x", y="grid_y")
+    return array
 
 
-def _cell_labels(array: xr.DataArray) -> np.ndarray:
+def _stretch(sites: xr.DataArray | xr.Dataset) -> float:
+    """By how much x and y misstate distances; 0 if by little, or if we projected them."""
+    if not set(POSITIONS) <= set(sites.coords) or "crs" in sites["x"].attrs:
+        return 0.0
+    columns = [pd.to_numeric(sites[name].values, errors="coerce") for name in POSITIONS]
+    if any(np.shape(column) != (sites.sizes["site"],) for column in columns):
+        return 0.0
+    return stretch(np.column_stack(columns).astype(float), km_in(sites["x"].attrs.get("units")))
+
+
+def cell_labels(array: xr.DataArray) -> np.ndarray:
+    """Names for sites from their places, such as 31N_89W."""
+
     def short(value: float) -> str:
         return np.format_float_positional(value, precision=4, trim="-")
 
@@ -144,6 +177,12 @@ def with_positions(data: Labelled, crs: Any = None) -> Labelled:
         )
     elif crs is not None:
         raise DataError("crs= projects lon and lat, but the sites have only x and y. Leave it out.")
+    elif worst := _stretch(data):
+        warn(
+            "Going by lon and lat, x and y distort distances among these sites by up to "
+            f"{worst:.0%}. They are used as given; to project lon and lat instead, leave x and y "
+            "out, or give crs=."
+        )
     x, y = _coordinates(data, "x", "y")
     _check_apart(x, y, data["site"].values)
     return data.assign_coords(x=("site", x, data["x"].attrs), y=("site", y, data["y"].attrs))

@@ -19,7 +19,7 @@ from bayes_br.data.joining import Piece, end_to_end, on_one_grid, side_by_side
 from bayes_br.data.site_tables import with_sites
 from bayes_br.data.table_columns import Request
 from bayes_br.data.tables import read_table
-from bayes_br.data.times import in_time_order
+from bayes_br.data.times import in_time_order, with_block
 from bayes_br.errors import DataError, listing, warn
 
 _HELICITY = ("hlcy", "srh", "Storm_relative_helicity")
@@ -49,30 +49,32 @@ def _from_netcdf(
     datasets: dict[str, xr.Dataset], sites: Any, request: Request, area: Area
 ) -> xr.DataArray:
     held = list(dict.fromkeys(n for data in datasets.values() for n in netcdf.variables_of(data)))
+    closers = {source: dataset.encoding["close"] for source, dataset in datasets.items()}
 
     def fields(variable: str) -> list[Piece]:
         names = {source: netcdf.name_in(data, variable) for source, data in datasets.items()}
         return [(s, netcdf.field_of(datasets[s], name, s)) for s, name in names.items() if name]
 
+    def streamed(pieces: list[Piece], area: Area) -> xr.DataArray:
+        return end_to_end(pieces, area, request.options.missing, closers)
+
     def joined(pieces: list[Piece]) -> xr.DataArray:
-        if not on_one_grid(pieces):
-            if any("site" not in piece.dims for _, piece in pieces):
-                raise DataError(
-                    f"The files are on different grids: {listing(source for source, _ in pieces)}."
-                    " Read each grid apart; bounds= and resolution= can bring them to the same one."
-                )
-            return _stations(pieces, sites, [], request.options, area)
-        if sites is not None:
-            pieces = [(s, with_sites(piece, sites, request.options)) for s, piece in pieces]
-        first = pieces[0][1]
-        first = first.drop_vars([name for name, c in first.coords.items() if "time" in c.dims])
-        field = first.isel({dim: 0 for dim in ("time", "expver") if dim in first.dims}, drop=True)
-        closers = {source: dataset.encoding["close"] for source, dataset in datasets.items()}
-        return end_to_end(pieces, select(field, area), request.options.missing, closers)
+        if on_one_grid(pieces):
+            if sites is not None:
+                pieces = [(s, with_sites(piece, sites, request.options)) for s, piece in pieces]
+            return streamed(pieces, area)
+        if any("site" not in piece.dims for _, piece in pieces):
+            raise DataError(
+                f"The files are on different grids: {listing(source for source, _ in pieces)}. "
+                "Read each grid apart; bounds= and resolution= can bring them to the same one."
+            )
+        loaded = [(s, streamed([(s, piece)], Area()).compute()) for s, piece in pieces]
+        return _stations(loaded, sites, [], request.options, area)
 
     variable = request.variable or (held[0] if len(held) == 1 else "")
     if pieces := fields(variable):
-        return joined(pieces)
+        array, block = joined(pieces), pieces[0][1].encoding["block"]
+        return with_block(array, block) if block and request.is_maxima else array
     cape, helicity = fields("cape"), [piece for name in _HELICITY for piece in fields(name)]
     if cape and helicity and not request.is_maxima:
         if variable.lower() == "prod":

@@ -1,0 +1,165 @@
+"""What the CF conventions say of a file's values, times and grid, and xarray leaves to us."""
+
+import datetime
+from typing import Any
+
+import netCDF4
+import numpy as np
+import pandas as pd
+import pyproj
+import xarray as xr
+
+from bayes_br.data.names import role_of
+from bayes_br.data.sites import DEGREES, km_in
+from bayes_br.data.times import MONTHS_IN, is_dates
+
+RANGE_ATTRIBUTES = ("valid_range", "valid_min", "valid_max", "unpacked_valid_range", "actual_range")
+# ERA5's values of these kinds are for the hour that ends at their time.
+_OVER_THE_LAST_HOUR = ("accum", "avg", "max", "min")
+
+
+def decoded(raw: xr.Dataset) -> xr.Dataset:
+    """A file with its values unpacked and its times as dates, still on disk."""
+    for variable in raw.data_vars.values():
+        attrs, dtype = variable.attrs, variable.dtype
+        is_data = variable.ndim > 1 or "scale_factor" in attrs
+        # What was never written holds NetCDF's own fill value, which unpacks to a likely number.
+        if is_data and dtype.kind in "iu" and dtype.itemsize > 1 and "_Unsigned" not in attrs:
+            attrs.setdefault("_FillValue", dtype.type(netCDF4.default_fillvals[dtype.str[1:]]))
+    # In nanoseconds, a run to 2300 would change from NumPy's dates to cftime's half way.
+    dates = xr.coders.CFDatetimeCoder(time_unit="us")
+    return xr.decode_cf(raw, decode_times=dates, decode_timedelta=False)
+
+
+def valid_range(array: xr.DataArray) -> tuple[float, float]:
+    """The least and greatest value that a file calls valid, in the units of the unpacked data."""
+    attrs, encoding = array.attrs, array.encoding
+    stored = np.dtype(encoding.get("dtype", array.dtype))
+    stated = attrs.get("valid_range", [attrs.get("valid_min"), attrs.get("valid_max")])
+    if _is_pair(attrs.get("unpacked_valid_range")):
+        stated = np.asarray(attrs["unpacked_valid_range"], dtype=float)
+    ends = list(stated) if np.shape(stated) == (2,) else [None, None]
+    low, high = (_unpacked(end, stored, encoding) for end in ends)
+    scale = float(encoding.get("scale_factor", 1))
+    if scale < 0 and not any(isinstance(end, np.floating) for end in ends):
+        low, high = high, low
+    low, high = -np.inf if low is None else low, np.inf if high is None else high
+    if low >= high:
+        return -np.inf, np.inf
+    # A producer that counts a value in the actual range does not mean it to be missing.
+    if _is_pair(actual := attrs.get("actual_range")):
+        low, high = min(low, float(actual[0])), max(high, float(actual[1]))
+    half_step = abs(scale) / 2 if stored.kind in "iu" else 0
+    return low - max(half_step, 1e-7 * abs(low)), high + max(half_step, 1e-7 * abs(high))
+
+
+def _is_pair(value: Any) -> bool:
+    return np.shape(value) == (2,) and np.asarray(value).dtype.kind in "fiu"
+
+
+def _unpacked(end: Any, stored: np.dtype, encoding: dict) -> float | None:
+    """One end of a valid range. CF has it packed, but many files give it as an unpacked float."""
+    if not isinstance(end, np.integer | np.floating):
+        return None
+    if stored.kind == "f" and end.dtype.itemsize <= 2:
+        return None  # Left over from before the values were unpacked.
+    if stored.kind != "f" and end.dtype.kind == "f":
+        return float(end)
+    if encoding.get("_Unsigned") == "true" and end.dtype == stored:
+        end = end.astype(f"u{stored.itemsize}")
+    scale, offset = float(encoding.get("scale_factor", 1)), float(encoding.get("add_offset", 0))
+    return float(end) * scale + offset
+
+
+def with_time_index(dataset: xr.Dataset) -> xr.Dataset:
+    """Where the dates lie beside their dimension, or a forecast's start is the index, use them."""
+    dated = {n: v for n, v in dataset.variables.items() if v.ndim == 1 and holds_dates(v)}
+    indexes = [dated[dim] for dim in dataset.dims if dim in dated]
+    if any(index.attrs.get("standard_name") != "forecast_reference_time" for index in indexes):
+        return dataset
+    for name, variable in dated.items():
+        is_time = variable.attrs.get("standard_name") == "time" or name in ("time", "XTIME")
+        if is_time and name not in dataset.dims and role_of(variable.dims[0]) != "year":
+            return dataset.set_coords(name).swap_dims({variable.dims[0]: name})
+    return dataset
+
+
+def holds_dates(variable: xr.Variable) -> bool:
+    """Whether a variable holds dates, from its first value at most."""
+    if variable.dtype.kind == "O" and variable.size:
+        return is_dates(variable[(0,) * variable.ndim].values)
+    return variable.dtype.kind == "M"
+
+
+def time_bounds(dataset: xr.Dataset, time: str) -> np.ndarray | None:
+    """The start and end of each time's interval, if the file has them."""
+    name = dataset[time].attrs.get("bounds") if time in dataset.coords else None
+    if name not in dataset.variables or dataset[name].size != 2 * dataset[time].size:
+        return None
+    bounds = dataset[name].transpose(*dataset[time].dims, ...).values.reshape(-1, 2)
+    return np.sort(bounds, axis=1) if is_dates(bounds) and not pd.isna(bounds).any() else None
+
+
+def within_intervals(array: xr.DataArray, time: str, bounds: np.ndarray | None) -> xr.DataArray:
+    """Date a value that is stamped at the end of its interval by the middle instead.
+
+    Otherwise the rain of 31 January, stamped at midnight, would count for February.
+    """
+    times = _to_the_second(array[time].values)
+    attrs = dict(array.attrs)
+    if bounds is not None:
+        start, end = _to_the_second(bounds).T
+        times = np.where(times == end, start + (end - start) / 2, times)
+    elif attrs.get("GRIB_stepType") in _OVER_THE_LAST_HOUR and array[time].dt.hour.any():
+        is_numpy = times.dtype.kind == "M"
+        times = times - (np.timedelta64(30, "m") if is_numpy else datetime.timedelta(minutes=30))
+        del attrs["GRIB_stepType"]  # Or a saved copy would be moved again.
+    array = array.assign_coords({time: times})
+    array.attrs = attrs
+    return array
+
+
+def _to_the_second(dates: np.ndarray) -> np.ndarray:
+    """Fractions of a day are inexact, and can put midnight into the month before."""
+    if dates.dtype.kind != "M":
+        return dates  # cftime has seen to it.
+    return pd.DatetimeIndex(dates.ravel()).round("s").as_unit("us").to_numpy().reshape(dates.shape)
+
+
+def block_spanned(bounds: np.ndarray | None) -> str | None:
+    """The block that is as long as the usual interval, if one is."""
+    if bounds is None:
+        return None
+    days = np.median(pd.to_timedelta(bounds[:, 1] - bounds[:, 0]) / pd.Timedelta(days=1))
+    return next((block for block, n in MONTHS_IN.items() if 27 * n <= days <= 31 * n), None)
+
+
+def with_lon_and_lat(array: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
+    """Place a projected or rotated grid that has only its own axes and a `grid_mapping`."""
+    mapping = str(array.attrs.get("grid_mapping", "")).partition(":")[0].strip()
+    if mapping not in dataset.variables or {"lon", "lat"} <= set(array.coords):
+        return array
+    try:
+        crs = pyproj.CRS.from_cf(dataset[mapping].attrs)
+    except (pyproj.exceptions.CRSError, KeyError, ValueError):
+        return array
+    axes = [_axis(array, "x", "grid_longitude", "rlon"), _axis(array, "y", "grid_latitude", "rlat")]
+    if axes[0] is None or axes[1] is None:
+        return array
+    x, y = xr.broadcast(axes[0].astype(float), axes[1].astype(float))
+    if crs.is_projected:
+        if "units" in axes[0].attrs and km_in(axes[0].attrs["units"]) is None:
+            return array  # Such as a satellite's scanning angles.
+        km = km_in(axes[0].attrs.get("units"))
+        scale = 1 if km is None else 1000 * km / crs.axis_info[0].unit_conversion_factor
+        x, y = x * scale, y * scale
+    to_degrees = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+    lon, lat = to_degrees.transform(x.values, y.values)
+    return array.assign_coords(lon=(x.dims, lon, DEGREES["lon"]), lat=(x.dims, lat, DEGREES["lat"]))
+
+
+def _axis(array: xr.DataArray, *names: str) -> xr.DataArray | None:
+    for name, coordinate in array.coords.items():
+        if coordinate.ndim and {name, coordinate.attrs.get("standard_name")} & set(names):
+            return coordinate
+    return None
