@@ -1,11 +1,11 @@
-"""The `bayes-br` command. Each command imports the library late, to keep --help quick."""
+"""The `bayes-br` command. The library loads only when a command runs, to keep --help quick."""
 
 from collections.abc import Sequence
 from typing import Annotated
 
 import typer
 
-from bayes_br.cli import data_commands, fit_commands, study_command
+from bayes_br.cli import download_commands, fit_commands, maxima_command, study_command
 from bayes_br.cli.messages import plain_messages
 from bayes_br.version import __version__
 
@@ -20,8 +20,8 @@ app = typer.Typer(
 app.command()(fit_commands.demo)
 app.command()(fit_commands.fit)
 app.command()(study_command.study)
-app.command()(data_commands.maxima)
-app.add_typer(data_commands.download_app, name="download")
+app.command()(maxima_command.maxima)
+app.add_typer(download_commands.app, name="download")
 
 
 def _show_version(asked: bool) -> None:

@@ -2,17 +2,14 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+import bayes_br as br
 from bayes_br.cli import options as opt
-from bayes_br.cli.data_commands import Quiet
 from bayes_br.cli.messages import say, with_flags
-from bayes_br.errors import DataError
-
-if TYPE_CHECKING:
-    from bayes_br.model import Model
+from bayes_br.cli.reader import Reader
 
 _FILES = ("report.html", "intervals.csv", "posterior.nc", "bootstrap.nc")
 
@@ -24,16 +21,13 @@ def demo(
     draws: opt.Draws = None,
     method: opt.Sampler = opt.Method.nuts,
     seed: opt.Seed = 1,
-    quiet: Quiet = False,
+    quiet: opt.Quiet = False,
 ) -> None:
     """Fit simulated storm maxima, whose truth is known."""
     from bayes_br.case_study.candidates import usual_formula
-    from bayes_br.data.example import example_maxima
-    from bayes_br.model import Model
-    from bayes_br.spec.families.brown_resnick import BrownResnick
 
-    maxima = example_maxima("prod", region=4)
-    model = Model(maxima, BrownResnick(usual_formula(maxima), anisotropic=True), neighbours=2)
+    maxima = br.example_maxima("prod", region=4)
+    model = br.Model(maxima, br.BrownResnick(usual_formula(maxima), anisotropic=True), neighbours=2)
     _analyse(context, model, out, bootstrap, seed, quiet, {}, draws=draws, method=method.value)
 
 
@@ -79,27 +73,24 @@ def fit(
     decimal: opt.Decimal = None,
     encoding: opt.Encoding = None,
     sheet: opt.Sheet = None,
-    quiet: Quiet = False,
+    quiet: opt.Quiet = False,
 ) -> None:
     """Fit a Brown-Resnick model to your maxima, and write a report."""
     from bayes_br.case_study.candidates import usual_formula
     from bayes_br.data.layout import as_maxima
-    from bayes_br.model import Model
-    from bayes_br.spec.families.brown_resnick import BrownResnick
 
-    if clash := [p for p in (maxima, sites, enso) if p and _is_output(p, out)]:
-        raise DataError(f"The results would replace the input {clash[0]}. Choose another --out.")
+    opt.check_inputs_survive([maxima, sites, enso], [out / name for name in _FILES])
     sampling = {"draws": draws, "method": method.value}
     sampling |= opt.nuts_options(method, tune=tune, target_accept=target_accept)
-    reader = opt.Reader(sites, block, years, missing, dayfirst, decimal, encoding, sheet)
+    reader = Reader(sites, block, years, missing, dayfirst, decimal, encoding, sheet)
     values = reader.maxima(maxima, variable)
     values = as_maxima(values, covariates=reader.covariates(enso, enso_variable), crs=crs)
-    family = BrownResnick(
+    family = br.BrownResnick(
         usual_formula(values) if range_ is None else range_,
         opt.number_or_formula(smoothness),
         anisotropic=anisotropic,
     )
-    model = Model(
+    model = br.Model(
         values,
         family,
         margins=opt.margins_of(margins, loc=loc, scale=scale, shape=shape),
@@ -110,13 +101,9 @@ def fit(
     _analyse(context, model, out, bootstrap, seed, quiet, inputs, **sampling)
 
 
-def _is_output(path: Path, out: Path) -> bool:
-    return any(path.expanduser().resolve() == (out / n).expanduser().resolve() for n in _FILES)
-
-
 def _analyse(
     context: typer.Context,
-    model: "Model",
+    model: "br.Model",
     out: Path,
     replicates: int,
     seed: int,

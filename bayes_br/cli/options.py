@@ -1,21 +1,22 @@
-"""The options that `fit` and `study` share, and what they mean."""
+"""The options that the commands share, and what they mean."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 from typer import Option
 
-from bayes_br.cli.data_commands import Block
+import bayes_br as br
 from bayes_br.errors import DataError
 
-if TYPE_CHECKING:
-    import xarray as xr
 
-    from bayes_br.spec.margins import Margins
+class Block(StrEnum):
+    month = "month"
+    season = "season"
+    year = "year"
 
 
 class Method(StrEnum):
@@ -46,7 +47,8 @@ Neighbours = Annotated[
 ]
 Replicates = Annotated[int, Option(metavar="N", min=19, help="Bootstrap replicates.")]
 Draws = Annotated[
-    int | None, Option(metavar="N", min=4, help="Draws for each of 4 chains; in all for laplace.")
+    int | None,
+    Option(metavar="N", min=4, help="Draws. Default: 1000 for each of 4 chains; 2000 for laplace."),
 ]
 Seed = Annotated[int, Option(metavar="N", min=0, help="One seed gives one result.")]
 Sampler = Annotated[Method, Option(help="NUTS, or a fast normal approximation.")]
@@ -60,7 +62,9 @@ Loc = Annotated[str | None, Option(metavar="FORMULA", help='The GEV location, as
 Scale = Annotated[str | None, Option(metavar="FORMULA", help="The log of the GEV scale.")]
 Shape = Annotated[str | None, Option(metavar="FORMULA", help="The GEV shape, or a fixed number.")]
 Crs = Annotated[str | None, Option(help="The projection of lon and lat, such as EPSG:5070.")]
-Years = Annotated[str | None, Option(metavar="FIRST-LAST", help="The years to keep.")]
+Years = Annotated[
+    str | None, Option(metavar="FIRST-LAST", help="The years to keep, as 1979-2015 or 1997,1998.")
+]
 Blocks = Annotated[Block | None, Option(help="What each value is the maximum of.")]
 EnsoVariable = Annotated[str | None, Option(metavar="NAME", help="The ENSO file's column.")]
 Missing = Annotated[
@@ -71,80 +75,35 @@ DayFirst = Annotated[bool | None, Option("--dayfirst/--monthfirst", help="How to
 Decimal = Annotated[str | None, Option(metavar="MARK", help="The decimal mark: . or ,")]
 Encoding = Annotated[str | None, Option(metavar="NAME", help="The encoding of a text file.")]
 Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")]
+Bounds = Annotated[str | None, Option(metavar="W,S,E,N", help="The area, in degrees.")]
+Quiet = Annotated[bool, Option("--quiet", help="Hide the progress bars.")]
 
 
-@dataclass(frozen=True)
-class Reader:
-    """How the input files are to be read."""
-
-    sites: Path | None
-    block: Block | None
-    years: str | None
-    missing: list[str] | None
-    dayfirst: bool | None
-    decimal: str | None
-    encoding: str | None
-    sheet: str | None
-
-    def maxima(self, path: Path, variable: str | None) -> "xr.DataArray":
-        from bayes_br.data.reading import read_maxima
-
-        block = self.block and self.block.value
-        found = read_maxima(path, sites=self.sites, variable=variable, block=block, **self._table())
-        return self.in_years(found.rename(found.name or path.name.split(".")[0]))
-
-    def series(self, path: str, variable: str | None) -> "xr.DataArray":
-        from bayes_br.data.layout import as_series
-        from bayes_br.data.reading import read_series
-
-        with read_series(path, sites=self.sites, variable=variable, **self._table()) as found:
-            return self.in_years(as_series(found))
-
-    def covariates(self, enso: Path | None, variable: str | None) -> dict[str, Any] | None:
-        from bayes_br.data.enso import read_enso
-
-        if enso is None:
-            return None
-        try:
-            return {"enso": read_enso(enso, variable=variable)}
-        except DataError as error:
-            if "variable=" in str(error):
-                raise DataError(str(error).replace("variable=", "--enso-variable")) from None
-            # The options describe the maxima's file, so this one gets only those that it asks for.
-            asked = {name: value for name, value in self._table().items() if name in str(error)}
-            return {"enso": read_enso(enso, variable=variable, **asked)}
-
-    def in_years(self, data: "xr.DataArray") -> "xr.DataArray":
-        if self.years is None:
-            return data
-        if not (span := re.fullmatch(r"\s*(\d{1,4})\s*[-:]\s*(\d{1,4})\s*", self.years)):
-            raise DataError(f"--years {self.years} is not understood. Write it as 1979-2015.")
-        year = data["year"].values
-        kept = (year >= int(span[1])) & (year <= int(span[2]))
-        if not kept.any():
-            raise DataError(
-                f"--years {self.years} keeps nothing: the data run from {year[0]} to {year[-1]}."
-            )
-        return data.isel(time=kept)
-
-    def _table(self) -> dict[str, Any]:
-        options = {n: getattr(self, n) for n in ("dayfirst", "decimal", "encoding", "sheet")}
-        if not self.missing:
-            return options
-        try:
-            return options | {"missing": [float(c) for c in self.missing if c.lower() != "none"]}
-        except ValueError:
-            raise DataError(
-                f"--missing takes a number, or none, not {' '.join(self.missing)}."
-            ) from None
+def years_in(text: str) -> list[int]:
+    years: list[int] = []
+    for part in text.split(","):
+        span = re.fullmatch(r"\s*(\d{1,4})\s*(?:[-:]\s*(\d{1,4})\s*)?", part)
+        if not span or int(span[2] or span[1]) < int(span[1]):
+            raise DataError(f"--years {text} is not understood. Write 1979-2015, or 1997,1998.")
+        years += range(int(span[1]), int(span[2] or span[1]) + 1)
+    return years
 
 
-def margins_of(kind: MarginKind, **parameters: str | None) -> "Margins | str":
-    from bayes_br.spec.margins import Margins
+def bounds_in(text: str | None) -> Any:
+    return None if text is None else tuple(re.split(r"[,\s]+", text.strip(" ()[]")))
 
+
+def check_inputs_survive(inputs: Iterable[Path | str | None], outputs: Iterable[Path]) -> None:
+    replaced = {path.expanduser().resolve() for path in outputs}
+    for path in filter(None, inputs):
+        if Path(path).expanduser().resolve() in replaced:
+            raise DataError(f"The results would replace the input {path}. Choose another --out.")
+
+
+def margins_of(kind: MarginKind, **parameters: str | None) -> "br.Margins | str":
     given = {name: number_or_formula(text) for name, text in parameters.items() if text is not None}
     if kind == MarginKind.gev:
-        return Margins(**given)  # type: ignore[arg-type]
+        return br.Margins(**given)  # type: ignore[arg-type]
     if given:
         raise DataError(f"--{next(iter(given))} needs GEV margins. Leave out --margins {kind}.")
     return kind.value

@@ -8,9 +8,10 @@ from typing import Annotated, Any
 
 import typer
 
+import bayes_br as br
 from bayes_br.cli import options as opt
-from bayes_br.cli.data_commands import Quiet
 from bayes_br.cli.messages import say, with_flags
+from bayes_br.cli.reader import Reader
 from bayes_br.errors import DataError
 
 
@@ -80,7 +81,7 @@ def study(
     decimal: opt.Decimal = None,
     encoding: opt.Encoding = None,
     sheet: opt.Sheet = None,
-    quiet: Quiet = False,
+    quiet: opt.Quiet = False,
 ) -> None:
     """Run the whole study, for each variable and region. Run it again to resume."""
     if example == bool(maxima):
@@ -92,16 +93,13 @@ def study(
 
     from bayes_br.case_study.plan import Settings, plan_study
     from bayes_br.case_study.run import OUTPUTS, run_study
-    from bayes_br.data.example import example_maxima
 
-    outputs = {(out / name).expanduser().resolve() for name in OUTPUTS}
-    for path in filter(None, [*(maxima or ()), *(series or ()), sites, enso, regions]):
-        if Path(path).expanduser().resolve() in outputs:
-            raise DataError(f"The results would replace the input {path}. Choose another --out.")
-    reader = opt.Reader(sites, block, years, missing, dayfirst, decimal, encoding, sheet)
+    given = [*(maxima or ()), *(series or ()), sites, enso, regions]
+    opt.check_inputs_survive(given, [out / name for name in OUTPUTS])
+    reader = Reader(sites, block, years, missing, dayfirst, decimal, encoding, sheet)
     if example:
         names = [name.lower() for name in variable or ("prod", "cape", "srh")]
-        variables = {name.upper(): reader.in_years(example_maxima(name, None)) for name in names}
+        variables = {name.upper(): reader.in_years(br.example_maxima(name, None)) for name in names}
         neighbours = 2 if neighbours is None and max_distance is None else neighbours
     else:
         variables = _read_variables(reader, maxima or [], variable or [])
@@ -143,7 +141,7 @@ def study(
     say(f"Wrote {found.report}, and beside it the tables as CSV.")
 
 
-def _read_variables(reader: opt.Reader, files: list[Path], names: list[str]) -> dict[str, Any]:
+def _read_variables(reader: Reader, files: list[Path], names: list[str]) -> dict[str, Any]:
     if len(files) > 1 and len(names) not in (0, len(files)):
         raise DataError(
             "With several files of maxima, give --variable once for each, or not at all."
@@ -157,8 +155,10 @@ def _read_variables(reader: opt.Reader, files: list[Path], names: list[str]) -> 
 
 
 def _read_series(
-    reader: opt.Reader, paths: list[str], variables: list[str], named: bool
+    reader: Reader, paths: list[str], variables: list[str], named: bool
 ) -> dict[str, Any]:
+    from bayes_br.data.layout import as_series
+
     if len(paths) != len(variables):
         raise DataError(
             f"--series is given {len(paths)} times for {len(variables)} variables. Give it once "
@@ -167,16 +167,17 @@ def _read_series(
     found = {}
     for name, path in zip(variables, paths, strict=True):
         try:
-            found[name] = reader.series(path, name if named else None)
+            series = reader.series(path, name if named else None)
         except DataError as error:
             if "variable=" not in str(error):
                 raise
             # A series may hold only its own variable under another name, or several.
-            found[name] = reader.series(path, None if named else name)
+            series = reader.series(path, None if named else name)
+        found[name] = reader.in_years(as_series(series))
     return found
 
 
-def _regions(text: str | None, variables: dict[str, Any], reader: opt.Reader) -> Any:
+def _regions(text: str | None, variables: dict[str, Any], reader: Reader) -> Any:
     if text is None or text.isdecimal():
         return None if text is None else int(text)
     is_column = any(text in values.coords for values in variables.values())

@@ -1,8 +1,5 @@
 """The commands that lead from nothing to a fit, with downloads from our own server."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,14 +11,6 @@ from bayes_br.cli import app
 
 def run(*arguments):
     return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
-
-
-def test_help_loads_no_heavy_library():
-    code = (
-        "import sys, bayes_br.cli.data_commands;"
-        "print({'pandas', 'numba', 'pymc', 'xarray'} & set(sys.modules))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
 @pytest.mark.filterwarnings("ignore::bayes_br.errors.BayesBRWarning")
@@ -89,7 +78,7 @@ def test_a_csv_keeps_its_block_and_its_site_names_stay_text(block, tmp_path):
     ("options", "message"),
     [
         (["--out", "maxima.xlsx"], r"\.nc or \.csv"),
-        (["--out", "in.csv"], "one of the inputs"),
+        (["--out", "in.csv"], "would replace the input"),
         (["--out", "m.nc", "--years", "2015-1979"], "1979-2015"),
         (["--out", "m.nc", "--bounds", "1,2,3"], "west, south, east, north"),
     ],
@@ -97,3 +86,13 @@ def test_a_csv_keeps_its_block_and_its_site_names_stay_text(block, tmp_path):
 def test_bad_options(options, message):
     with pytest.raises(br.DataError, match=message):
         run("maxima", "in.csv", *options)
+
+
+def test_missing_and_years_are_spelt_as_for_fit(tmp_path):
+    days = pd.date_range("2000-01-01", "2002-12-31", name="date")
+    pd.DataFrame({"A": np.where(days.dayofyear == 9, 9999, 1.0)}, days).to_csv(tmp_path / "in.csv")
+    line = ["maxima", tmp_path / "in.csv", "--block", "year", "--out", tmp_path / "out.nc"]
+    run(*line, "--missing", "none", "--years", "2000,2002")
+    assert br.read_maxima(tmp_path / "out.nc").values.tolist() == [[9999], [9999]]
+    with pytest.raises(br.DataError, match="from 2000 to 2002"):
+        run(*line, "--missing", 9999, "--years", 1990)

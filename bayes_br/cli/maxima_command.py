@@ -1,0 +1,92 @@
+"""`bayes-br maxima`: from a series to a file of block maxima."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Option
+
+import bayes_br as br
+from bayes_br.cli import options as opt
+from bayes_br.cli.messages import say
+from bayes_br.cli.reader import Reader
+from bayes_br.errors import DataError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def maxima(
+    files: Annotated[list[str], typer.Argument(help="NetCDF, GHCN or table files, or a folder.")],
+    out: Annotated[Path, Option(metavar="FILE", help="The file of maxima to write: .nc or .csv.")],
+    variable: Annotated[
+        str | None, Option(metavar="NAME", help="The variable, column or GHCN element; or prod.")
+    ] = None,
+    block: Annotated[opt.Block, Option(help="The period of each maximum.")] = opt.Block.month,
+    sites: opt.Sites = None,
+    bounds: opt.Bounds = None,
+    resolution: Annotated[
+        float | None, Option(metavar="DEGREES", help="Sample onto a regular grid of this spacing.")
+    ] = None,
+    mask: Annotated[Path | None, Option(metavar="FILE", help="A NetCDF land mask.")] = None,
+    years: opt.Years = None,
+    min_coverage: Annotated[
+        float, Option(metavar="SHARE", help="The share of a block that must be observed.")
+    ] = 0.8,
+    drop_leap_day: Annotated[
+        bool, Option("--drop-leap-day", help="Leave out 29 February.")
+    ] = False,
+    missing: opt.Missing = None,
+    dayfirst: opt.DayFirst = None,
+    decimal: opt.Decimal = None,
+    encoding: opt.Encoding = None,
+    sheet: opt.Sheet = None,
+    quiet: opt.Quiet = False,
+) -> None:
+    """Take the monthly, seasonal or yearly maxima of a daily or 3-hourly series."""
+    from bayes_br.data.layout import as_blocks
+
+    if out.suffix.lower() not in (".nc", ".csv"):
+        raise DataError(f"--out {out} must end in .nc or .csv.")
+    opt.check_inputs_survive([*files, sites, mask], [out])
+    reader = Reader(sites, block, years, missing, dayfirst, decimal, encoding, sheet)
+    found = br.block_maxima(
+        reader.series(
+            files, variable, bounds=opt.bounds_in(bounds), resolution=resolution, mask=mask
+        ),
+        block.value,
+        min_coverage=min_coverage,
+        drop_leap_day=drop_leap_day,
+        progressbar=not quiet,
+    )
+    result = as_blocks(reader.in_years(found))
+    _write(result, out)
+    first, last = result["year"].values[[0, -1]]
+    say(
+        f"Wrote {out}: maxima of {result.name or 'the series'} for {result.sizes['time']:,} "
+        f"{block.value}s ({first}-{last}) at {result.sizes['site']:,} sites, "
+        f"{float(result.isnull().mean()):.1%} missing."
+    )
+    if "cape" in result.attrs:
+        say(f"Its CAPE is: {result.attrs['cape']}.")
+
+
+def _write(result: "xr.DataArray", out: Path) -> None:
+    """NetCDF keeps everything. CSV is a long table that carries the sites' positions."""
+    from bayes_br.files import write_csv, written_whole
+
+    result = result.rename(result.name or "maximum")
+    if out.suffix.lower() == ".nc":
+        with written_whole(out) as scratch:
+            result.to_netcdf(scratch, engine="netcdf4")
+        return
+    period = {"month": ["month"], "season": ["season"], "year": []}[result.attrs["block"]]
+    about = [
+        name
+        for name in ("lon", "lat", "x", "y", "grid_x", "grid_y", "elevation_m")
+        if name in result.coords
+    ]
+    table = result.to_dataframe().reset_index()[["site", *about, "year", *period, result.name]]
+    units = {n: result[n].attrs.get("units") for n in about if n in ("x", "y")}
+    units[str(result.name)] = result.attrs.get("units")
+    write_csv(table.rename(columns={n: f"{n} ({unit})" for n, unit in units.items() if unit}), out)
