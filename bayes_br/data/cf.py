@@ -47,8 +47,9 @@ def valid_range(array: xr.DataArray) -> tuple[float, float]:
     if low >= high:
         return -np.inf, np.inf
     # A producer that counts a value in the actual range does not mean it to be missing.
-    if _is_pair(actual := attrs.get("actual_range")):
-        low, high = min(low, float(actual[0])), max(high, float(actual[1]))
+    if _is_pair(attrs.get("actual_range")):
+        least, greatest = map(float, attrs["actual_range"])
+        low, high = min(low, least), max(high, greatest)
     half_step = abs(scale) / 2 if stored.kind in "iu" else 0
     return low - max(half_step, 1e-7 * abs(low)), high + max(half_step, 1e-7 * abs(high))
 

@@ -103,6 +103,8 @@ def end_to_end(
     windows = [(source, piece.isel(selection.window)) for source, piece in pieces]
     source, first = windows[0]
     steps = max(1, CHUNK_VALUES * first.sizes["time"] // first.size)
+    if missing is None and "missing_codes" in first.attrs:
+        missing = []  # We wrote the file, after the user had named the codes.
     if missing is None:
         codes = find_codes(first[: max(1, steps // 8)].values.astype(float), source)
     else:

@@ -28,7 +28,7 @@ _ROLES = {word: role for role, words in _SPELLINGS.items() for word in words.spl
 _SUMMARY = re.compile(
     r"(grand)?(total|sum|mean|average|avg|median|max|maximum|min|minimum|count|annual|ann)s?"
 )
-_OF_THE_SITE = re.compile(r"(elev|alt|height|hohe|state|region|country|basin).*")
+_OF_THE_SITE = re.compile(r"(elev|alt|height|hohe|state|region|country|basin).*|grid[xy]")
 _REMARK = re.compile(r".*(flag|attributes|quality)s?|qc.*|(note|comment|remark|source|unit)s?")
 _BRACKETED = re.compile(r"^(.*?\S)\s*[(\[]([^()\[\]]*)[)\]]$")
 _SUFFIX = re.compile(r"(dd|deg|degrees?|dec|decimal|wgs84|km|m|e|n|w|s|utc)$")

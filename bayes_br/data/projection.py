@@ -10,7 +10,6 @@ from bayes_br.errors import DataError, warn
 MAX_DISTORTION = 0.02
 _GLOBE = pyproj.Geod(ellps="WGS84")
 _COMPARED_SITES = 101
-_ROUNDING_KM = 1.5  # The error in a distance from degrees with two decimals.
 
 
 class Projected(NamedTuple):
@@ -85,7 +84,9 @@ def stretch(places: np.ndarray, km: float | None) -> float:
         return 0.0
     true, planar = true[apart], planar[apart]
     errors = np.abs(planar * (km or np.median(true / planar)) - true)
-    return float((errors / true)[errors > _ROUNDING_KM + MAX_DISTORTION * true].max(initial=0))
+    # Two decimals of a degree can put a distance out by 1.5 km, and three by a tenth of that.
+    slack = 1.5 if np.allclose(lat, lat.round(2), rtol=0, atol=1e-5) else 0.15
+    return float((errors / true)[errors > slack + MAX_DISTORTION * true].max(initial=0))
 
 
 def _suited_crs(lon: np.ndarray, lat: np.ndarray) -> str:
