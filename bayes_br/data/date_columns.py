@@ -9,6 +9,9 @@ from bayes_br.data.dates import month_of
 from bayes_br.data.headers import Table
 from bayes_br.errors import DataError
 
+# A spreadsheet that groups thousands shows the year as 1,997.
+_GROUPED_YEAR = re.compile(r"^([12])[,. ']([0-9]{3})$")
+
 
 def date_texts(table: Table) -> np.ndarray:
     """Each row's date as one text, put together from its columns."""
@@ -16,7 +19,7 @@ def date_texts(table: Table) -> np.ndarray:
     if "time" in parts:
         texts = parts["time"]
     else:
-        texts = parts["year"]
+        texts = np.array([_GROUPED_YEAR.sub(r"\1\2", year) for year in parts["year"]], dtype=object)
         if (within := parts.get("month", parts.get("season"))) is not None:
             # A year in a merged cell, or written once, holds for the months under it.
             last_filled = np.maximum.accumulate(np.where(texts != "", np.arange(len(texts)), 0))

@@ -81,6 +81,8 @@ def _columns(sheet: Sheet, variable: str | None, options: TableOptions) -> Month
         )
     columns = [c for c in table.other_columns() if any(map(is_number, table.body.cells[:, c]))]
     names = {c: simplified(table.headings[c]) for c in columns if table.headings[c]}
+    if not names:
+        raise DataError(f"{sheet.source} has dates but no column of numbers beside them.")
     if variable is not None:
         found = [c for c, name in names.items() if name == simplified(variable)]
     else:
@@ -91,8 +93,7 @@ def _columns(sheet: Sheet, variable: str | None, options: TableOptions) -> Month
     if len(found) != 1:
         held = (table.headings[c] for c, name in names.items() if name not in _ANOMALIES)
         raise DataError(
-            f"{sheet.source} holds {listing(held, 12) or 'no numbers'}. Choose the index with "
-            "variable=."
+            f"{sheet.source} holds {listing(held, 12)}. Choose the index with variable=."
         )
     column, absolute = found[0], None
     # CPC follows each region with a column ANOM, which pandas and R number when they save it.

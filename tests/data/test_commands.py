@@ -91,7 +91,9 @@ def test_bad_options(options, message):
 @pytest.mark.filterwarnings("error::bayes_br.BayesBRWarning")
 def test_missing_and_years_are_spelt_as_for_fit(tmp_path):
     days = pd.date_range("2000-01-01", "2002-12-31", name="date")
-    pd.DataFrame({"A": np.where(days.day_of_year == 9, 9999, 1.0)}, days).to_csv(tmp_path / "in.csv")
+    pd.DataFrame({"A": np.where(days.day_of_year == 9, 9999, 1.0)}, days).to_csv(
+        tmp_path / "in.csv"
+    )
     line = ["maxima", tmp_path / "in.csv", "--block", "year", "--out", tmp_path / "out.nc"]
     run(*line, "--missing", "none", "--years", "2000,2002")
     assert br.read_maxima(tmp_path / "out.nc").values.tolist() == [[9999], [9999]]

@@ -328,3 +328,12 @@ def test_the_real_rain_table(data_dir):
     sites = pd.read_csv(folder / "sites.csv", dtype={"site": str}, index_col=0).loc[list(expected)]
     np.testing.assert_array_equal(maxima["elevation_m"], sites["elevation_m"])
     assert maxima["site"].values.tolist() == list(expected)
+
+
+@pytest.mark.parametrize("mark", ",. ")
+def test_years_with_a_thousands_mark(mark, saved):
+    monthly = br.read_maxima(saved(f"year;month;A\n1{mark}999;12;3\n2{mark}000;1;4\n"))
+    yearly = br.read_maxima(saved(f"year;A\n1{mark}999;3\n2{mark}000;4\n"))
+    for maxima in (monthly, yearly):
+        assert maxima["year"].values.tolist() == [1999, 2000]
+        assert maxima.values.tolist() == [[3], [4]]
