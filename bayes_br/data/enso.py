@@ -47,7 +47,7 @@ def read_enso(
         Take anomalies against these years. By default a file's own anomalies are kept, and
         absolute Nino temperatures are taken against 1991-2020, or against the latest 30 years
         that end in a 0 if the file stops earlier.
-    missing, dayfirst, decimal, encoding, sheet
+    missing, dayfirst, decimal, encoding, sheet : optional
         As for `read_maxima`.
 
     Returns

@@ -60,17 +60,17 @@ def example_maxima(
 
     Parameters
     ----------
-    variable
+    variable : str
         "prod", "cape" or "srh". Each is simulated apart from the others.
-    region
+    region : int or None
         1 (south-west), 2 (north-west), 3 (north-east) or 4 (south-east), of 140, 154, 164 and 161
         sites. None gives all 619, with the regions independent of each other.
-    random_seed
+    random_seed : int, optional
         Another seed gives new fields with the same truth and the same simulated ENSO index.
 
     Returns
     -------
-    DataArray
+    xarray.DataArray
         (time, site). Along time it carries `enso` and `true_range` (km); along site, `region`;
         and along both, `true_loc` and `true_scale`. Its `attrs` hold `true_smoothness`,
         `true_ratio`, `true_angle` and `true_shape`. For all regions, what differs between them is

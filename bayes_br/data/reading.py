@@ -44,15 +44,16 @@ def read_maxima(
         become coordinates, which margin formulas can use.
     variable : str, optional
         The column or NetCDF variable to read, where there are several.
-    block : {"month", "season", "year"}, optional
-        What each value is the maximum of. By default it follows from the dates.
+    block : str, optional
+        What each value is the maximum of: "month", "season" or "year". By default it follows
+        from the dates.
     missing : float or list of float, optional
         The numbers that mean "missing". By default the usual codes, such as -9999, and values
         outside a NetCDF variable's valid range are taken as missing with a warning.
     dayfirst : bool, optional
         Whether 01/02/1997 is the first of February.
-    decimal : {".", ","}, optional
-        The decimal mark.
+    decimal : str, optional
+        The decimal mark, "." or ",".
     encoding : str, optional
         The encoding of a text file that is not Unicode, such as "cp1250".
     sheet : str, optional
@@ -115,7 +116,7 @@ def read_series(
         south-west corner of `bounds`. Each point takes the value of the nearest cell.
     mask : str, Path or DataArray, optional
         A land mask on any grid. Points where it is below one half (or 50%) become NaN.
-    missing, dayfirst, decimal, encoding, sheet
+    missing, dayfirst, decimal, encoding, sheet : optional
         As for `read_maxima`.
 
     Returns

@@ -27,7 +27,7 @@ def enso(
     name : str
         The file on the server. The default holds ERSSTv5 anomalies in degrees C against
         1991-2020; "oni.ascii.txt" and "sstoi.indices" are the ONI and OISST.
-    folder, url, timeout, retries, refresh, progressbar
+    folder, url, timeout, retries, refresh, progressbar : optional
         As for `narr`. NOAA adds a month at a time: `refresh=True` gets the latest.
 
     Returns

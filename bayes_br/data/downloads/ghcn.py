@@ -52,7 +52,7 @@ def ghcn(
     min_years : int
         The least span of that element's record, for stations chosen by area. Of two such
         stations at one place, the longer record is taken.
-    folder, url, timeout, retries, refresh, progressbar
+    folder, url, timeout, retries, refresh, progressbar : optional
         As for `narr`.
 
     Returns
