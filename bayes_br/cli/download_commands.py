@@ -74,7 +74,8 @@ def enso(
 @app.command()
 def ghcn(
     stations: Annotated[
-        list[str] | None, typer.Argument(help="Station identifiers, such as USC00305816.")
+        list[str] | None,
+        typer.Argument(metavar="STATIONS", help="Station identifiers, such as USC00305816."),
     ] = None,
     bounds: opt.Bounds = None,
     states: Annotated[str | None, Option(metavar="CODES", help="US states, as AL,GA.")] = None,

@@ -33,7 +33,9 @@ def demo(
 
 def fit(
     context: typer.Context,
-    maxima: Annotated[Path, typer.Argument(help="A table or NetCDF file of block maxima.")],
+    maxima: Annotated[
+        Path, typer.Argument(metavar="MAXIMA", help="A table or NetCDF file of block maxima.")
+    ],
     sites: opt.Sites = None,
     enso: opt.Enso = None,
     range_: Annotated[
@@ -86,7 +88,7 @@ def fit(
     values = reader.maxima(maxima, variable)
     values = as_maxima(values, covariates=reader.covariates(enso, enso_variable), crs=crs)
     family = br.BrownResnick(
-        usual_formula(values) if range_ is None else range_,
+        usual_formula(values) if range_ is None else opt.number_or_formula(range_),
         opt.number_or_formula(smoothness),
         anisotropic=anisotropic,
     )

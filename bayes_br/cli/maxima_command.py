@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 
 
 def maxima(
-    files: Annotated[list[str], typer.Argument(help="NetCDF, GHCN or table files, or a folder.")],
+    files: Annotated[
+        list[str],
+        typer.Argument(metavar="FILES", help="NetCDF, GHCN or table files, or a folder."),
+    ],
     out: Annotated[Path, Option(metavar="FILE", help="The file of maxima to write: .nc or .csv.")],
     variable: Annotated[
         str | None, Option(metavar="NAME", help="The variable, column or GHCN element; or prod.")
@@ -43,7 +46,7 @@ def maxima(
     sheet: opt.Sheet = None,
     quiet: opt.Quiet = False,
 ) -> None:
-    """Take the monthly, seasonal or yearly maxima of a daily or 3-hourly series."""
+    """Take the block maxima of a daily or 3-hourly series."""
     from bayes_br.data.layout import as_blocks
 
     if out.suffix.lower() not in (".nc", ".csv"):

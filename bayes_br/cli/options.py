@@ -61,7 +61,9 @@ Kind = Annotated[MarginKind, Option(help="Fit GEV margins, use ranks, or take th
 Loc = Annotated[str | None, Option(metavar="FORMULA", help='The GEV location, as "~ enso".')]
 Scale = Annotated[str | None, Option(metavar="FORMULA", help="The log of the GEV scale.")]
 Shape = Annotated[str | None, Option(metavar="FORMULA", help="The GEV shape, or a fixed number.")]
-Crs = Annotated[str | None, Option(help="The projection of lon and lat, such as EPSG:5070.")]
+Crs = Annotated[
+    str | None, Option(metavar="CODE", help="The projection of lon and lat, such as EPSG:5070.")
+]
 Years = Annotated[
     str | None, Option(metavar="FIRST-LAST", help="The years to keep, as 1979-2015 or 1997,1998.")
 ]

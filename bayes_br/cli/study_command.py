@@ -19,7 +19,8 @@ def study(
     context: typer.Context,
     out: opt.Out,
     maxima: Annotated[
-        list[Path] | None, typer.Argument(help="Files of maxima, one for each variable.")
+        list[Path] | None,
+        typer.Argument(metavar="MAXIMA", help="Files of maxima, one for each variable."),
     ] = None,
     example: Annotated[
         bool, typer.Option("--example", help="Study the simulated PROD, CAPE and SRH.")

@@ -105,12 +105,18 @@ def test_yearly_maxima_have_a_constant_range_and_names_stay_text(run, tmp_path, 
     assert contents(tmp_path / "out") == before
 
 
+def test_a_number_holds_the_range_fixed(run, tables):
+    assert run(f"fit maxima.csv --sites sites.csv --range 190 --out out {QUICK}")[0] == 0
+    assert br.load("out/posterior.nc").range()["upper"].item() == pytest.approx(190)
+
+
 @pytest.mark.parametrize(
     ("options", "remedy"),
     [
         ("absent.csv", "no file at absent.csv"),
         ("maxima.csv", "--sites"),
         ("maxima.csv --sites sites.csv --range ~enso", "--enso"),
+        ("maxima.csv --sites sites.csv --range ~mnth", "month. Correct the name.\n"),
         ("maxima.csv --sites sites.csv --range ~open('x')", "open"),
         ("maxima.csv --sites sites.csv --enso late.csv", "--years"),
         ("maxima.csv --sites sites.csv --max-distance 1", "No two sites"),
