@@ -8,7 +8,7 @@ import typer
 
 import bayes_br as br
 from bayes_br.cli import options as opt
-from bayes_br.cli.messages import say, with_flags
+from bayes_br.cli.messages import announce, say, with_flags
 from bayes_br.cli.reader import Reader
 
 _FILES = ("report.html", "intervals.csv", "posterior.nc", "bootstrap.nc")
@@ -120,7 +120,11 @@ def _analyse(
 
     check_writable(out, _FILES)
     run: dict[str, Any] = {"random_seed": seed, "progressbar": not quiet}
+    announce(
+        "Fitting. The first run after installing compiles the kernels, so it is slower.", quiet
+    )
     bootstrap = model.fit().bootstrap(replicates, **run)
+    announce("Sampling the posterior.", quiet)
     posterior = model.sample(calibration=bootstrap, **run, **sampling)
 
     warnings = [*opt.warnings_so_far(context), *bootstrap.warnings, *posterior.warnings]

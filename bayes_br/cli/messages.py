@@ -73,6 +73,12 @@ def say(text: str, *, err: bool = False) -> None:
     typer.echo(text.encode(encoding, "replace").decode(encoding), err=err)
 
 
+def announce(step: str, quiet: bool) -> None:
+    """Tell someone at a terminal of a step that is slow to show its own progress."""
+    if not quiet and sys.stderr.isatty():
+        say(step, err=True)
+
+
 @contextmanager
 def plain_messages() -> Iterator[list[str]]:
     """Show errors and warnings plainly. Yields the library's warnings so far, as it gave them."""
