@@ -4,13 +4,19 @@ from typing import Any
 
 from bayes_br.errors import DataError
 from bayes_br.files import PathLike
-from bayes_br.frequentist.bootstrap import Bootstrap
+from bayes_br.frequentist.bootstrap import Bootstrap, BootstrapRun
 from bayes_br.frequentist.fit import Fit
+from bayes_br.frequentist.marginal_fit import MarginalFit
+from bayes_br.frequentist.marginal_maximum import MarginalMaximum
+from bayes_br.frequentist.marginal_result import MarginalResult
 from bayes_br.frequentist.two_step import TwoStep
-from bayes_br.marginal_model import restore_marginal
+from bayes_br.marginal_model import MarginalModel
 from bayes_br.model import Model
 from bayes_br.results.base import Result
 from bayes_br.results.storage import Saved, read_result, reading_saved
+from bayes_br.spec.dependence import DependenceSpec
+from bayes_br.spec.front import spec_of
+from bayes_br.spec.margins import Margins
 
 
 def load(path: PathLike) -> Any:
@@ -29,26 +35,37 @@ def load(path: PathLike) -> Any:
     """
     saved = read_result(path)
     with reading_saved(path):
+        result: Result | MarginalResult
         if saved.kind in ("marginal_fit", "marginal_posterior"):
-            return restore_marginal(saved)
-        if saved.kind not in ("fit", "bootstrap", "posterior"):
+            result = _marginal_result(saved)
+        elif saved.kind in ("fit", "bootstrap", "posterior"):
+            result = _dependence_result(saved)
+        else:
             raise DataError(
                 f"{path} holds a {saved.kind!r}, which this version cannot open as a result."
             )
-        result = _restore(saved)
     result.versions = saved.versions
     return result
 
 
-def _restore(saved: Saved) -> Result:
-    model = Model.from_saved(saved.settings["model"], saved.groups)
+def _dependence_result(saved: Saved) -> Result:
+    spec = DependenceSpec.from_saved(saved.settings["model"], saved.groups)
+    model = Model._around(spec)
     if saved.kind == "posterior":
         from bayes_br.bayes.posterior import restore_posterior  # only this kind needs PyMC
 
         return restore_posterior(model, saved)
-    two_step = TwoStep.from_saved(model, saved.settings, saved.groups)
+    two_step = TwoStep.from_saved(spec, saved.settings, saved.groups)
     if saved.kind == "fit":
-        return Fit(two_step)
-    replicates = saved.groups["replicates"]["psi"].values
-    kind, seed = saved.settings["bootstrap_kind"], saved.settings["random_seed"]
-    return Bootstrap(two_step, replicates, kind, seed)
+        return Fit(model, two_step)
+    return Bootstrap(model, BootstrapRun.from_saved(two_step, saved))
+
+
+def _marginal_result(saved: Saved) -> MarginalResult:
+    maxima = saved.groups["maxima"]["maxima"].rename(saved.settings["name"])
+    model = MarginalModel(maxima, Margins(**saved.settings["margins"]))
+    if saved.kind == "marginal_posterior":
+        from bayes_br.bayes.marginal_posterior import restore_marginal_posterior
+
+        return restore_marginal_posterior(model, saved)
+    return MarginalFit(model, MarginalMaximum.from_groups(spec_of(model), saved.groups))

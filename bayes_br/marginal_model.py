@@ -3,33 +3,33 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import xarray as xr
+
 from bayes_br.data.layout import as_maxima
 from bayes_br.errors import DataError, check_choice, warn
-from bayes_br.frequentist.marginal_fit import (
-    MarginalFit,
+from bayes_br.frequentist.marginal_fit import MarginalFit
+from bayes_br.frequentist.marginal_maximum import (
     check_usable,
     fit_margins,
     left_out_message,
 )
 from bayes_br.parallel import RandomSeed, resolve_seed
 from bayes_br.results.display import Card, Displayed
-from bayes_br.results.storage import Saved
+from bayes_br.spec.front import Front
 from bayes_br.spec.margin_field import check_partial
 from bayes_br.spec.margin_priors import default_priors
 from bayes_br.spec.margin_report import described
 from bayes_br.spec.marginal import MarginalSpec
-from bayes_br.spec.margins import Margins
-from bayes_br.spec.priors import Prior, Priors
+from bayes_br.spec.margins import DEFAULT_MARGINS, Margins
+from bayes_br.spec.priors import Prior, Priors, with_overrides
 
 if TYPE_CHECKING:
     import pymc as pm
 
     from bayes_br.bayes.marginal_posterior import MarginalPosterior
 
-_ONE_GEV_A_SITE_AND_MONTH = Margins()
 
-
-class MarginalModel(MarginalSpec, Displayed):
+class MarginalModel(Front[MarginalSpec], Displayed):
     """GEV margins for one site or a whole region, without a model of their dependence.
 
     Parameters
@@ -59,40 +59,65 @@ class MarginalModel(MarginalSpec, Displayed):
     def __init__(
         self,
         maxima: Any,
-        margins: Margins = _ONE_GEV_A_SITE_AND_MONTH,
+        margins: Margins = DEFAULT_MARGINS,
         *,
         covariates: Any = None,
         crs: Any = None,
     ) -> None:
         partial = isinstance(margins, Margins) and margins.pooling == "partial"
         checked = as_maxima(maxima, covariates=covariates, crs=crs, need_positions=partial)
-        super().__init__(checked, margins)
+        spec = MarginalSpec(checked, margins)
         if partial:
-            check_partial(self)
+            check_partial(spec)
+        super().__init__(spec)
+
+    @property
+    def maxima(self) -> xr.DataArray:
+        """The data as (time, site), with the covariates as coordinates. It is read-only."""
+        return self._spec.maxima
+
+    @property
+    def margins(self) -> Margins:
+        """The formulas and the pooling."""
+        return self._spec.margins
 
     @property
     def priors(self) -> Priors:
-        """The default priors, as a table. `priors=` replaces them by name."""
-        return default_priors(self)
+        """The default priors, as a table. `priors=` replaces any of them by name."""
+        return default_priors(self._spec)
 
     def fit(self) -> MarginalFit:
-        """Fit by maximum likelihood. Partial pooling has no such fit: use `sample`."""
-        return fit_margins(self)
+        """Fit by maximum likelihood. Partial pooling has no such fit: use `sample`.
+
+        Examples
+        --------
+        >>> simulated = br.example_maxima().isel(site=slice(3))
+        >>> br.MarginalModel(simulated).fit().params["shape"].dims
+        ('month', 'site')
+        """
+        return MarginalFit(self, fit_margins(self._spec))
 
     def to_pymc(self, *, priors: Mapping[str, Prior] | None = None) -> "pm.Model":
-        """The model in plain PyMC, with the values as an observed `GEV` called "maxima"."""
+        """The model in plain PyMC, with the values as an observed `GEV` called "maxima".
+
+        Examples
+        --------
+        >>> simulated = br.example_maxima().isel(site=slice(3))
+        >>> br.MarginalModel(simulated).to_pymc().observed_RVs
+        [maxima]
+        """
         from bayes_br.bayes.marginal_builder import plain_model
         from bayes_br.bayes.marginal_pooling import POOLINGS
 
-        chosen = self.priors.updated(priors)
-        check_usable(self)
-        for message in left_out_message(self):
+        chosen = with_overrides(self.priors, priors)
+        check_usable(self._spec)
+        for message in left_out_message(self._spec):
             warn(message)
-        return plain_model(POOLINGS[self.margins.pooling](self, chosen))
+        return plain_model(POOLINGS[self.margins.pooling](self._spec, chosen))
 
     def sample(
         self,
-        draws: int = 1000,
+        draws: int | None = None,
         *,
         priors: Mapping[str, Prior] | None = None,
         method: str = "nuts",
@@ -106,7 +131,7 @@ class MarginalModel(MarginalSpec, Displayed):
         Parameters
         ----------
         draws
-            For each of the four chains.
+            For each of the four chains, 1,000 by default.
         priors
             Replacements for some of `.priors`, by name.
         method
@@ -118,6 +143,11 @@ class MarginalModel(MarginalSpec, Displayed):
             As in PyMC.
         **keywords
             For `pm.sample`, such as `tune` and `chains`.
+
+        Examples
+        --------
+        >>> simulated = br.example_maxima().isel(site=slice(3))
+        >>> post = br.MarginalModel(simulated).sample(random_seed=1)  # doctest: +SKIP
         """
         if method != "nuts":
             raise DataError(
@@ -125,28 +155,12 @@ class MarginalModel(MarginalSpec, Displayed):
                 "with intervals, use .fit()."
             )
         check_choice("log_likelihood", log_likelihood, (None, True, False))
-        chosen, seed = self.priors.updated(priors), resolve_seed(random_seed)
-        check_usable(self)
-        keywords |= {"draws": draws, "progressbar": progressbar}
+        chosen, seed = with_overrides(self.priors, priors), resolve_seed(random_seed)
+        check_usable(self._spec)
+        keywords |= {"draws": 1000 if draws is None else draws, "progressbar": progressbar}
         from bayes_br.bayes.marginal_sampling import sample_margins
 
         return sample_margins(self, chosen, seed, log_likelihood, **keywords)
 
     def _card(self) -> Card:
-        return Card("GEV margins", described(self))
-
-
-def restore_marginal(saved: Saved) -> "MarginalFit | MarginalPosterior":
-    """A saved result of the kind "marginal_fit" or "marginal_posterior"."""
-    maxima = saved.groups["maxima"]["maxima"].rename(None)
-    maxima.name = saved.settings["name"]
-    model = MarginalModel(maxima, Margins.from_dict(saved.settings["margins"]))
-    result: MarginalFit | MarginalPosterior
-    if saved.kind == "marginal_fit":
-        result = MarginalFit.from_groups(model, saved.groups)
-    else:
-        from bayes_br.bayes import marginal_posterior
-
-        result = marginal_posterior.MarginalPosterior.from_saved(model, saved)
-    result.versions = saved.versions
-    return result
+        return Card("GEV margins", described(self._spec))

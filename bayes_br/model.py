@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
+import pandas as pd
 import xarray as xr
 
+from bayes_br.data.layout import as_maxima
 from bayes_br.errors import DataError
 from bayes_br.frequentist.bootstrap import Bootstrap
 from bayes_br.frequentist.fit import Fit
@@ -14,11 +15,16 @@ from bayes_br.frequentist.joint import trend_surface
 from bayes_br.frequentist.step_one import fit_step_one
 from bayes_br.frequentist.two_step import fit_two_step, objective_of, simulator_at
 from bayes_br.kernels.compile import Array
-from bayes_br.parallel import RandomSeed, child_seeds, resolve_seed
+from bayes_br.parallel import RandomSeed, resolve_seed
 from bayes_br.results.display import Card, Displayed
-from bayes_br.spec.default_priors import default_priors
+from bayes_br.spec.default_priors import chosen_priors
 from bayes_br.spec.dependence import DependenceSpec
+from bayes_br.spec.families import Family
+from bayes_br.spec.front import Front
+from bayes_br.spec.margins import DEFAULT_MARGINS, Margins
+from bayes_br.spec.pairs import Pairs, select_pairs
 from bayes_br.spec.priors import Priors
+from bayes_br.spec.simulator import generator_for
 
 if TYPE_CHECKING:  # PyMC loads only when a Bayesian method is called
     import pymc as pm
@@ -26,7 +32,7 @@ if TYPE_CHECKING:  # PyMC loads only when a Bayesian method is called
     from bayes_br.bayes.posterior import Posterior
 
 
-class Model(DependenceSpec, Displayed):
+class Model(Front[DependenceSpec], Displayed):
     """GEV margins and a max-stable field at each time, fitted by pairwise likelihood.
 
     The likelihood is the sum, over times t and pairs of sites (i, j), of
@@ -62,37 +68,142 @@ class Model(DependenceSpec, Displayed):
     ('month',)
     """
 
-    def fit(self) -> Fit:
-        """Fit the margins, and then the dependence by maximum pairwise likelihood."""
-        return Fit(fit_two_step(self))
+    def __init__(
+        self,
+        maxima: Any,
+        dependence: Family,
+        *,
+        covariates: Mapping[str, Any] | None = None,
+        margins: Margins | str = DEFAULT_MARGINS,
+        max_distance: float | None = None,
+        neighbours: int | None = None,
+        weights: Any = None,
+        crs: Any = None,
+    ) -> None:
+        if not isinstance(dependence, Family):
+            raise DataError(
+                f"dependence must be a family, such as br.BrownResnick(), not {dependence!r}."
+            )
+        maxima = as_maxima(maxima, covariates=covariates, crs=crs)
+        pairs = select_pairs(
+            maxima, max_distance=max_distance, neighbours=neighbours, weights=weights
+        )
+        super().__init__(DependenceSpec(maxima, dependence, margins, pairs))
+
+    @property
+    def maxima(self) -> xr.DataArray:
+        """The data as (time, site), with `x`, `y` and the covariates as coordinates. Read-only."""
+        return self._spec.maxima
+
+    @property
+    def dependence(self) -> Family:
+        """The family, as it was given."""
+        return self._spec.dependence
+
+    @property
+    def margins(self) -> Margins | str:
+        """A `Margins`, "frechet" or "ranks", as it was given."""
+        return self._spec.margins
+
+    @property
+    def pairs(self) -> Pairs:
+        """The pairs of sites in the likelihood."""
+        return self._spec.pairs
+
+    @property
+    def covariate_names(self) -> tuple[str, ...]:
+        """The covariates that the dependence uses."""
+        return self._spec.covariate_names
+
+    @property
+    def knots(self) -> dict[str, Array]:
+        """The knots of each covariate in a spline, the range's where formulas differ."""
+        blocks = reversed(self._spec.parameters.blocks.values())
+        return {name: at.copy() for block in blocks for name, at in block.design.knots.items()}
+
+    @property
+    def priors(self) -> Priors:
+        """The default priors, as a table. `priors=` replaces any of them by name."""
+        return chosen_priors(self._spec)
+
+    @property
+    def n_margin_coefficients(self) -> int:
+        """The length of `margin_coefficients` in a joint model."""
+        return trend_surface(self._spec).size
+
+    def design(self, parameter: str = "range") -> pd.DataFrame:
+        """The design matrix of a parameter's formula, with a row for each time.
+
+        Its product with `range_coef` is the log range, and likewise for the other parameters.
+
+        Examples
+        --------
+        >>> family = br.BrownResnick("~ spline(enso, 3)")
+        >>> model = br.Model(br.example_maxima().isel(site=slice(12)), family)
+        >>> model.design().shape
+        (444, 3)
+        """
+        design, index = self._spec.design_of(parameter), self._spec.times.index
+        return pd.DataFrame(design.matrix, index=index, columns=design.labels, copy=True)
+
+    def penalties(self, parameter: str = "range") -> dict[str, Array]:
+        """For each covariate in a spline, the matrix S that measures the spline's roughness.
+
+        With e the parameter's effects, such as `range_effects`, e' S e is the mean squared second
+        derivative in that covariate, which is measured in its standard deviations.
+
+        Examples
+        --------
+        >>> family = br.BrownResnick("~ spline(enso, 3)")
+        >>> model = br.Model(br.example_maxima().isel(site=slice(12)), family)
+        >>> model.penalties()["enso"].shape
+        (2, 2)
+        """
+        return self._spec.penalties(parameter)
 
     def loglik(self, **values: Any) -> float:
         """The pairwise log-likelihood at given numbers, on the Frechet margins of `fit`.
 
         Give each estimated parameter as `summary` names it: `smoothness=1.2` if it is constant,
         and a vector such as `range_coef=[...]` if it has covariates.
+
+        Examples
+        --------
+        >>> model = br.Model(br.example_maxima().isel(site=slice(12)), br.BrownResnick())
+        >>> model.loglik(range=100, smoothness=1) < model.fit().loglik
+        True
         """
-        return objective_of(self, fit_step_one(self).log_frechet).value(self._psi_of(values))
+        spec = self._spec
+        psi = spec.parameters.from_numbers(values)
+        return objective_of(spec, fit_step_one(spec).log_frechet).value(psi)
 
     def simulate(self, *, random_seed: RandomSeed = None, **values: Any) -> xr.DataArray:
         """One record on Frechet margins, at the data's sites and covariates, for given numbers.
 
         The numbers are named as for `loglik`. This is the way to data with a known truth, for a
         study of power or of coverage.
+
+        Examples
+        --------
+        >>> model = br.Model(br.example_maxima().isel(site=slice(12)), br.BrownResnick())
+        >>> model.simulate(range=100, smoothness=1, random_seed=1).shape
+        (444, 12)
         """
-        rng = np.random.default_rng(child_seeds(resolve_seed(random_seed), 1, "fields")[0])
-        log_z = simulator_at(self, self._psi_of(values), self.parameters.basis).draw(rng)[0]
-        return self.on_frechet_margins(log_z).assign_attrs(simulated=1)
+        spec = self._spec
+        simulator = simulator_at(spec, spec.parameters.from_numbers(values), spec.parameters.basis)
+        log_z = simulator.draw(generator_for(random_seed, "fields"))[0]
+        return spec.on_frechet_margins(log_z).assign_attrs(simulated=1)
 
-    @property
-    def priors(self) -> Priors:
-        """The default priors, as a table. `priors=` replaces any of them by name."""
-        return default_priors(self)
+    def fit(self) -> Fit:
+        """Fit the margins, and then the dependence by maximum pairwise likelihood.
 
-    @property
-    def n_margin_coefficients(self) -> int:
-        """The length of `margin_coefficients` in a joint model."""
-        return trend_surface(self).size
+        Examples
+        --------
+        >>> model = br.Model(br.example_maxima().isel(site=slice(12)), br.BrownResnick())
+        >>> model.fit().converged
+        True
+        """
+        return Fit(self, fit_two_step(self._spec))
 
     def to_pymc(
         self,
@@ -107,11 +218,26 @@ class Model(DependenceSpec, Displayed):
         """A plain PyMC model: the priors, and the calibrated likelihood as a Potential.
 
         The arguments are those of `sample`.
-        """
-        from bayes_br.bayes.builder import build_model, prepare
 
-        run: dict[str, Any] = {"executor": executor, "progressbar": progressbar}
-        return build_model(*prepare(self, calibration, priors, joint, random_seed, **run))
+        Examples
+        --------
+        >>> model = br.Model(br.example_maxima().isel(site=slice(12)), br.BrownResnick())
+        >>> model.to_pymc(random_seed=1, progressbar=False).free_RVs
+        [range, smoothness]
+        """
+        from bayes_br.bayes.builder import build_model, checked_priors
+        from bayes_br.bayes.calibration import calibrate
+
+        in_force = checked_priors(self._spec, priors, joint)
+        calibrated = calibrate(
+            self._spec,
+            calibration,
+            joint=joint,
+            seed=resolve_seed(random_seed),
+            executor=executor,
+            progressbar=progressbar,
+        )
+        return build_model(calibrated, in_force)
 
     def sample(
         self,
@@ -149,12 +275,25 @@ class Model(DependenceSpec, Displayed):
             Runs the bootstrap's replicates, as in `Fit.bootstrap`.
         **keywords
             Handed to `pymc.sample`, such as `tune`, `chains` or `nuts_sampler="pymc"`.
-        """
-        from bayes_br.bayes.posterior import sample_posterior
 
-        run: dict[str, Any] = {"executor": executor, "progressbar": progressbar}
+        Examples
+        --------
+        >>> model = br.Model(br.example_maxima().isel(site=slice(12)), br.BrownResnick())
+        >>> post = model.sample(random_seed=1)  # doctest: +SKIP
+        """
+        from bayes_br.bayes.dependence_sampling import sample_posterior
+
         return sample_posterior(
-            self, draws, calibration, priors, joint, method, keywords, random_seed, **run
+            self,
+            draws,
+            calibration=calibration,
+            priors=priors,
+            joint=joint,
+            method=method,
+            seed=resolve_seed(random_seed),
+            executor=executor,
+            progressbar=progressbar,
+            keywords=keywords,
         )
 
     def sample_prior_predictive(
@@ -168,10 +307,16 @@ class Model(DependenceSpec, Displayed):
 
         The result has the groups `prior`, `prior_predictive` and `observed_data`, for ArviZ and
         `predictive_check`. The margins are the fitted ones.
+
+        Examples
+        --------
+        >>> model = br.Model(br.example_maxima().isel(site=slice(12)), br.BrownResnick())
+        >>> model.sample_prior_predictive(5, random_seed=1)["prior_predictive"]["maxima"].shape
+        (1, 5, 444, 12)
         """
         from bayes_br.bayes.predictive import prior_predictive
 
-        return prior_predictive(self, draws, priors, random_seed)
+        return prior_predictive(self._spec, draws, priors, random_seed)
 
     def potential(
         self,
@@ -188,19 +333,27 @@ class Model(DependenceSpec, Displayed):
         Name the variables either as `summary` does (`range` or `range_coef`, `smoothness`, `ratio`,
         `angle`, `dof`) or as `Model.priors` does. With `margin_coefficients`, the Potential is
         that of `joint=True`.
+
+        Examples
+        --------
+        >>> import pymc as pm
+        >>> model = br.Model(br.example_maxima().isel(site=slice(12)), br.BrownResnick())
+        >>> boot = model.fit().bootstrap(50, random_seed=1, progressbar=False)
+        >>> with pm.Model():
+        ...     own = {"range": pm.Gamma("rho", 2, 0.01), "smoothness": pm.Uniform("alpha", 0, 2)}
+        ...     term = model.potential("pairwise", calibration=boot, **own)
         """
         from bayes_br.bayes.potential import add_potential
 
-        run: dict[str, Any] = {"executor": executor, "progressbar": progressbar}
-        return add_potential(self, name, calibration, variables, random_seed, **run)
-
-    def _psi_of(self, values: Mapping[str, Any]) -> Array:
-        for name, value in values.items():
-            if name in self.parameters.blocks:
-                self.dependence.check_value(name, value)
-            elif isinstance(value, str) or not np.isfinite(value).all():
-                raise DataError(f"{name} must be finite numbers, not {value!r}.")
-        return self.parameters.from_reported(values)
+        return add_potential(
+            self._spec,
+            name,
+            variables,
+            calibration=calibration,
+            seed=resolve_seed(random_seed),
+            executor=executor,
+            progressbar=progressbar,
+        )
 
     def _card(self) -> Card:
-        return Card("Model", {**self.describe(), "parameters": self.parameters.size})
+        return Card("Model", {**self._spec.describe(), "parameters": self._spec.parameters.size})

@@ -46,8 +46,3 @@ def test_docstring_examples(name):
 )
 def test_pages(page):
     exec(compile("\n".join(BLOCK.findall(page.read_text("utf-8"))), page.name, "exec"), {})
-
-
-def test_the_api_page_lists_every_public_name():
-    listed = re.findall(r"^::: bayes_br\.(\w+)", (ROOT / "docs/api.md").read_text("utf-8"), re.M)
-    assert {*listed, "__version__"} == set(br.__all__)

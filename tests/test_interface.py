@@ -1,9 +1,16 @@
-"""What later releases must keep: the public names and signatures, and saved results."""
+"""What later releases must keep: the public names, members and signatures, and saved results.
+
+After adding to the interface on purpose, run this file to write interface.txt again.
+"""
 
 import inspect
 import json
+import pickle
+import re
 import subprocess
 import sys
+import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -12,49 +19,157 @@ import pytest
 import bayes_br as br
 
 HERE = Path(__file__).parent
+PINNED = HERE / "interface.txt"
 SAVED = HERE / "saved" / "format_1"
-# These take results and models, and are not built by users.
-NOT_CONSTRUCTED = ("Fit", "Bootstrap", "Posterior", "MarginalFit", "MarginalPosterior", "GEV")
+BUILT_BY_USERS = (
+    *(br.Model, br.MarginalModel, br.Margins, br.Prior),
+    *(br.BrownResnick, br.Smith, br.Schlather, br.ExtremalT),
+)
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_br.BayesBRWarning")
 
 
 def public_objects():
     for name in br.__all__:
         found = getattr(br, name)
         if inspect.ismodule(found):
-            yield from ((f"{name}.{key}", getattr(found, key)) for key in found.__all__)
+            yield from ((f"{name}.{key}", getattr(found, key)) for key in members(found))
         elif callable(found):
             yield name, found
+
+
+def members(found):
+    """What tab completion shows."""
+    return [name for name in dir(found) if not name.startswith("_")]
+
+
+def reachable_objects(folder):
+    """Real objects of the library's classes: what its functions return, and all that they hold."""
+    run = {"random_seed": 1, "progressbar": False}
+    points = np.argwhere(np.ones((3, 3)))
+    fields = br.BrownResnick(2, 1).simulate(points, 600, random_seed=1)
+    model = br.Model(fields[:40], br.BrownResnick())
+    small = {"candidates": {"constant": "~ 1"}, "validation": 0, "n": 20, "draws": 100}
+    waiting = [
+        *(br.Smith(), br.Schlather(), br.ExtremalT()),
+        *(model.fit(), model.sample(100, method="laplace", **run)),
+        br.MarginalModel(fields).fit(),
+        br.max_stability_test(fields[:, :3], 20, n=19, **run),
+        br.study(model.maxima, folder, method="laplace", anisotropic=False, **small, **run),
+        *map(br.load, sorted(SAVED.glob("*.nc"))),
+    ]
+    found = {}
+    while waiting:
+        one = waiting.pop()
+        if type(one).__module__.startswith("bayes_br") and id(one) not in found:
+            found[id(one)] = one
+            waiting += [member(one, name) for name in members(one)]
+        if isinstance(one, Mapping) and not hasattr(one, "dims"):
+            waiting += one.values()
+    return list(found.values())
+
+
+def member(one, name):
+    try:
+        return getattr(one, name)
+    except br.DataError:  # as for the margin coefficients of a model without trend surfaces
+        return None
 
 
 def signature(function):
     bare = [
         parameter.replace(annotation=inspect.Parameter.empty)
         for parameter in inspect.signature(function).parameters.values()
-        if parameter.name not in ("self", "cls")
     ]
     return str(inspect.Signature(bare))
 
 
-def described(name):
-    """The line of interface.txt for a dotted name."""
-    found = br
-    for part in name.split("."):
-        found = getattr(found, part)
-    is_error = inspect.isclass(found) and issubclass(found, Exception)
-    if not callable(found) or is_error or name in NOT_CONSTRUCTED:
-        return name
-    return name + signature(found)
+def interface(objects):
+    """A line for each public name and member, with the signature of whatever users call."""
+    # GEV's other members are those that PyMC asks of a distribution.
+    lines = {
+        "GEV" + signature(br.GEV.__new__).replace("cls, ", ""),
+        "GEV.dist" + signature(br.GEV.dist),
+    }
+    for name, found in public_objects():
+        if inspect.isfunction(found) or found in BUILT_BY_USERS:
+            lines.add(name + signature(found))
+        elif found is not br.GEV:
+            lines.add(name)
+    for one in objects:
+        for name in members(one):
+            value = member(one, name)
+            call = signature(value) if inspect.ismethod(value) else ""
+            lines.add(f"{type(one).__name__}.{name}{call}")
+    return sorted(lines)
 
 
-def test_the_interface_is_the_pinned_one():
-    pinned = (HERE / "interface.txt").read_text(encoding="utf-8").splitlines()
-    names = [line.partition("(")[0] for line in pinned]
-    assert [described(name) for name in names] == pinned
-    assert {name for name, _ in public_objects()} <= set(names)
+@pytest.fixture(scope="module")
+def objects(tmp_path_factory):
+    return reachable_objects(tmp_path_factory.mktemp("study"))
 
 
-def test_every_public_name_has_an_example():
-    assert [name for name, found in public_objects() if ">>>" not in found.__doc__] == []
+def test_the_interface_is_the_pinned_one(objects):
+    assert interface(objects) == PINNED.read_text(encoding="utf-8").splitlines()
+
+
+def test_every_public_name_and_class_has_an_example(objects):
+    everything = [*(found for _, found in public_objects()), *map(type, objects)]
+    assert {found for found in everything if ">>>" not in found.__doc__} == set()
+
+
+def test_every_member_is_documented(objects):
+    def is_documented(kind, name):
+        found = getattr(kind, name, None)
+        if inspect.isfunction(found) or inspect.isdatadescriptor(found) or hasattr(found, "func"):
+            return bool(found.__doc__)
+        # Smith and Schlather refer to other families for their parameters.
+        page = {br.Smith: br.BrownResnick, br.Schlather: br.ExtremalT}.get(kind, kind).__doc__
+        return bool(re.search(rf"^ *(\w+, )*{name}(,| :|$)", page, re.MULTILINE))
+
+    names = {(type(one), name) for one in objects for name in members(one)}
+    assert {pair for pair in names if not is_documented(*pair)} == set()
+
+
+def test_the_api_page_has_every_class_that_users_reach(objects):
+    page = (HERE.parent / "docs" / "api.md").read_text(encoding="utf-8")
+    listed = re.findall(r"^::: .*\.(\w+)$", page, re.MULTILINE)
+    assert {*listed, "__version__"} == {*br.__all__, *(type(one).__name__ for one in objects)}
+
+
+def test_shared_keywords_have_one_form():
+    lines = PINNED.read_text(encoding="utf-8").splitlines()
+    positional = "\n".join(line.partition("*")[0] for line in lines)
+    assert not re.findall(r"\b(?:random_seed|executor|progressbar|ax|crs|month)=", positional)
+    defaults = re.findall(r"\b(?:prob|n|executor|progressbar|ax|month)=[^,)]+", "\n".join(lines))
+    assert set(defaults) == {
+        *("prob=0.9", "n=200", "month=None"),
+        *("executor=None", "progressbar=True", "ax=None"),
+    }
+
+
+def test_every_object_pickles(objects):
+    for one in objects:
+        assert repr(pickle.loads(pickle.dumps(one))) == repr(one)
+
+
+def test_a_result_holds_the_model_that_was_built(spline_model, spline_fit, spline_bootstrap):
+    for result in (spline_fit, spline_bootstrap, spline_fit.margins):
+        assert result.model is spline_model
+    assert isinstance(br.load(SAVED / "posterior.nc").model, br.Model)
+    assert isinstance(br.load(SAVED / "marginal_fit.nc").model, br.MarginalModel)
+
+
+@pytest.mark.parametrize("build", [br.MarginalModel, lambda data: br.Model(data, br.Smith())])
+def test_a_model_is_frozen_and_leaves_its_input_alone(small_maxima, build):
+    given = small_maxima.copy()
+    model = build(given)
+    with pytest.raises(AttributeError, match="frozen"):
+        model.margins = "ranks"
+    with pytest.raises(ValueError, match="read-only"):
+        model.maxima.values[0, 0] = 1
+    given[0, 0] = 1
+    assert model.maxima[0, 0] == small_maxima[0, 0]
 
 
 def test_pymc_and_numba_load_only_when_needed():
@@ -89,3 +204,8 @@ def test_results_saved_in_format_1_give_the_same_answers(name):
     result = br.load(SAVED / f"{name}.nc")
     assert result.model.maxima.attrs["simulated"]
     np.testing.assert_allclose(answers(result), expected, rtol=1e-7)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        PINNED.write_text("\n".join(interface(reachable_objects(scratch))) + "\n", encoding="utf-8")

@@ -7,12 +7,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_br.bayes.calibration import CalibratedLikelihood, Calibration, calibrate
+from bayes_br.bayes.calibration import CalibratedLikelihood, Calibration
 from bayes_br.bayes.op import value_and_gradient_op
 from bayes_br.bayes.priors import add_prior, check_prior, symbolic_log_density
 from bayes_br.bayes.variables import coordinates, reported
-from bayes_br.frequentist.bootstrap import Bootstrap
-from bayes_br.parallel import RandomSeed, resolve_seed
 from bayes_br.spec.default_priors import (
     SMOOTH,
     Variable,
@@ -31,31 +29,22 @@ _WITHOUT_BOUNDS = {"identity": ("Normal", "StudentT"), "log": ("LogNormal", "Gam
 
 
 def checked_priors(
-    model: DependenceSpec, overrides: Mapping[str, Any] | None, joint: bool = False
+    spec: DependenceSpec, overrides: Mapping[str, Any] | None, joint: bool = False
 ) -> Priors:
     """The priors in force, each known to suit its variable before any long work starts."""
-    priors = chosen_priors(model, overrides, joint)
-    variables = {v.name: v for v in sampler_variables(model.parameters)}
+    priors = chosen_priors(spec, overrides, joint)
+    variables = {v.name: v for v in sampler_variables(spec.parameters)}
     for name, prior in priors.items():
         if prior != SMOOTH and name in (overrides or ()):
             bounds = (0.0, np.inf) if name.endswith("_roughness") else (-np.inf, np.inf)
             variable = variables.get(name)
             if variable is not None and variable.link.name != "identity":
-                bounds = 0.0, model.dependence.max_smoothness if "smoothness" in name else np.inf
+                bounds = (
+                    0.0,
+                    spec.parameters.law.max_smoothness if "smoothness" in name else np.inf,
+                )
             check_prior(name, prior, variable.size if variable else None, *bounds)
     return priors
-
-
-def prepare(
-    model: DependenceSpec,
-    calibration: str | Bootstrap,
-    priors: Mapping[str, Any] | None,
-    joint: bool,
-    random_seed: RandomSeed,
-    **run: Any,
-) -> tuple[Calibration, Priors]:
-    in_force = checked_priors(model, priors, joint)
-    return calibrate(model, calibration, joint, resolve_seed(random_seed), run), in_force
 
 
 def build_for_nuts(calibration: Calibration, priors: Priors) -> pm.Model:
@@ -65,7 +54,7 @@ def build_for_nuts(calibration: Calibration, priors: Priors) -> pm.Model:
     far out can stick where the data leave the GEV's support, so there each variable whose prior
     has no bounds is drawn in standard errors from its estimate.
     """
-    spec, likelihood = calibration.model, calibration.likelihood
+    spec, likelihood = calibration.spec, calibration.likelihood
     variables = sampler_variables(spec.parameters, calibration.n_margin_coefficients)
     whitened = [
         v
@@ -100,11 +89,11 @@ def _whitened_parts(
 
 def build_model(calibration: Calibration, priors: Priors) -> pm.Model:
     """The posterior's model."""
-    spec = calibration.model
+    spec = calibration.spec
     model, psi = build_prior(spec, priors, calibration.n_margin_coefficients)
     with model:
         pm.Potential(POTENTIAL, value_and_gradient_op(calibration.likelihood, psi))
-        named = reported(spec.parameters, psi, calibration.branch, pt)
+        named = reported(spec.parameters, psi, calibration.two_step.branch, pt)
         for name, (value, dim) in named.items():
             if name not in model.named_vars:
                 pm.Deterministic(name, value, dims=dim)

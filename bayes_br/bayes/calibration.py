@@ -8,20 +8,22 @@ This is the curvature adjustment of Ribatet, Cooley and Davison (2012). With the
 the bias that moves the centre are taken through both steps of the fit.
 """
 
-from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_br.errors import ConvergenceError, DataError, warn
-from bayes_br.frequentist.bootstrap import Bootstrap, run_bootstrap
-from bayes_br.frequentist.joint import JointReplicates, fit_jointly, trend_surface
-from bayes_br.frequentist.replicates import failure_warnings, succeeded
+from bayes_br.frequentist.bootstrap import Bootstrap, run_bootstrap, run_of
+from bayes_br.frequentist.joint import JointObjective, fit_jointly, joint_errors, trend_surface
+from bayes_br.frequentist.replicates import failure_warnings
 from bayes_br.frequentist.two_step import Curvature, TwoStep, fit_two_step
 from bayes_br.kernels.compile import Array
-from bayes_br.parallel import child_seeds, run_tasks, single_threaded_blas
+from bayes_br.parallel import single_threaded_blas
 from bayes_br.spec.dependence import DependenceSpec
+from bayes_br.spec.front import spec_of
+from bayes_br.spec.objective import Objective
 
 DEFAULT_REPLICATES = 200
 
@@ -36,17 +38,11 @@ _SANDWICH = (
 )
 
 
-class Differentiable(Protocol):
-    def value(self, psi: Array, /) -> float: ...
-
-    def value_and_gradient(self, psi: Array, /) -> tuple[float, Array]: ...
-
-
 @dataclass(frozen=True, eq=False)
 class CalibratedLikelihood:
     """A function of psi that is near the log density of Normal(centre, covariance)."""
 
-    objective: Differentiable
+    objective: Objective | JointObjective
     maximum: Array
     centre: Array
     covariance: Array
@@ -73,66 +69,82 @@ class Calibration:
     warnings: tuple[str, ...]
 
     @property
-    def model(self) -> DependenceSpec:
-        return self.two_step.model
+    def spec(self) -> DependenceSpec:
+        return self.two_step.spec
 
     @property
     def n_margin_coefficients(self) -> int:
-        return len(self.likelihood.centre) - self.model.parameters.size
+        return len(self.likelihood.centre) - self.spec.parameters.size
 
-    @property
-    def branch(self) -> float:
-        return self.model.parameters.branch(self.two_step.psi)
+
+class _Spread(NamedTuple):
+    """The estimator's bias and covariance, where they come from, and the doubts about them."""
+
+    bias: Array | float
+    covariance: Array
+    description: str
+    warnings: tuple[str, ...]
 
 
 def calibrate(
-    model: DependenceSpec, how: str | Bootstrap, joint: bool, seed: int, run: Mapping[str, Any]
+    spec: DependenceSpec,
+    how: str | Bootstrap,
+    *,
+    joint: bool,
+    seed: int,
+    executor: Executor | None,
+    progressbar: bool,
 ) -> Calibration:
-    """Fit the model and calibrate its likelihood. `run` holds `executor` and `progressbar`."""
-    _check_request(model, how, joint)
-    surface = trend_surface(model) if joint else None
-    two_step = how._two_step if isinstance(how, Bootstrap) else fit_two_step(model)
-    objective: Differentiable = two_step.objective
-    maximum, inherited, own = two_step.free, two_step.warnings, []
+    """Fit the model and calibrate its likelihood."""
+    _check_request(spec, how, joint)
+    surface = trend_surface(spec) if joint else None
+    two_step = run_of(how).two_step if isinstance(how, Bootstrap) else fit_two_step(spec)
+    objective: Objective | JointObjective = two_step.objective
+    maximum = two_step.free
     if surface is not None:
         with single_threaded_blas():
-            objective, maximum = joint_objective, _ = fit_jointly(two_step, surface)
+            objective, maximum = fit_jointly(two_step, surface)
     if maximum.is_singular:
         raise ConvergenceError(
             "The Hessian is singular, so the likelihood cannot be calibrated: the data do not "
             "determine every parameter. Fix one, or use a smaller formula."
         )
-    centre, description = maximum.psi, str(how) if isinstance(how, str) else ""
-    n = max(DEFAULT_REPLICATES, 6 * len(centre))
+
+    n, given = _enough_replicates(len(maximum.psi)), two_step.warnings
     if how == "none":
-        covariance, own = np.linalg.inv(maximum.information), [_RAW]
+        spread = _Spread(0.0, np.linalg.inv(maximum.information), "none", (_RAW,))
     elif how == "sandwich":
-        covariance, own = maximum.sandwich, [_SANDWICH] * (not joint and model.margins != "frechet")
+        covers_margins = joint or spec.margins == "frechet"
+        spread = _Spread(0.0, maximum.sandwich, "sandwich", () if covers_margins else (_SANDWICH,))
+    elif isinstance(objective, JointObjective):
+        errors = joint_errors(
+            objective, maximum, n, seed, executor=executor, progressbar=progressbar
+        )
+        spread = _spread_of(errors, "parametric", failure_warnings(n - len(errors), n))
     else:
-        if surface is not None:
-            replicates = JointReplicates(joint_objective, maximum)
-            seeds = child_seeds(seed, n, "bootstrap")
-            found = run_tasks(
-                JointReplicates.estimate, replicates, seeds, description="Bootstrap", **run
+        run = (
+            run_of(how)
+            if isinstance(how, Bootstrap)
+            else run_bootstrap(
+                two_step, n, "parametric", seed, executor=executor, progressbar=progressbar
             )
-            errors, kind = succeeded(np.array(found)) - replicates.origin, "parametric"
-            own += failure_warnings(n - len(errors), n)
-        else:
-            if not isinstance(how, Bootstrap):
-                how = run_bootstrap(two_step, n, "parametric", seed, **run)
-            errors, kind, inherited = how._errors, how.kind, how.warnings
-        own += _too_few_replicates(*errors.shape)
-        centre, covariance = centre - errors.mean(axis=0), np.atleast_2d(np.cov(errors.T))
-        description = f"bootstrap ({kind}), {len(errors)} replicates"
-    for message in own:
+        )
+        spread, given = _spread_of(run.errors, run.kind), given + run.warnings
+    for message in spread.warnings:
         warn(message)
-    stretch = _stretch(maximum, covariance)
-    likelihood = CalibratedLikelihood(objective, maximum.psi, centre, covariance, stretch)
-    return Calibration(two_step, likelihood, description, (*inherited, *own))
+
+    likelihood = CalibratedLikelihood(
+        objective,
+        maximum=maximum.psi,
+        centre=maximum.psi - spread.bias,
+        covariance=spread.covariance,
+        stretch=_stretch(maximum, spread.covariance),
+    )
+    return Calibration(two_step, likelihood, spread.description, given + spread.warnings)
 
 
-def _check_request(model: DependenceSpec, how: object, joint: bool) -> None:
-    if not model.parameters.size and not joint:
+def _check_request(spec: DependenceSpec, how: object, joint: bool) -> None:
+    if not spec.parameters.size and not joint:
         raise DataError("Every parameter is fixed, so there is nothing to sample.")
     if not isinstance(how, Bootstrap):
         if not isinstance(how, str) or how not in _KINDS:
@@ -146,22 +158,31 @@ def _check_request(model: DependenceSpec, how: object, joint: bool) -> None:
             "A Bootstrap replicates the two-step fit, which is not the joint one. With joint=True, "
             "use calibration='bootstrap' or 'sandwich'."
         )
-    elif not model.is_same_model(how.model):
-        what = " and ".join(model.differences(how.model)) or "dependence or covariates"
+    elif not spec.is_same_model(spec_of(how)):
+        what = " and ".join(spec.differences(spec_of(how))) or "dependence or covariates"
         raise DataError(
             f"This Bootstrap was run for a model with other {what}. Bootstrap this model's own "
             "fit, or use calibration='bootstrap'."
         )
 
 
-def _too_few_replicates(n: int, size: int) -> list[str]:
-    message = (
+def _enough_replicates(size: int) -> int:
+    return max(DEFAULT_REPLICATES, 6 * size)
+
+
+def _spread_of(errors: Array, kind: str, warnings: tuple[str, ...] = ()) -> _Spread:
+    """From the (replicate, psi) errors of a bootstrap."""
+    n, size = errors.shape
+    too_few = (
         f"{n} replicates are too few for the covariance of {size} parameters. Run "
-        f"{max(DEFAULT_REPLICATES, 6 * size)} or more."
+        f"{_enough_replicates(size)} or more."
     )
     if n < 2 * size:
-        raise DataError(message)
-    return [message] * (n < 5 * size)
+        raise DataError(too_few)
+    if n < 5 * size:
+        warnings += (too_few,)
+    description = f"bootstrap ({kind}), {n} replicates"
+    return _Spread(errors.mean(axis=0), np.atleast_2d(np.cov(errors.T)), description, warnings)
 
 
 def _stretch(maximum: Curvature, covariance: Array) -> Array:

@@ -1,7 +1,7 @@
 """A normal approximation to the posterior, corrected by Pareto-smoothed importance sampling."""
 
 from collections.abc import Sequence
-from typing import Any
+from concurrent.futures import Executor
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from bayes_br.bayes.priors import prior_log_density
 from bayes_br.bayes.sampling import Diagnostics
 from bayes_br.errors import ConvergenceError
 from bayes_br.kernels.compile import Array
-from bayes_br.parallel import child_seeds, run_tasks
+from bayes_br.parallel import run_tasks
 from bayes_br.spec.default_priors import Variable
 from bayes_br.spec.priors import Priors
+from bayes_br.spec.simulator import generator_for
 
 # Tails a little heavier than the normal's keep the weights bounded.
 _PROPOSAL_DOF = 20
@@ -27,10 +28,12 @@ def sample_laplace(
     priors: Priors,
     draws: int,
     seed: int,
-    **run: Any,
+    *,
+    executor: Executor | None,
+    progressbar: bool,
 ) -> tuple[Array, Diagnostics]:
     """Equally weighted draws of psi, with k-hat and the weights' effective sample size."""
-    rng = np.random.default_rng(child_seeds(seed, 1, "laplace")[0])
+    rng = generator_for(seed, "laplace")
     mode, covariance = _normal_approximation(likelihood, variables, priors)
     root, size = np.linalg.cholesky(covariance), len(mode)
 
@@ -52,7 +55,12 @@ def sample_laplace(
         )
     proposals = mode + standard @ root.T
     log_likelihood = run_tasks(
-        CalibratedLikelihood.value, likelihood, list(proposals), description="Laplace", **run
+        CalibratedLikelihood.value,
+        likelihood,
+        list(proposals),
+        executor=executor,
+        progressbar=progressbar,
+        description="Laplace",
     )
     log_proposal = -(_PROPOSAL_DOF + size) / 2 * np.log1p((standard**2).sum(axis=1) / _PROPOSAL_DOF)
     log_ratios = np.nan_to_num(

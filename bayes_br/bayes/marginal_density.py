@@ -92,7 +92,7 @@ class Density:
 
 def _normal(prior: Prior) -> tuple[float, float] | None:
     """The mean and sd of a normal prior."""
-    given = dict(prior.parameters)
+    given = prior.parameters
     if prior.distribution != "Normal" or not set(given) <= {"mu", "sigma"}:
         return None
     mean, sd = np.array([given.get("mu", 0.0), given.get("sigma", 1.0)]).tolist()

@@ -52,10 +52,9 @@ class Pooling:
     """How sharply the lift bends."""
 
     def __init__(self, spec: MarginalSpec, priors: Priors) -> None:
-        if listed := [
-            n for n, p in priors.items() if any(type(v) is tuple for _, v in p.parameters)
-        ]:
-            raise DataError(f"The prior for {listed[0]} must have single numbers, not lists.")
+        for name, prior in priors.items():
+            if any(isinstance(value, tuple) for value in prior.parameters.values()):
+                raise DataError(f"The prior for {name} must have single numbers, not lists.")
         self.spec, self.priors = spec, priors
         self.coords: dict[str, Any] = reported_coords(spec)
         self.coords |= dict(
@@ -257,7 +256,7 @@ class Hierarchy(Pooling):
     def _add_sds(self, kind: str) -> Indices:
         blocks = []
         for name, terms in self.spec.design.terms.items():
-            key, dims = f"{name}_{kind}_sd", ("month",) * self.spec.by_month
+            key, dims = f"{name}_{kind}_sd", self.spec.group_dims
             if len(terms.labels) > 1:
                 self.coords[f"{name}_basis"] = np.arange(len(terms.labels))
                 dims += (f"{name}_basis",)

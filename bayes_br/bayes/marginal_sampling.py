@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_br.bayes.compat import groups_of
 from bayes_br.bayes.marginal_builder import compiled_model
 from bayes_br.bayes.marginal_density import Density
 from bayes_br.bayes.marginal_pooling import COEFFICIENT_DIMS, POOLINGS
-from bayes_br.bayes.marginal_posterior import MarginalPosterior
-from bayes_br.bayes.sampling import run_nuts
+from bayes_br.bayes.marginal_posterior import WITH_ERROR, MarginalPosterior, sd_names
+from bayes_br.bayes.sampling import diagnose, run_nuts
 from bayes_br.errors import DataError, warn
+from bayes_br.spec.front import Front, spec_of
 from bayes_br.spec.marginal import MarginalSpec
 from bayes_br.spec.priors import Priors
 
@@ -24,12 +24,16 @@ _NUTS_DEFAULTS = {"tune": 500, "target_accept": 0.9}
 
 
 def sample_margins(
-    spec: MarginalSpec, priors: Priors, seed: int, log_likelihood: bool | None, **keywords: Any
+    model: Front[MarginalSpec],
+    priors: Priors,
+    seed: int,
+    log_likelihood: bool | None,
+    /,
+    **keywords: Any,
 ) -> MarginalPosterior:
     """Sample the posterior, and warn of anything amiss."""
-    if keywords.get("nuts_sampler") in ("numpyro", "blackjax") or {"step", "var_names"} & {
-        *keywords
-    }:
+    spec, sampler = spec_of(model), keywords.get("nuts_sampler", "nutpie")
+    if sampler in ("numpyro", "blackjax") or "step" in keywords or "var_names" in keywords:
         raise DataError(
             "sample() runs nutpie or PyMC's NUTS on all the variables. For JAX, step= or "
             "var_names=, call pm.sample on the model from to_pymc()."
@@ -37,18 +41,26 @@ def sample_margins(
     # PyMC's own way to ask for the group, which it cannot compute from a Potential.
     idata_kwargs = dict(keywords.pop("idata_kwargs", None) or {})
     log_likelihood = idata_kwargs.pop("log_likelihood", log_likelihood)
-    keywords |= {"idata_kwargs": idata_kwargs} if idata_kwargs else {}
+    if idata_kwargs:
+        keywords["idata_kwargs"] = idata_kwargs
     density = Density(POOLINGS[spec.margins.pooling](spec, priors))
-    threaded = keywords.get("nuts_sampler", "nutpie") == "nutpie"
-    if threaded and density.batch.values.size < _FEWEST_FOR_THREADS:
+    if sampler == "nutpie" and density.batch.values.size < _FEWEST_FOR_THREADS:
         keywords.setdefault("cores", 1)
-    groups = groups_of(run_nuts(compiled_model(density), seed, **{**_NUTS_DEFAULTS, **keywords}))
+    groups = run_nuts(compiled_model(density), seed, **{**_NUTS_DEFAULTS, **keywords})
     groups["posterior"] = _with_coefficients(density, groups["posterior"])
     if log_likelihood is None:
         sizes = groups["posterior"].sizes
         entries = sizes["chain"] * sizes["draw"] * np.isfinite(spec.values).sum()
         log_likelihood = entries <= MOST_LOG_LIKELIHOODS
-    posterior = MarginalPosterior(spec, groups, priors, seed, bool(log_likelihood))
+    posterior = MarginalPosterior(
+        model,
+        spec,
+        groups,
+        diagnostics=diagnose(groups, ["coefficients", *sd_names(groups["posterior"])]),
+        random_seed=seed,
+        priors=priors,
+        log_likelihood=bool(log_likelihood),
+    )
     for message in posterior.warnings:
         warn(message)
     return posterior
@@ -61,9 +73,8 @@ def _with_coefficients(density: Density, sampled: xr.Dataset) -> xr.Dataset:
         sampled[name].transpose("chain", "draw", *dims).values
         for name, _, dims in pooling.variables
     ]
-    names = ["coefficients"] + ["coefficients_with_error"] * (
-        pooling.spec.margins.pooling != "none"
-    )
+    is_pooled = pooling.spec.margins.pooling != "none"
+    names = ["coefficients", WITH_ERROR] if is_pooled else ["coefficients"]
     found = np.empty((len(names), *lead, *pooling.spec.coefficient_shape))
     for chain, draw in np.ndindex(lead):
         vector = np.concatenate([array[chain, draw].ravel() for array in arrays])

@@ -1,6 +1,7 @@
 """The pairwise likelihood in models that users write by hand."""
 
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,40 +17,50 @@ from bayes_br.frequentist.joint import trend_surface
 from bayes_br.frequentist.step_one import fit_step_one
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.layout import N_SETTINGS
-from bayes_br.parallel import RandomSeed, resolve_seed
 from bayes_br.spec.default_priors import MARGIN_COEFFICIENTS, sampler_variables
-from bayes_br.spec.dependence import DependenceSpec
-from bayes_br.spec.families.base import Family, setting_columns
+from bayes_br.spec.dependence import DependenceModel, DependenceSpec, is_dependence_model
+from bayes_br.spec.families.base import law_of, parameters_of, setting_columns
+from bayes_br.spec.families.law import Law
+from bayes_br.spec.front import spec_of
 from bayes_br.spec.likelihood import PairwiseLikelihood
 from bayes_br.spec.parameters import shape_of, vector_of
 
 
 def add_potential(
-    model: DependenceSpec,
+    spec: DependenceSpec,
     name: str,
-    calibration: str | Bootstrap,
     variables: Mapping[str, Any],
-    random_seed: RandomSeed,
-    **run: Any,
+    *,
+    calibration: str | Bootstrap,
+    seed: int,
+    executor: Executor | None,
+    progressbar: bool,
 ) -> Any:
     """The work of `Model.potential`."""
     if pm.Model.get_context(error_if_none=False) is None:
         raise DataError("Call potential inside a `with pm.Model():` block.")
     values = dict(variables)
     margins = values.pop(MARGIN_COEFFICIENTS, None)
-    parts = [_psi(model, values)]
+    parts = [_psi(spec, values)]
     if margins is not None:
-        parts.append(vector_of(MARGIN_COEFFICIENTS, margins, trend_surface(model).size, pt))
-    found = calibrate(model, calibration, margins is not None, resolve_seed(random_seed), run)
+        parts.append(vector_of(MARGIN_COEFFICIENTS, margins, trend_surface(spec).size, pt))
+    found = calibrate(
+        spec,
+        calibration,
+        joint=margins is not None,
+        seed=seed,
+        executor=executor,
+        progressbar=progressbar,
+    )
     return pm.Potential(name, value_and_gradient_op(found.likelihood, pt.concatenate(parts)))
 
 
-def _psi(model: DependenceSpec, values: Mapping[str, Any]) -> Any:
-    variables = sampler_variables(model.parameters)
-    as_summary = [block.reported_name for block in model.parameters.blocks.values()]
+def _psi(spec: DependenceSpec, values: Mapping[str, Any]) -> Any:
+    variables = sampler_variables(spec.parameters)
+    as_summary = [block.reported_name for block in spec.parameters.blocks.values()]
     as_priors = [variable.name for variable in variables]
     if set(values) == set(as_summary):
-        return model.parameters.from_reported(values, pt)
+        return spec.parameters.from_reported(values, pt)
     if set(values) != set(as_priors):
         choices = dict.fromkeys(", ".join(names) for names in (as_summary, as_priors))
         raise DataError(
@@ -61,7 +72,7 @@ def _psi(model: DependenceSpec, values: Mapping[str, Any]) -> Any:
     )
 
 
-def pairwise_loglik(model: DependenceSpec, *, frechet: Any = None, **parameters: Any) -> Any:
+def pairwise_loglik(model: DependenceModel, *, frechet: Any = None, **parameters: Any) -> Any:
     """The raw pairwise log-likelihood, as a differentiable PyTensor scalar. It is not calibrated.
 
     It is the sum over times and pairs of weight * log f(z_i, z_j). Each value counts once for
@@ -86,47 +97,47 @@ def pairwise_loglik(model: DependenceSpec, *, frechet: Any = None, **parameters:
     >>> br.pairwise_loglik(model, range=2.0, smoothness=1.0).ndim
     0
     """
-    if not isinstance(model, DependenceSpec):
+    if not is_dependence_model(model):
         raise DataError(f"The first argument must be a br.Model, not a {type(model).__name__}.")
-    family, (n_times, n_sites) = model.dependence, model.maxima.shape
-    known = [name for name in family.parameters if name not in family.implied]
-    values = {**family.parameters, **parameters}
+    spec = spec_of(model)
+    family, (n_times, n_sites) = spec.dependence, spec.maxima.shape
+    known = [name for name in parameters_of(family) if hasattr(family, name)]
+    values = parameters_of(family) | parameters
     absent = [name for name, value in values.items() if isinstance(value, str)]
     if absent or not set(parameters) <= set(known):
         raise DataError(
             f"{type(family).__name__} takes {', '.join(known)}, and each that the model estimates "
             f"must be given, but the call has {listing(parameters) or 'none'}."
         )
-    for name, value in values.items():
-        value = pt.cast(
-            pt.as_tensor_variable(value if hasattr(value, "owner") else np.asarray(value, float)),
-            "float64",
-        )
-        values[name] = (
-            vector_of(name, value, n_times, pt) if value.ndim else pt.full(n_times, value)
-        )
-    vector = pt.stack(setting_columns(values, pt), axis=1).ravel()
+    by_time = {name: _along_time(name, value, n_times) for name, value in values.items()}
+    vector = pt.stack(setting_columns(by_time, pt), axis=1).ravel()
     if frechet is None:
-        log_z = fit_step_one(model).log_frechet
+        log_z = fit_step_one(spec).log_frechet
     else:
         frechet = pt.as_tensor_variable(getattr(frechet, "values", frechet))
         if (shape := shape_of(frechet)) != (n_times, n_sites):
             raise DataError(f"frechet must be (time, site), {n_times} x {n_sites}, not {shape}.")
-        log_z = np.where(np.isnan(model.maxima.values), np.nan, 0.0)
+        log_z = np.where(np.isnan(spec.maxima.values), np.nan, 0.0)
         vector = pt.concatenate([vector, pt.log(pt.where(np.isnan(log_z), 1, frechet)).ravel()])
     warn(
         "pairwise_loglik is not calibrated: as a Potential it gives intervals that are far too "
         "narrow. Use Model.potential unless you adjust it yourself."
     )
-    function = _RawLikelihood(family, PairwiseLikelihood(model.pairs, log_z), np.isnan(log_z))
-    return value_and_gradient_op(function, vector)
+    observed = PairwiseLikelihood(spec.pairs, log_z)
+    return value_and_gradient_op(_RawLikelihood(law_of(family), observed, np.isnan(log_z)), vector)
+
+
+def _along_time(name: str, value: Any, n_times: int) -> Any:
+    tensor = value if hasattr(value, "owner") else np.asarray(value, float)
+    tensor = pt.cast(pt.as_tensor_variable(tensor), "float64")
+    return vector_of(name, tensor, n_times, pt) if tensor.ndim else pt.full(n_times, tensor)
 
 
 @dataclass(frozen=True, eq=False)
 class _RawLikelihood:
     """Takes the settings by time, followed by log z if that is symbolic."""
 
-    family: Family
+    law: Law
     observed: PairwiseLikelihood
     gaps: np.ndarray
 
@@ -137,7 +148,7 @@ class _RawLikelihood:
             log_z = np.where(self.gaps, np.nan, log_z.reshape(self.gaps.shape))
             likelihood = PairwiseLikelihood(self.observed.pairs, log_z)
         terms = likelihood.terms(
-            self.family, settings.reshape(-1, N_SETTINGS), by_log_z=len(log_z) > 0
+            self.law, settings.reshape(-1, N_SETTINGS), by_log_z=len(log_z) > 0
         )
         parts = [part.ravel() for part in (terms.gradient, terms.by_log_z) if part is not None]
         return terms.value, np.concatenate(parts)

@@ -21,64 +21,65 @@ from bayes_br.frequentist.step_one import StepOne, fit_step_one
 from bayes_br.frequentist.two_step import simulator_at
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.gev import from_log_frechet
-from bayes_br.parallel import RandomSeed, child_seeds, resolve_seed, run_tasks
+from bayes_br.parallel import RandomSeed, resolve_seed, run_tasks
 from bayes_br.spec.default_priors import sampler_variables
 from bayes_br.spec.dependence import DependenceSpec
+from bayes_br.spec.simulator import generator_for
 
 
 def fields_for_draws(
-    model: DependenceSpec,
+    spec: DependenceSpec,
     step_one: StepOne,
     vectors: Array,
     table: pd.DataFrame | None,
     rng: np.random.Generator,
 ) -> Array:
     """(draw, row, site) values on the data's scale. A vector may end with trend surfaces."""
-    check_array(len(vectors) * len(model.times if table is None else table), len(model.positions))
-    psi, margins = np.split(vectors, [model.parameters.size], axis=1)
-    basis = model.parameters.basis_at(table)
+    check_array(len(vectors) * len(spec.times if table is None else table), len(spec.positions))
+    psi, margins = np.split(vectors, [spec.parameters.size], axis=1)
+    basis = spec.parameters.basis_at(table)
     items = list(zip(psi, rng.spawn(len(psi)), strict=True))
-    log_z = np.array(run_tasks(_draw_field, (model, basis), items, progressbar=False))
+    log_z = np.array(run_tasks(_draw_field, (spec, basis), items, progressbar=False))
     if margins.size:
-        return from_log_frechet(log_z, *trend_surface(model).gev(margins, table))
+        return from_log_frechet(log_z, *trend_surface(spec).gev(margins, table))
     return step_one.to_data_scale(log_z, table)
 
 
 def _draw_field(shared: tuple[DependenceSpec, Array], item: tuple[Array, Any]) -> Array:
-    (model, basis), (psi, rng) = shared, item
-    return simulator_at(model, psi, basis).draw(rng)[0]
+    (spec, basis), (psi, rng) = shared, item
+    return simulator_at(spec, psi, basis).draw(rng)[0]
 
 
-def predictive_group(model: DependenceSpec, fields: Array) -> xr.Dataset:
+def predictive_group(spec: DependenceSpec, fields: Array) -> xr.Dataset:
     """(draw, time, site) fields as one chain, with the data's gaps so that statistics compare."""
-    maxima = model.maxima
+    maxima = spec.maxima
     values = np.where(np.isnan(maxima.values), np.nan, fields)[None]
     attrs = {**maxima.attrs, "simulated": 1}
     coords = {"chain": [0], "draw": np.arange(len(fields)), **maxima.coords}
     return xr.Dataset({"maxima": (("chain", "draw", *maxima.dims), values, attrs)}, coords)
 
 
-def observed_group(model: DependenceSpec) -> xr.Dataset:
-    return model.maxima.to_dataset(name="maxima")
+def observed_group(spec: DependenceSpec) -> xr.Dataset:
+    return spec.maxima.to_dataset(name="maxima")
 
 
 def prior_predictive(
-    model: DependenceSpec, draws: int, priors: Mapping[str, Any] | None, random_seed: RandomSeed
+    spec: DependenceSpec, draws: int, priors: Mapping[str, Any] | None, random_seed: RandomSeed
 ) -> InferenceData:
     """The work of `Model.sample_prior_predictive`."""
     check_count("draws", draws)
     seed = resolve_seed(random_seed)
-    built, _ = build_prior(model, checked_priors(model, priors))
+    built, _ = build_prior(spec, checked_priors(spec, priors))
     prior = groups_of(pm.sample_prior_predictive(draws, model=built, random_seed=seed))["prior"]
-    variables = sampler_variables(model.parameters)
-    prior = with_reported(prior, model.parameters, variables, branch=0.0)
+    variables = sampler_variables(spec.parameters)
+    prior = with_reported(prior, spec.parameters, variables, branch=0.0)
     vectors = vectors_from(prior, variables)[0]
-    rng = np.random.default_rng(child_seeds(seed, 1, "predictive")[0])
-    fields = fields_for_draws(model, fit_step_one(model), vectors, None, rng)
-    predictive = predictive_group(model, fields)
+    rng = generator_for(seed, "predictive")
+    fields = fields_for_draws(spec, fit_step_one(spec), vectors, None, rng)
+    predictive = predictive_group(spec, fields)
     groups = {
         "prior": prior,
         "prior_predictive": predictive,
-        "observed_data": observed_group(model),
+        "observed_data": observed_group(spec),
     }
     return idata_from(groups)

@@ -64,7 +64,7 @@ def _resolve(prior: Prior) -> tuple[Any, dict[str, Array]]:
             f"PyMC has no continuous distribution called {prior.distribution!r}. "
             "Use one such as Normal, LogNormal, HalfNormal, Gamma or Uniform."
         )
-    parameters = {name: np.asarray(value) for name, value in prior.parameters}
+    parameters = {name: np.asarray(value) for name, value in prior.parameters.items()}
     try:
         # PyMC 6 would pass over a keyword that it does not know.
         known = inspect.signature(distribution.dist).parameters

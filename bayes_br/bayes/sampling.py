@@ -9,7 +9,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from bayes_br.bayes.compat import InferenceData, groups_of, idata_from, nutpie_keywords
+from bayes_br.bayes.compat import groups_of, nutpie_keywords
 from bayes_br.bayes.interrupts import stopping_on_interrupt
 from bayes_br.errors import check_count
 from bayes_br.parallel import available_cores, single_threaded_blas
@@ -25,8 +25,8 @@ def run_nuts(
     *,
     nutpie_settings: Mapping[str, Any] | None = None,
     **keywords: Any,
-) -> InferenceData:
-    """`pm.sample` with nutpie and four chains, unless the keywords say otherwise."""
+) -> dict[str, xr.Dataset]:
+    """The groups of `pm.sample`, with nutpie and four chains, unless the keywords say otherwise."""
     keywords = {"chains": 4, "compute_convergence_checks": False, **keywords}
     check_count("draws", keywords.get("draws", 1000), 4)
     keywords.setdefault("cores", min(keywords["chains"], available_cores()))
@@ -38,12 +38,31 @@ def run_nuts(
     # Some versions of nutpie also return the variables on their transformed scales.
     internal = [name for name in groups["posterior"] if str(name).endswith("__")]
     groups["posterior"] = groups["posterior"].drop_vars(internal)
-    return idata_from({name: group for name, group in groups.items() if group.variables})
+    return {name: group for name, group in groups.items() if group.variables}
 
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """The worst R-hat and bulk ESS, the divergences, and k-hat for importance sampling."""
+    """How well a posterior was sampled: the `diagnostics` of `Posterior` and `MarginalPosterior`.
+
+    Attributes
+    ----------
+    r_hat : float or None
+        The largest over the variables; None for one chain or for "laplace".
+    ess : float
+        The smallest bulk effective sample size, or for "laplace" that of the weights.
+    divergences : int
+        Of NUTS, after tuning.
+    k_hat : float or None
+        For "laplace", the Pareto shape of the importance weights.
+
+    Examples
+    --------
+    >>> fields = br.BrownResnick(2, 1).simulate(np.argwhere(np.ones((4, 4))), 60, random_seed=1)
+    >>> model = br.Model(fields, br.BrownResnick())
+    >>> model.sample(method="laplace", random_seed=1, progressbar=False).diagnostics.problems
+    ()
+    """
 
     r_hat: float | None
     ess: float
@@ -77,6 +96,7 @@ class Diagnostics:
 
     @property
     def converged(self) -> bool:
+        """R-hat at most 1.01, ESS at least 400, no divergences, and k-hat at most 0.7."""
         return not self.problems
 
     def __str__(self) -> str:
@@ -86,9 +106,10 @@ class Diagnostics:
         return f"{r_hat}bulk ESS {self.ess:.0f}, {self.divergences} divergences"
 
 
-def diagnose(idata: InferenceData, var_names: Sequence[str] | None = None) -> Diagnostics:
+def diagnose(
+    groups: Mapping[str, xr.Dataset], var_names: Sequence[str] | None = None
+) -> Diagnostics:
     """Diagnostics of NUTS over these variables, or over all. Constants are passed over."""
-    groups = groups_of(idata)
     posterior = groups["posterior"] if var_names is None else groups["posterior"][list(var_names)]
     columns = np.concatenate(
         [

@@ -20,6 +20,7 @@ from bayes_br.frequentist.selection import compare
 from bayes_br.model import Model
 from bayes_br.parallel import child_seeds
 from bayes_br.report.case import Case
+from bayes_br.spec.front import spec_of
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ def run_case(plan: Plan, variable: str, region: Any, root: Path, seed: int, **ru
         maxima, held_out = split_sites(maxima, settings.validation, random_seed=split_seed)
     run["random_seed"] = _seed_for(seed, name)
     models, warnings = _models(maxima, settings)
-    described = [(label, model.to_saved()[0]) for label, model in models.items()]
+    described = [(label, spec_of(model).to_saved()[0]) for label, model in models.items()]
     parts = Parts(root, name, maxima, described, settings.max_distance, settings.n, seed)
 
     tests = None
@@ -56,7 +57,7 @@ def run_case(plan: Plan, variable: str, region: Any, root: Path, seed: int, **ru
         warnings += tests.attrs["warnings"]
     ranking, best = None, next(iter(models))
     if len(models) > 1:
-        table = parts.table(parts.path("clicb", ".json"), lambda: _rank(models, settings.n, run))
+        table = parts.table(parts.path("ranking", ".json"), lambda: _rank(models, settings.n, run))
         warnings += table.attrs["warnings"]
         best = table["model"].iloc[0]
         ranking = table.set_index("model") if len(table) > 1 else None
@@ -76,7 +77,7 @@ def run_case(plan: Plan, variable: str, region: Any, root: Path, seed: int, **ru
     except DataError as error:
         warnings.append(f"Not validated. {error}")
     warnings = list(dict.fromkeys([*warnings, *boot.warnings, *post.warnings]))
-    case = Case(boot, post, tuple(warnings), ranking, tests, check)
+    case = Case(boot, post, tuple(warnings), ranking=ranking, max_stability=tests, validation=check)
     return Finished(case, best, [] if held_out is None else held_out["site"].values.tolist(), files)
 
 
@@ -112,7 +113,7 @@ def _rank(models: dict[str, Model], n: int, run: Mapping[str, Any]) -> pd.DataFr
             break
         except ConvergenceError as error:
             named = [name for name in left if f"The model {name!r}" in str(error)]
-            worst = max(named or left, key=lambda name: left[name].parameters.size)
+            worst = max(named or left, key=lambda name: spec_of(left[name]).parameters.size)
             dropped.append(f"The candidate {worst!r} is left out. {error}")
             del left[worst]
     else:

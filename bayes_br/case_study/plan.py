@@ -12,15 +12,18 @@ import xarray as xr
 from bayes_br.case_study.candidates import knot_choices
 from bayes_br.data.covariates import with_covariates
 from bayes_br.data.layout import as_blocks, as_series
-from bayes_br.data.sites import site_labels
 from bayes_br.errors import DataError, check_choice, check_count, listing, warn
-from bayes_br.explore.regions import cluster_sites
+from bayes_br.explore.regions import by_site_label, cluster_sites
 from bayes_br.frequentist.bootstrap import MIN_REPLICATES
 from bayes_br.spec.families.brown_resnick import BrownResnick
 from bayes_br.spec.formulas import formula_variables
 from bayes_br.spec.margins import Margins
+from bayes_br.spec.selections import coordinates_along
 
 WHOLE = "all"
+
+Key = tuple[str, Any]
+"""A case: its variable and region."""
 
 
 @dataclass(frozen=True)
@@ -80,13 +83,17 @@ class Plan:
     def part(self, data: xr.DataArray, region: Any) -> xr.DataArray:
         return data.isel(site=np.isin(data["site"], self.regions.index[self.regions == region]))
 
+    def name_of(self, key: Key) -> str:
+        """A case's name, without the variable if there is only one."""
+        name = case_name(*key)
+        return name if len(self.variables) > 1 else name.removeprefix(f"{key[0]}, ")
+
 
 def case_name(variable: str, region: Any) -> str:
     if region == WHOLE:
         return variable
-    return (
-        f"{variable}, {region if str(region).lower().startswith('region') else f'region {region}'}"
-    )
+    says_region = str(region).lower().startswith("region")
+    return f"{variable}, {region}" if says_region else f"{variable}, region {region}"
 
 
 def plan_study(
@@ -124,7 +131,7 @@ def _by_variable(data: Any, what: str) -> dict[str, Any]:
 
 def _check_formulas(settings: Settings, maxima: xr.DataArray) -> None:
     """A misspelt name is the user's mistake, not a candidate that the data cannot support."""
-    known = [str(n) for n, c in maxima.coords.items() if c.dims == ("time",) and n != "time"]
+    known = coordinates_along(maxima, "time")
     for name, family in settings.families(maxima).items():
         if unknown := [n for n in formula_variables(str(family.range)) if n not in known]:
             raise DataError(
@@ -144,12 +151,10 @@ def _regions(variables: dict[str, xr.DataArray], regions: Any, crs: Any) -> tupl
     how = "as given"
     if is_count:
         check_count("regions", regions)
-        regions, how = (
-            cluster_sites(first, regions, crs=crs),
-            f"clustered by the madogram of {name}",
-        )
+        regions = cluster_sites(first, regions, crs=crs)
+        how = f"clustered by the madogram of {name}"
     elif isinstance(regions, str):
-        columns = [str(n) for n, c in first.coords.items() if c.dims == ("site",) and n != "site"]
+        columns = coordinates_along(first, "site")
         if regions not in columns:
             raise DataError(
                 f"regions={regions!r} is neither a number of clusters nor something known of the "
@@ -161,15 +166,12 @@ def _regions(variables: dict[str, xr.DataArray], regions: Any, crs: Any) -> tupl
 
 
 def _labels(regions: Any, sites: pd.Index) -> pd.Series:
-    if isinstance(regions, xr.DataArray) and regions.ndim == 1:
-        regions = regions.to_series()
-    if not isinstance(regions, pd.Series | dict):
+    if (given := by_site_label(regions)) is None:
         raise DataError(
             "regions must be a number of clusters, the name of a coordinate of the sites, or a "
             f"Series or dict of each site's region, not a {type(regions).__name__}."
         )
-    given = pd.Series(regions).dropna()
-    given.index = site_labels(given.index)
+    given = given.dropna()
     if (twice := given.index.duplicated()).any():
         raise DataError(f"regions lists {listing(given.index[twice])} twice. Give each site once.")
     given = given[given.index.isin(sites) & (given != "")]

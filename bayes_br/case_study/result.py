@@ -2,20 +2,49 @@
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from bayes_br.case_study import stability
 from bayes_br.case_study.one_case import Finished
-from bayes_br.case_study.plan import Plan, case_name
+from bayes_br.case_study.plan import Key, Plan
 from bayes_br.report import summary
 from bayes_br.report.case import Case
 from bayes_br.report.pages import cautions_of
 
-Key = tuple[str, Any]
+TABLES = ("findings", "intervals", "ranking", "max_stability", "validation", "diagnostics", "sites")
 
-TABLES = ("findings", "intervals", "clicb", "max_stability", "validation", "diagnostics", "sites")
+
+class StudyCase:
+    """The results for one variable in one region. It prints as its findings.
+
+    Attributes
+    ----------
+    posterior, bootstrap : Posterior, Bootstrap
+        Of the chosen model.
+    ranking : pandas.DataFrame or None
+        The candidates as from `compare`, if there were several.
+    max_stability : pandas.DataFrame or None
+        The test of each month, if the underlying series was given.
+    validation : xarray.Dataset or None
+        From `validate` at the held-out sites, if there were any.
+    warnings : tuple of str
+        Every warning that the case gave.
+
+    Examples
+    --------
+    >>> found = br.study(br.example_maxima(), "study", random_seed=1)  # doctest: +SKIP
+    >>> found.cases["prod", 4].posterior.range(enso=1, month=4)  # doctest: +SKIP
+    """
+
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        self.posterior, self.bootstrap = case.posterior, case.bootstrap
+        self.ranking, self.max_stability = case.ranking, case.max_stability
+        self.validation, self.warnings = case.validation, case.warnings
+
+    def __repr__(self) -> str:
+        return repr(self._case)
 
 
 class Study:
@@ -24,14 +53,18 @@ class Study:
     Attributes
     ----------
     cases : dict
-        By (variable, region): each has `.posterior`, `.bootstrap`, `.ranking`, `.tests`,
-        `.validation` and `.warnings`.
+        By (variable, region): each `StudyCase` that finished.
     failures : dict
         By (variable, region), why a case has no result.
     report : Path
         The file `report.html`.
     random_seed : int
         Reproduces the study.
+
+    Examples
+    --------
+    >>> found = br.study(br.example_maxima(), "study", random_seed=1)  # doctest: +SKIP
+    >>> found.findings.query("clear")  # doctest: +SKIP
     """
 
     def __init__(
@@ -42,7 +75,7 @@ class Study:
         out: Path,
         random_seed: int,
     ) -> None:
-        self.cases = {key: done.case for key, done in finished.items()}
+        self.cases = {key: StudyCase(done.case) for key, done in finished.items()}
         self.failures, self.random_seed = dict(failures), random_seed
         self.report = out / "report.html"
         self._plan, self._finished = plan, finished
@@ -58,7 +91,7 @@ class Study:
         return self._stacked(lambda done: done.case.intervals)
 
     @property
-    def clicb(self) -> pd.DataFrame:
+    def ranking(self) -> pd.DataFrame:
         """The candidates of each case, best first, as from `compare`."""
         return self._stacked(
             lambda done: None if done.case.ranking is None else done.case.ranking.reset_index()
@@ -67,7 +100,7 @@ class Study:
     @property
     def max_stability(self) -> pd.DataFrame:
         """Each month's test. It is empty if no series was given."""
-        return self._stacked(lambda done: done.case.tests, stability.COLUMNS)
+        return self._stacked(lambda done: done.case.max_stability, stability.COLUMNS)
 
     @property
     def validation(self) -> pd.DataFrame:
@@ -101,15 +134,14 @@ class Study:
 
     def _diagnostics(self, done: Finished) -> pd.DataFrame:
         case, found = done.case, done.case.posterior.diagnostics
+        files = {k: path.relative_to(self.report.parent) for k, path in done.files.items()}
         row = {
             "model": done.model,
             "converged": found.converged,
             **{name: getattr(found, name) for name in ("r_hat", "k_hat", "ess", "divergences")},
             "failed_replicates": case.bootstrap.n_failed,
             "validation_error": summary.validation_error(case),
-            **{
-                k: path.relative_to(self.report.parent).as_posix() for k, path in done.files.items()
-            },
+            **{kind: path.as_posix() for kind, path in files.items()},
         }
         return pd.DataFrame([row])
 
@@ -127,16 +159,8 @@ class Study:
         stacked.attrs = {}
         return stacked.reset_index([0, 1]).reset_index(drop=True)
 
-    def _named(self) -> dict[str, Case]:
-        return {self._name(key): case for key, case in self.cases.items()}
-
-    def _name(self, key: Key) -> str:
-        """A case's name, without the variable if there is only one."""
-        name = case_name(*key)
-        return name if len(self._plan.variables) > 1 else name.removeprefix(f"{key[0]}, ")
-
     def __repr__(self) -> str:
-        cases = self._named()
+        cases = named_cases(self._plan, self._finished)
         total = len(cases) + len(self.failures)
         lines = [
             f"{summary.subject_of(cases)}: {len(cases)} of {total} cases finished.",
@@ -144,6 +168,11 @@ class Study:
             summary.study_note(cases),
             *cautions_of(cases),
             *summary.check_findings(cases),
-            *(f"Failed, and left out: {self._name(key)}." for key in self.failures),
+            *(f"Failed, and left out: {self._plan.name_of(key)}." for key in self.failures),
         ]
         return "\n".join(lines)
+
+
+def named_cases(plan: Plan, finished: Mapping[Key, Finished]) -> dict[str, Case]:
+    """The cases under the names that the report shows."""
+    return {plan.name_of(key): done.case for key, done in finished.items()}

@@ -9,23 +9,17 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import xarray as xr
-
 from bayes_br.case_study.one_case import Finished, run_case
 from bayes_br.case_study.parts import remembered_seed
-from bayes_br.case_study.plan import Plan, Settings, case_name, plan_study
-from bayes_br.case_study.result import TABLES, Key, Study
+from bayes_br.case_study.plan import Key, Plan, Settings, case_name, plan_study
+from bayes_br.case_study.result import Study, named_cases
+from bayes_br.case_study.writing import OUTPUTS, write_study
 from bayes_br.errors import BayesBRWarning, ConvergenceError, DataError, warn
-from bayes_br.files import PathLike, write_csv, write_text
+from bayes_br.files import PathLike
 from bayes_br.parallel import RandomSeed
-from bayes_br.report.folder import check_writable, written_together
-from bayes_br.report.pages import study_page
-from bayes_br.spec.margins import Margins
-
-OUTPUTS = ("report.html", *(f"{name}.csv" for name in TABLES))
-
-_DEFAULT_MARGINS = Margins()
+from bayes_br.report.case import Case
+from bayes_br.report.folder import check_writable
+from bayes_br.spec.margins import DEFAULT_MARGINS, Margins
 
 
 def study(
@@ -38,7 +32,7 @@ def study(
     series: Any = None,
     candidates: Mapping[str, str] | None = None,
     anisotropic: bool = True,
-    margins: Margins | str = _DEFAULT_MARGINS,
+    margins: Margins | str = DEFAULT_MARGINS,
     max_distance: float | None = None,
     neighbours: int | None = None,
     crs: Any = None,
@@ -94,7 +88,7 @@ def study(
     -------
     Study
         With `.cases` and `.failures` by (variable, region), the path `.report`, and the tables
-        `.findings`, `.intervals`, `.clicb`, `.max_stability`, `.validation`, `.diagnostics` and
+        `.findings`, `.intervals`, `.ranking`, `.max_stability`, `.validation`, `.diagnostics` and
         `.sites`. It prints the findings.
 
     Examples
@@ -177,9 +171,12 @@ def run_study(
 
     failures = {key: reword(_reason(error)) for key, error in errors.items()}
     found = Study(plan, finished, failures, folder, seed)
-    own = _case_warnings(found)
-    _write(found, plan, dict(inputs or {}), [*map(reword, earlier_warnings), *own])
-    for message in own + [f"{found._name(key)} failed. {why}" for key, why in failures.items()]:
+    cases = named_cases(plan, finished)
+    own = _case_warnings(cases)
+    write_study(
+        found, plan, cases, inputs=inputs or {}, warnings=[*map(reword, earlier_warnings), *own]
+    )
+    for message in own + [f"{plan.name_of(key)} failed. {why}" for key, why in failures.items()]:
         warn(message)
     return found
 
@@ -189,68 +186,10 @@ def _reason(error: Exception) -> str:
     return str(error) if ours else f"{type(error).__name__}: {error}"
 
 
-def _case_warnings(found: Study) -> list[str]:
+def _case_warnings(cases: Mapping[str, Case]) -> list[str]:
     """Each message once, after the cases that gave it."""
     where: dict[str, list[str]] = {}
-    for key, case in found.cases.items():
+    for name, case in cases.items():
         for message in case.warnings:
-            where.setdefault(message, []).append(found._name(key))
+            where.setdefault(message, []).append(name)
     return [f"{'; '.join(names)}: {message}" for message, names in where.items()]
-
-
-def _write(found: Study, plan: Plan, inputs: dict[str, str], messages: list[str]) -> None:
-    tables = {name: getattr(found, name) for name in TABLES}
-    sites = _site_map(plan)
-    held_out = tables["sites"].query("held_out")["site"]
-    page = study_page(
-        found._named(),
-        failures={found._name(key): why for key, why in found.failures.items()},
-        warnings=messages,
-        sites=sites,
-        held_out=held_out[held_out.isin(sites["site"].values)].unique().tolist(),
-        diagnostics=tables["diagnostics"].iloc[: len(found.cases)],
-        pvalues=tables["max_stability"],
-        settings=_described(found, plan) | inputs,
-    )
-    with written_together(found.report.parent, OUTPUTS) as scratch:
-        write_text(page, scratch / "report.html")
-        for name, table in tables.items():
-            if not table.empty:
-                write_csv(table, scratch / f"{name}.csv")
-
-
-def _site_map(plan: Plan) -> xr.DataArray:
-    """The region of each studied site, with its position."""
-    widest = max(plan.variables.values(), key=lambda values: values.sizes["site"])
-    labels = plan.regions[
-        plan.regions.isin(plan.chosen) & plan.regions.index.isin(widest["site"].values)
-    ]
-    sites = widest["site"].sel(site=labels.index.to_numpy(str))
-    simulated = {"simulated": widest.attrs.get("simulated", 0)}
-    return xr.DataArray(np.array(labels.tolist()), sites.coords, "site", attrs=simulated)
-
-
-def _described(found: Study, plan: Plan) -> dict[str, Any]:
-    settings, first = plan.settings, next(iter(found.cases.values()))
-    years = np.concatenate([case.maxima["year"].values for case in found.cases.values()])
-    n_sites, n_regions = plan.regions.isin(plan.chosen).sum(), len(plan.chosen)
-    candidates = {
-        name: f"{name}: {family.range}" if name != family.range else name
-        for maxima in plan.variables.values()
-        for name, family in settings.families(maxima).items()
-    }
-    return {
-        "data": f"maxima of {years.min()}\N{EN DASH}{years.max()} at {n_sites:,} sites"
-        + f" in {n_regions} regions" * (n_regions > 1),
-        "regions": plan.how,
-        "held out": f"{settings.validation:.0%} of each region's sites, at random",
-        "candidates": "\n".join(candidates.values()),
-        "margins": first.bootstrap.model.describe()["margins"],
-        "replicates": f"{settings.n}: by years for CLICb, and parametric for the intervals",
-        "method": settings.method,
-        "draws": " x ".join(
-            str(first.posterior.idata["posterior"].sizes[name]) for name in ("chain", "draw")
-        ),
-        **settings.sampling,
-        "seed": found.random_seed,
-    }

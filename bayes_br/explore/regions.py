@@ -21,8 +21,9 @@ from bayes_br.explore.ranks import (
     without_flat_months,
 )
 from bayes_br.kernels.compile import Array
-from bayes_br.parallel import RandomSeed, child_seeds, resolve_seed
+from bayes_br.parallel import RandomSeed
 from bayes_br.spec.selections import Months, in_months, month_list
+from bayes_br.spec.simulator import generator_for
 
 _MOST_SITES = 6_000
 
@@ -149,7 +150,7 @@ def split_sites(
     maxima = as_maxima(maxima, crs=crs)
     labels = maxima["site"].values
     strata = np.zeros(len(labels)) if regions is None else _region_of_each(regions, labels)
-    rng = np.random.default_rng(child_seeds(resolve_seed(random_seed), 1, "split")[0])
+    rng = generator_for(random_seed, "split")
     turn = rng.permutation(len(labels))[labels.argsort().argsort()]
     held = np.zeros(len(labels), dtype=bool)
     for stratum in np.unique(strata):
@@ -164,16 +165,22 @@ def split_sites(
     return maxima.isel(site=~held), maxima.isel(site=held)
 
 
-def _region_of_each(regions: Any, labels: np.ndarray) -> np.ndarray:
+def by_site_label(regions: Any) -> pd.Series | None:
+    """A DataArray, Series or dict of regions as a Series by site label; None for anything else."""
     if isinstance(regions, xr.DataArray) and regions.ndim == 1:
         regions = regions.to_series()
     if not isinstance(regions, pd.Series | dict):
+        return None
+    given = pd.Series(regions)
+    return given.set_axis(site_labels(given.index))
+
+
+def _region_of_each(regions: Any, labels: np.ndarray) -> np.ndarray:
+    if (known := by_site_label(regions)) is None:
         raise DataError(
             "regions must give the region of each site by its label, as cluster_sites does, not "
             f"a {type(regions).__name__}. Use pd.Series(regions, index=maxima.site)."
         )
-    known = pd.Series(regions)
-    known.index = site_labels(known.index)
     found = known[~known.index.duplicated(keep=False)].reindex(labels)
     if found.isna().any():
         raise DataError(

@@ -12,7 +12,7 @@ from bayes_br.explore.madogram import madogram
 from bayes_br.explore.pairs import BOX_QUANTILES, THETA, Bins, DistanceClasses, box_quantiles
 from bayes_br.explore.ranks import grouping, to_extremal_coefficient, to_madogram
 from bayes_br.kernels.compile import Array
-from bayes_br.results.base import Result
+from bayes_br.results.base import Result, check_result
 from bayes_br.spec.selections import Months, in_months
 
 LIMITS = ("estimate", "lower", "upper")
@@ -114,15 +114,6 @@ def validate(
     attrs = {"prob": prob, "n_sites": maxima.sizes["site"], "n_held_out": n_held_out}
     check = xr.Dataset(variables, coords, pairs.attrs | attrs)
     return check.assign_coords({by: pairs[by]}) if by else check.squeeze("group")
-
-
-def check_result(result: object) -> None:
-    """Refuse anything but a fitted dependence model."""
-    if not isinstance(result, Result):
-        raise DataError(
-            f"Expected a Fit, Bootstrap or Posterior, not a {type(result).__name__}. Pass what "
-            "Model.fit, Fit.bootstrap or Model.sample returns."
-        )
 
 
 def typical(table: pd.DataFrame) -> dict[str, Any]:

@@ -8,11 +8,11 @@ import xarray as xr
 from scipy.special import ndtri
 
 from bayes_br.frequentist.bootstrap import Bootstrap, run_bootstrap
-from bayes_br.frequentist.two_step import TwoStepResult
+from bayes_br.frequentist.two_step_result import TwoStepResult
 from bayes_br.kernels.compile import Array
-from bayes_br.parallel import RandomSeed
-from bayes_br.results.base import Estimates, Quantity
+from bayes_br.parallel import RandomSeed, resolve_seed
 from bayes_br.results.display import Card
+from bayes_br.results.quantity import Estimates, Quantity
 
 _TOO_NARROW = (
     "These sandwich intervals treat the margins as known, so they leave out the margins' "
@@ -26,6 +26,15 @@ class Fit(TwoStepResult):
     Intervals come from the sandwich matrix H^-1 J H^-1, where H is the negative Hessian and J the
     sum over times of the squared scores. They leave out the uncertainty of fitted margins.
 
+    Attributes
+    ----------
+    model : Model
+        With its data.
+    warnings : tuple of str
+        Every warning that the work gave.
+    versions : dict
+        Of the libraries that computed the result.
+
     Examples
     --------
     >>> fields = br.BrownResnick(2, 1).simulate(np.argwhere(np.ones((4, 4))), 60, random_seed=1)
@@ -34,7 +43,7 @@ class Fit(TwoStepResult):
     (True, ['estimate', 'lower', 'upper'])
     """
 
-    method = "sandwich"
+    _method = "sandwich"
 
     @property
     def loglik(self) -> float:
@@ -54,7 +63,7 @@ class Fit(TwoStepResult):
     @property
     def frechet(self) -> xr.DataArray:
         """The data on standard Frechet margins."""
-        return self.model.on_frechet_margins(self._two_step.step_one.log_frechet)
+        return self._spec.on_frechet_margins(self._two_step.step_one.log_frechet)
 
     def bootstrap(
         self,
@@ -76,8 +85,22 @@ class Fit(TwoStepResult):
             One seed gives one result, whatever the executor.
         executor
             Any `concurrent.futures.Executor` or Dask client; by default, this machine's cores.
+
+        Examples
+        --------
+        >>> fields = br.BrownResnick(2, 1).simulate(np.argwhere(np.ones((4, 4))), 60, random_seed=1)
+        >>> br.Model(fields, br.BrownResnick()).fit().bootstrap(20, progressbar=False).n
+        20
         """
-        return run_bootstrap(self._two_step, n, kind, random_seed, executor, progressbar)
+        run = run_bootstrap(
+            self._two_step,
+            n,
+            kind,
+            resolve_seed(random_seed),
+            executor=executor,
+            progressbar=progressbar,
+        )
+        return Bootstrap(self.model, run)
 
     def _estimate(self, quantity: Quantity, prob: float) -> Estimates:
         """The delta method, by central differences along the axes of the sandwich matrix."""
@@ -104,5 +127,5 @@ class Fit(TwoStepResult):
 
     def _card(self) -> Card:
         facts = {"log-likelihood": f"{self.loglik:,.1f}", "CLIC": f"{self.clic:,.1f}"}
-        notes = [] if self.model.margins == "frechet" else [_TOO_NARROW]
+        notes = [] if self._spec.margins == "frechet" else [_TOO_NARROW]
         return self._describe("Maximum pairwise likelihood fit", facts, *notes)

@@ -3,13 +3,18 @@
 The vector is psi followed by the coefficients of the margins' trend surfaces.
 """
 
+from concurrent.futures import Executor
+
 import numpy as np
 
 from bayes_br.errors import ConvergenceError, DataError
 from bayes_br.frequentist.newton import maximise
+from bayes_br.frequentist.replicates import succeeded
+from bayes_br.frequentist.step_two import LOG_MAX_SMOOTHNESS
 from bayes_br.frequentist.two_step import Curvature, TwoStep, objective_of, simulator_at
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.gev import from_log_frechet
+from bayes_br.parallel import child_seeds, run_tasks
 from bayes_br.spec.dependence import DependenceSpec
 from bayes_br.spec.likelihood import Terms
 from bayes_br.spec.margin_surface import TrendSurface
@@ -19,14 +24,14 @@ MAX_MARGIN_COEFFICIENTS = 200
 _STEP = 1e-6
 
 
-def trend_surface(model: DependenceSpec) -> TrendSurface:
+def trend_surface(spec: DependenceSpec) -> TrendSurface:
     """The model's margins as trend surfaces, or an error that says why they are not."""
-    if model.marginal is None:
+    if spec.marginal is None:
         raise DataError(
-            f"joint=True estimates the margins, but margins={model.margins!r} has no parameters. "
+            f"joint=True estimates the margins, but margins={spec.margins!r} has no parameters. "
             "Use margins=br.Margins(loc='~ x + y', pooling='complete'), or joint=False."
         )
-    surface = TrendSurface(model.marginal)
+    surface = TrendSurface(spec.marginal)
     if surface.size > MAX_MARGIN_COEFFICIENTS:
         raise DataError(
             f"joint=True takes up to {MAX_MARGIN_COEFFICIENTS} coefficients in the margins, and "
@@ -39,9 +44,9 @@ def trend_surface(model: DependenceSpec) -> TrendSurface:
 class JointObjective:
     """The sum over pairs of log f(z_i, z_j) + log dz_i/dy_i + log dz_j/dy_j."""
 
-    def __init__(self, model: DependenceSpec, surface: TrendSurface, values: Array) -> None:
-        self.model, self.surface, self.values = model, surface, values
-        pairs, present = model.pairs, ~np.isnan(values.T)
+    def __init__(self, spec: DependenceSpec, surface: TrendSurface, values: Array) -> None:
+        self.spec, self.surface, self.values = spec, surface, values
+        pairs, present = spec.pairs, ~np.isnan(values.T)
         # The total weight of the pairs that each value stands in.
         uses = np.zeros(present.shape)
         for this, other in ((pairs.first, pairs.second), (pairs.second, pairs.first)):
@@ -50,12 +55,12 @@ class JointObjective:
 
     def scores(self, vector: Array) -> Terms:
         """The value, and the gradient as (time, vector)."""
-        psi, coefficients = np.split(vector, [self.model.parameters.size])
+        psi, coefficients = np.split(vector, [self.spec.parameters.size])
         log_z, log_jacobian, pull_back = self.surface.transform(coefficients, self.values)
         outside = Terms(-np.inf, np.zeros((len(log_z), len(vector))))
         if np.isinf(log_z).any():
             return outside
-        terms = objective_of(self.model, log_z).scores(psi, by_log_z=True)
+        terms = objective_of(self.spec, log_z).scores(psi, by_log_z=True)
         if terms.by_log_z is None:
             return outside
         value = terms.value + float(np.nansum(self._uses * log_jacobian))
@@ -80,11 +85,11 @@ class JointObjective:
 
 def fit_jointly(two_step: TwoStep, surface: TrendSurface) -> tuple[JointObjective, Curvature]:
     """The joint maximum, from the two-step estimate and with no bound on the smoothness."""
-    model, margins = two_step.model, two_step.step_one.fit
+    spec, margins = two_step.spec, two_step.step_one.maximum
     assert margins is not None
-    values = np.where(np.isnan(two_step.step_one.log_frechet), np.nan, model.maxima.values)
-    objective = JointObjective(model, surface, values)
-    start = np.concatenate([two_step.free.psi, margins.coefficients])
+    values = np.where(np.isnan(two_step.step_one.log_frechet), np.nan, spec.maxima.values)
+    objective = JointObjective(spec, surface, values)
+    start = np.concatenate([two_step.free.psi, margins.coefficients.ravel()])
     found = maximise(objective.second_order, start, tolerance=1e-5)
     if not found.converged:
         raise ConvergenceError(
@@ -94,17 +99,39 @@ def fit_jointly(two_step: TwoStep, surface: TrendSurface) -> tuple[JointObjectiv
     return objective, Curvature.at(objective, found.psi)
 
 
+def joint_errors(
+    objective: JointObjective,
+    maximum: Curvature,
+    n: int,
+    seed: int,
+    *,
+    executor: Executor | None,
+    progressbar: bool,
+) -> Array:
+    """How far each of `n` replicates, less those that fail, lies from the truth in its world."""
+    replicates = JointReplicates(objective, maximum)
+    found = run_tasks(
+        JointReplicates.estimate,
+        replicates,
+        child_seeds(seed, n, "bootstrap"),
+        executor=executor,
+        progressbar=progressbar,
+        description="Bootstrap",
+    )
+    return succeeded(np.array(found)) - replicates.origin
+
+
 class JointReplicates:
     """The parametric bootstrap of the joint maximum. `origin` is the truth in its world."""
 
     def __init__(self, objective: JointObjective, maximum: Curvature) -> None:
         self._objective, self._hessian = objective, -maximum.information
-        model = objective.model
+        spec = objective.spec
         self.origin = maximum.psi.copy()
-        if (index := model.parameters.bounded_index) is not None:
-            self.origin[index] = min(self.origin[index], np.log(2))
-        psi, coefficients = np.split(self.origin, [model.parameters.size])
-        self._simulator = simulator_at(model, psi, model.parameters.basis)
+        if (index := spec.parameters.bounded_index) is not None:
+            self.origin[index] = min(self.origin[index], LOG_MAX_SMOOTHNESS)
+        psi, coefficients = np.split(self.origin, [spec.parameters.size])
+        self._simulator = simulator_at(spec, psi, spec.parameters.basis)
         self._gev = objective.surface.gev(coefficients)
 
     def estimate(self, seed: np.random.SeedSequence) -> Array:
@@ -112,7 +139,7 @@ class JointReplicates:
         observed = self._objective
         values = from_log_frechet(self._simulator.draw(np.random.default_rng(seed))[0], *self._gev)
         values[np.isnan(observed.values)] = np.nan
-        objective = JointObjective(observed.model, observed.surface, values)
+        objective = JointObjective(observed.spec, observed.surface, values)
         # The data's Hessian is close to a replicate's, and costs an evaluation a parameter.
         found = maximise(
             lambda vector: objective.scores(vector)._replace(hessian=self._hessian),

@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from bayes_br.errors import ConvergenceError, check_count, warn
+from bayes_br.frequentist.marginal_maximum import MarginalMaximum
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.kernels.gev import from_log_frechet, to_log_frechet
 from bayes_br.parallel import RandomSeed, child_seeds, resolve_seed, run_tasks
-from bayes_br.spec.marginal import GEVParameters, MarginalSpec
+from bayes_br.spec.marginal import GEVParameters, gathered
 
 # A record counts as rounded if this share of its values lie on one grid.
 _ON_GRID = 0.95
@@ -29,19 +30,19 @@ class _Null(NamedTuple):
 
 
 def goodness_of_fit(
-    spec: MarginalSpec,
-    gev: GEVParameters,
-    refit: Callable[[Array], GEVParameters],
+    maximum: MarginalMaximum,
     n: int,
+    *,
     random_seed: RandomSeed,
     executor: Executor | None,
     progressbar: bool,
 ) -> xr.Dataset:
     """See `MarginalFit.goodness_of_fit`."""
     check_count("n", n, 19)
-    seed = resolve_seed(random_seed)
+    spec, gev, seed = maximum.spec, maximum.gev_at(), resolve_seed(random_seed)
     step, origin = np.array([rounding(column) for column in spec.maxima.values.T]).T
-    null = _Null(gev, 0 * spec.values, spec.members(spec.group), step, origin, refit)
+    gaps = np.where(np.isnan(spec.values), np.nan, 0.0)
+    null = _Null(gev, gaps, spec.members(spec.group), step, origin, maximum.refit)
     observed = _statistic(null, spec.values, gev)
     seeds = child_seeds(seed, n, "goodness of fit")
     simulated = np.array(
@@ -55,7 +56,8 @@ def goodness_of_fit(
         )
     )
     counted = (~np.isnan(simulated)).sum(axis=0)
-    pvalue = (1 + (simulated >= observed).sum(axis=0)) / (1 + counted) + 0 * observed
+    pvalue = (1 + (simulated >= observed).sum(axis=0)) / (1 + counted)
+    pvalue[np.isnan(observed)] = np.nan
     if (short := (counted < 0.9 * n) & ~np.isnan(observed)).any():
         warn(
             f"Over a tenth of the replicates could not be fitted for {short.sum()} of the tests. "
@@ -81,24 +83,19 @@ def _statistic(null: _Null, values: Array, gev: GEVParameters) -> Array:
 
     Left as they are, ties would make up most of it, and the test would hardly ever reject.
     """
+
+    def probabilities(levels: Array) -> Array:
+        uniform = np.exp(-np.exp(-to_log_frechet(levels, *gev)))
+        return np.ascontiguousarray(gathered(uniform, null.members).transpose(0, 2, 1))
+
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        low, high = (
-            _by_group(
-                np.exp(-np.exp(-to_log_frechet(values + side * null.step, *gev))), null.members
-            )
-            for side in (-0.5, 0.5)
-        )
+        low, high = probabilities(values - null.step / 2), probabilities(values + null.step / 2)
         order = np.argsort(low + high, axis=-1)
         low, high = (np.take_along_axis(end, order, axis=-1) for end in (low, high))
         u = np.sort(low + (high - low) * _share_in_run(low + high), axis=-1)
         n, odd = (~np.isnan(u)).sum(axis=-1), 2 * np.arange(u.shape[-1]) + 1
         terms = odd * np.log(u) + (2 * n[..., None] - odd) * np.log1p(-u)
         return -n - np.nansum(terms, axis=-1) / n
-
-
-def _by_group(values: Array, members: Indices) -> Array:
-    grouped = np.where(members[..., None] < 0, np.nan, values[members])
-    return np.ascontiguousarray(grouped.transpose(0, 2, 1))
 
 
 def _share_in_run(ordered: Array) -> Array:

@@ -13,22 +13,8 @@ from bayes_br.errors import DataError, listing
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.gev_levels import combined_level
 from bayes_br.spec.marginal import GEVParameters, MarginalSpec
+from bayes_br.spec.margins import margin_formulas
 from bayes_br.spec.selections import Months, month_list, site_indices
-
-
-def yearly_rates(years: Any) -> Array:
-    """-log(1 - 1 / years): the level with this rate is exceeded with probability 1 / years."""
-    periods = np.asarray(years)
-    if (
-        periods.dtype.kind not in "iuf"
-        or periods.ndim > 1
-        or not periods.size
-        or not (np.isfinite(periods) & (periods > 1)).all()
-    ):
-        raise DataError(
-            f"years must be a return period above 1, or a list such as [10, 100], not {years!r}."
-        )
-    return -np.log1p(-1 / np.atleast_1d(periods).astype(float))
 
 
 def level_of_largest(gev: GEVParameters, rate: Array | float) -> Array:
@@ -133,6 +119,5 @@ def _checked(name: str, value: Any, column: pd.Series) -> Any:
 
 
 def _is_category(spec: MarginalSpec, name: str) -> bool:
-    return any(
-        f"C({name}" in formula.replace(" ", "") for formula in spec.margins.formulas.values()
-    )
+    formulas = margin_formulas(spec.margins).values()
+    return any(f"C({name}" in formula.replace(" ", "") for formula in formulas)

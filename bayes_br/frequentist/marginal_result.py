@@ -1,6 +1,8 @@
 """The questions that fitted margins answer, whether their draws are a bootstrap's or NUTS's."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
@@ -14,41 +16,52 @@ from bayes_br.frequentist.marginal_levels import (
     level_of_largest,
     settings_asked,
     sites_asked,
-    yearly_rates,
 )
 from bayes_br.kernels.compile import Array
 from bayes_br.results.display import Card, Displayed
+from bayes_br.results.quantity import interval_ends
 from bayes_br.results.storage import library_versions, write_result
+from bayes_br.spec.front import Front
 from bayes_br.spec.margin_report import described, reported, reported_coords, series_dims
 from bayes_br.spec.marginal import GEVParameters, MarginalSpec
 from bayes_br.spec.margins import PARAMETERS
-from bayes_br.spec.selections import Months
+from bayes_br.spec.selections import Months, exceedance_rates
 
 # Draws times blocks times sites that are held at once.
 _CHUNK = 2_000_000
 
 
-class MarginalResult(Displayed):
+class MarginalResult(Displayed, ABC):
     """What `MarginalFit` and `MarginalPosterior` share."""
 
-    model: MarginalSpec
     _title: str
-    _coefficients: Array
-    """The estimates, (group, series, coefficient)."""
-    versions: Mapping[str, str] = library_versions()
+
+    def __init__(self, model: Front[Any], spec: MarginalSpec) -> None:
+        self._spec = spec
+        self.model: Any = model
+        self.versions: Mapping[str, str] = dict(library_versions())
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        raise NotImplementedError
+    @abstractmethod
+    def warnings(self) -> tuple[str, ...]: ...
 
     @property
+    @abstractmethod
+    def _coefficients(self) -> Array:
+        """The estimates, (group, series, coefficient)."""
+
+    @property
+    @abstractmethod
     def _draws(self) -> Array:
         """(draw, group, series, coefficient), whose quantiles make the intervals."""
-        raise NotImplementedError
 
-    def gev_at(self, table: pd.DataFrame | None = None) -> GEVParameters:
-        """(loc, scale, shape), each (row, site), at the data's times or at new covariates."""
-        return self.model.gev_at(self._coefficients, table)
+    @abstractmethod
+    def _facts(self) -> dict[str, object]:
+        """What the repr says of the fit, after the model."""
+
+    @abstractmethod
+    def _to_saved(self) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
+        """The kind, settings and arrays to save beside the model's."""
 
     @cached_property
     def params(self) -> xr.Dataset:
@@ -56,11 +69,11 @@ class MarginalResult(Displayed):
 
         Write `params["loc"]`, since `params.loc` is xarray's indexer.
         """
-        spec = self.model
+        spec = self._spec
         by_time = xr.Dataset(
             {
                 name: (("time", "site"), part)
-                for name, part in zip(PARAMETERS, self.gev_at(), strict=True)
+                for name, part in zip(PARAMETERS, gev_of(self), strict=True)
             },
             coords=spec.maxima.coords,
             attrs=_attrs(spec, "simulated"),
@@ -82,9 +95,15 @@ class MarginalResult(Displayed):
 
         A parameter with terms has the rows `loc_coef[label]` and so on. Those of `scale_coef` are
         for the log of the scale. `prob` is the probability of the intervals.
+
+        Examples
+        --------
+        >>> simulated = br.example_maxima().isel(site=slice(3))
+        >>> list(br.MarginalModel(simulated).fit().summary().index.names)
+        ['parameter', 'month', 'site']
         """
         check_probability("prob", prob)
-        spec, coords = self.model, reported_coords(self.model)
+        spec, coords = self._spec, reported_coords(self._spec)
         estimates, tables = reported(spec, self._coefficients), []
         for name, (dims, draws) in reported(spec, self._draws).items():
             labels = {dim: coords[dim] for dim in dims}
@@ -125,9 +144,15 @@ class MarginalResult(Displayed):
         -------
         xarray.Dataset
             `estimate`, `lower` and `upper`, by site and along each list that was given.
+
+        Examples
+        --------
+        >>> simulated = br.example_maxima().isel(site=slice(3))
+        >>> br.MarginalModel(simulated).fit().return_level(100, month=[4, 5])["estimate"].dims
+        ('month', 'site')
         """
         check_probability("prob", prob)
-        spec, rates = self.model, yearly_rates(years)
+        spec, rates = self._spec, exceedance_rates(years)
         coords, tables = settings_asked(spec, month, covariates)
         places, columns = sites_asked(spec, sites)
         found = np.empty((3, len(rates), len(tables), len(places)))
@@ -160,9 +185,17 @@ class MarginalResult(Displayed):
         levels["return_period"].attrs["units"] = "years"
         return levels
 
+    def save(self, path: PathLike) -> None:
+        """Write one NetCDF file, with the data and the model, that `bayes_br.load` opens."""
+        kind, settings, groups = self._to_saved()
+        maxima = self._spec.maxima
+        settings = {"margins": asdict(self._spec.margins), "name": maxima.name, **settings}
+        groups = {"maxima": maxima.to_dataset(name="maxima"), **groups}
+        write_result(path, kind, settings, groups, self.versions)
+
     def _at_sites(self, places: pd.DataFrame, columns: np.ndarray | None) -> Array:
         """The estimates and then the draws, for some of the data's sites or for new places."""
-        chosen = slice(None) if self.model.is_surface else columns
+        chosen = slice(None) if self._spec.is_surface else columns
         return np.concatenate([self._coefficients[None, :, chosen], self._draws[:, :, chosen]])
 
     def _interval(self, gev: GEVParameters, rate: float, prob: float) -> Array:
@@ -180,26 +213,15 @@ class MarginalResult(Displayed):
     def _further_rows(self, prob: float) -> list[pd.DataFrame]:
         return []
 
-    def _facts(self) -> dict[str, object]:
-        return {}
-
     def _card(self) -> Card:
         values = {name: np.ravel(self.params[name]) for name in PARAMETERS}
         table = pd.DataFrame(values).agg(["min", "median", "max"]).T
-        return Card(self._title, described(self.model) | self._facts(), table, self.warnings)
-
-    def _save(
-        self, path: PathLike, kind: str, settings: dict[str, Any], groups: dict[str, xr.Dataset]
-    ) -> None:
-        maxima = self.model.maxima
-        settings = {"margins": self.model.margins.to_dict(), "name": maxima.name, **settings}
-        groups = {"maxima": maxima.to_dataset(name="maxima"), **groups}
-        write_result(path, kind, settings, groups, self.versions)
+        return Card(self._title, described(self._spec) | self._facts(), table, self.warnings)
 
 
-def interval_ends(draws: Array, prob: float) -> Array:
-    """The equal-tailed interval along the first axis."""
-    return np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+def gev_of(result: MarginalResult) -> GEVParameters:
+    """The estimated (loc, scale, shape), each (time, site)."""
+    return result._spec.gev_at(result._coefficients)
 
 
 def summary_rows(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayes_br.errors import (
@@ -130,16 +131,23 @@ def max_stability_test(
     observed = _largest_log_frechet(maxima, margins)
     distances = gumbel_distances(np.array([observed, *(outcomes[index] for index in succeeded)]))
     table = np.array([distances[name] for name in VARIANTS])
-    variants, about = {"variant": list(VARIANTS)}, {"long_name": "Anderson-Darling statistic"}
+    statistics, null = table[:, 0], table[:, 1:]
+    pvalues = (1 + (null >= statistics[:, None]).sum(axis=1)) / (1 + len(succeeded))
+    variants = pd.Index(VARIANTS, name="variant")
     return MaxStabilityTest(
-        statistics=xr.DataArray(table[:, 0], variants, attrs=about),
-        replicates=xr.DataArray(table[:, 1:], {**variants, "replicate": succeeded}, attrs=about),
+        variants=pd.DataFrame({"statistic": statistics, "pvalue": pvalues}, index=variants),
+        replicates=xr.DataArray(
+            null,
+            {"variant": list(VARIANTS), "replicate": succeeded},
+            attrs={"long_name": "Anderson-Darling statistic"},
+        ),
         maxima=blocks.maxima,
         variant=variant,
         level=level,
         threshold=threshold,
         months=tuple(month_list(month)),
         n_angles=len(measure.profiles),
+        n=n,
         n_failed=n - len(succeeded),
         random_seed=seed,
         warnings=warnings,

@@ -15,21 +15,36 @@ class MaxStabilityTest(Displayed):
 
     Attributes
     ----------
-    statistics : xarray.DataArray
-        The Anderson-Darling statistic of the data, by `variant`.
+    variants : pandas.DataFrame
+        The `statistic` and `pvalue` of both variants, which share their replicates.
     replicates : xarray.DataArray
-        The same in each replicate that succeeded, by `variant` and `replicate`.
+        The statistic in each replicate that succeeded, by `variant` and `replicate`.
     maxima : xarray.DataArray
         The block maxima that were tested, (time, site).
     variant : str
         The variant that `statistic`, `pvalue`, `null_distribution` and `rejected` refer to.
-    n_failed : int
-        Replicates whose margins could not be refitted.
+    level, threshold : float
+        As they were given.
+    months : tuple of int
+        The calendar months that were asked for; empty for all.
+    n_angles : int
+        The time steps above the threshold, on which the angular measure rests.
+    n, n_failed : int
+        The replicates that were run, and those whose margins could not be refitted.
     random_seed : int
         Gives the same test again.
+    warnings : tuple of str
+        Every warning that the test gave.
+
+    Examples
+    --------
+    >>> values = np.random.default_rng(1).gumbel(size=(3000, 5))
+    >>> simulated = xr.DataArray(values, dims=("time", "site"))
+    >>> br.max_stability_test(simulated, 100, n=19, progressbar=False).variants.shape
+    (2, 2)
     """
 
-    statistics: xr.DataArray
+    variants: pd.DataFrame
     replicates: xr.DataArray
     maxima: xr.DataArray
     variant: str
@@ -37,6 +52,7 @@ class MaxStabilityTest(Displayed):
     threshold: float
     months: tuple[int, ...]
     n_angles: int
+    n: int
     n_failed: int
     random_seed: int
     warnings: tuple[str, ...]
@@ -44,7 +60,7 @@ class MaxStabilityTest(Displayed):
     @property
     def statistic(self) -> float:
         """The Anderson-Darling distance of the maximum over sites from a Gumbel law."""
-        return float(self.statistics.sel(variant=self.variant))
+        return float(self.variants["statistic"][self.variant])
 
     @property
     def pvalue(self) -> float:
@@ -60,14 +76,6 @@ class MaxStabilityTest(Displayed):
     def rejected(self) -> bool:
         """Whether the p-value is at most `level`."""
         return self.pvalue <= self.level
-
-    @property
-    def variants(self) -> pd.DataFrame:
-        """`statistic` and `pvalue` of both variants, which share their replicates."""
-        observed, null = self.statistics.values, self.replicates.values
-        pvalues = (1 + (null >= observed[:, None]).sum(axis=1)) / (1 + null.shape[1])
-        index = self.statistics.get_index("variant")
-        return pd.DataFrame({"statistic": observed, "pvalue": pvalues}, index=index)
 
     def _card(self) -> Card:
         maxima = self.maxima

@@ -31,18 +31,18 @@ class Resampler:
 
     def __init__(self, two_step: TwoStep, kind: str) -> None:
         check_choice("kind", kind, KINDS)
-        model = two_step.model
-        self._step_one, self._pairs = two_step.step_one, model.pairs
+        spec = two_step.spec
+        self._step_one, self._pairs = two_step.step_one, spec.pairs
         self._simulator = None
         if kind == "parametric":
-            if len(model.positions) > _SLOW_SITES:
+            if len(spec.positions) > _SLOW_SITES:
                 warn(
-                    f"Parametric replicates at {len(model.positions):,} sites are slow: simulation "
+                    f"Parametric replicates at {len(spec.positions):,} sites are slow: simulation "
                     "grows with the cube of the sites. fit.bootstrap(kind='years') does not "
                     "simulate, and its result can be passed as calibration=."
                 )
-            self._simulator = simulator_at(model, two_step.psi, model.parameters.basis)
-        self._years = rows_by_year(model) if kind == "years" else []
+            self._simulator = simulator_at(spec, two_step.psi, spec.parameters.basis)
+        self._years = rows_by_year(spec) if kind == "years" else []
 
     def draw(self, seed: np.random.SeedSequence) -> Replicate | None:
         """One replicate, or None if its margins cannot be fitted."""
@@ -58,8 +58,8 @@ class Resampler:
         return Replicate(PairwiseLikelihood(self._pairs, log_z), rows)
 
 
-def rows_by_year(model: DependenceSpec) -> list[Indices]:
-    years = model.times["year"].to_numpy()
+def rows_by_year(spec: DependenceSpec) -> list[Indices]:
+    years = spec.times["year"].to_numpy()
     groups = [np.flatnonzero(years == year) for year in np.unique(years)]
     if len(groups) < MIN_YEARS:
         raise DataError(

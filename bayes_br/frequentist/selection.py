@@ -16,7 +16,8 @@ from bayes_br.frequentist.step_two import REPLICATE_TOLERANCE, within_bound
 from bayes_br.frequentist.two_step import SINGULAR, TwoStep, fit_two_step
 from bayes_br.kernels.compile import Array
 from bayes_br.parallel import RandomSeed, child_seeds, resolve_seed, run_tasks
-from bayes_br.spec.dependence import DependenceSpec
+from bayes_br.spec.dependence import DependenceModel, DependenceSpec, is_dependence_model
+from bayes_br.spec.front import spec_of
 from bayes_br.spec.likelihood import PairwiseLikelihood
 from bayes_br.spec.objective import Objective
 
@@ -27,7 +28,7 @@ class _Candidate(NamedTuple):
 
 
 def compare(
-    models: Mapping[str, DependenceSpec],
+    models: Mapping[str, DependenceModel],
     n: int = 200,
     *,
     kind: str = "years",
@@ -67,13 +68,13 @@ def compare(
     >>> br.compare(models, 50, random_seed=1, progressbar=False).index[0]
     'rough'
     """
-    _check_comparable(models)
+    specs = _comparable_specs(models)
     check_count("The number of replicates", n, MIN_REPLICATES)
     check_choice("kind", kind, KINDS)
     seed = resolve_seed(random_seed)
-    first = next(iter(models.values()))
+    first = next(iter(specs.values()))
     step_one = fit_step_one(first)
-    fits = {name: _fit(name, model, step_one) for name, model in models.items()}
+    fits = {name: _fit(name, spec, step_one) for name, spec in specs.items()}
     messages = list(
         dict.fromkeys(m for fit in fits.values() for m in fit.warnings if m != SINGULAR)
     )
@@ -82,7 +83,7 @@ def compare(
 
     likelihood = PairwiseLikelihood(first.pairs, step_one.log_frechet)
     candidates = [
-        _Candidate(Objective(f.model.parameters, likelihood), f.psi) for f in fits.values()
+        _Candidate(Objective(f.spec.parameters, likelihood), f.psi) for f in fits.values()
     ]
     richest = max(fits.values(), key=lambda fit: (len(fit.psi), fit.loglik))
     logliks = np.array(
@@ -108,23 +109,25 @@ def compare(
     return table
 
 
-def _check_comparable(models: Mapping[str, DependenceSpec]) -> None:
+def _comparable_specs(models: Mapping[str, DependenceModel]) -> dict[str, DependenceSpec]:
     valid = isinstance(models, Mapping) and len(models) > 1
-    if not valid or not all(isinstance(model, DependenceSpec) for model in models.values()):
+    if not valid or not all(map(is_dependence_model, models.values())):
         raise DataError("models must be a dict of two or more br.Model objects by name, not fits.")
-    first, *others = models
+    specs = {name: spec_of(model) for name, model in models.items()}
+    first, *others = specs
     for name in others:
-        if differences := models[first].differences(models[name]):
+        if differences := specs[first].differences(specs[name]):
             raise DataError(
                 f"The models {first!r} and {name!r} differ in their {' and '.join(differences)}, "
                 "so their likelihoods cannot be compared. Give every model the same maxima, "
                 "margins and pair rule."
             )
+    return specs
 
 
-def _fit(name: str, model: DependenceSpec, step_one: StepOne) -> TwoStep:
+def _fit(name: str, spec: DependenceSpec, step_one: StepOne) -> TwoStep:
     try:
-        return fit_two_step(model, step_one, quiet=True)
+        return fit_two_step(spec, step_one, quiet=True)
     except ConvergenceError as error:
         raise ConvergenceError(f"The model {name!r} cannot be ranked. {error}") from None
 

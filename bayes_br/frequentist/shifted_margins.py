@@ -16,13 +16,13 @@ _LEVEL = 0.005
 _SMALLEST_SHIFT = 0.1
 
 
-def shifted_margin_warnings(model: DependenceSpec, log_z: Array) -> tuple[str, ...]:
+def shifted_margin_warnings(spec: DependenceSpec, log_z: Array) -> tuple[str, ...]:
     """A message for each covariate of the dependence that the transformed values depend on."""
     counts = (~np.isnan(log_z)).sum(axis=1)
     means = np.nansum(log_z, axis=1)[counts > 0] / counts[counts > 0]
     messages = []
-    for name in model.covariate_names:
-        shift, pvalue = _regress(means, _columns(model.times[counts > 0], name))
+    for name in spec.covariate_names:
+        shift, pvalue = _regress(means, _columns(spec.times[counts > 0], name))
         if pvalue < _LEVEL and shift > _SMALLEST_SHIFT:
             remedy = "by='month'" if name == "month" else f"loc='~ {name}'"
             messages.append(

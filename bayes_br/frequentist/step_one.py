@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_br.errors import DataError, listing
-from bayes_br.frequentist.marginal_fit import MarginalFit, fit_margins
+from bayes_br.frequentist.marginal_maximum import MarginalMaximum, fit_margins
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.kernels.gev import from_log_frechet
 from bayes_br.spec.dependence import DependenceSpec
@@ -17,12 +17,12 @@ from bayes_br.spec.ranks import uniform_ranks
 class StepOne:
     """Margins that are known to be standard Frechet, and the interface of the other kinds."""
 
-    fit: MarginalFit | None = None
+    maximum: MarginalMaximum | None = None
     variables: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
-    def __init__(self, model: DependenceSpec) -> None:
-        self.values = model.maxima.values
+    def __init__(self, spec: DependenceSpec) -> None:
+        self.values = spec.maxima.values
         self.log_frechet = self._transformed()
 
     def _transformed(self) -> Array:
@@ -41,16 +41,16 @@ class StepOne:
         return np.exp(log_z)
 
     def to_groups(self) -> dict[str, xr.Dataset]:
-        return {}
+        return {} if self.maximum is None else self.maximum.to_groups()
 
 
 class RankMargins(StepOne):
     """Ranks within each site and calendar month."""
 
-    def __init__(self, model: DependenceSpec) -> None:
-        self.variables = ("month",) if "month" in model.times else ()
-        self._months = np.asarray(model.times.get("month", np.zeros(len(model.times))))
-        super().__init__(model)
+    def __init__(self, spec: DependenceSpec) -> None:
+        self.variables = ("month",) if "month" in spec.times else ()
+        self._months = np.asarray(spec.times.get("month", np.zeros(len(spec.times))))
+        super().__init__(spec)
 
     def refit(self, values: Array, rows: Indices | None = None) -> Array:
         months = self._months if rows is None else self._months[rows]
@@ -79,33 +79,32 @@ class RankMargins(StepOne):
 class GevMargins(StepOne):
     """Fitted GEV distributions."""
 
-    fit: MarginalFit
+    maximum: MarginalMaximum
 
-    def __init__(self, model: DependenceSpec, fit: MarginalFit) -> None:
-        self.fit, self.variables, self.warnings = fit, fit.variables, fit.warnings
-        self._gev = fit.gev_at()
-        super().__init__(model)
+    def __init__(self, spec: DependenceSpec, maximum: MarginalMaximum) -> None:
+        self.maximum, self._gev = maximum, maximum.gev_at()
+        self.variables, self.warnings = maximum.spec.variables, maximum.warnings
+        super().__init__(spec)
 
     def _transformed(self) -> Array:
-        return self.fit.log_frechet
+        return self.maximum.log_frechet
 
     def refit(self, values: Array, rows: Indices | None = None) -> Array:
-        return self.fit.refit_log_frechet(values, rows)
+        return self.maximum.refit_log_frechet(values, rows)
 
     def refit_simulated(self, log_z: Array) -> Array:
         return self.refit(self.to_data_scale(super().refit_simulated(log_z)))
 
     def to_data_scale(self, log_z: Array, table: pd.DataFrame | None = None) -> Array:
-        return from_log_frechet(log_z, *(self._gev if table is None else self.fit.gev_at(table)))
+        return from_log_frechet(
+            log_z, *(self._gev if table is None else self.maximum.gev_at(table))
+        )
 
-    def to_groups(self) -> dict[str, xr.Dataset]:
-        return self.fit.to_groups()
 
-
-def fit_step_one(model: DependenceSpec, saved: Mapping[str, xr.Dataset] | None = None) -> StepOne:
+def fit_step_one(spec: DependenceSpec, saved: Mapping[str, xr.Dataset] | None = None) -> StepOne:
     """Fit the model's margins, or take them from a saved result."""
-    if model.marginal is None:
-        return RankMargins(model) if model.margins == "ranks" else StepOne(model)
+    if spec.marginal is None:
+        return RankMargins(spec) if spec.margins == "ranks" else StepOne(spec)
     if saved is None:
-        return GevMargins(model, fit_margins(model.marginal))
-    return GevMargins(model, MarginalFit.from_groups(model.marginal, saved))
+        return GevMargins(spec, fit_margins(spec.marginal))
+    return GevMargins(spec, MarginalMaximum.from_groups(spec.marginal, saved))

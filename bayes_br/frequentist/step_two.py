@@ -4,7 +4,7 @@ import numpy as np
 
 from bayes_br.frequentist.newton import Maximum, maximise
 from bayes_br.kernels.compile import Array
-from bayes_br.kernels.layout import DOF, SHEAR, SIZE, SMOOTHNESS, STRETCH
+from bayes_br.kernels.layout import DOF, N_SETTINGS, SHEAR, SIZE, SMOOTHNESS, STRETCH
 from bayes_br.spec.objective import Objective
 
 LOG_MAX_SMOOTHNESS = np.log(2)
@@ -39,20 +39,21 @@ def _starts(objective: Objective, log_z: Array) -> list[Array]:
     sizes, smoothnesses = np.meshgrid(
         np.log(np.median(distances)) + np.linspace(-4, 6, 21), [0.4, 0.7, 1.0, 1.4, 1.8]
     )
-    grid = np.zeros((sizes.size, 5))
+    grid = np.zeros((sizes.size, N_SETTINGS))
     grid[:, SIZE], grid[:, SMOOTHNESS], grid[:, DOF] = sizes.ravel(), smoothnesses.ravel(), 3.0
     fixed = parameters.valid_settings(np.zeros(parameters.size), parameters.basis[:1])[0]
     for name, column in (("range", SIZE), ("smoothness", SMOOTHNESS), ("dof", DOF)):
         if name not in parameters.blocks:
             grid[:, column] = fixed[column]
-    modelled = parameters.family.theta_at(np.outer(distances, [1.0, 0.0]), grid)
+    modelled = parameters.law.theta_at(np.outer(distances, [1.0, 0.0]), grid)
     best = grid[np.argmin(((modelled - thetas[:, None]) ** 2).sum(axis=0))]
 
     turns = [(0.0, 0.0)]
     if "angle" in parameters.blocks and not parameters.smooth_anisotropy:
         turns = [(0.2, angle) for angle in np.pi / 4 * np.arange(-1, 3)]
     starts = []
-    for best[STRETCH], best[SHEAR] in turns:
+    for turn in turns:
+        best[[STRETCH, SHEAR]] = turn
         psi = np.zeros(parameters.size)
         for block in parameters.blocks.values():
             value = best[block.column]

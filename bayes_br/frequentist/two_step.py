@@ -1,4 +1,4 @@
-"""The two-step estimate, and what the results that rest on it share."""
+"""The two-step estimate: the margins, and then the dependence."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,19 +6,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayes_br.errors import ConvergenceError, warn
-from bayes_br.frequentist.marginal_fit import MarginalFit
 from bayes_br.frequentist.newton import is_singular
 from bayes_br.frequentist.shifted_margins import shifted_margin_warnings
 from bayes_br.frequentist.step_one import StepOne, fit_step_one
 from bayes_br.frequentist.step_two import first_maximum, within_bound
 from bayes_br.kernels.compile import Array
 from bayes_br.parallel import single_threaded_blas
-from bayes_br.results.base import Result
-from bayes_br.results.storage import library_versions
 from bayes_br.spec.dependence import DependenceSpec
 from bayes_br.spec.likelihood import PairwiseLikelihood
 from bayes_br.spec.objective import Objective
@@ -61,7 +57,7 @@ class Curvature:
 class TwoStep:
     """The margins and the maximum `psi`. `free` is the maximum without the bound on smoothness."""
 
-    model: DependenceSpec
+    spec: DependenceSpec
     step_one: StepOne
     psi: Array
     free: Curvature
@@ -74,8 +70,12 @@ class TwoStep:
         return -2 * self.loglik + 2 * self.penalty
 
     @property
+    def branch(self) -> float:
+        return self.spec.parameters.branch(self.psi)
+
+    @property
     def objective(self) -> Objective:
-        return objective_of(self.model, self.step_one.log_frechet)
+        return objective_of(self.spec, self.step_one.log_frechet)
 
     def to_saved(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         arrays = {
@@ -91,52 +91,62 @@ class TwoStep:
 
     @classmethod
     def from_saved(
-        cls, model: DependenceSpec, settings: Mapping[str, Any], groups: Mapping[str, xr.Dataset]
+        cls, spec: DependenceSpec, settings: Mapping[str, Any], groups: Mapping[str, xr.Dataset]
     ) -> "TwoStep":
         saved = {name: variable.values for name, variable in groups["estimate"].items()}
         return cls(
-            model,
-            fit_step_one(model, groups),
-            saved["psi"].reshape(model.parameters.size),
-            Curvature(saved["free_psi"], saved["information"], saved["scores"]),
-            float(saved["loglik"]),
-            float(saved["penalty"]),
-            tuple(settings["fit_warnings"]),
+            spec,
+            fit_step_one(spec, groups),
+            psi=saved["psi"].reshape(spec.parameters.size),
+            free=Curvature(saved["free_psi"], saved["information"], saved["scores"]),
+            loglik=float(saved["loglik"]),
+            penalty=float(saved["penalty"]),
+            warnings=tuple(settings["fit_warnings"]),
         )
 
 
-def objective_of(model: DependenceSpec, log_z: Array) -> Objective:
-    return Objective(model.parameters, PairwiseLikelihood(model.pairs, log_z))
+def objective_of(spec: DependenceSpec, log_z: Array) -> Objective:
+    return Objective(spec.parameters, PairwiseLikelihood(spec.pairs, log_z))
 
 
 def fit_two_step(
-    model: DependenceSpec, step_one: StepOne | None = None, quiet: bool = False
+    spec: DependenceSpec, step_one: StepOne | None = None, *, quiet: bool = False
 ) -> TwoStep:
     """Fit the margins, unless they are given, and then the dependence."""
     with single_threaded_blas():
-        step_one = step_one or fit_step_one(model)
-        objective = objective_of(model, step_one.log_frechet)
+        step_one = step_one or fit_step_one(spec)
+        objective = objective_of(spec, step_one.log_frechet)
         free = first_maximum(objective, step_one.log_frechet)
         bounded = within_bound(objective, free)
         if not bounded.converged:
-            raise ConvergenceError(_failure(model, bounded.psi))
-        psi = model.parameters.canonical(bounded.psi)
+            raise ConvergenceError(_failure(spec, bounded.psi))
+        psi = spec.parameters.canonical(bounded.psi)
         at_maximum = Curvature.at(objective, psi)
         unbounded = at_maximum
         if free is not bounded and free.converged:
-            unbounded = Curvature.at(objective, model.parameters.canonical(free.psi))
-    own = shifted_margin_warnings(model, step_one.log_frechet) + (SINGULAR,) * unbounded.is_singular
-    for message in () if quiet else own:
-        warn(message)
+            unbounded = Curvature.at(objective, spec.parameters.canonical(free.psi))
+    own = shifted_margin_warnings(spec, step_one.log_frechet)
+    if unbounded.is_singular:
+        own += (SINGULAR,)
+    if not quiet:
+        for message in own:
+            warn(message)
     # tr(J H^-1). On the bound H need not be positive, and the free maximum's stands in.
     source = unbounded if at_maximum.is_singular else at_maximum
     penalty = float(np.trace(source.sandwich @ source.information))
-    loglik = objective.value(psi)
-    return TwoStep(model, step_one, psi, unbounded, loglik, penalty, step_one.warnings + own)
+    return TwoStep(
+        spec,
+        step_one,
+        psi,
+        free=unbounded,
+        loglik=objective.value(psi),
+        penalty=penalty,
+        warnings=step_one.warnings + own,
+    )
 
 
-def _failure(model: DependenceSpec, psi: Array) -> str:
-    parameters = model.parameters
+def _failure(spec: DependenceSpec, psi: Array) -> str:
+    parameters = spec.parameters
     coefficients = parameters.coefficients(psi, parameters.branch(psi))
     where = ", ".join(
         f"{name} {block.link.inverse((block.design.matrix @ coefficients[name]).mean()):.3g}"
@@ -149,30 +159,7 @@ def _failure(model: DependenceSpec, psi: Array) -> str:
     )
 
 
-class TwoStepResult(Result):
-    """A result whose margins are those of the two-step fit."""
-
-    def __init__(self, two_step: TwoStep) -> None:
-        self._two_step = two_step
-        self.model = two_step.model
-        self.warnings = two_step.warnings
-        self.versions = library_versions()
-        self._branch = self.model.parameters.branch(two_step.psi)
-
-    @property
-    def margins(self) -> MarginalFit | Any:
-        """The fitted margins, or None where they are known or taken by ranks."""
-        return self._two_step.step_one.fit
-
-    def _margin_variables(self) -> tuple[str, ...]:
-        return self._two_step.step_one.variables
-
-    def _simulate(self, table: pd.DataFrame | None, size: int, rng: np.random.Generator) -> Array:
-        basis = self.model.parameters.basis_at(table)
-        log_z = simulator_at(self.model, self._centre(), basis).draw(rng, size)
-        return self._two_step.step_one.to_data_scale(log_z, table)
-
-
-def simulator_at(model: DependenceSpec, psi: Array, basis: Array) -> Simulator:
+def simulator_at(spec: DependenceSpec, psi: Array, basis: Array) -> Simulator:
     """Simulates the model at each row of a basis."""
-    return Simulator(model.dependence, model.positions, model.parameters.valid_settings(psi, basis))
+    parameters = spec.parameters
+    return Simulator(parameters.law, spec.positions, parameters.valid_settings(psi, basis))

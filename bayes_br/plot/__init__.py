@@ -29,3 +29,7 @@ __all__ = [
     "return_levels",
     "validation",
 ]
+
+
+def __dir__() -> list[str]:
+    return __all__

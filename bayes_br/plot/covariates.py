@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayes_br.data.layout import time_table
 from bayes_br.errors import DataError, listing
-from bayes_br.explore.validation import check_result, is_continuous, typical
+from bayes_br.explore.validation import is_continuous, typical
 from bayes_br.plot import style
-from bayes_br.results.base import Result
-from bayes_br.spec.formulas import formula_variables
+from bayes_br.results.base import Result, check_result
+from bayes_br.spec.front import spec_of
 
 _POINTS = 61
 _MOST_SLICES = 6
@@ -21,13 +20,10 @@ _MOST_SLICES = 6
 def covariates_of(result: Result, parameter: str | None = None) -> pd.DataFrame:
     """The data's values of the covariates of one parameter, or of the whole dependence."""
     check_result(result)
-    names: Iterable[str] = result.model.covariate_names
-    if parameter is not None:
-        formula = result.model.dependence.parameters[parameter]
-        names = formula_variables(formula) if isinstance(formula, str) else ()
-    return time_table(result.model.maxima)[
-        sorted(names, key=lambda n: (n != "month", n != "enso", n))
-    ]
+    parameters = spec_of(result).parameters
+    names = parameters.variables() if parameter is None else parameters.variables(parameter)
+    month_then_enso = sorted(names, key=lambda name: (name != "month", name != "enso", name))
+    return spec_of(result).times[month_then_enso]
 
 
 def check_known(names: Iterable[str], table: pd.DataFrame, what: str) -> None:

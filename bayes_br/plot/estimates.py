@@ -8,11 +8,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayes_br.errors import DataError, listing
-from bayes_br.explore.validation import check_result
 from bayes_br.plot import style
 from bayes_br.plot.covariates import is_simulated
-from bayes_br.results.base import Result
-from bayes_br.results.intervals import compare_intervals
+from bayes_br.results.base import Result, method_of
+from bayes_br.results.intervals import check_results, compare_intervals
+from bayes_br.spec.front import spec_of
 
 _UNITLESS = ("smoothness", "ratio", "angle", "dof")
 _COLUMNS = ("quantity", "method", "estimate", "lower", "upper")
@@ -53,7 +53,7 @@ def parameters(
     known = list(dict.fromkeys(table["quantity"]))
     table = _chosen(table, names or [name for name in known if name in _UNITLESS] or known)
     first = next(iter(named.values()))
-    units = {"range": first.model.distance_units, "angle": "radians"}
+    units = {"range": spec_of(first).distance_units, "angle": "radians"}
     labels = {
         name: style.with_units(name, {"units": units.get(name, "")})
         if name.isalpha()
@@ -66,7 +66,7 @@ def parameters(
     )
     ax.set_xlabel("Estimate" if len(labels) > 1 else next(iter(labels.values())))
     style.legend_below(ax)
-    methods = " and ".join(dict.fromkeys(result.method for result in named.values()))
+    methods = " and ".join(dict.fromkeys(map(method_of, named.values())))
     about = [f"{style.percent(prob)} {methods} intervals"]
     return style.caption(ax, about, any(map(is_simulated, named.values())))
 
@@ -143,11 +143,8 @@ def intervals(
 
 
 def _named(results: Any) -> dict[str, Result]:
-    results = {results.method: results} if isinstance(results, Result) else results
-    if not isinstance(results, Mapping) or not results:
-        raise DataError("results must be a dict such as {'posterior': post, 'bootstrap': boot}.")
-    for result in results.values():
-        check_result(result)
+    results = {method_of(results): results} if isinstance(results, Result) else results
+    check_results(results)
     return {
         " ".join(map(str, key)) if isinstance(key, tuple) else str(key): result
         for key, result in results.items()

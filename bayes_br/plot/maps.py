@@ -19,14 +19,14 @@ from bayes_br.plot.margins import levels_of, setting_of
 from bayes_br.spec.selections import site_indices
 
 
-def regions(regions: xr.DataArray, *, validation: Any = None, ax: Axes | None = None) -> Axes:
+def regions(regions: xr.DataArray, *, held_out: Any = None, ax: Axes | None = None) -> Axes:
     """A map of the sites, coloured by region, with a black dot on those held out.
 
     Parameters
     ----------
     regions : xarray.DataArray
         From `br.cluster_sites`; or maxima, whose coordinate `region` is used if they have one.
-    validation : xarray.DataArray or list, optional
+    held_out : xarray.DataArray or list, optional
         The held-out maxima from `br.split_sites`, the labels of their sites, or a mask.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
@@ -35,7 +35,7 @@ def regions(regions: xr.DataArray, *, validation: Any = None, ax: Axes | None = 
     --------
     >>> maxima = br.example_maxima("prod", region=None)  # simulated
     >>> _, held_out = br.split_sites(maxima, regions=maxima.region, random_seed=1)
-    >>> ax = br.plot.regions(maxima, validation=held_out)
+    >>> ax = br.plot.regions(maxima, held_out=held_out)
     """
     if isinstance(regions, xr.DataArray) and "time" in regions.dims:
         sites = _one_a_site(regions.notnull().any("time").where(lambda seen: seen), "the regions")
@@ -58,8 +58,8 @@ def regions(regions: xr.DataArray, *, validation: Any = None, ax: Axes | None = 
         rows = sites["medoid"].values
         look: dict[str, Any] = {"fc": "white", "ec": style.INK, "lw": 0.8}
         ax.scatter(x[rows], y[rows], 1.6 * size + 40, marker="*", label="medoid", zorder=3, **look)
-    if validation is not None:
-        rows = site_indices(sites, validation)
+    if held_out is not None:
+        rows = site_indices(sites, held_out)
         ax.scatter(x[rows], y[rows], size / 4, color="black", lw=0, label="validation", zorder=4)
     style.legend_below(ax, 5)
     return style.caption(ax, subject(sites), regions.attrs.get("simulated"))
@@ -96,7 +96,13 @@ def field(values: xr.DataArray, *, log: bool = False, ax: Axes | None = None) ->
 
 
 def return_level_map(
-    result: Any, years: float | None = None, *, ax: Axes | None = None, **where: Any
+    result: Any,
+    years: float | None = None,
+    *,
+    month: int | None = None,
+    sites: Any = None,
+    ax: Axes | None = None,
+    **covariates: Any,
 ) -> Axes:
     """A map of the level that is exceeded once in `years` years, on average.
 
@@ -106,10 +112,14 @@ def return_level_map(
         Fitted margins, or what their `.return_level` returned.
     years : float, optional
         The return period; by default 100, or the one that `result` holds.
+    month : int, optional
+        One calendar month. By default the year as a whole.
+    sites : list or table, optional
+        Some of the sites, or new places, as for `.return_level`. By default all the sites.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
-    **where
-        Passed to `.return_level`, such as `month=4`.
+    **covariates
+        One value for each, as for `.return_level`.
 
     Examples
     --------
@@ -118,10 +128,10 @@ def return_level_map(
     """
     if years is None and not (isinstance(result, xr.Dataset) and result["return_period"].size == 1):
         years = 100
-    levels = levels_of(result, years, where)
-    sites = _one_a_site(levels["estimate"], "the return levels")
-    label = style.with_units(f"{levels['return_period'].item():g}-year return level", sites.attrs)
-    ax = _colour_map(sites, label, Normalize(), ax)
+    levels = levels_of(result, years, month=month, sites=sites, **covariates)
+    values = _one_a_site(levels["estimate"], "the return levels")
+    label = style.with_units(f"{levels['return_period'].item():g}-year return level", values.attrs)
+    ax = _colour_map(values, label, Normalize(), ax)
     return style.caption(ax, setting_of(levels), levels.attrs.get("simulated"))
 
 

@@ -1,6 +1,5 @@
 """Figures of GEV margins: return levels, and quantile plots."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,13 @@ from matplotlib.ticker import NullLocator
 from scipy import stats
 
 from bayes_br.errors import DataError, check_probability
-from bayes_br.frequentist.marginal_result import MarginalResult
+from bayes_br.frequentist.marginal_result import MarginalResult, gev_of
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.gev import from_log_frechet, to_log_frechet
 from bayes_br.plot import style
 from bayes_br.plot.covariates import held_text, is_simulated
 from bayes_br.plot.empirical import each_group
+from bayes_br.spec.front import spec_of
 from bayes_br.spec.selections import Months, in_months, month_list, month_names, site_indices
 
 _PERIODS = np.geomspace(1.1, 200, 30)
@@ -25,7 +25,14 @@ _MOST_CURVES = 12
 
 
 def return_levels(
-    result: Any, site: Any = None, *, prob: float = 0.9, ax: Axes | None = None, **where: Any
+    result: Any,
+    sites: Any = None,
+    *,
+    years: Any = None,
+    month: Months = None,
+    prob: float = 0.9,
+    ax: Axes | None = None,
+    **covariates: Any,
 ) -> Axes:
     """Return level against return period, with a pointwise band and the observed maxima.
 
@@ -36,15 +43,18 @@ def return_levels(
     ----------
     result : MarginalFit, MarginalPosterior, Fit or xarray.Dataset
         Fitted margins, or what their `.return_level` gave for a list of periods.
-    site : str or list of str, optional
+    sites : str or list of str, optional
         By default the first site.
+    years : list of float, optional
+        The return periods; by default 1.1 to 200, or those that `result` holds.
+    month : int or list of int, optional
+        A curve for each of these calendar months. By default the year as a whole.
     prob : float
         The probability of the band.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
-    **where
-        Passed to `.return_level`, such as `month=[1, 7]`, `enso=1` or the periods `years=`.
-        Without `month`, the level is that of the year as a whole.
+    **covariates
+        As for `.return_level`, such as `enso=[-1, 1]`.
 
     Examples
     --------
@@ -53,9 +63,10 @@ def return_levels(
     """
     margins = None if isinstance(result, xr.Dataset) else _margins_of(result)
     holder = result if margins is None else margins.model.maxima
-    sites = holder["site"].values.ravel()[:1] if site is None else _labels(holder, site)
-    years = where.pop("years", _PERIODS if margins else None)
-    levels = levels_of(result, years, {**where, "sites": sites}, prob)
+    sites = holder["site"].values.ravel()[:1] if sites is None else _labels(holder, sites)
+    if years is None and margins is not None:
+        years = _PERIODS
+    levels = levels_of(result, years, prob, month=month, sites=sites, **covariates)
     if levels["return_period"].size < 2:
         raise DataError("A curve needs several return periods, such as years=[2, 10, 50, 100].")
     about = [f"site {sites[0]}" if len(sites) == 1 else "", *setting_of(levels)]
@@ -73,7 +84,7 @@ def return_levels(
         one = levels.sel({dim: curve[dim] for dim in levels.dims if dim != "return_period"})
         ax.plot(periods, curve, color=colour, linewidth=1.8, label=name)
         ax.fill_between(periods, one["lower"], one["upper"], color=colour, alpha=0.17, lw=0)
-        if margins is not None and set(margins.model.variables) <= {"month"}:
+        if margins is not None and set(spec_of(margins).variables) <= {"month"}:
             seen = _yearly_values(margins.model.maxima, one)
             period = (len(seen) + 1) / np.arange(len(seen), 0, -1)
             shown = period >= periods[0]
@@ -92,7 +103,7 @@ def return_levels(
 
 def gev_quantiles(
     result: Any,
-    site: Any = None,
+    sites: Any = None,
     *,
     month: Months = None,
     prob: float = 0.9,
@@ -109,7 +120,7 @@ def gev_quantiles(
     ----------
     result : MarginalFit, MarginalPosterior or Fit
         Fitted margins.
-    site : str or list of str, optional
+    sites : str or list of str, optional
         By default all the sites.
     month : int or list of int, optional
         By default all the months.
@@ -127,8 +138,8 @@ def gev_quantiles(
     margins = _margins_of(result)
     maxima = margins.model.maxima
     rows = np.isin(maxima["time"], in_months(maxima, month)["time"])
-    cells = np.ix_(rows, site_indices(maxima, site))
-    gev = np.array([part[cells] for part in margins.gev_at()])
+    cells = np.ix_(rows, site_indices(maxima, sites))
+    gev = np.array([part[cells] for part in gev_of(margins)])
     residuals = to_log_frechet(maxima.values[cells], *gev)
     samples = [np.sort(column[np.isfinite(column)]) for column in residuals.T]
     if not (samples := [sample for sample in samples if sample.size]):
@@ -163,19 +174,19 @@ def gev_quantiles(
     ax.legend(frameon=False, fontsize="small", loc="upper left")
     labels = maxima["site"].values[cells[1].ravel()]
     about = [f"site {labels[0]}" if len(labels) == 1 else f"{len(lines):,} sites, a line each"]
-    about += [month_names(month_list(month))] * (month is not None)
+    about.append(month_names(month_list(month)))
     return style.caption(ax, about, is_simulated(margins))
 
 
-def levels_of(result: Any, years: Any, where: Mapping[str, Any], prob: float = 0.9) -> xr.Dataset:
+def levels_of(result: Any, years: Any, prob: float = 0.9, **where: Any) -> xr.Dataset:
     """Return levels from fitted margins, or a selection from those already computed."""
     if not isinstance(result, xr.Dataset):
         return _margins_of(result).return_level(years, prob, **where)
     maker = "MarginalModel(...).fit().return_level"
     levels = style.expect(result, ["estimate", "return_period"], maker)
     levels = levels if "site" in levels.dims else _with_site_dimension(levels)
-    wanted = {"site" if name == "sites" else name: value for name, value in where.items()}
-    wanted |= {} if years is None else {"return_period": years}
+    asked = {"site": where.pop("sites", None), **where, "return_period": years}
+    wanted = {name: value for name, value in asked.items() if value is not None}
     for name, value in wanted.items():
         if name not in levels.coords or not np.isin(value, levels[name]).all():
             raise DataError(
@@ -192,8 +203,8 @@ def setting_of(levels: xr.Dataset) -> list[str]:
         for name, coordinate in levels.coords.items()
         if name != "return_period" and coordinate.size == 1 and "site" not in coordinate.dims
     }
-    whole = ["the year as a whole"] * ("month" not in levels.coords)
-    return [*whole, *held_text(held)]
+    whole = [] if "month" in levels.coords else ["the year as a whole"]
+    return whole + held_text(held)
 
 
 def _margins_of(result: Any) -> MarginalResult:
@@ -206,9 +217,9 @@ def _margins_of(result: Any) -> MarginalResult:
     return margins
 
 
-def _labels(holder: Any, site: Any) -> np.ndarray:
+def _labels(holder: Any, sites: Any) -> np.ndarray:
     holder = holder if "site" in holder.dims else holder.expand_dims("site")
-    return holder["site"].values[site_indices(holder, site)]
+    return holder["site"].values[site_indices(holder, sites)]
 
 
 def _with_site_dimension(levels: xr.Dataset) -> xr.Dataset:

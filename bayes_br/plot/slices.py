@@ -16,7 +16,7 @@ from bayes_br.explore.validation import is_continuous
 from bayes_br.plot import covariates as axes
 from bayes_br.plot import style
 from bayes_br.plot.empirical import each_group
-from bayes_br.results.base import Result
+from bayes_br.results.base import Result, method_of
 
 Query = Callable[..., xr.Dataset]
 
@@ -216,5 +216,5 @@ def _heading(direction: float) -> str:
 
 def _finish(ax: Axes, result: Result, notes: list[str], prob: float) -> Axes:
     style.legend_below(ax, 5)
-    about = [*notes, f"{style.percent(prob)} {result.method} intervals"]
+    about = [*notes, f"{style.percent(prob)} {method_of(result)} intervals"]
     return style.caption(ax, about, axes.is_simulated(result))

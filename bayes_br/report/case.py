@@ -12,6 +12,7 @@ from bayes_br.report import findings
 from bayes_br.report.contrasts import PROB, contrast_table
 from bayes_br.report.truth import Truth, truth_of
 from bayes_br.results.intervals import compare_intervals
+from bayes_br.spec.front import spec_of
 
 if TYPE_CHECKING:
     from bayes_br.bayes.posterior import Posterior
@@ -27,7 +28,7 @@ class Case:
         Of the chosen model.
     ranking
         The candidates by CLICb, best first, if there were several.
-    tests
+    max_stability
         The max-stability tests by month, if the underlying series was given.
     validation
         From `validate` at the held-out sites, if there were any.
@@ -37,7 +38,7 @@ class Case:
     posterior: "Posterior"
     warnings: tuple[str, ...]
     ranking: pd.DataFrame | None = None
-    tests: pd.DataFrame | None = None
+    max_stability: pd.DataFrame | None = None
     validation: xr.Dataset | None = None
 
     @property
@@ -62,9 +63,14 @@ class Case:
         blocks = f"{n_times:,} {self.maxima.attrs['block']}s"
         return f"maxima of {blocks} ({first}\N{EN DASH}{last}) at {n_sites:,} sites"
 
+    @property
+    def description(self) -> dict[str, str]:
+        """The model in a few lines."""
+        return spec_of(self.bootstrap).describe()
+
     @cached_property
     def truth(self) -> Truth | None:
-        return truth_of(self.bootstrap.model)
+        return truth_of(spec_of(self.bootstrap))
 
     @cached_property
     def contrasts(self) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from bayes_br.explore.validation import typical
 from bayes_br.report.truth import Truth
 from bayes_br.results.base import Result
 from bayes_br.spec.dependence import DependenceSpec
+from bayes_br.spec.front import spec_of
 
 PROB = 0.9
 SEASON, EL_NINO, LA_NINA, ENSO = "Season", "El Niño", "La Niña", "ENSO"
@@ -41,10 +42,10 @@ class Contrast(NamedTuple):
     base: Mapping[str, Any]
 
 
-def planned(model: DependenceSpec) -> list[Contrast]:
+def planned(spec: DependenceSpec) -> list[Contrast]:
     """Winter against summer, each ENSO phase against neutral by season, and high against low."""
-    table = model.times[list(model.parameters.variables("range"))]
-    usual, seasons = reference(model), _seasons(model)
+    table = spec.times[list(spec.parameters.variables("range"))]
+    usual, seasons = reference(spec), _seasons(spec)
     contrasts = []
     if len(seasons) > 1:
         labels = list(seasons)
@@ -52,7 +53,7 @@ def planned(model: DependenceSpec) -> list[Contrast]:
         contrasts.append(Contrast(SEASON, first, second, usual | seasons[first], seasons[second]))
     for name in [str(name) for name in table if name not in ("month", "season")]:
         if name == "enso" and _has_phases(table[name]):
-            contrasts += _enso_contrasts(model, seasons)
+            contrasts += _enso_contrasts(spec, seasons)
             continue
         base, *others = _levels(table[name])
         contrasts += [
@@ -62,16 +63,16 @@ def planned(model: DependenceSpec) -> list[Contrast]:
     return contrasts
 
 
-def reference(model: DependenceSpec) -> dict[str, Any]:
+def reference(spec: DependenceSpec) -> dict[str, Any]:
     """A typical value of each covariate of the dependence, and neutral ENSO."""
-    table = model.times[list(model.covariate_names)]
+    table = spec.times[list(spec.covariate_names)]
     neutral = {"enso": 0.0} if "enso" in table and _has_phases(table["enso"]) else {}
     return typical(table) | neutral
 
 
 def contrast_table(result: Result, truth: Truth | None = None) -> pd.DataFrame:
     """Each planned ratio, with intervals that hold for all of them at once (Bonferroni)."""
-    contrasts, rows = planned(result.model), []
+    contrasts, rows = planned(spec_of(result)), []
     for effect, where, against, setting, base in contrasts:
         found = result.range(1 - (1 - PROB) / len(contrasts), relative_to=base, **setting)
         ratio, lower, upper = (float(found[name]) for name in ("estimate", "lower", "upper"))
@@ -88,14 +89,14 @@ def contrast_table(result: Result, truth: Truth | None = None) -> pd.DataFrame:
     return pd.DataFrame(rows) if rows else pd.DataFrame(columns=COLUMNS)
 
 
-def _seasons(model: DependenceSpec) -> dict[str, dict[str, Any]]:
+def _seasons(spec: DependenceSpec) -> dict[str, dict[str, Any]]:
     """Each season by its middle month, or the nearest that the data have."""
-    used = [name for name in ("month", "season") if name in model.parameters.variables("range")]
+    used = [name for name in ("month", "season") if name in spec.parameters.variables("range")]
     if not used:
         return {}
-    if "month" not in model.times:
-        return {str(level): {"season": level} for level in np.unique(model.times["season"])}
-    by_month = model.times.groupby("month")[[n for n in used if n != "month"]].first()
+    if "month" not in spec.times:
+        return {str(level): {"season": level} for level in np.unique(spec.times["season"])}
+    by_month = spec.times.groupby("month")[[n for n in used if n != "month"]].first()
     months = [
         next(
             (month for month in (centre, centre + 1, centre - 1 or 12) if month in by_month.index),
@@ -106,7 +107,7 @@ def _seasons(model: DependenceSpec) -> dict[str, dict[str, Any]]:
     months = [month for month in months if month]
     if len(months) < 2:
         months = sorted({int(by_month.index[0]), int(by_month.index[-1])})
-    shift = _winter_quarter(model.maxima) if len({m % 12 // 3 for m in months}) > 1 else None
+    shift = _winter_quarter(spec.maxima) if len({m % 12 // 3 for m in months}) > 1 else None
     labels = {month: MONTHS[month - 1] for month in months}
     if shift is not None:
         season = {month: (month % 12 // 3 + shift) % 4 for month in months}
@@ -129,19 +130,19 @@ def _has_phases(enso: pd.Series) -> bool:
 
 
 def _enso_contrasts(
-    model: DependenceSpec, seasons: Mapping[str, Mapping[str, Any]]
+    spec: DependenceSpec, seasons: Mapping[str, Mapping[str, Any]]
 ) -> list[Contrast]:
     """Only the comparisons that the formula leaves free to differ.
 
     A straight line would show an effect of one phase as the opposite effect of the other, so it
     gets a single comparison of the two.
     """
-    usual = reference(model)
+    usual = reference(spec)
     rows = [usual | {**s, "enso": e} for s in seasons.values() or [{}] for e in (-1.0, 0.0, 1.0)]
-    design = model.parameters.blocks["range"].design.at(pd.DataFrame(rows))
+    design = spec.parameters.blocks["range"].design.at(pd.DataFrame(rows))
     cold, warm = design[::3] - design[1::3], design[2::3] - design[1::3]
     if np.allclose(warm, warm[0]) and np.allclose(cold, cold[0]):
-        seasons = {ALL_YEAR if "month" in model.times else "": {}}
+        seasons = {ALL_YEAR if "month" in spec.times else "": {}}
     return [
         Contrast(
             effect, label, name.split(" against ")[1], usual | {**at, "enso": e}, {"enso": base}

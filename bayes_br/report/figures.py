@@ -19,6 +19,7 @@ from bayes_br.explore.madogram import madogram
 from bayes_br.explore.validation import validate
 from bayes_br.report.case import Case
 from bayes_br.results.base import Result
+from bayes_br.spec.front import spec_of
 
 _SIZE = (5.6, 3.9)
 _DPI = 150
@@ -55,8 +56,8 @@ def picture(
 
 def range_pictures(case: Case) -> list[Picture]:
     """The surface, its slices, and the extremal coefficient that they imply."""
-    post, model = case.posterior, case.posterior.model
-    names = set(model.parameters.variables("range"))
+    post, spec = case.posterior, spec_of(case.posterior)
+    names = set(spec.parameters.variables("range"))
     truth = case.truth.surface() if case.truth and names == {"enso", "month"} else None
     bands = "Bands are 90% posterior intervals at each point."
     bands += " Dashed lines are the simulated truth." * (truth is not None)
@@ -76,7 +77,7 @@ def range_pictures(case: Case) -> list[Picture]:
             )
         )
     if {"enso", "month"} <= names:
-        held = np.unique(model.times["month"]).tolist()
+        held = np.unique(spec.times["month"]).tolist()
         months = [month for month in (1, 4, 7) if month in held] or held[:3]
         pictures.append(
             picture(
@@ -85,7 +86,7 @@ def range_pictures(case: Case) -> list[Picture]:
                 lambda ax: plot.range_slices(post, along="enso", month=months, truth=truth, ax=ax),
             )
         )
-    distance = _telling_distance(model.pairs.distances, model.distance_units)
+    distance = _telling_distance(spec.pairs.distances, spec.distance_units)
     pictures.append(
         picture(
             "The extremal coefficient",
@@ -164,7 +165,7 @@ def map_picture(sites: xr.DataArray, held_out: list[str] | None = None) -> Pictu
     return picture(
         "The sites",
         "Those with a black dot were held out of the fits." if held_out else "",
-        lambda ax: plot.regions(sites, validation=held_out or None, ax=ax),
+        lambda ax: plot.regions(sites, held_out=held_out or None, ax=ax),
         (5.6, 4.4),
     )
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_br.report.contrasts import ALL_YEAR, ENSO, PHASES, PROB, SEASON, reference
 from bayes_br.results.base import Result
+from bayes_br.spec.front import spec_of
 
 NO_EFFECT = "no clear effect"
 MINUS = "\N{MINUS SIGN}"
@@ -26,7 +27,7 @@ def sentences(result: Result, contrasts: pd.DataFrame) -> list[str]:
             caveat = f" {STRAIGHT}" * (effect == ENSO and any(row.clear for row in rows))
             lines.append(f"{PHASES[str(effect)][0]}: {_by_season(rows)}.{caveat}")
         else:
-            lines += [_two_settings(row, result.model.distance_units) for row in rows]
+            lines += [_two_settings(row, spec_of(result).distance_units) for row in rows]
     return lines
 
 
@@ -75,9 +76,9 @@ def in_words(items: Sequence[str], last: str = "and") -> str:
 
 
 def _constant(result: Result) -> str:
-    found = result.range(PROB, **reference(result.model))
+    found = result.range(PROB, **reference(spec_of(result)))
     estimate, lower, upper = (number(float(found[n])) for n in ("estimate", "lower", "upper"))
-    size = f"{estimate} {result.model.distance_units}".strip()
+    size = f"{estimate} {spec_of(result).distance_units}".strip()
     return f"Range: {size} [{lower} to {upper}], taken to be the same at all times."
 
 

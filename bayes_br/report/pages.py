@@ -29,7 +29,7 @@ def fit_page(case: Case, settings: Mapping[str, Any]) -> str:
         case=case,
         simulated=case.simulated,
         parts=_parts(case) | {"map": figures.map_picture(case.maxima)},
-        settings={**boot.model.describe(), **_sources(case), **run, **settings},
+        settings={**case.description, **_sources(case), **run, **settings},
         versions=case.posterior.versions,
     )
 

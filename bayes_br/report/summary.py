@@ -79,7 +79,9 @@ def check_findings(cases: Mapping[str, Case]) -> list[str]:
             f"At held-out sites, the model's extremal coefficient is off by {size} on average, "
             "on its scale from 1 to 2."
         )
-    tests = [case.tests["pvalue"] for case in cases.values() if case.tests is not None]
+    tests = [
+        case.max_stability["pvalue"] for case in cases.values() if case.max_stability is not None
+    ]
     if tests and len(pvalues := pd.concat(tests).dropna()):
         lines.append(stability_finding(pvalues))
     return lines

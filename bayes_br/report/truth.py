@@ -26,9 +26,9 @@ class Truth:
         return xr.DataArray(self.range(enso[:, None], month), {"enso": enso, "month": month})
 
 
-def truth_of(model: DependenceSpec) -> Truth | None:
+def truth_of(spec: DependenceSpec) -> Truth | None:
     """The truth, if the maxima are one region of the example and still carry it."""
-    maxima = model.maxima
+    maxima = spec.maxima
     if not maxima.attrs.get("simulated") or not {"true_range", "enso", "month", "region"} <= set(
         maxima.coords
     ):
@@ -45,11 +45,11 @@ def truth_of(model: DependenceSpec) -> Truth | None:
         for name in ("smoothness", "ratio", "angle")
         if f"true_{name}" in known
     }
-    if "range" in model.parameters.blocks:
-        design = model.design("range")
-        coefficients = np.linalg.lstsq(design, np.log(ranges))[0]
+    if "range" in spec.parameters.blocks:
+        block = spec.parameters.blocks["range"]
+        coefficients = np.linalg.lstsq(block.design.matrix, np.log(ranges))[0]
         # A formula that cannot reach the true range has no true coefficients.
-        if np.allclose(design.to_numpy() @ coefficients, np.log(ranges), atol=1e-3):
-            labels = [f"range_coef[{label}]" for label in design]
+        if np.allclose(block.design.matrix @ coefficients, np.log(ranges), atol=1e-3):
+            labels = [f"range_coef[{label}]" for label in block.design.labels]
             values |= dict(zip(labels, coefficients.tolist(), strict=True))
     return Truth(str(maxima.name), regions[0], values)

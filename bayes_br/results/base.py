@@ -1,10 +1,8 @@
 """The questions that a fit, a bootstrap and a posterior all answer."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from numbers import Real
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -17,45 +15,31 @@ from bayes_br.files import PathLike
 from bayes_br.kernels import geometry
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.layout import SHEAR, SIZE, STRETCH
-from bayes_br.parallel import RandomSeed, child_seeds, resolve_seed, single_threaded_blas
+from bayes_br.parallel import RandomSeed, resolve_seed, single_threaded_blas
 from bayes_br.results.display import Card, Displayed
-from bayes_br.results.exceedance import ExceedanceSampler
+from bayes_br.results.exceedance import ExceedanceSampler, sites_needed
 from bayes_br.results.grid import CovariateGrid
-from bayes_br.results.storage import write_result
-from bayes_br.spec.dependence import DependenceSpec
+from bayes_br.results.quantity import Estimates, Quantity
+from bayes_br.results.storage import library_versions, write_result
+from bayes_br.spec.dependence import DependenceModel
 from bayes_br.spec.families.base import lags_towards
-from bayes_br.spec.selections import site_indices
+from bayes_br.spec.front import spec_of
+from bayes_br.spec.selections import exceedance_rates, site_indices
+from bayes_br.spec.simulator import generator_for
 
 _EDGE = 1e-15
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """Functions of psi, from (draw, psi) to (draw, value), on the scale that suits an interval.
-
-    `back` maps that scale to the one reported. A `simulated` quantity is costly and a little noisy.
-    """
-
-    of: Callable[[Array], Array]
-    back: Callable[[Array], Array]
-    simulated: bool = False
-
-
-class Estimates(NamedTuple):
-    estimate: Array
-    sd: Array
-    lower: Array
-    upper: Array
 
 
 class Result(Displayed, ABC):
     """A fitted dependence model. Subclasses differ only in where their intervals come from."""
 
-    method: ClassVar[str]
-    model: DependenceSpec
-    warnings: tuple[str, ...]
-    versions: Mapping[str, str]
-    _branch: float
+    _method: ClassVar[str]
+
+    def __init__(self, model: DependenceModel, warnings: tuple[str, ...], branch: float) -> None:
+        self._spec, self._branch = spec_of(model), branch
+        self.model: Any = model
+        self.warnings = warnings
+        self.versions: Mapping[str, str] = dict(library_versions())
 
     @abstractmethod
     def _estimate(self, quantity: Quantity, prob: float) -> Estimates: ...
@@ -80,10 +64,16 @@ class Result(Displayed, ABC):
 
         A constant parameter has its own name and scale. One with covariates has a row
         `range_coef[label]` for each column of its design, on the scale of its link.
+
+        Examples
+        --------
+        >>> fields = br.BrownResnick(2, 1).simulate(np.argwhere(np.ones((4, 4))), 60, random_seed=1)
+        >>> br.Model(fields, br.BrownResnick()).fit().summary().index.tolist()
+        ['range', 'smoothness']
         """
         check_probability("prob", prob)
-        parameters = self.model.parameters
-        limits = parameters.family.limits()
+        parameters = self._spec.parameters
+        limits = parameters.law.limits()
 
         def coefficients(psi: Array) -> Array:
             return np.hstack([psi[:, :0], *parameters.coefficients(psi, self._branch).values()])
@@ -115,11 +105,18 @@ class Result(Displayed, ABC):
             `relative_to={"enso": 0}` compares El Nino with neutral conditions.
         **covariates
             A number or a list for each covariate. `month` defaults to every month.
+
+        Examples
+        --------
+        >>> simulated = br.example_maxima().isel(site=slice(12))
+        >>> fit = br.Model(simulated, br.BrownResnick("~ enso"), margins="ranks").fit()
+        >>> fit.range(enso=[-1, 1], relative_to={"enso": 0})["estimate"].dims
+        ('enso',)
         """
-        parameters = self.model.parameters
+        parameters = self._spec.parameters
         grid = self._grid(parameters.variables("range"), covariates)
         basis = parameters.basis_at(grid.table, only="range")
-        attrs = {"long_name": "range", "units": self.model.distance_units}
+        attrs = {"long_name": "range", "units": self._spec.distance_units}
         if relative_to is None:
             quantity = Quantity(lambda psi: parameters.log_range(psi, basis, self._branch), np.exp)
             return self._answer(quantity, prob, grid, {}, attrs)
@@ -146,31 +143,44 @@ class Result(Displayed, ABC):
 
         `direction` is in degrees anticlockwise from east. With None, `distance` is |A h|, the
         distance in the space where the field is isotropic; see `effective_distance`.
+
+        Examples
+        --------
+        >>> fields = br.BrownResnick(2, 1).simulate(np.argwhere(np.ones((4, 4))), 60, random_seed=1)
+        >>> br.Model(fields, br.BrownResnick()).fit().extremal_coefficient([1, 2])["upper"].dims
+        ('distance',)
         """
-        parameters = self.model.parameters
-        grid = self._grid(self.model.covariate_names, covariates)
+        parameters = self._spec.parameters
+        grid = self._grid(self._spec.covariate_names, covariates)
         basis = parameters.basis_at(grid.table)
-        lags = lags_towards(distance, 0 if direction is None else direction)
+        lags = lags_towards(distance, direction)
 
         def logit_theta(psi: Array) -> Array:
             settings = parameters.valid_settings(psi, basis)
             if direction is None:
                 settings[..., SIZE] = parameters.log_range(psi, basis, self._branch)
                 settings[..., [STRETCH, SHEAR]] = 0
-            theta = np.stack([parameters.family.theta_at(lags, draw) for draw in settings])
+            theta = np.stack([parameters.law.theta_at(lags, draw) for draw in settings])
             return logit(np.clip(theta - 1, _EDGE, 1 - _EDGE)).reshape(len(psi), -1)
 
-        along = _leading("distance", distance, self.model.distance_units)
+        along = _leading("distance", distance, self._spec.distance_units)
         quantity = Quantity(logit_theta, lambda values: 1 + expit(values))
         attrs = {"long_name": "extremal coefficient", "units": "1"}
         return self._answer(quantity, prob, grid, along, attrs)
 
     def effective_distance(self, dx: ArrayLike, dy: ArrayLike, **covariates: Any) -> Array:
-        """|A h| at the estimate, for h = (dx, dy). Covariates of the anisotropy take one value."""
-        parameters = self.model.parameters
+        """|A h| at the estimate, for h = (dx, dy). Covariates of the anisotropy take one value.
+
+        Examples
+        --------
+        >>> fields = br.BrownResnick(2, 1).simulate(np.argwhere(np.ones((4, 4))), 60, random_seed=1)
+        >>> br.Model(fields, br.BrownResnick()).fit().effective_distance([3], [4]).round(6)
+        array([5.])
+        """
+        parameters = self._spec.parameters
         grid = self._grid(parameters.variables("ratio", "angle"), covariates)
         # The range cancels, so any value will do for the other covariates.
-        first = {name: self.model.times[name].iloc[0] for name in self.model.covariate_names}
+        first = {name: self._spec.times[name].iloc[0] for name in self._spec.covariate_names}
         basis = parameters.basis_at(pd.DataFrame([first | dict(grid.table.iloc[0])], index=[0]))
         psi = self._centre()[None]
         size, _, stretch, shear, _ = parameters.valid_settings(psi, basis)[0, 0]
@@ -204,28 +214,31 @@ class Result(Displayed, ABC):
             Labels of sites; all by default.
         share
             At least this share of the sites must exceed. 1 is all, and "any" is at least one.
+        random_seed
+            Of the storms. It is fixed by default, so that one question always has one answer.
+
+        Examples
+        --------
+        >>> fields = br.BrownResnick(2, 1).simulate(np.argwhere(np.ones((4, 4))), 60, random_seed=1)
+        >>> fit = br.Model(fields, br.BrownResnick()).fit()
+        >>> round(float(fit.joint_exceedance(10, fields["site"][:1])["estimate"]), 3)
+        0.1
         """
-        periods = np.atleast_1d(np.asarray(years))
-        if periods.dtype.kind not in "fiu" or periods.ndim > 1 or not np.all(periods > 1):
-            raise DataError(f"years must be a return period above 1 or a list, not {years!r}.")
-        points = self.model.positions[site_indices(self.model.maxima, sites)]
-        needed = _sites_needed(share, len(points))
-        parameters = self.model.parameters
-        grid = self._grid(self.model.covariate_names, covariates)
-        basis, levels = parameters.basis_at(grid.table), -1 / np.log1p(-1 / periods)
+        levels = 1 / exceedance_rates(years)
+        points = self._spec.positions[site_indices(self._spec.maxima, sites)]
+        needed = sites_needed(share, len(points))
+        parameters = self._spec.parameters
+        grid = self._grid(self._spec.covariate_names, covariates)
+        basis = parameters.basis_at(grid.table)
         sampler = ExceedanceSampler(len(points), np.random.default_rng(resolve_seed(random_seed)))
+
+        def chance(setting: Array) -> Array:
+            return sampler.probabilities(parameters.law.storms_at(points, setting), levels, needed)
 
         def logit_chance(psi: Array) -> Array:
             with single_threaded_blas():
-                chances = [
-                    [
-                        sampler.probabilities(
-                            parameters.family.storms_at(points, s), levels, needed
-                        )
-                        for s in draw
-                    ]
-                    for draw in parameters.valid_settings(psi, basis)
-                ]
+                settings = parameters.valid_settings(psi, basis)
+                chances = [[chance(setting) for setting in draw] for draw in settings]
             ordered: Array = np.array(chances).swapaxes(1, 2).reshape(len(psi), -1)
             return logit(np.clip(ordered, _EDGE**2, 1 - _EDGE))
 
@@ -237,19 +250,25 @@ class Result(Displayed, ABC):
         return self._answer(quantity, prob, grid, along, {"long_name": what, "units": "1"})
 
     def simulate(
-        self, size: int = 1, random_seed: RandomSeed = None, **covariates: Any
+        self, size: int = 1, *, random_seed: RandomSeed = None, **covariates: Any
     ) -> xr.DataArray:
         """New fields in the data's units, along the dimension `sample`.
 
         With covariates, there is a field for each combination. With none, each sample is a whole
         record at the data's times. A posterior uses a new draw of the parameters for each sample.
+
+        Examples
+        --------
+        >>> fields = br.BrownResnick(2, 1).simulate(np.argwhere(np.ones((4, 4))), 60, random_seed=1)
+        >>> br.Model(fields, br.BrownResnick()).fit().simulate(3, random_seed=1).dims
+        ('sample', 'time', 'site')
         """
         check_count("size", size)
-        maxima = self.model.maxima
-        rng = np.random.default_rng(child_seeds(resolve_seed(random_seed), 1, "simulate")[0])
+        maxima = self._spec.maxima
+        rng = generator_for(random_seed, "simulate")
         coords: dict[Any, Any]
         if covariates:
-            grid = self._grid((*self.model.covariate_names, *self._margin_variables()), covariates)
+            grid = self._grid((*self._spec.covariate_names, *self._margin_variables()), covariates)
             values = self._simulate(grid.table, size, rng).reshape(size, *grid.shape, -1)
             dims, coords = grid.dims, dict(maxima["site"].coords) | dict(grid.coords.items())
         else:
@@ -264,17 +283,17 @@ class Result(Displayed, ABC):
     def save(self, path: PathLike) -> None:
         """Write one NetCDF file, with the data and the model, that `bayes_br.load` opens."""
         kind, settings, groups = self._to_saved()
-        model, arrays = self.model.to_saved()
+        model, arrays = self._spec.to_saved()
         settings = {"model": model, "warnings": self.warnings, **settings}
         write_result(path, kind, settings, arrays | groups, self.versions)
 
     def _describe(self, title: str, facts: Mapping[str, object], *notes: str) -> Card:
         warnings = [f"Warning: {message}" for message in self.warnings]
-        facts = {**self.model.describe(), **facts}
+        facts = {**self._spec.describe(), **facts}
         return Card(f"{title}, with 90% intervals", facts, self.summary(), [*notes, *warnings])
 
     def _grid(self, needed: Sequence[str], covariates: Mapping[str, Any]) -> CovariateGrid:
-        return CovariateGrid(self.model.maxima, list(dict.fromkeys(needed)), covariates)
+        return CovariateGrid(self._spec.maxima, list(dict.fromkeys(needed)), covariates)
 
     def _answer(
         self,
@@ -291,17 +310,25 @@ class Result(Displayed, ABC):
         return xr.Dataset(
             {n: (dims, estimates[n].reshape(shape), attrs) for n in ("estimate", "lower", "upper")},
             coords={**leading, **grid.coords},
-            attrs={**attrs, "prob": prob, "method": self.method}
-            | {"simulated": int(self.model.maxima.attrs.get("simulated", 0))},
+            attrs={**attrs, "prob": prob, "method": self._method}
+            | {"simulated": int(self._spec.maxima.attrs.get("simulated", 0))},
         )
 
 
+def check_result(result: object) -> None:
+    """Refuse anything but a fitted dependence model."""
+    if not isinstance(result, Result):
+        raise DataError(
+            f"Expected a Fit, Bootstrap or Posterior, not a {type(result).__name__}. Pass what "
+            "Model.fit, Fit.bootstrap or Model.sample returns."
+        )
+
+
+def method_of(result: Result) -> str:
+    """Where its intervals come from: "sandwich", "bootstrap" or "posterior"."""
+    return result._method
+
+
 def _leading(name: str, values: ArrayLike, units: str) -> dict[str, xr.Variable]:
-    return {name: xr.Variable((name,)[: np.ndim(values)], np.asarray(values), {"units": units})}
-
-
-def _sites_needed(share: float | str, n_sites: int) -> int:
-    share = {"any": 0.0, "all": 1.0}.get(share, share) if isinstance(share, str) else share
-    if not isinstance(share, Real) or not 0 <= float(share) <= 1:
-        raise DataError(f"share must lie between 0 and 1, or be 'any' or 'all', not {share!r}.")
-    return max(1, int(np.ceil(float(share) * n_sites - 1e-9)))
+    dims = (name,) if np.ndim(values) else ()
+    return {name: xr.Variable(dims, np.asarray(values), {"units": units})}

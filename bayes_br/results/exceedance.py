@@ -7,14 +7,25 @@ where W_(k) is the k-th largest value. That part is smooth and precise. Smaller 
 cover k sites between them, and only that part is simulated.
 """
 
+from numbers import Real
+
 import numpy as np
 from scipy.special import gammaincinv
 from scipy.stats import poisson
 
+from bayes_br.errors import DataError
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.simulation import Storms
 
 _STORMS = 6000
+
+
+def sites_needed(share: float | str, n_sites: int) -> int:
+    """How many sites make up at least this share of them; one for "any"."""
+    share = {"any": 0.0, "all": 1.0}.get(share, share) if isinstance(share, str) else share
+    if not isinstance(share, Real) or not 0 <= float(share) <= 1:
+        raise DataError(f"share must lie between 0 and 1, or be 'any' or 'all', not {share!r}.")
+    return max(1, int(np.ceil(float(share) * n_sites - 1e-9)))
 
 
 class ExceedanceSampler:

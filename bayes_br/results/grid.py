@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_br.errors import DataError, listing
+from bayes_br.spec.selections import coordinates_along
 
 
 class CovariateGrid:
@@ -21,7 +22,7 @@ class CovariateGrid:
     def __init__(
         self, maxima: xr.DataArray, needed: Sequence[str], given: Mapping[str, Any]
     ) -> None:
-        known = [str(n) for n, c in maxima.coords.items() if c.dims == ("time",) and n != "time"]
+        known = coordinates_along(maxima, "time")
         if unknown := [name for name in given if name not in known]:
             raise DataError(
                 f"{listing(unknown)} is not a covariate of this model. "
@@ -56,4 +57,4 @@ def _coordinate(observed: xr.DataArray, value: Any) -> xr.Variable:
         expected = f"one or more of {listing(np.unique(observed), 12)}"
     if not valid or values.ndim > 1 or not values.size:
         raise DataError(f"{name} must be {expected}, not {value!r}.")
-    return xr.Variable((name,)[: values.ndim], values, observed.attrs)
+    return xr.Variable((name,) if values.ndim else (), values, observed.attrs)

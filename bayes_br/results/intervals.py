@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from bayes_br.errors import DataError, listing
-from bayes_br.results.base import Result
+from bayes_br.errors import DataError
+from bayes_br.results.base import Result, check_result
 
 
 def compare_intervals(results: Mapping[str, Result], prob: float = 0.9) -> pd.DataFrame:
@@ -30,10 +30,7 @@ def compare_intervals(results: Mapping[str, Result], prob: float = 0.9) -> pd.Da
     >>> br.compare_intervals({"bootstrap": boot, "sandwich": fit})["method"].tolist()
     ['bootstrap', 'sandwich', 'bootstrap', 'sandwich']
     """
-    if not isinstance(results, Mapping) or not results:
-        raise DataError("results must be a dict such as {'posterior': post, 'bootstrap': boot}.")
-    if others := [name for name, result in results.items() if not hasattr(result, "summary")]:
-        raise DataError(f"{listing(others)} is not a result. Call .fit() or .sample() first.")
+    check_results(results)
     summaries = {name: result.summary(prob) for name, result in results.items()}
     table = pd.concat(summaries, names=["method", "quantity"]).swaplevel().reset_index()
     table["width"] = table["upper"] - table["lower"]
@@ -41,3 +38,11 @@ def compare_intervals(results: Mapping[str, Result], prob: float = 0.9) -> pd.Da
     table["relative_width"] = table["width"] / table["quantity"].map(first)
     order = np.argsort(pd.factorize(table["quantity"])[0], kind="stable")
     return table.iloc[order].reset_index(drop=True)
+
+
+def check_results(results: object) -> None:
+    """Refuse anything but fitted dependence models by name."""
+    if not isinstance(results, Mapping) or not results:
+        raise DataError("results must be a dict such as {'posterior': post, 'bootstrap': boot}.")
+    for result in results.values():
+        check_result(result)

@@ -12,7 +12,7 @@ import numpy as np
 from bayes_br.errors import DataError
 from bayes_br.spec.dependence import DependenceSpec
 from bayes_br.spec.parameters import Block, Link, Parameters
-from bayes_br.spec.priors import Prior, Priors
+from bayes_br.spec.priors import Prior, Priors, with_overrides
 
 MARGIN_COEFFICIENTS = "margin_coefficients"
 SMOOTH = Prior("Smooth")
@@ -53,33 +53,34 @@ def _variables(parameters: Parameters, block: Block) -> Iterator[Variable]:
             )
         return
     if block.design.has_intercept:
-        averaged = not block.design.is_constant or (
-            name == "range" and parameters.smooth_anisotropy
-        )
-        level = f"mean_{name}" if averaged else name
+        level = f"mean_{name}" if _averaged_over(parameters, block) else name
         yield Variable(level, slice(start, start + 1), block.link, None, block)
         start += 1
     if start < stop:
         yield Variable(f"{name}_effects", slice(start, stop), _IDENTITY, f"{name}_basis", block)
 
 
-def default_priors(model: DependenceSpec, joint: bool = False) -> Priors:
-    entries = {v.name: _default(model, v) for v in sampler_variables(model.parameters, int(joint))}
-    return Priors.described(entries)
+def _averaged_over(parameters: Parameters, block: Block) -> list[str]:
+    """What a parameter's level is a mean over; nothing, if it is the parameter itself."""
+    over = [] if block.design.is_constant else ["time"]
+    if block.name == "range" and parameters.smooth_anisotropy:
+        over.append("direction")
+    return over
 
 
 def chosen_priors(
-    model: DependenceSpec, overrides: Mapping[str, Any] | None, joint: bool = False
+    spec: DependenceSpec, overrides: Mapping[str, Any] | None = None, joint: bool = False
 ) -> Priors:
     """The defaults with the user's replacements. "smooth" brings in a prior on the roughness."""
-    priors = default_priors(model, joint)
+    variables = sampler_variables(spec.parameters, int(joint))
+    defaults = {variable.name: _default(spec, variable) for variable in variables}
     if not isinstance(overrides, Mapping):
-        return priors.updated(overrides)
+        return with_overrides(Priors(defaults), overrides)
     overrides = {
         name: SMOOTH if isinstance(prior, str) and prior == "smooth" else prior
         for name, prior in overrides.items()
     }
-    for variable in sampler_variables(model.parameters, int(joint)):
+    for variable in variables:
         if overrides.get(variable.name) == SMOOTH:
             block = variable.block
             if not (block and variable.dim and block.design.knots):
@@ -88,13 +89,11 @@ def chosen_priors(
                     "formula such as '~ spline(enso, 6) * cyclic(month, 7)'."
                 )
             meaning = "typical second derivative of the spline, per sd of its covariate"
-            priors = priors.extended(
-                f"{block.name}_roughness", Prior("HalfNormal", sigma=1), meaning
-            )
-    return priors.updated(overrides)
+            defaults[f"{block.name}_roughness"] = Prior("HalfNormal", sigma=1), meaning
+    return with_overrides(Priors(defaults), overrides)
 
 
-def _default(model: DependenceSpec, variable: Variable) -> tuple[Prior, str]:
+def _default(spec: DependenceSpec, variable: Variable) -> tuple[Prior, str]:
     if variable.name == MARGIN_COEFFICIENTS:
         return Prior("Normal", mu=0, sigma=3), "trend surfaces, on standardised data"
     if variable.block is None:
@@ -105,13 +104,12 @@ def _default(model: DependenceSpec, variable: Variable) -> tuple[Prior, str]:
         sigma = 0.5 if design.has_intercept else 10
         meaning = f"root-mean-square change of {variable.block.link.name}({name}) in each direction"
         return Prior("Normal", mu=0, sigma=sigma), meaning.replace(f"identity({name})", name)
-    averaged = ["time"] * (not design.is_constant)
-    averaged += ["direction"] * (name == "range" and model.parameters.smooth_anisotropy)
+    averaged = _averaged_over(spec.parameters, variable.block)
     meaning = f"{name}, averaged over {' and '.join(averaged)}" if averaged else name
     if name == "range":
-        typical = float(np.log(np.median(model.pairs.distances)))
+        typical = float(np.log(np.median(spec.pairs.distances)))
         return Prior("LogNormal", mu=typical, sigma=2.5), meaning
-    bounded = np.isfinite(model.dependence.max_smoothness)
+    bounded = np.isfinite(spec.parameters.law.max_smoothness)
     prior = {
         "smoothness": Prior("Uniform", lower=0, upper=2) if bounded else None,
         "angle": Prior("Normal", mu=0, sigma=1.5),

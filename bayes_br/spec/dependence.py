@@ -1,54 +1,31 @@
 """Data, family, margins and pairs together: everything that a fit needs."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayes_br.data.layout import as_maxima, positions, time_table
 from bayes_br.errors import DataError, listing
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.layout import SHEAR, SIZE, STRETCH
-from bayes_br.spec.families import Family, family_from_dict
+from bayes_br.spec.families import Family, family_from_dict, family_to_dict
 from bayes_br.spec.formulas import Design
+from bayes_br.spec.front import Front, spec_of
 from bayes_br.spec.marginal import MarginalSpec
 from bayes_br.spec.margins import Margins
-from bayes_br.spec.pairs import Pairs, distance_units, select_pairs
+from bayes_br.spec.pairs import Pairs, distance_units, pairs_between
 from bayes_br.spec.parameters import Parameters
 
 MIN_TIMES = 10
 
-_DEFAULT_MARGINS = Margins()
-
 
 class DependenceSpec:
-    """A model as checked data. `Model` adds the verbs, and documents the arguments."""
+    """A model as checked data, from the output of `as_maxima`. `Model` is its front."""
 
     def __init__(
-        self,
-        maxima: Any,
-        dependence: Family,
-        *,
-        covariates: Mapping[str, Any] | None = None,
-        margins: Margins | str = _DEFAULT_MARGINS,
-        max_distance: float | None = None,
-        neighbours: int | None = None,
-        weights: Any = None,
-        crs: Any = None,
-    ) -> None:
-        if not isinstance(dependence, Family):
-            raise DataError(
-                f"dependence must be a family, such as br.BrownResnick(), not {dependence!r}."
-            )
-        laid_out = as_maxima(maxima, covariates=covariates, crs=crs)
-        pairs = select_pairs(
-            laid_out, max_distance=max_distance, neighbours=neighbours, weights=weights
-        )
-        self._assemble(laid_out, dependence, margins, pairs)
-
-    def _assemble(
         self, maxima: xr.DataArray, dependence: Family, margins: Margins | str, pairs: Pairs
     ) -> None:
         _check_values(maxima, margins, pairs)
@@ -62,12 +39,6 @@ class DependenceSpec:
         self.marginal = MarginalSpec(maxima, margins) if isinstance(margins, Margins) else None
         self.parameters = Parameters(dependence, self.times)
         self._check_identified()
-        self._frozen = True
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if getattr(self, "_frozen", False):
-            raise AttributeError(f"A model is frozen. Build a new one with another {name}.")
-        super().__setattr__(name, value)
 
     @property
     def covariate_names(self) -> tuple[str, ...]:
@@ -75,34 +46,16 @@ class DependenceSpec:
         return self.parameters.variables()
 
     @property
-    def knots(self) -> dict[str, Array]:
-        """The knots of each covariate in a spline, the range's where formulas differ."""
-        blocks = reversed(self.parameters.blocks.values())
-        return {name: at for block in blocks for name, at in block.design.knots.items()}
-
-    @property
     def distance_units(self) -> str:
         return distance_units(self.maxima)
 
-    def design(self, parameter: str = "range") -> pd.DataFrame:
-        """The design matrix of a parameter's formula, with a row for each time.
-
-        Its product with `range_coef` is the log range, and likewise for the other parameters.
-        """
-        design = self._design_of(parameter)
-        return pd.DataFrame(design.matrix, index=self.times.index, columns=design.labels, copy=True)
-
-    def penalties(self, parameter: str = "range") -> dict[str, Array]:
-        """For each covariate in a spline, the matrix S that measures the spline's roughness.
-
-        With e the parameter's effects, such as `range_effects`, e' S e is the mean squared second
-        derivative in that covariate, which is measured in its standard deviations.
-        """
-        design = self._design_of(parameter)
+    def penalties(self, parameter: str) -> dict[str, Array]:
+        """The roughness in each splined covariate, as a quadratic form in a parameter's effects."""
+        design = self.design_of(parameter)
         effects = slice(int(design.has_intercept), None)
         return {name: form[effects, effects] for name, form in design.roughness().items()}
 
-    def _design_of(self, parameter: str) -> Design:
+    def design_of(self, parameter: str) -> Design:
         if parameter not in self.parameters.blocks:
             raise DataError(
                 f"{parameter!r} has no formula. This model estimates: "
@@ -132,12 +85,13 @@ class DependenceSpec:
             np.array_equal(self.maxima[name], other.maxima[name])
             for name in (self.marginal.design.variables if self.marginal else ())
         )
-        return ["margins"] * (not same_margins) + ["pairs"] * (not same_pairs)
+        return [
+            what for what, same in (("margins", same_margins), ("pairs", same_pairs)) if not same
+        ]
 
     def is_same_model(self, other: "DependenceSpec") -> bool:
         return (
-            type(self.dependence) is type(other.dependence)
-            and self.dependence.to_dict() == other.dependence.to_dict()
+            self.dependence == other.dependence
             and not self.differences(other)
             and np.allclose(self.parameters.basis, other.parameters.basis)
         )
@@ -158,9 +112,9 @@ class DependenceSpec:
 
     def to_saved(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         """Settings and arrays from which `from_saved` rebuilds the model."""
-        margins = self.margins.to_dict() if isinstance(self.margins, Margins) else self.margins
+        margins = asdict(self.margins) if isinstance(self.margins, Margins) else self.margins
         settings = {
-            "dependence": self.dependence.to_dict(),
+            "dependence": family_to_dict(self.dependence),
             "margins": margins,
             "pair_rule": self.pairs.rule,
             "data_name": self.maxima.name,
@@ -174,16 +128,14 @@ class DependenceSpec:
     def from_saved(cls, settings: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> Self:
         maxima = as_maxima(groups["data"]["maxima"].rename(settings["data_name"]))
         first, second, weights = (groups["pairs"][n].values for n in ("first", "second", "weights"))
-        pairs = Pairs.between(positions(maxima), first, second, weights, settings["pair_rule"])
+        pairs = pairs_between(positions(maxima), first, second, weights, settings["pair_rule"])
         margins = settings["margins"]
-        model = object.__new__(cls)
-        model._assemble(
+        return cls(
             maxima,
             family_from_dict(settings["dependence"]),
-            margins if isinstance(margins, str) else Margins.from_dict(margins),
+            margins if isinstance(margins, str) else Margins(**margins),
             pairs,
         )
-        return model
 
     def _check_identified(self) -> None:
         """Refuse pairs whose directions and lengths are too few for what is estimated."""
@@ -207,6 +159,14 @@ class DependenceSpec:
                 f"Too few years: {len(self.times)} times cannot support {self.parameters.size} "
                 "dependence parameters. Use a longer record or a smaller formula."
             )
+
+
+DependenceModel = Front[DependenceSpec]
+"""`Model`, as the parts of the library below it know it."""
+
+
+def is_dependence_model(value: object) -> bool:
+    return isinstance(value, Front) and isinstance(spec_of(value), DependenceSpec)
 
 
 def _rank(columns: list[Array]) -> int:

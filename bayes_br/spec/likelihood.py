@@ -15,8 +15,8 @@ from bayes_br.kernels.layout import (
     STRETCH,
     pack_fields,
 )
-from bayes_br.spec.families.base import MAX_UNBOUNDED_SMOOTHNESS, Family
 from bayes_br.spec.families.brown_resnick import PowerVariogram
+from bayes_br.spec.families.law import MAX_UNBOUNDED_SMOOTHNESS, Law
 from bayes_br.spec.pairs import Pairs
 
 # The general path works on this many terms at a time, which stay in the processor's cache.
@@ -41,17 +41,17 @@ class PairwiseLikelihood:
         self.fields = pack_fields(log_z)
 
     def terms(
-        self, family: Family, settings: Array, *, hessian: bool = False, by_log_z: bool = False
+        self, law: Law, settings: Array, *, hessian: bool = False, by_log_z: bool = False
     ) -> Terms:
         """Evaluate at (time, setting). Only the product form supplies the Hessian."""
         gradient = np.zeros((self.n_times, N_SETTINGS))
         _, smoothness, _, _, dof = settings.max(axis=0)
-        in_reach = smoothness <= MAX_UNBOUNDED_SMOOTHNESS and dof <= family.limits().get("dof", 1)
+        in_reach = smoothness <= MAX_UNBOUNDED_SMOOTHNESS and dof <= law.limits().get("dof", 1)
         if not (in_reach and np.isfinite(settings).all()):
             return Terms(-np.inf, gradient)
-        product_form = isinstance(family, PowerVariogram) and not by_log_z
+        product_form = isinstance(law, PowerVariogram) and not by_log_z
         if not product_form or np.any(settings[:, SMOOTHNESS:] != settings[0, SMOOTHNESS:]):
-            return self._general_terms(family, settings, by_log_z)
+            return self._general_terms(law, settings, by_log_z)
         curvature = np.zeros((self.n_times if hessian else 0, N_SETTINGS, N_SETTINGS))
         pairs = self.pairs
         value = brown_resnick.product_sums(
@@ -60,7 +60,7 @@ class PairwiseLikelihood:
         )
         return Terms(value, gradient, curvature if hessian else None)
 
-    def _general_terms(self, family: Family, settings: Array, by_log_z: bool) -> Terms:
+    def _general_terms(self, law: Law, settings: Array, by_log_z: bool) -> Terms:
         pairs, (n_sites, _, n_padded) = self.pairs, self.fields.shape
         columns = np.ascontiguousarray(
             settings[np.minimum(np.arange(n_padded), self.n_times - 1)].T
@@ -69,7 +69,7 @@ class PairwiseLikelihood:
         # What is constant in time is computed at one time only.
         shape_times = n_padded if varies[[STRETCH, SHEAR]].any() else 1
         link_times = n_padded if varies[:DOF].any() else 1
-        terms = family.density_terms(columns[DOF])
+        terms = law.density_terms(columns[DOF])
         block = max(1, _TERMS_A_BLOCK // n_padded)
         out = np.zeros((sums.N_OUTPUTS, block, n_padded))
         gradient = np.zeros((N_SETTINGS, n_padded))
@@ -83,10 +83,10 @@ class PairwiseLikelihood:
             )
             link = np.empty((3, len(first), link_times))
             x = distances[geometry.VALUE] - columns[SIZE, :link_times]
-            family.link(x, columns[SMOOTHNESS, :link_times], link)
+            law.link(x, columns[SMOOTHNESS, :link_times], link)
             if link_times == 1:
                 link = np.repeat(link, n_padded, axis=2)
-            family.densities(self.fields, first, second, link[0], terms, out)
+            law.densities(self.fields, first, second, link[0], terms, out)
             value += sums.add_pairs(
                 *(self.fields, first, second, pairs.weights[part]),
                 *(out, link, distances, gradient, by_site),

@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 from bayes_br.errors import DataError, listing
 from bayes_br.kernels.compile import Array
 from bayes_br.spec.formulas import Design, formula_variables
-from bayes_br.spec.margins import PARAMETERS, Margins
+from bayes_br.spec.margins import PARAMETERS, Margins, margin_formulas
 
 
 class MarginDesign:
@@ -21,7 +21,7 @@ class MarginDesign:
         self.sites = sites
         self.terms = {
             name: _Terms(formula, times, sites, margins.pooling)
-            for name, formula in margins.formulas.items()
+            for name, formula in margin_formulas(margins).items()
         }
         parts = self.terms.values()
         self.variables = tuple(dict.fromkeys(v for part in parts for v in part.time_variables))

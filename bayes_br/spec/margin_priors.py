@@ -36,4 +36,4 @@ def default_priors(spec: MarginalSpec) -> Priors:
             )
             rows[f"{name}_field_sd"] = field, f"the sd of the smooth field in {quantity}"
             rows[f"{name}_site_sd"] = site, f"the sd of each site's own part in {quantity}"
-    return Priors.described(rows)
+    return Priors(rows)

@@ -38,7 +38,7 @@ def reported(
 
 def series_dims(spec: MarginalSpec) -> tuple[str, ...]:
     """The dimensions along which there are separate coefficients."""
-    return ("month",) * spec.by_month + ("site",) * (not spec.is_surface)
+    return spec.group_dims if spec.is_surface else (*spec.group_dims, "site")
 
 
 def reported_coords(spec: MarginalSpec) -> dict[str, list[Any]]:

@@ -8,15 +8,13 @@ import pandas as pd
 from bayes_br.errors import DataError
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.gev_transform import pull_back, push_forward
-from bayes_br.spec.margin_report import reported
 from bayes_br.spec.marginal import GEVParameters, MarginalSpec
-from bayes_br.spec.selections import MONTH_NAMES
 
 Pullback = Callable[[Array, Array | float], Array]
 
 
 class TrendSurface:
-    """Completely pooled margins as a function of one vector, that of `MarginalFit.coefficients`.
+    """Completely pooled margins as a function of one vector, their flattened coefficients.
 
     The vector is for standardised values and an orthonormal basis, so Normal(0, 3) is a weak
     prior for each entry whatever the units. Margins by month have one block for each month.
@@ -32,13 +30,6 @@ class TrendSurface:
         self.spec = spec
         design = spec.design
         self.size = spec.n_groups * design.size
-        months = [f"{MONTH_NAMES[m - 1]}: " for m in spec.months] if spec.by_month else [""]
-        self.labels = tuple(
-            month + (f"{name}_coef[{label}]" if len(terms.labels) > 1 else name)
-            for month in months
-            for name, terms in design.terms.items()
-            for label in terms.labels
-        )
         by_site = np.broadcast_to(design.basis, (design.size, *spec.maxima.shape))
         self._basis = np.array(by_site.transpose(1, 0, 2), order="C")
         self._standard = np.column_stack([spec.centre, spec.spread, spec.fixed[:, 0]])[spec.group]
@@ -47,13 +38,6 @@ class TrendSurface:
     def gev(self, coefficients: Array, table: pd.DataFrame | None = None) -> GEVParameters:
         """(loc, scale, shape), each (..., row, site), at the data's times or at new covariates."""
         return self.spec.gev_at(self._blocks(coefficients), table)
-
-    def reported(self, coefficients: Array) -> Array:
-        """The (..., size) coefficients in the data's units, as `labels` names them."""
-        blocks = self._blocks(coefficients)
-        parts = [values for _, values in reported(self.spec, blocks).values()]
-        columns = [part.reshape(*blocks.shape[:-2], -1) for part in parts]
-        return np.concatenate(columns, axis=-1).reshape(np.shape(coefficients))
 
     def transform(self, coefficients: Array, values: Array) -> tuple[Array, Array, Pullback]:
         """log z and log dz/dy for (time, site) values at the data's times, and their pullback.

@@ -39,7 +39,7 @@ class Batch(NamedTuple):
 
 
 class MarginalSpec:
-    """The margins of one data set.
+    """The margins of one data set, from the output of `as_maxima`. `MarginalModel` is its front.
 
     A *group* is the times that are fitted together: a calendar month, or all of them. A *series*
     is the values of a group that share coefficients: a site's, or with complete pooling all.
@@ -50,6 +50,7 @@ class MarginalSpec:
     def __init__(self, maxima: xr.DataArray, margins: Margins) -> None:
         if not isinstance(margins, Margins):
             raise DataError(f"margins must be a br.Margins, such as br.Margins(), not {margins!r}.")
+        maxima.values.flags.writeable = False
         self.maxima = maxima
         self.margins = margins
         self.times = time_table(maxima)
@@ -66,7 +67,12 @@ class MarginalSpec:
     @property
     def variables(self) -> tuple[str, ...]:
         """The covariates in time that the parameters depend on."""
-        return tuple(dict.fromkeys(("month",) * self.by_month + self.design.variables))
+        return tuple(dict.fromkeys(self.group_dims + self.design.variables))
+
+    @property
+    def group_dims(self) -> tuple[str, ...]:
+        """The dimension that tells the groups apart, if there are several."""
+        return ("month",) if self.by_month else ()
 
     @property
     def coefficient_shape(self) -> tuple[int, int, int]:
@@ -137,7 +143,7 @@ class MarginalSpec:
         standard /= self.spread[group]
         standard[~self.used[group]] = np.nan
         members = self.members(group)
-        stacked = _gathered(standard, members)
+        stacked = gathered(standard, members)
         basis = self.design.basis[:, rows[members]].transpose(1, 0, 2, 3)
         if self.is_surface:
             basis = np.broadcast_to(basis, (*basis.shape[:3], standard.shape[1]))
@@ -203,7 +209,7 @@ class MarginalSpec:
 
     @property
     def _by_site(self) -> Array:
-        return _gathered(self.maxima.values, self.members(self.group)).transpose(0, 2, 1)
+        return gathered(self.maxima.values, self.members(self.group)).transpose(0, 2, 1)
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
@@ -245,14 +251,14 @@ class MarginalSpec:
                 rank = np.linalg.matrix_rank(matrix @ matrix.T, hermitian=True, rtol=1e-12)
                 if rows.shape[1] >= self.fewest and rank < len(matrix):
                     raise DataError(
-                        f"The design of {self.margins.formulas[name]!r} is not of full rank in "
+                        f"The design of {getattr(self.margins, name)!r} is not of full rank in "
                         f"{calendar.month_name[self.months[g]]} alone. Use fewer terms, or "
                         "Margins(by=None)."
                     )
 
 
-def _gathered(values: Array, members: Indices) -> Array:
+def gathered(values: Array, members: Indices) -> Array:
     """(group, member, site), with NaN for the filling."""
-    gathered = values[members]
-    gathered[members < 0] = np.nan
-    return gathered
+    by_group = values[members]
+    by_group[members < 0] = np.nan
+    return by_group

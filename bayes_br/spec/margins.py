@@ -1,10 +1,8 @@
 """The description of GEV margins."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 from bayes_br.errors import DataError, check_choice
 from bayes_br.spec.formulas import formula_variables
@@ -65,21 +63,18 @@ class Margins:
                 raise DataError(
                     f"{name} must be a formula, such as '~ enso', or {expected}, not {value!r}."
                 )
-        if not self.formulas:
+        if not margin_formulas(self):
             raise DataError(
                 "loc, scale and shape are all numbers, which leaves nothing to estimate. Make one "
                 "a formula, or transform the data to unit Frechet and use margins='frechet'."
             )
 
-    @property
-    def formulas(self) -> dict[str, str]:
-        """The formula of each parameter that is estimated."""
-        values = {name: getattr(self, name) for name in PARAMETERS}
-        return {name: value for name, value in values.items() if isinstance(value, str)}
 
-    def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
+def margin_formulas(margins: Margins) -> dict[str, str]:
+    """The formula of each parameter that is estimated."""
+    values = {name: getattr(margins, name) for name in PARAMETERS}
+    return {name: value for name, value in values.items() if isinstance(value, str)}
 
-    @classmethod
-    def from_dict(cls, saved: Mapping[str, Any]) -> "Margins":
-        return cls(**saved)
+
+DEFAULT_MARGINS = Margins()
+"""One GEV for each site and calendar month."""

@@ -54,9 +54,7 @@ class Objective:
         """The terms with derivatives in the predictors."""
         parameters = self.parameters
         settings = parameters.settings(predictors)
-        terms = self.likelihood.terms(
-            parameters.family, settings, hessian=hessian, by_log_z=by_log_z
-        )
+        terms = self.likelihood.terms(parameters.law, settings, hessian=hessian, by_log_z=by_log_z)
         gradient = parameters.pull_back(predictors, settings, terms.gradient)
         if terms.hessian is not None:  # from smoothness to its logarithm
             terms.hessian[:, SMOOTHNESS] *= settings[0, SMOOTHNESS]

@@ -22,7 +22,26 @@ _TOLERANCE = 1 + 1e-9
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Pairs:
-    """Pairs of site numbers with `first < second`, their weights and the vectors between them."""
+    """The pairs of sites in a model's likelihood: `Model.pairs`. `len` counts them.
+
+    Attributes
+    ----------
+    first, second : numpy.ndarray
+        The positions of each pair's sites along `site`, with `first < second`.
+    weights : numpy.ndarray
+        Each pair's weight in the likelihood.
+    lags : numpy.ndarray
+        The step (dx, dy) from the first site to the second, in the units of `x` and `y`.
+    rule : str
+        How the pairs were chosen, in words.
+
+    Examples
+    --------
+    >>> fields = br.BrownResnick(2, 1).simulate([[0, 0], [1, 0], [0, 3]], 50, random_seed=1)
+    >>> pairs = br.Model(fields, br.BrownResnick(), max_distance=3).pairs
+    >>> pairs, pairs.distances
+    (2 pairs within 3, array([1., 3.]))
+    """
 
     first: Indices
     second: Indices
@@ -30,18 +49,9 @@ class Pairs:
     lags: Array
     rule: str
 
-    @classmethod
-    def between(
-        cls, points: Array, first: Indices, second: Indices, weights: Array, rule: str
-    ) -> "Pairs":
-        first, second = (np.array(index, dtype=np.int64) for index in (first, second))
-        if not np.all((first >= 0) & (first < second) & (second < len(points))):
-            raise ValueError("a pair names a site that is not there")
-        lags = np.ascontiguousarray(points[second] - points[first], dtype=float)
-        return cls(first, second, np.array(weights, dtype=float), lags, rule)
-
     @property
     def distances(self) -> Array:
+        """The length of each lag."""
         return np.hypot(*self.lags.T)
 
     def __len__(self) -> int:
@@ -49,6 +59,17 @@ class Pairs:
 
     def __repr__(self) -> str:
         return f"{len(self):,} pairs {self.rule}"
+
+
+def pairs_between(
+    points: Array, first: Indices, second: Indices, weights: Array, rule: str
+) -> Pairs:
+    """Pairs of these (site, 2) points, in the types that the kernels take."""
+    first, second = (np.array(index, dtype=np.int64) for index in (first, second))
+    if not np.all((first >= 0) & (first < second) & (second < len(points))):
+        raise ValueError("a pair names a site that is not there")
+    lags = np.ascontiguousarray(points[second] - points[first], dtype=float)
+    return Pairs(first, second, np.array(weights, dtype=float), lags, rule)
 
 
 def distance_units(maxima: xr.DataArray) -> str:
@@ -89,10 +110,10 @@ def select_pairs(
     found = tree.query_pairs(radius * _TOLERANCE, output_type="ndarray")
     first, second = found[np.lexsort(found.T[::-1])].T
     if weights is None:
-        return Pairs.between(points, first, second, np.ones(count), rule)
+        return pairs_between(points, first, second, np.ones(count), rule)
     values = _pair_weights(weights, maxima, first, second)
     kept = values > 0
-    return Pairs.between(points, first[kept], second[kept], values[kept], f"{rule}, weighted")
+    return pairs_between(points, first[kept], second[kept], values[kept], f"{rule}, weighted")
 
 
 def _radius(tree: KDTree, max_distance: float | None, weighted: bool) -> float:

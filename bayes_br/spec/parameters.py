@@ -18,7 +18,8 @@ import pandas as pd
 from bayes_br.errors import DataError, listing
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.layout import DOF, N_SETTINGS, SHEAR, SIZE, SMOOTHNESS, STRETCH
-from bayes_br.spec.families.base import Family
+from bayes_br.spec.families.base import Family, law_of, parameters_of
+from bayes_br.spec.families.law import Law
 from bayes_br.spec.formulas import Design
 
 # A predictor stands in the same column as the setting that it mostly determines.
@@ -76,19 +77,20 @@ class Parameters:
     """A family's parameters, laid out on the times of the data."""
 
     def __init__(self, family: Family, times: pd.DataFrame) -> None:
-        self.family = family
+        self.law = law_of(family)
         self.blocks: dict[str, Block] = {}
         self._fixed = np.zeros(N_SETTINGS)
         self._links: dict[int, Link] = {}
         self.size = 0
-        for name, value in family.parameters.items():
+        for name, value in parameters_of(family).items():
             design = Design(value, times) if isinstance(value, str) else None
-            link = self._links[COLUMNS[name]] = _link(family, name, design)
+            link = self._links[COLUMNS[name]] = _link(self.law, name, design)
             if design is None:
                 self._fixed[COLUMNS[name]] = link.forward(value)
             else:
                 part = slice(self.size, self.size + design.size)
-                self.blocks[name], self.size = Block(name, design, link, part), part.stop
+                self.blocks[name] = Block(name, design, link, part)
+                self.size += design.size
         self.can_swap_axes = all(self._has_intercept(name) for name in ("range", "ratio", "angle"))
         self.smooth_anisotropy = self.can_swap_axes and all(
             self.blocks[name].design.is_constant for name in ("ratio", "angle")
@@ -122,7 +124,7 @@ class Parameters:
         then cut at it. That keeps them honest where the estimate lies on the bound.
         """
         block = self.blocks.get("smoothness")
-        bounded = block and block.design.is_constant and np.isfinite(self.family.max_smoothness)
+        bounded = block and block.design.is_constant and np.isfinite(self.law.max_smoothness)
         return block.part.start if block and bounded else None
 
     def basis_at(self, table: pd.DataFrame | None, only: str | None = None) -> Array:
@@ -154,7 +156,7 @@ class Parameters:
     def valid_settings(self, psi: Array, basis: Array) -> Array:
         """The settings of a field that exists, as (..., row, setting): smoothness within bounds."""
         settings = self.settings(self.predictors(psi, basis))
-        for name, limit in self.family.limits().items():
+        for name, limit in self.law.limits().items():
             settings[..., COLUMNS[name]] = np.minimum(settings[..., COLUMNS[name]], limit)
         return settings
 
@@ -164,10 +166,8 @@ class Parameters:
         for column in (SMOOTHNESS, DOF):
             pulled[:, column] *= self._links[column].slope(settings[:, column])
         if not self._direct:
-            twice_angle, (by_size, _, by_stretch, by_shear, _) = (
-                2 * predictors[:, SHEAR],
-                gradient.T,
-            )
+            twice_angle = 2 * predictors[:, SHEAR]
+            by_size, _, by_stretch, by_shear, _ = gradient.T
             pulled[:, STRETCH] = (
                 by_stretch * np.cos(twice_angle) + by_shear * np.sin(twice_angle) - by_size / 2
             )
@@ -232,6 +232,15 @@ class Parameters:
             return np.full((len(psi), len(basis)), self._fixed[SIZE])
         return self.literal(psi, branch)["range"] @ basis[:, block.part].T
 
+    def from_numbers(self, values: Mapping[str, Any]) -> Array:
+        """`from_reported` for a user's numbers, which are checked first."""
+        for name, value in values.items():
+            if name in self.blocks:
+                self.law.check_value(name, value)
+            elif isinstance(value, str) or not np.isfinite(value).all():
+                raise DataError(f"{name} must be finite numbers, not {value!r}.")
+        return self.from_reported(values)
+
     def from_reported(self, values: Mapping[str, Any], xp: Any = np) -> Any:
         """psi from a value for each constant parameter and coefficients for each other one."""
         expected = [block.reported_name for block in self.blocks.values()]
@@ -276,11 +285,11 @@ def shape_of(array: Any) -> tuple[int, ...]:
     return tuple(map(int, array.shape.eval(mode="FAST_COMPILE") if None in shape else shape))
 
 
-def _link(family: Family, name: str, design: Design | None) -> Link:
+def _link(law: Law, name: str, design: Design | None) -> Link:
     if name == "angle" or (design is None and name in ("smoothness", "dof")):
         return Link("identity")
     varies = design is not None and not design.is_constant
-    bounded = name == "smoothness" and np.isfinite(family.max_smoothness)
+    bounded = name == "smoothness" and np.isfinite(law.max_smoothness)
     return Link("logit" if bounded and varies else "log")
 
 

@@ -9,6 +9,8 @@ import pandas as pd
 
 from bayes_br.errors import DataError, listing
 
+Numbers = float | tuple[float, ...]
+
 
 @dataclass(frozen=True, init=False, repr=False)
 class Prior:
@@ -30,7 +32,7 @@ class Prior:
     """
 
     distribution: str
-    parameters: tuple[tuple[str, float | tuple[float, ...]], ...]
+    _parameters: dict[str, Numbers]
 
     def __init__(self, distribution: str, **parameters: Any) -> None:
         if not isinstance(distribution, str) or not distribution.isidentifier():
@@ -38,83 +40,52 @@ class Prior:
                 "A prior takes the name of a PyMC distribution, as in "
                 f"Prior('Normal', mu=0, sigma=1), not {distribution!r}."
             )
-        frozen = tuple((name, _frozen(name, value)) for name, value in parameters.items())
+        frozen = {name: _frozen(name, value) for name, value in parameters.items()}
         object.__setattr__(self, "distribution", distribution)
-        object.__setattr__(self, "parameters", frozen)
+        object.__setattr__(self, "_parameters", frozen)
+
+    @property
+    def parameters(self) -> dict[str, Numbers]:
+        """The distribution's keywords."""
+        return dict(self._parameters)
+
+    def __hash__(self) -> int:
+        return hash((self.distribution, frozenset(self._parameters.items())))
 
     def __repr__(self) -> str:
         shown = (
             f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={list(value)}"
-            for name, value in self.parameters
+            for name, value in self._parameters.items()
         )
         return f"{self.distribution}({', '.join(shown)})"
 
-    def to_dict(self) -> dict[str, Any]:
-        return {"distribution": self.distribution, **dict(self.parameters)}
-
-    @classmethod
-    def from_dict(cls, saved: Mapping[str, Any]) -> "Prior":
-        return cls(**saved)
-
 
 class Priors(Mapping[str, Prior]):
-    """The priors of a model by name, each with a few words on what it is for."""
+    """The priors of a model: a mapping from name to `Prior`, which prints as a table.
 
-    def __init__(
-        self, priors: Mapping[str, Prior], meanings: Mapping[str, str] | None = None
-    ) -> None:
-        self._priors = dict(priors)
-        self._meanings = dict(meanings or {})
+    Examples
+    --------
+    >>> fields = br.BrownResnick(2, 1).simulate([[0, 0], [1, 0], [0, 3]], 50, random_seed=1)
+    >>> br.Model(fields, br.BrownResnick()).priors["smoothness"]
+    Uniform(lower=0, upper=2)
+    """
 
-    @classmethod
-    def described(cls, entries: Mapping[str, tuple[Prior, str]]) -> "Priors":
-        """From each name's prior and meaning."""
-        meanings = {name: meaning for name, (_, meaning) in entries.items()}
-        return cls({name: prior for name, (prior, _) in entries.items()}, meanings)
-
-    def __getitem__(self, name: str) -> Prior:
-        return self._priors[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._priors)
-
-    def __len__(self) -> int:
-        return len(self._priors)
-
-    def updated(self, overrides: Mapping[str, Prior] | None) -> "Priors":
-        """A copy in which some priors are replaced."""
-        if overrides is None:
-            return self
-        if not isinstance(overrides, Mapping):
-            raise DataError(f"priors must be a dict from name to br.Prior, not {overrides!r}.")
-        unknown = [name for name in overrides if name not in self]
-        if unknown:
-            raise DataError(
-                f"This model has no prior called {listing(map(repr, unknown))}. "
-                f"Its priors are: {', '.join(self)}."
-            )
-        for name, prior in overrides.items():
-            if not isinstance(prior, Prior):
-                raise DataError(
-                    f"The prior for {name} must be a br.Prior, such as br.Prior('Normal', mu=0, "
-                    f"sigma=1), not {prior!r}. For anything else, write the model in PyMC."
-                )
-        return Priors({**self._priors, **overrides}, self._meanings)
-
-    def extended(self, name: str, prior: Prior, meaning: str) -> "Priors":
-        """A copy with one more prior."""
-        return Priors({**self._priors, name: prior}, {**self._meanings, name: meaning})
+    def __init__(self, entries: Mapping[str, tuple[Prior, str]]) -> None:
+        self._entries = dict(entries)
 
     def to_frame(self) -> pd.DataFrame:
-        rows = [(name, repr(prior), self._meanings.get(name, "")) for name, prior in self.items()]
+        """Each `prior` as text, and its `meaning`, by name."""
+        rows = [(name, repr(prior), meaning) for name, (prior, meaning) in self._entries.items()]
         return pd.DataFrame(rows, columns=["name", "prior", "meaning"]).set_index("name")
 
-    def to_dict(self) -> dict[str, Any]:
-        return {name: prior.to_dict() for name, prior in self.items()}
+    def __getitem__(self, name: str) -> Prior:
+        return self._entries[name][0]
 
-    @classmethod
-    def from_dict(cls, saved: Mapping[str, Any]) -> "Priors":
-        return cls({name: Prior.from_dict(prior) for name, prior in saved.items()})
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
 
     def __repr__(self) -> str:
         rows = [("name", "prior", "meaning"), *self.to_frame().itertuples()]
@@ -125,7 +96,39 @@ class Priors(Mapping[str, Prior]):
         return self.to_frame().to_html()
 
 
-def _frozen(name: str, value: Any) -> float | tuple[float, ...]:
+def with_overrides(priors: Priors, overrides: Mapping[str, Prior] | None) -> Priors:
+    """A copy in which the user's priors replace some."""
+    if overrides is None:
+        return priors
+    if not isinstance(overrides, Mapping):
+        raise DataError(f"priors must be a dict from name to br.Prior, not {overrides!r}.")
+    if unknown := [name for name in overrides if name not in priors]:
+        raise DataError(
+            f"This model has no prior called {listing(map(repr, unknown))}. "
+            f"Its priors are: {', '.join(priors)}."
+        )
+    entries = dict(priors._entries)
+    for name, prior in overrides.items():
+        if not isinstance(prior, Prior):
+            raise DataError(
+                f"The prior for {name} must be a br.Prior, such as br.Prior('Normal', mu=0, "
+                f"sigma=1), not {prior!r}. For anything else, write the model in PyMC."
+            )
+        entries[name] = prior, entries[name][1]
+    return Priors(entries)
+
+
+def priors_to_dict(priors: Priors) -> dict[str, Any]:
+    """The priors as plain values, for saving."""
+    return {name: {"distribution": p.distribution, **p.parameters} for name, p in priors.items()}
+
+
+def priors_from_dict(saved: Mapping[str, Any]) -> Priors:
+    """The inverse of `priors_to_dict`. The meanings are not saved."""
+    return Priors({name: (Prior(**prior), "") for name, prior in saved.items()})
+
+
+def _frozen(name: str, value: Any) -> Numbers:
     try:
         numbers = np.asarray(value, dtype=float)
     except (TypeError, ValueError):

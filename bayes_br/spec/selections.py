@@ -1,4 +1,4 @@
-"""The keywords `month=` and `sites=`, which pick a part of the data."""
+"""The keywords `month=`, `sites=` and `years=`, which mean the same in every question."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayes_br.data.sites import site_labels
 from bayes_br.errors import DataError, listing
+from bayes_br.kernels.compile import Array
 
 Months = int | Iterable[int] | None
 
@@ -77,3 +78,23 @@ def site_indices(data: xr.DataArray, sites: Any) -> np.ndarray:
             f"Choose among {listing(labels)}."
         )
     return columns
+
+
+def exceedance_rates(years: Any) -> Array:
+    """-log(1 - 1 / years): the level with this rate is exceeded with probability 1 / years."""
+    periods = np.asarray(years)
+    if (
+        periods.dtype.kind not in "iuf"
+        or periods.ndim > 1
+        or not periods.size
+        or not (np.isfinite(periods) & (periods > 1)).all()
+    ):
+        raise DataError(
+            f"years must be a return period above 1, or a list such as [10, 100], not {years!r}."
+        )
+    return -np.log1p(-1 / np.atleast_1d(periods).astype(float))
+
+
+def coordinates_along(data: xr.DataArray, dim: str) -> list[str]:
+    """The names of what is known of each time, or of each site."""
+    return [str(name) for name, c in data.coords.items() if c.dims == (dim,) and name != dim]

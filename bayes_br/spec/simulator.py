@@ -1,33 +1,31 @@
 """Exact fields at fixed sites, for settings that may change with time."""
 
-from typing import Protocol
-
 import numpy as np
 
 from bayes_br.data.limits import check_simulation_sites
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.layout import SIZE, SMOOTHNESS
-from bayes_br.kernels.simulation import Plan, Storms, plan_simulation, simulate_log_frechet
+from bayes_br.kernels.simulation import Plan, plan_simulation, simulate_log_frechet
+from bayes_br.parallel import RandomSeed, child_seeds, resolve_seed
+from bayes_br.spec.families.law import Law
 
 _MOST_BYTES_KEPT = 500e6
 
 
-class StormFamily(Protocol):
-    @property
-    def scales_with_range(self) -> bool: ...
-
-    def storms_at(self, positions: Array, setting: Array) -> Storms: ...
+def generator_for(random_seed: RandomSeed, purpose: str) -> np.random.Generator:
+    """The random numbers of one job, apart from those of others that are given the same seed."""
+    return np.random.default_rng(child_seeds(resolve_seed(random_seed), 1, purpose)[0])
 
 
 class Simulator:
     """Factorises once for each distinct setting, and then draws as often as it is asked."""
 
-    def __init__(self, family: StormFamily, positions: Array, settings: Array) -> None:
+    def __init__(self, law: Law, positions: Array, settings: Array) -> None:
         check_simulation_sites(len(positions))
-        self._family, self._positions = family, positions
+        self._law, self._positions = law, positions
         shared = settings.copy()
         self._scales = np.ones(len(settings))
-        if family.scales_with_range:
+        if law.scales_with_range:
             shared[:, SIZE] = np.log(np.ptp(positions, axis=0).max() or 1)
             log_scales = settings[:, SMOOTHNESS] * (shared[:, SIZE] - settings[:, SIZE]) / 2
             self._scales = np.exp(np.clip(log_scales, -30, 30))
@@ -46,4 +44,4 @@ class Simulator:
         return fields
 
     def _plan(self, setting: Array) -> Plan:
-        return plan_simulation(self._family.storms_at(self._positions, setting))
+        return plan_simulation(self._law.storms_at(self._positions, setting))

@@ -15,7 +15,9 @@ import bayes_br as br
 from bayes_br.bayes.marginal_builder import compiled_model
 from bayes_br.bayes.marginal_density import Density
 from bayes_br.bayes.marginal_pooling import POOLINGS
+from bayes_br.spec.front import spec_of
 from bayes_br.spec.margin_field import Field
+from bayes_br.spec.priors import with_overrides
 
 # NumPy throughout: compiling these graphs would take far longer than running them.
 PLAIN = pytensor.compile.mode.Mode("py", "fast_compile")
@@ -37,7 +39,9 @@ def two_months():
 
 
 def density_of(model, priors=None):
-    return Density(POOLINGS[model.margins.pooling](model, model.priors.updated(priors)))
+    return Density(
+        POOLINGS[model.margins.pooling](spec_of(model), with_overrides(model.priors, priors))
+    )
 
 
 def random_point(model, seed=0):
@@ -64,7 +68,8 @@ def unpooled():
 @pytest.fixture(scope="module")
 def partial():
     model = br.MarginalModel(simulated(), br.Margins(loc="~ x", pooling="partial"))
-    return model.sample(chains=2, draws=1500, random_seed=1, progressbar=False)
+    # With so short a tail, the default step size lets NUTS diverge once in some runs.
+    return model.sample(1500, chains=2, target_accept=0.95, random_seed=1, progressbar=False)
 
 
 @pytest.mark.parametrize(
@@ -102,8 +107,8 @@ def test_every_point_keeps_the_data_inside_the_support(pooling):
     density, rng = density_of(model), np.random.default_rng(0)
     for _ in range(50):
         seen = density.coefficients(rng.normal(size=density.pooling.size))[1]
-        loc, scale, shape = model.gev_at(seen)
-        assert np.nanmin(1 + shape * (model.values - loc) / scale) > -1e-12
+        loc, scale, shape = spec_of(model).gev_at(seen)
+        assert np.nanmin(1 + shape * (spec_of(model).values - loc) / scale) > -1e-12
 
 
 def test_the_posterior_of_a_site_is_the_one_found_by_quadrature(unpooled):
@@ -154,10 +159,10 @@ def test_the_plain_model_predicts_from_the_draws(unpooled):
     assert abs(new.mean() - seen.mean()) < 0.3 and 0.9 < new.std() / seen.std() < 1.15
 
 
+@pytest.mark.filterwarnings("ignore:The effective sample size")
 def test_the_year_s_level_from_unpooled_months_comes_with_a_warning():
     model = br.MarginalModel(two_months()[:, :1])
-    draws = model.fit().coefficients + np.random.default_rng(0).normal(0, 0.01, (2, 50, 6))
-    posterior = br.MarginalPosterior.from_draws(model, draws)
+    posterior = model.sample(300, chains=1, random_seed=1, progressbar=False)
     with pytest.warns(br.BayesBRWarning, match="too high"):
         year = posterior.return_level(10)
     assert (year["estimate"] > posterior.return_level(10, month=[3, 4])["estimate"]).all()
@@ -234,7 +239,7 @@ def regional_means(density):
     for _, prior, dims in pooling.variables:
         part = slice(start, start := start + int(np.prod([len(pooling.coords[d]) for d in dims])))
         is_sd[part], is_normal[part] = prior.distribution == "Gamma", prior.distribution == "Normal"
-        rate[part] = dict(prior.parameters).get("beta", 0)
+        rate[part] = prior.parameters.get("beta", 0)
 
     def natural(x):
         return np.where(is_sd, np.exp(x * is_sd) / np.maximum(rate, 1), x)
@@ -270,7 +275,7 @@ def test_the_shared_error_restores_coverage(margins):
         for name, data in {"dependent": maxima, "shuffled": shuffled}.items():
             model = br.MarginalModel(data, margins)
             mean, sd = np.array(regional_means(density_of(model)))[:, [0, -2, -1]]
-            centre, spread = model.centre[0, 0], model.spread[0, 0]
+            centre, spread = spec_of(model).centre[0, 0], spec_of(model).spread[0, 0]
             truth = (31.5 - centre) / spread, np.log(5 / spread), 0.1
             covered[name].append(np.abs(mean - truth) < 1.645 * sd)
     shares = {name: np.mean(rows, axis=0) for name, rows in covered.items()}

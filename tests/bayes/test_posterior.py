@@ -14,6 +14,8 @@ from scipy import special, stats
 import bayes_br as br
 from bayes_br.bayes.calibration import calibrate
 from bayes_br.bayes.compat import groups_of, pareto_smoothed
+from bayes_br.spec.families.base import parameters_of
+from bayes_br.spec.front import spec_of
 
 GRID = np.argwhere(np.ones((4, 4))).astype(float)
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -96,8 +98,13 @@ class TestNuts:
         assert abs(check["observed"] - check["estimate"]).max() < 0.05
 
 
+def calibrated(model, how, joint=False):
+    run = {"seed": 0, "executor": None, "progressbar": False}
+    return calibrate(spec_of(model), how, joint=joint, **run).likelihood
+
+
 def test_calibration_gives_the_bootstraps_covariance_and_centre(spline_model, spline_bootstrap):
-    likelihood = calibrate(spline_model, spline_bootstrap, False, 0, {}).likelihood
+    likelihood = calibrated(spline_model, spline_bootstrap)
     centre, steps = likelihood.centre, 1e-5 * np.eye(12)
     hessian = (
         np.array([likelihood(centre + s)[1] - likelihood(centre - s)[1] for s in steps]) / 2e-5
@@ -182,7 +189,7 @@ def test_every_family_and_the_edges_reach_a_posterior_around_the_truth(truth, fa
     posterior = model.sample(calibration="sandwich", **LAPLACE)
     assert posterior.converged, posterior.diagnostics
     summary = posterior.summary().drop("angle", errors="ignore")
-    errors = summary["estimate"] - [truth.parameters[name] for name in summary.index]
+    errors = summary["estimate"] - [parameters_of(truth)[name] for name in summary.index]
     assert (abs(errors) < 4 * summary["sd"]).all()
     assert posterior.extremal_coefficient(1.0)["upper"] < 2
 
@@ -242,7 +249,7 @@ def test_a_potential_over_reported_names_is_the_loglik(spline_model):
 
 
 def test_pairwise_loglik_has_the_right_value_and_gradient_and_says_what_it_is(tiny):
-    z = np.exp(tiny.maxima.where(tiny.maxima < 3))
+    z = np.exp(tiny.maxima.where(tiny.maxima < 3)).dropna("time", how="all")
     model = br.Model(z, br.ExtremalT("~ year", anisotropic=True), margins="frechet")
     v, years = pt.dvector(), z["time"].values
     named = {"smoothness": v[2], "ratio": v[3], "angle": v[4], "dof": v[5]}
@@ -296,7 +303,7 @@ def test_the_joint_model_recovers_margins_and_dependence(joint_model, tmp_path):
     loaded = br.load(tmp_path / "joint.nc")
     assert loaded.margins.return_level(10).equals(posterior.margins.return_level(10))
     median = joint_model.maxima.median().item()
-    assert loaded.simulate(20, 1).median().item() == pytest.approx(median, rel=0.03)
+    assert loaded.simulate(20, random_seed=1).median().item() == pytest.approx(median, rel=0.03)
 
 
 @pytest.mark.slow
@@ -312,7 +319,7 @@ def test_nuts_on_the_joint_model_agrees_with_laplace(joint_model):
 
 
 def test_the_joint_gradient_matches_finite_differences(joint_model):
-    likelihood = calibrate(joint_model, "none", True, 0, {}).likelihood
+    likelihood = calibrated(joint_model, "none", joint=True)
     point, steps = likelihood.centre + 0.01, 1e-6 * np.eye(8)
     differences = [
         (likelihood.value(point + s) - likelihood.value(point - s)) / 2e-6 for s in steps
@@ -377,9 +384,13 @@ def test_the_smoothing_prior_matches_quadrature_and_lowers_the_error(small_maxim
     family = br.BrownResnick("~ spline(enso, 4) * cyclic(month, 7)")
     model = br.Model(small_maxima, family, neighbours=1)
     boot = model.fit().bootstrap(200, **QUIET)
-    likelihood, effects = calibrate(model, boot, False, 0, {}).likelihood, slice(1, -1)
+    likelihood, effects = calibrated(model, boot), slice(1, -1)
     covariance = likelihood.covariance[effects, effects]
-    truth = np.log(small_maxima["true_range"].values) @ model.parameters.basis[:, effects] / 444
+    truth = (
+        np.log(small_maxima["true_range"].values)
+        @ spec_of(model).parameters.basis[:, effects]
+        / 444
+    )
     others = np.random.default_rng(0).multivariate_normal(truth, covariance, 200)
     estimates = np.vstack([likelihood.centre[effects], others])
     expected, *smoothed = smoothed_by_quadrature(estimates, covariance, model.penalties())

@@ -71,7 +71,7 @@ def test_losing_a_worker_changes_no_number(client, finished, yearly, quick, tmp_
         os.kill(pids[busy[0]], signal.SIGKILL)
         found = running.result(timeout=600)
     assert busy[0] not in client.nthreads() and not found.failures
-    for table in ("clicb", "intervals", "validation"):
+    for table in ("ranking", "intervals", "validation"):
         assert_frame_equal(getattr(found, table), getattr(finished, table), check_exact=True)
 
 

@@ -50,8 +50,11 @@ def test_each_region_is_ranked_fitted_and_validated(finished):
     for (_, region), case in finished.cases.items():
         assert set(case.ranking.index) == {"constant", "ENSO 2", "ENSO 3", "ENSO 4"}
         assert len(case.posterior.summary()) == case.ranking["n_params"].iloc[0]
-        assert case.validation.attrs["n_held_out"] == 3 and case.maxima.sizes["site"] == 9
-        assert all(site.startswith(region) for site in case.maxima.site.values)
+        assert (
+            case.validation.attrs["n_held_out"] == 3
+            and case.posterior.model.maxima.sizes["site"] == 9
+        )
+        assert all(site.startswith(region) for site in case.posterior.model.maxima.site.values)
         smoothness = case.posterior.summary().loc["smoothness"]
         assert abs(smoothness["estimate"] - 1) < 4 * smoothness["sd"]
 
@@ -61,7 +64,9 @@ def test_the_report_stands_alone_and_its_tables_are_written(finished):
     assert all(link.startswith(("#", "data:")) for link in re.findall('(?:src|href)="(.*?)"', page))
     assert set(re.findall('href="#(.*?)"', page)) <= set(re.findall('id="(.*?)"', page))
     assert "no clear effect" in page and "data are simulated" in page and str(folder) not in page
-    np.testing.assert_allclose(pd.read_csv(folder / "clicb.csv")["delta"], finished.clicb["delta"])
+    np.testing.assert_allclose(
+        pd.read_csv(folder / "ranking.csv")["delta"], finished.ranking["delta"]
+    )
     row = pd.read_csv(folder / "diagnostics.csv").iloc[0]
     assert row["data"] == "simulated"
     assert_frame_equal(
@@ -97,13 +102,16 @@ def test_finished_parts_are_reused_and_damaged_ones_redone(finished, yearly, cop
     before = stamps(copied)
     done = run_case(plan_of(yearly), "wind", "west", copied / "parts", 1, progressbar=False)
     assert stamps(copied) == before
-    ranking = done.files["posterior"].with_name("clicb.json")
+    ranking = done.files["posterior"].with_name("ranking.json")
     ranking.write_text(ranking.read_text().replace("constant", "other"))
     done.files["posterior"].write_bytes(done.files["posterior"].read_bytes()[:5000])
     again = run_case(plan_of(yearly), "wind", "west", copied / "parts", 1, progressbar=False)
     changed = {path for path, stamp in stamps(copied).items() if stamp != before[path]}
     assert changed == {ranking, done.files["posterior"]}
-    assert_frame_equal(again.case.intervals, finished.cases["wind", "west"].intervals)
+    assert_frame_equal(again.case.intervals, done.case.intervals)
+    assert_frame_equal(
+        again.case.posterior.summary(), finished.cases["wind", "west"].posterior.summary()
+    )
 
 
 @pytest.mark.parametrize(
@@ -141,7 +149,7 @@ def test_draws_cut_short_by_a_kill_are_not_saved(finished, yearly, tmp_path, mon
         with pytest.raises(SystemExit, match="130"):
             main(f"{command} wind.nc --out out {FLAGS} --method nuts".split())
         assert "Interrupted" in capsys.readouterr().err
-    assert {path.name for path in stamps(tmp_path / "out")} == {"clicb.json", "bootstrap.nc"}
+    assert {path.name for path in stamps(tmp_path / "out")} == {"ranking.json", "bootstrap.nc"}
 
 
 def test_a_run_without_a_seed_keeps_the_one_that_it_drew(tmp_path):
@@ -219,8 +227,8 @@ def test_the_command_takes_a_table_of_regions(finished, yearly, tmp_path, monkey
     with pytest.raises(SystemExit, match="0"):
         main(f"study wind.nc --regions regions.csv --only-region east --out out {FLAGS}".split())
     assert "Simulated wind: 1 of 1 cases finished." in capsys.readouterr().out
-    east = finished.clicb.query("region == 'east'")
-    np.testing.assert_allclose(pd.read_csv("out/clicb.csv")["clic_b"], east["clic_b"], rtol=1e-12)
+    east = finished.ranking.query("region == 'east'")
+    np.testing.assert_allclose(pd.read_csv("out/ranking.csv")["clic_b"], east["clic_b"], rtol=1e-12)
 
 
 @pytest.mark.parametrize("options", ["", "wind.nc --example", "--example --variable snow"])

@@ -90,7 +90,7 @@ def test_the_bootstrap_sees_the_margins_that_the_sandwich_ignores(spline_fit, sp
 
 
 def test_smoothness_2_gets_an_interval_that_reaches_it():
-    fields = br.Smith(2).simulate(GRID, 200, random_seed=5)
+    fields = br.Smith(2).simulate(GRID, 800, random_seed=5)
     for kind in ("parametric", "years"):
         fit = br.Model(fields, br.BrownResnick(), margins="ranks").fit()
         row = fit.bootstrap(99, kind=kind, **QUIET).summary(0.98).loc["smoothness"]

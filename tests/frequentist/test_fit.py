@@ -5,6 +5,7 @@ import xarray as xr
 
 import bayes_br as br
 from bayes_br.frequentist import newton
+from bayes_br.spec.families.base import parameters_of
 
 GRID = np.argwhere(np.ones((6, 6))).astype(float)
 PEERS = {
@@ -78,11 +79,11 @@ def test_recovers_the_truth(truth, family):
     fields = truth.simulate(GRID, 400, random_seed=1)
     fit = br.Model(fields, family, margins="frechet").fit()
     summary = fit.summary(0.9999)
-    if truth.parameters["ratio"] == 1:
+    if parameters_of(truth)["ratio"] == 1:
         summary = summary.drop("angle", errors="ignore")
     for name, row in summary.iterrows():
-        assert row["lower"] <= truth.parameters[name] <= row["upper"], name
-        assert row["sd"] < 0.25 * abs(truth.parameters[name]), name
+        assert row["lower"] <= parameters_of(truth)[name] <= row["upper"], name
+        assert row["sd"] < 0.25 * abs(parameters_of(truth)[name]), name
     assert summary.loc["smoothness", "upper"] <= 2
 
 

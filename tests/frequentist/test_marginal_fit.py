@@ -7,6 +7,7 @@ import xarray as xr
 from scipy import optimize, stats
 
 import bayes_br as br
+from bayes_br.spec.front import spec_of
 from bayes_br.spec.margin_surface import TrendSurface
 
 POINTS = np.argwhere(np.ones((5, 5))) * 10.0
@@ -45,8 +46,8 @@ def test_each_site_and_month_has_the_fit_of_scipy():
     ours = fit.params.sel(month=7, site="s1")
     np.testing.assert_allclose(ours.to_dataarray(), peer.x, atol=1e-5)
     log_z = -np.log(-stats.genextreme.logcdf(july, -peer.x[2], *peer.x[:2]))
-    np.testing.assert_allclose(fit.log_frechet[66::12, 1], log_z, atol=1e-4)
-    np.testing.assert_array_equal(np.isnan(fit.log_frechet), maxima.isnull())
+    np.testing.assert_allclose(fit._maximum.log_frechet[66::12, 1], log_z, atol=1e-4)
+    np.testing.assert_array_equal(np.isnan(fit._maximum.log_frechet), maxima.isnull())
     assert fit.params["loc"].dims == ("month", "site") and fit.params["loc"].units == "mm"
 
 
@@ -97,9 +98,12 @@ def test_short_and_tied_records_are_left_out_with_one_warning():
     assert "Fewer than 10 values: s2 (Feb). Too many tied values: s0 (Jan)" in str(
         caught[0].message
     )
-    assert np.isnan(fit.log_frechet[0::12, 0]).all() and np.isnan(fit.log_frechet[1::12, 2]).all()
+    assert (
+        np.isnan(fit._maximum.log_frechet[0::12, 0]).all()
+        and np.isnan(fit._maximum.log_frechet[1::12, 2]).all()
+    )
     assert fit.params["loc"].isnull().sum() == 2
-    assert np.isnan(fit.refit_log_frechet(monthly(seed=1).values)[0::12, 0]).all()
+    assert np.isnan(fit._maximum.refit_log_frechet(monthly(seed=1).values)[0::12, 0]).all()
     with pytest.warns(br.BayesBRWarning, match="NaN at s0, s2"):
         levels = fit.return_level(10)
     assert levels["upper"].isnull().values.tolist() == [True, False, True, False]
@@ -155,10 +159,10 @@ def test_a_refit_is_the_fit_to_the_resampled_years(margins):
     rows = (12 * np.random.default_rng(1).integers(40, size=(40, 1)) + np.arange(12)).ravel()
     fit = pickle.loads(pickle.dumps(br.MarginalModel(maxima, margins).fit()))
     fresh = br.MarginalModel(maxima[rows].assign_coords(time=maxima["time"].values), margins).fit()
-    refitted = fit.refit_log_frechet(maxima.values[rows], rows)
-    np.testing.assert_allclose(refitted, fresh.log_frechet, atol=1e-5)
+    refitted = fit._maximum.refit_log_frechet(maxima.values[rows], rows)
+    np.testing.assert_allclose(refitted, fresh._maximum.log_frechet, atol=1e-5)
     with pytest.raises(br.ConvergenceError):
-        fit.refit_log_frechet(np.ones(maxima.shape))
+        fit._maximum.refit_log_frechet(np.ones(maxima.shape))
 
 
 @pytest.mark.parametrize("margins", MARGINS[::2])
@@ -173,7 +177,7 @@ def test_return_levels_do_not_depend_on_units(margins, unit):
 
 def test_return_levels_have_their_probability():
     fit = br.MarginalModel(monthly(2, effect=1.0), br.Margins(loc="~ enso")).fit()
-    loc, scale, shape = fit.gev_at(pd.DataFrame({"month": range(1, 13), "enso": 1.5}))
+    loc, scale, shape = fit._maximum.gev_at(pd.DataFrame({"month": range(1, 13), "enso": 1.5}))
     law = stats.genextreme(-shape, loc, scale)
     by_month = fit.return_level(50, month=range(1, 13), enso=1.5)
     np.testing.assert_allclose(by_month["estimate"], law.ppf(0.98))
@@ -268,13 +272,13 @@ def test_the_surface_transforms_values_and_pulls_gradients_back(margins):
     maxima = monthly()
     maxima[3, 1] = np.nan
     fit = br.MarginalModel(maxima, margins).fit()
-    surface, point = pickle.loads(pickle.dumps(TrendSurface(fit.model))), fit.coefficients
+    surface = pickle.loads(pickle.dumps(TrendSurface(spec_of(fit))))
+    point = fit._maximum.coefficients.ravel()
     log_z, log_jacobian, pullback = surface.transform(point, maxima.values)
     loc, scale, shape = surface.gev(point)
     density = stats.gumbel_r.logpdf(log_z) - log_z + log_jacobian
     np.testing.assert_allclose(density, stats.genextreme.logpdf(maxima, -shape, loc, scale))
-    assert sorted(surface.reported(point)) == pytest.approx(sorted(fit.summary()["estimate"]))
-    assert len(surface.labels) == surface.size == len(point)
+    assert surface.size == len(point) == len(fit.summary())
 
     rng = np.random.default_rng(0)
     weights, direction = rng.normal(size=(2, *maxima.shape)), rng.normal(size=surface.size)

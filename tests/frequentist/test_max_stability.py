@@ -95,7 +95,7 @@ def test_month_and_sites_select_as_the_user_would(daily):
 def test_each_part_of_the_year_has_its_own_margins(daily, block):
     shifted = daily + 100 * (daily.time.dt.month % 12 // 3)
     plain, moved = run(daily, block, n=19), run(shifted, block, n=19)
-    xr.testing.assert_allclose(plain.statistics, moved.statistics, rtol=1e-5)
+    np.testing.assert_allclose(plain.variants["statistic"], moved.variants["statistic"], rtol=1e-5)
     xr.testing.assert_allclose(plain.replicates, moved.replicates, rtol=1e-4)
 
 

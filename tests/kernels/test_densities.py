@@ -8,8 +8,9 @@ from scipy import special as scipy_special
 import bayes_br as br
 from bayes_br.kernels import correlations, special, sums
 from bayes_br.kernels.layout import pack_fields
+from bayes_br.spec.families.base import law_of
 from bayes_br.spec.likelihood import PairwiseLikelihood
-from bayes_br.spec.pairs import Pairs
+from bayes_br.spec.pairs import pairs_between
 
 
 def densities(family, z1, z2, argument, dof):
@@ -18,8 +19,9 @@ def densities(family, z1, z2, argument, dof):
     n, padded = len(z1), fields.shape[2]
     argument, dof = (np.resize(np.asarray(part, dtype=float), padded) for part in (argument, dof))
     out = np.zeros((sums.N_OUTPUTS, 1, padded))
-    terms = family.density_terms(dof)
-    family.densities(fields, np.array([0]), np.array([1]), argument[None], terms, out)
+    law = law_of(family)
+    terms = law.density_terms(dof)
+    law.densities(fields, np.array([0]), np.array([1]), argument[None], terms, out)
     return out[:, 0, :n]
 
 
@@ -41,11 +43,11 @@ def test_brown_resnick_matches_80_digits(exact):
 
 @pytest.mark.parametrize("hessian", [False, True])
 def test_the_product_form_matches_80_digits(exact, hessian):
-    pair = Pairs.between(np.array([[0.0, 0], [1, 0]]), [0], [1], [1.0], "")
+    pair = pairs_between(np.array([[0.0, 0], [1, 0]]), [0], [1], [1.0], "")
     for row in exact["brown_resnick"].itertuples():
         settings = np.array([[np.log(2 / row.a**2), 1.0, 0, 0, 0]])
         likelihood = PairwiseLikelihood(pair, np.log([[row.z1, row.z2]]))
-        terms = likelihood.terms(br.BrownResnick(), settings, hessian=hessian)
+        terms = likelihood.terms(law_of(br.BrownResnick()), settings, hessian=hessian)
         assert_agrees(terms.value, row.logpdf)
         assert_agrees(-2 * terms.gradient[0, 0], row.dlogpdf_dlog_a)
 

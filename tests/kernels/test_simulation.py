@@ -4,6 +4,7 @@ from scipy import stats
 from scipy.special import ndtr
 
 import bayes_br as br
+from bayes_br.spec.families.base import law_of, parameters_of
 from bayes_br.spec.simulator import Simulator
 
 N = 20_000
@@ -26,7 +27,7 @@ def expected_theta(family, lag):
     """From the definitions, by SciPy."""
     from scipy.special import gamma, kv
 
-    rho, s, r, kappa, dof = family.parameters.values()
+    rho, s, r, kappa, dof = parameters_of(family).values()
     matrix = [[np.cos(kappa), -np.sin(kappa)], [r * np.sin(kappa), r * np.cos(kappa)]]
     u = np.linalg.norm(np.dot(matrix, lag)) / rho
     if not dof:
@@ -73,9 +74,9 @@ def test_the_maximum_over_all_sites_has_the_right_law():
 
 @pytest.mark.parametrize("family", [br.BrownResnick, br.Schlather])
 def test_each_time_has_its_own_range(family):
-    ranges, dof = (1.0, 6.0), family.implied["dof"]
+    ranges, dof = (1.0, 6.0), parameters_of(family())["dof"]
     settings = np.array([[np.log(rho), 1.2, 0, 0, dof] for rho in ranges])
-    fields = Simulator(family(), SITES[:6], settings).draw(np.random.default_rng(4), N)
+    fields = Simulator(law_of(family()), SITES[:6], settings).draw(np.random.default_rng(4), N)
     for k, rho in enumerate(ranges):
         theta = expected_theta(family(rho, 1.2), SITES[1] - SITES[0])
         rate = 1 / np.exp(-fields[:, k, :2].max(axis=1)).mean()

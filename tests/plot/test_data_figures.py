@@ -53,7 +53,7 @@ def test_pvalues_from_tests_and_from_a_table(ax, words):
 def test_regions_mark_the_held_out_sites(maxima, ax):
     regions = br.cluster_sites(maxima, 2)
     _, held_out = br.split_sites(maxima, random_seed=1)
-    br.plot.regions(regions, validation=held_out, ax=ax)
+    br.plot.regions(regions, held_out=held_out, ax=ax)
     assert len(ax.collections[0].get_paths()) == (regions == 1).sum()
     np.testing.assert_allclose(ax.collections[-1].get_offsets().T, [held_out.lon, held_out.lat])
 

@@ -13,6 +13,7 @@ from bayes_br.report import findings
 from bayes_br.report.contrasts import contrast_table, planned
 from bayes_br.report.summary import stability_finding, study_findings
 from bayes_br.report.truth import truth_of
+from bayes_br.spec.front import spec_of
 
 FULL = "~ spline(enso, 3) * cyclic(month, 4)"
 
@@ -27,6 +28,10 @@ def model_of(maxima, formula):
     return br.Model(maxima, br.BrownResnick(formula), margins="ranks", max_distance=300)
 
 
+def spec_for(maxima, formula):
+    return spec_of(model_of(maxima, formula))
+
+
 @pytest.mark.parametrize(
     ("formula", "effects"),
     [
@@ -39,7 +44,7 @@ def model_of(maxima, formula):
     ],
 )
 def test_the_formula_alone_fixes_the_comparisons(maxima, formula, effects):
-    assert [contrast.effect for contrast in planned(model_of(maxima, formula))] == effects
+    assert [contrast.effect for contrast in planned(spec_for(maxima, formula))] == effects
 
 
 @pytest.mark.parametrize(
@@ -52,7 +57,7 @@ def test_the_formula_alone_fixes_the_comparisons(maxima, formula, effects):
 )
 def test_seasons_are_named_for_the_hemisphere(maxima, shift, first, second):
     moved = maxima.assign_coords(lat=maxima.lat + shift).drop_vars(["x", "y"])
-    (season,) = planned(model_of(moved, "~ cyclic(month, 4)"))
+    (season,) = planned(spec_for(moved, "~ cyclic(month, 4)"))
     assert (season.where, season.against) == (first, second)
 
 
@@ -60,9 +65,9 @@ def test_seasons_are_named_for_the_hemisphere(maxima, shift, first, second):
 def test_default_formulas_and_comparisons_keep_to_the_months_held(maxima, months):
     part = maxima.sel(time=maxima.month.isin(months))
     for formula in {usual_formula(part), *knot_choices(part).values()}:
-        for contrast in planned(model_of(part, formula)):
+        for contrast in planned(spec_for(part, formula)):
             assert {at["month"] for at in contrast[3:] if "month" in at} <= set(months)
-    assert (planned(model_of(part, usual_formula(part)))[0].effect == "Season") == (len(months) > 1)
+    assert (planned(spec_for(part, usual_formula(part)))[0].effect == "Season") == (len(months) > 1)
 
 
 def test_monthly_maxima_with_enso_get_seven_candidates(maxima):
@@ -141,9 +146,9 @@ def test_a_number_reads_back_to_three_digits(size, sign):
 
 def test_the_truth_is_shown_only_where_it_is_known(maxima):
     model = model_of(maxima, FULL)
-    values = truth_of(model).values
+    values = truth_of(spec_of(model)).values
     coefficients = [values[f"range_coef[{label}]"] for label in model.design()]
     np.testing.assert_allclose(np.exp(model.design() @ coefficients), maxima.true_range, rtol=1e-3)
-    assert set(truth_of(model_of(maxima, "~ enso")).values) == {"smoothness", "ratio", "angle"}
-    assert truth_of(model_of(maxima.assign_coords(enso=-maxima.enso), FULL)) is None
-    assert truth_of(model_of(maxima.assign_attrs(simulated=0), FULL)) is None
+    assert set(truth_of(spec_for(maxima, "~ enso")).values) == {"smoothness", "ratio", "angle"}
+    assert truth_of(spec_for(maxima.assign_coords(enso=-maxima.enso), FULL)) is None
+    assert truth_of(spec_for(maxima.assign_attrs(simulated=0), FULL)) is None

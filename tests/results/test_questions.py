@@ -105,7 +105,11 @@ def test_simulated_fields_have_the_fitted_margins(result):
 
 
 def test_rank_margins_simulate_within_the_record(small_maxima):
-    fields = br.Model(small_maxima, br.Smith(), margins="ranks").fit().simulate(400, 1, month=7)
+    fields = (
+        br.Model(small_maxima, br.Smith(), margins="ranks")
+        .fit()
+        .simulate(400, random_seed=1, month=7)
+    )
     july = small_maxima[small_maxima["month"] == 7]
     assert ((fields >= july.min("time")) & (fields <= july.max("time"))).all()
     assert (fields < july.median("time")).mean().item() == pytest.approx(0.5, abs=0.08)

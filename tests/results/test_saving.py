@@ -13,7 +13,9 @@ def assert_same_answers(loaded, result, **at):
     assert type(loaded) is type(result)
     pd.testing.assert_frame_equal(loaded.summary(), result.summary())
     xr.testing.assert_identical(loaded.model.maxima, result.model.maxima)
-    xr.testing.assert_allclose(loaded.simulate(2, 1, **at), result.simulate(2, 1, **at))
+    xr.testing.assert_allclose(
+        loaded.simulate(2, random_seed=1, **at), result.simulate(2, random_seed=1, **at)
+    )
     assert repr(loaded) == repr(result)
 
 

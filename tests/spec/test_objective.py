@@ -4,6 +4,7 @@ from scipy.stats import norm
 
 import bayes_br as br
 from bayes_br.frequentist.two_step import objective_of
+from bayes_br.spec.front import spec_of
 
 FAMILIES = [
     br.BrownResnick("~ spline(enso, 3) * cyclic(month, 4)", anisotropic=True),
@@ -29,12 +30,12 @@ def gappy(small_maxima):
 
 @pytest.mark.parametrize("family", FAMILIES, ids=repr)
 def test_gradient_and_hessian_match_finite_differences(gappy, family):
-    model = br.Model(gappy, family, margins="ranks", weights=lambda d: np.exp(-d / 300))
+    spec = spec_of(br.Model(gappy, family, margins="ranks", weights=lambda d: np.exp(-d / 300)))
     rng = np.random.default_rng(1)
     log_z = np.where(np.isnan(gappy.values), np.nan, rng.gumbel(size=gappy.shape))
-    objective = objective_of(model, log_z)
-    psi = rng.normal(0.1, 0.1, model.parameters.size)
-    psi[0] += 5 * ("range" in model.parameters.blocks)
+    objective = objective_of(spec, log_z)
+    psi = rng.normal(0.1, 0.1, spec.parameters.size)
+    psi[0] += 5 * ("range" in spec.parameters.blocks)
     terms = objective.second_order(psi)
     ups, downs = (
         [objective.value_and_gradient(psi + sign * 1e-4 * unit) for unit in np.eye(len(psi))]
@@ -70,7 +71,8 @@ def test_loglik_matches_a_plain_sum_with_gaps_and_weights(gappy):
 
 def test_scores_belong_to_their_own_time(gappy):
     model = br.Model(gappy, br.BrownResnick(anisotropic=True), margins="ranks")
+    spec = spec_of(model)
     log_z, psi = np.log(model.fit().frechet.values), np.array([5, 0.1, 0.2, -0.1])
     alone = np.where(np.arange(len(log_z))[:, None] == 7, log_z, np.nan)
-    expected = objective_of(model, alone).value_and_gradient(psi)[1]
-    np.testing.assert_allclose(objective_of(model, log_z).scores(psi).gradient[7], expected)
+    expected = objective_of(spec, alone).value_and_gradient(psi)[1]
+    np.testing.assert_allclose(objective_of(spec, log_z).scores(psi).gradient[7], expected)

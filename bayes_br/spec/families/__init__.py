@@ -12,7 +12,12 @@ from bayes_br.spec.families.smith import Smith
 _FAMILIES = {family.__name__: family for family in (BrownResnick, Smith, Schlather, ExtremalT)}
 
 
+def family_to_dict(family: Family) -> dict[str, Any]:
+    """A family as plain values, for saving."""
+    return {"family": type(family).__name__, **vars(family)}
+
+
 def family_from_dict(saved: Mapping[str, Any]) -> Family:
-    """The inverse of `Family.to_dict`."""
+    """The inverse of `family_to_dict`."""
     keywords = dict(saved)
     return _FAMILIES[keywords.pop("family")](**keywords)

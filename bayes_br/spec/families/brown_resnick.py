@@ -10,9 +10,10 @@ from bayes_br.kernels import brown_resnick
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.simulation import Storms, log_gaussian_storms
 from bayes_br.spec.families.base import Family, Parameter
+from bayes_br.spec.families.law import Law
 
 
-class PowerVariogram(Family):
+class PowerVariogram(Law):
     """Log-Gaussian storms with the semivariogram (distance / range)^smoothness."""
 
     scales_with_range = True
@@ -27,7 +28,7 @@ class PowerVariogram(Family):
 
 
 @dataclass(frozen=True, repr=False)
-class BrownResnick(PowerVariogram):
+class BrownResnick(Family):
     r"""The Brown-Resnick field (Kabluchko, Schlather and de Haan, 2009).
 
     Its semivariogram and extremal coefficient are
@@ -64,4 +65,5 @@ class BrownResnick(PowerVariogram):
     ratio: Parameter | None = None
     angle: Parameter | None = None
 
-    implied: ClassVar[Mapping[str, float]] = {"dof": 0.0}
+    _implied: ClassVar[Mapping[str, float]] = {"dof": 0.0}
+    _law: ClassVar[Law] = PowerVariogram()

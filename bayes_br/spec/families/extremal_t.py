@@ -10,6 +10,7 @@ from bayes_br.kernels import correlations, extremal_t
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.simulation import Storms
 from bayes_br.spec.families.base import Family, Parameter
+from bayes_br.spec.families.law import Law
 
 _CORRELATIONS = {
     "powered_exponential": correlations.powered_exponential,
@@ -18,18 +19,13 @@ _CORRELATIONS = {
 }
 
 
-class StudentStorms(Family):
+class StudentStorms(Law):
     """Storms that are a power of a stationary Gaussian field. The argument is 1 - correlation."""
 
-    correlation: str
-
-    def __post_init__(self) -> None:
-        check_choice("correlation", self.correlation, _CORRELATIONS)
-        super().__post_init__()
-
-    @property
-    def max_smoothness(self) -> float:
-        return 2.0 if self.correlation == "powered_exponential" else np.inf
+    def __init__(self, correlation: str) -> None:
+        check_choice("correlation", correlation, _CORRELATIONS)
+        self.correlation = correlation
+        self.max_smoothness = 2.0 if correlation == "powered_exponential" else np.inf
 
     def link(self, x: Array, smoothness: Array, out: Array) -> None:
         _CORRELATIONS[self.correlation](x, smoothness, out)
@@ -41,8 +37,18 @@ class StudentStorms(Family):
         return Storms(1 - argument, dof)
 
 
+class AnyDegreesOfFreedom(StudentStorms):
+    """The density through Student's distribution function."""
+
+    densities = staticmethod(extremal_t.densities)
+    density_terms = staticmethod(extremal_t.dof_terms)
+
+    def limits(self) -> dict[str, float]:
+        return {**super().limits(), "dof": extremal_t.MAX_DOF}
+
+
 @dataclass(frozen=True, repr=False)
-class ExtremalT(StudentStorms):
+class ExtremalT(Family):
     """The extremal-t field (Opitz, 2013).
 
     With correlation c at a lag h, and T the distribution of Student's t with dof + 1,
@@ -74,8 +80,6 @@ class ExtremalT(StudentStorms):
     correlation: str = "powered_exponential"
     dof: Parameter = "~ 1"
 
-    densities = staticmethod(extremal_t.densities)
-    density_terms = staticmethod(extremal_t.dof_terms)
-
-    def limits(self) -> dict[str, float]:
-        return {**super().limits(), "dof": extremal_t.MAX_DOF}
+    @property
+    def _law(self) -> Law:
+        return AnyDegreesOfFreedom(self.correlation)

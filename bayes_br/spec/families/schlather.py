@@ -5,12 +5,19 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from bayes_br.kernels import schlather
-from bayes_br.spec.families.base import Parameter
+from bayes_br.spec.families.base import Family, Parameter
 from bayes_br.spec.families.extremal_t import StudentStorms
+from bayes_br.spec.families.law import Law
+
+
+class OneDegreeOfFreedom(StudentStorms):
+    """The density in closed form."""
+
+    densities = staticmethod(schlather.densities)
 
 
 @dataclass(frozen=True, repr=False)
-class Schlather(StudentStorms):
+class Schlather(Family):
     """Schlather's (2002) field: `ExtremalT` with one degree of freedom, and the same parameters.
 
     With correlation c, theta = 1 + sqrt((1 - c) / 2). That never passes 1.71, so the family
@@ -29,6 +36,8 @@ class Schlather(StudentStorms):
     angle: Parameter | None = None
     correlation: str = "powered_exponential"
 
-    implied: ClassVar[Mapping[str, float]] = {"dof": 1.0}
+    _implied: ClassVar[Mapping[str, float]] = {"dof": 1.0}
 
-    densities = staticmethod(schlather.densities)
+    @property
+    def _law(self) -> Law:
+        return OneDegreeOfFreedom(self.correlation)

@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
-from bayes_br.spec.families.base import Parameter
+from bayes_br.spec.families.base import Family, Parameter
 from bayes_br.spec.families.brown_resnick import PowerVariogram
+from bayes_br.spec.families.law import Law
 
 
 @dataclass(frozen=True, repr=False)
-class Smith(PowerVariogram):
+class Smith(Family):
     """Smith's (1990) Gaussian storm model: `BrownResnick` with smoothness 2.
 
     The storms' covariance matrix is (range^2 / 2) (A'A)^-1, so covariance 2I is range 2. The
@@ -26,4 +27,5 @@ class Smith(PowerVariogram):
     ratio: Parameter | None = None
     angle: Parameter | None = None
 
-    implied: ClassVar[Mapping[str, float]] = {"smoothness": 2.0, "dof": 0.0}
+    _implied: ClassVar[Mapping[str, float]] = {"smoothness": 2.0, "dof": 0.0}
+    _law: ClassVar[Law] = PowerVariogram()
