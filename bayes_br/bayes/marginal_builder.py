@@ -99,7 +99,7 @@ def _add_observed(spec: MarginalSpec, batch: Batch, coefficients: Any) -> None:
     place[members[members >= 0]] = np.nonzero(members >= 0)[1]
     group, series, place = spec.group[times], sites, place[times]
     if spec.is_surface:
-        series, place = 0 * sites, place * spec.maxima.sizes["site"] + sites
+        series, place = np.zeros_like(sites), place * spec.maxima.sizes["site"] + sites
     row, linear = group * batch.values.shape[1] + series, []
     for k, predictor in enumerate(_predictors(batch, coefficients)):
         varies = (batch.owner == k).sum() > 1

@@ -56,7 +56,7 @@ def draws_from(
     chains, n = vectors.shape[:2]
     return xr.Dataset(
         {
-            name: (("chain", "draw", dim)[: value.ndim], value)
+            name: (("chain", "draw", dim) if dim else ("chain", "draw"), value)
             for name, (value, dim) in named.items()
         },
         {"chain": np.arange(chains), "draw": np.arange(n), **coordinates(parameters, variables)},

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_br.data.layout import as_maxima
+from bayes_br.explore.covariates import grouping
 from bayes_br.explore.pairs import (
     THETA,
     Bins,
@@ -18,7 +19,6 @@ from bayes_br.explore.pairs import (
 from bayes_br.explore.ranks import (
     calendar_months,
     check_some_pair,
-    grouping,
     pair_madogram,
     to_extremal_coefficient,
     without_flat_months,

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from bayes_br.data.layout import positions
 from bayes_br.errors import DataError, check_count
 from bayes_br.kernels.compile import Array, Indices
-from bayes_br.spec.pairs import select_pairs
+from bayes_br.spec.pairs import distance_units, select_pairs
 
 Bins = int | Sequence[float]
 
@@ -44,7 +44,7 @@ def pair_coordinates(maxima: xr.DataArray, first: Indices, second: Indices) -> d
     """The two sites of each pair, and the step and distance between them."""
     points, labels = positions(maxima), maxima["site"].values
     dx, dy = (points[second] - points[first]).T
-    units = distance_units(maxima)
+    units = {"units": distance_units(maxima)} if distance_units(maxima) else {}
     return {
         "first": ("pair", labels[first]),
         "second": ("pair", labels[second]),
@@ -52,11 +52,6 @@ def pair_coordinates(maxima: xr.DataArray, first: Indices, second: Indices) -> d
         "dy": ("pair", dy, units),
         "distance": ("pair", np.hypot(dx, dy), {"long_name": "distance", **units}),
     }
-
-
-def distance_units(maxima: xr.DataArray) -> dict[str, str]:
-    """The attribute that gives the units of x and y, if they have any."""
-    return {key: value for key, value in maxima["x"].attrs.items() if key == "units"}
 
 
 def provenance(maxima: xr.DataArray, months: Sequence[int] = ()) -> dict[str, Any]:

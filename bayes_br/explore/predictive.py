@@ -1,6 +1,6 @@
 """Checks of predictive fields against the data, on statistics that depend on the dependence."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -110,7 +110,7 @@ def _maxima_in(idata: Any, group: str, maker: str) -> xr.DataArray:
     try:
         return idata[group]["maxima"]
     except (KeyError, TypeError, IndexError):
-        held = getattr(idata, "children", None) or getattr(idata, "_groups", ())
+        held = list(idata) if isinstance(idata, Mapping) else []
         arrived = f"the groups {listing(held)}" if held else f"a {type(idata).__name__}"
         raise DataError(
             f"Expected 'maxima' in the group {group!r}, but got {arrived}. Pass what {maker} "

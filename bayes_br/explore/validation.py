@@ -8,9 +8,10 @@ import xarray as xr
 
 from bayes_br.data.layout import as_maxima, time_table
 from bayes_br.errors import DataError, check_probability
+from bayes_br.explore.covariates import grouping, is_continuous, typical
 from bayes_br.explore.madogram import madogram
 from bayes_br.explore.pairs import BOX_QUANTILES, THETA, Bins, DistanceClasses, box_quantiles
-from bayes_br.explore.ranks import grouping, to_extremal_coefficient, to_madogram
+from bayes_br.explore.ranks import to_extremal_coefficient, to_madogram
 from bayes_br.kernels.compile import Array
 from bayes_br.results.base import Result, check_result
 from bayes_br.spec.selections import Months, in_months
@@ -80,7 +81,9 @@ def validate(
         by = "phase" if "enso" in fitted.coords or "enso" in getattr(maxima, "coords", ()) else None
     if by is not None and not isinstance(by, str):
         raise DataError(f"by must be one name, such as 'phase' or 'month', or None, not {by!r}.")
-    wanted = [*names, *(["phase", "enso"] if by == "phase" else [by] if by else [])]
+    wanted = [*names, by] if by else [*names]
+    if by == "phase":
+        wanted.append("enso")
     maxima = in_months(_like_fitted(maxima, fitted, wanted, covariates), month)
     pairs = madogram(maxima, by=by, month=month, phase_threshold=phase_threshold)
     table = time_table(maxima)[names].reset_index(drop=True)
@@ -91,12 +94,8 @@ def validate(
 
     codes = grouping(maxima, by, phase_threshold).codes if by else np.zeros(len(table))
     nu = pairs["madogram"].values.reshape(-1, len(distance))
-    model = np.array(
-        [
-            _mean_coefficient(result, classes.centre, table[rows], prob)
-            for rows in (codes == code for code in range(len(nu)))
-        ]
-    )
+    groups = [table[codes == code] for code in range(len(nu))]
+    model = np.array([_mean_coefficient(result, classes.centre, rows, prob) for rows in groups])
     quantiles = [
         [box_quantiles(theta[members]) for members in classes.members]
         for theta in to_extremal_coefficient(nu)
@@ -114,21 +113,6 @@ def validate(
     attrs = {"prob": prob, "n_sites": maxima.sizes["site"], "n_held_out": n_held_out}
     check = xr.Dataset(variables, coords, pairs.attrs | attrs)
     return check.assign_coords({by: pairs[by]}) if by else check.squeeze("group")
-
-
-def typical(table: pd.DataFrame) -> dict[str, Any]:
-    """One value of each covariate: its mean, or for months and classes its commonest level."""
-    return {
-        str(name): float(column.mean()) if is_continuous(column) else column.mode().tolist()[0]
-        for name, column in table.items()
-    }
-
-
-def is_continuous(column: pd.Series) -> bool:
-    """Whether a formula can be evaluated between the values: not so for a class coded 0 or 1."""
-    if column.name == "month" or column.dtype.kind not in "fiu":
-        return False
-    return column.nunique() > 12 or bool((column % 1 != 0).any())
 
 
 def _like_fitted(

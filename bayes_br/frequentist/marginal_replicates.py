@@ -1,4 +1,4 @@
-"""Data simulated from fitted margins and fitted again: for intervals and for goodness of fit."""
+"""Draws of the margins' coefficients, from which a maximum likelihood fit takes its intervals."""
 
 import numpy as np
 from scipy.stats import norm, qmc
@@ -41,7 +41,7 @@ def _reflected_replicates(spec: MarginalSpec, coefficients: Array) -> Array:
     batch = spec.batch()
     n_groups, n_sites, n = batch.values.shape
     loc, log_scale, shape = (part[:, None] for part in batch.predictors(coefficients))
-    gaps = 0 * batch.values[:, None]
+    gaps = np.where(np.isnan(batch.values), np.nan, 0.0)[:, None]
     # All sites share the random numbers, so a site's interval does not depend on the others.
     gumbel = np.random.default_rng(0).gumbel(size=(n_groups, _REPLICATES, 1, n))
     replicates, width = [], max(_CHUNK // batch.values.size, 1)

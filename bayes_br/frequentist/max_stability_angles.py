@@ -6,8 +6,9 @@ import numpy as np
 from scipy import linalg
 
 from bayes_br.errors import DataError
-from bayes_br.kernels.angular import alias_table, simulate_from_profiles, sorted_to_uniform
+from bayes_br.kernels.angular import alias_table, simulate_from_profiles
 from bayes_br.kernels.compile import Array, Indices
+from bayes_br.spec.ranks import uniform_ranks
 
 _MOST_STEPS = 100
 _TOLERANCE = 1e-8
@@ -59,11 +60,7 @@ class AngularMeasure:
 
 def estimate_angular_measure(series: Array, seasons: Indices, threshold: float) -> AngularMeasure:
     """The tilted measure of a (time, site) array with NaN at gaps, ranked within `seasons`."""
-    uniform = np.empty(series.shape)
-    for season in np.unique(seasons):
-        by_site = np.ascontiguousarray(series[seasons == season].T)
-        uniform[seasons == season] = sorted_to_uniform(by_site, by_site.argsort(axis=1)).T
-    angles = extreme_angles(uniform, threshold)
+    angles = extreme_angles(uniform_ranks(series, seasons), threshold)
     weights = tilting_weights(angles)
     if weights is None:
         n_times, n_sites = series.shape

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayes_br.errors import DataError, listing
-from bayes_br.explore.validation import is_continuous, typical
+from bayes_br.explore.covariates import is_continuous, typical
 from bayes_br.plot import style
 from bayes_br.results.base import Result, check_result
 from bayes_br.spec.front import spec_of

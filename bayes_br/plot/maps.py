@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
@@ -44,7 +45,7 @@ def regions(regions: xr.DataArray, *, held_out: Any = None, ax: Axes | None = No
         sites = _one_a_site(regions, "the regions")
         labels = sites.values
     ax, x, y = _map_axes(sites, ax)
-    names = sorted({name for name in labels.tolist() if name == name})
+    names = sorted({name for name in labels.tolist() if pd.notna(name)})
     cells, size = _cells(x, y), _marker_size(ax, len(x))
     for index, (name, colour) in enumerate(zip(names, style.colours_for(None, names), strict=True)):
         rows, label = labels == name, style.level_name("Region", name) if name != "" else "sites"

@@ -12,9 +12,19 @@ from scipy.spatial.distance import pdist
 
 from bayes_br.data.layout import positions
 from bayes_br.errors import DataError, listing
-from bayes_br.explore.validation import is_continuous
-from bayes_br.plot import covariates as axes
+from bayes_br.explore.covariates import is_continuous
 from bayes_br.plot import style
+from bayes_br.plot.covariates import (
+    axis_values,
+    check_known,
+    covariates_of,
+    held_text,
+    held_values,
+    is_simulated,
+    label_axis,
+    places,
+    slice_values,
+)
 from bayes_br.plot.empirical import each_group
 from bayes_br.results.base import Result, method_of
 
@@ -56,10 +66,10 @@ def range_slices(
     >>> fit = br.Model(maxima, br.BrownResnick("~ enso * cyclic(month, 4)"), margins="ranks").fit()
     >>> ax = br.plot.range_slices(fit, along="enso", month=[2, 4])
     """
-    table = axes.covariates_of(result, "range")
+    table = covariates_of(result, "range")
     monthly = "month" in result.model.maxima.coords
     if table.columns.empty and along in (None, "month" if monthly else "year"):
-        axes.check_known(covariates, table, "range")
+        check_known(covariates, table, "range")
         along = "month" if monthly else "year"
         steps = np.unique(result.model.maxima[along]).tolist()
         curves, notes = result.range(prob=prob).expand_dims({along: steps}), ["constant range"]
@@ -110,7 +120,7 @@ def extremal_coefficient(
     >>> fit = br.Model(maxima, br.BrownResnick("~ enso * cyclic(month, 4)"), margins="ranks").fit()
     >>> ax = br.plot.extremal_coefficient(fit, 200)
     """
-    table = axes.covariates_of(result)
+    table = covariates_of(result)
     if np.ndim(distance):
         raise DataError(f"distance must be one number, not {distance!r}. Try along='distance'.")
     units = result.model.maxima["x"].attrs
@@ -138,24 +148,24 @@ def _slices(
 ) -> tuple[str, xr.Dataset, list[str]]:
     """Curves along one covariate for a few values of a second, and what else was held."""
     along = along or str(table.columns[0])
-    axes.check_known([along, *given], table, what)
+    check_known([along, *given], table, what)
     others = [str(name) for name in table if name != along]
     several = [name for name in others if np.size(given.get(name, 0)) > 1]
     open_ = [name for name in others if name not in given]
     # With distance on the axis, ENSO rather than the month gets the curves.
     open_.sort(key=lambda name: name == "month")
     varied = {
-        along: np.ravel(given[along]).tolist() if along in given else axes.axis_values(table[along])
+        along: np.ravel(given[along]).tolist() if along in given else axis_values(table[along])
     }
     for name in (several or open_ or others)[:1]:
         varied[name] = (
-            np.ravel(given[name]).tolist() if name in given else axes.slice_values(table[name])
+            np.ravel(given[name]).tolist() if name in given else slice_values(table[name])
         )
-    held = axes.held_values(table, given, varied)
+    held = held_values(table, given, varied)
     curves = query(**varied, **held)
     curves = curves.squeeze([dim for dim in curves.dims if dim not in varied])
     curves.attrs["continuous"] = along in ("month", "distance") or is_continuous(table[along])
-    return along, curves, axes.held_text(held)
+    return along, curves, held_text(held)
 
 
 def _draw(
@@ -163,7 +173,7 @@ def _draw(
 ) -> Axes:
     ax = style.axes_for(ax)
     values = curves[along].values.tolist()
-    x, groups = axes.places(values), list(each_group(curves["estimate"], [along]))
+    x, groups = places(values), list(each_group(curves["estimate"], [along]))
     joined = curves.attrs.get("continuous", True) and len(values) > 1
     for index, (name, colour, estimate) in enumerate(groups):
         where = {dim: estimate[dim] for dim in curves.dims if dim != along}
@@ -184,7 +194,7 @@ def _draw(
     if along == "distance":
         ax.set_xlabel(style.with_units("distance", result.model.maxima["x"].attrs))
     else:
-        axes.label_axis(ax, "x", along, values, result)
+        label_axis(ax, "x", along, values, result)
     if along not in ("month", "distance", "year") and joined:
         seen = result.model.maxima[along].values
         seen = seen[(seen >= x.min()) & (seen <= x.max())]
@@ -217,4 +227,4 @@ def _heading(direction: float) -> str:
 def _finish(ax: Axes, result: Result, notes: list[str], prob: float) -> Axes:
     style.legend_below(ax, 5)
     about = [*notes, f"{style.percent(prob)} {method_of(result)} intervals"]
-    return style.caption(ax, about, axes.is_simulated(result))
+    return style.caption(ax, about, is_simulated(result))

@@ -1,5 +1,6 @@
 """The look that the figures share, set on each axes and never globally."""
 
+import math
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -126,14 +127,14 @@ def legend_below(ax: Axes, columns: int = 4) -> None:
     handles, labels = ax.get_legend_handles_labels()
     if not handles:
         return
-    rows = -(-len(handles) // (columns if width_in_inches(ax) > 3.2 else 2))
+    rows = math.ceil(len(handles) / (columns if width_in_inches(ax) > 3.2 else 2))
     ax.legend(
         handles,
         labels,
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         borderaxespad=2.8 + 1.7 * len(ax.get_xlabel().splitlines()),
-        ncols=-(-len(handles) // rows),
+        ncols=math.ceil(len(handles) / rows),
         frameon=False,
         fontsize="small",
         columnspacing=1.4,
@@ -145,7 +146,7 @@ def caption(ax: Axes, facts: Sequence[str], simulated: object) -> Axes:
 
     It is the label of a bare top axis, since Matplotlib moves a user's title clear of that.
     """
-    parts = ["Simulated data"] * bool(simulated) + [fact for fact in facts if fact]
+    parts = [fact for fact in ("Simulated data" if simulated else "", *facts) if fact]
     if not parts:
         return ax
     room = int(_CHARACTERS_AN_INCH * width_in_inches(ax))

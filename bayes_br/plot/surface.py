@@ -7,9 +7,18 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from bayes_br.errors import DataError, listing
-from bayes_br.explore.validation import is_continuous
-from bayes_br.plot import covariates as axes
+from bayes_br.explore.covariates import is_continuous
 from bayes_br.plot import style
+from bayes_br.plot.covariates import (
+    axis_values,
+    check_known,
+    covariates_of,
+    held_text,
+    held_values,
+    is_simulated,
+    label_axis,
+    places,
+)
 from bayes_br.results.base import Result
 
 
@@ -34,8 +43,8 @@ def range_surface(result: Result, *, ax: Axes | None = None, **covariates: Any) 
     >>> fit = br.Model(maxima, br.BrownResnick("~ enso * cyclic(month, 4)"), margins="ranks").fit()
     >>> ax = br.plot.range_surface(fit)
     """
-    table = axes.covariates_of(result, "range")
-    axes.check_known(covariates, table, "range")
+    table = covariates_of(result, "range")
+    check_known(covariates, table, "range")
     free = [str(name) for name in table if name not in covariates][:2]
     if len(free) < 2:
         has = f"varies with {listing(free)} alone" if free else "is constant"
@@ -43,13 +52,13 @@ def range_surface(result: Result, *, ax: Axes | None = None, **covariates: Any) 
             f"A surface needs two covariates, but this range {has}. Use br.plot.range_slices."
         )
     vertical, horizontal = free
-    held = axes.held_values(table, covariates, free)
-    values: dict[str, Any] = {name: axes.axis_values(table[name]) for name in free}
+    held = held_values(table, covariates, free)
+    values: dict[str, Any] = {name: axis_values(table[name]) for name in free}
     # A spline in month has values between the months; a month as a class has none.
     if "month" in result.model.knots and len(values.get("month", ())) == 12:
         values["month"] = np.linspace(0.5, 12.5, 49).tolist()
     ranges = result.range(**values, **held)["estimate"].transpose(vertical, horizontal).values
-    x, y = axes.places(values[horizontal]), axes.places(values[vertical])
+    x, y = places(values[horizontal]), places(values[vertical])
 
     ax = style.axes_for(ax, (6.4, 4.4), grid=None)
     drawn: Any
@@ -75,11 +84,12 @@ def range_surface(result: Result, *, ax: Axes | None = None, **covariates: Any) 
         for name, draw in ((horizontal, ax.axvline), (vertical, ax.axhline)):
             for knot in knots.get(name, ()):
                 draw(knot, color="white", linestyle="--", linewidth=0.7)
-        notes += ["dashes: knots"] * any(name in knots for name in free)
-    axes.label_axis(ax, "x", horizontal, values[horizontal], result)
-    axes.label_axis(ax, "y", vertical, values[vertical], result)
-    about = [*axes.held_text(held), "; ".join(notes)]
-    return style.caption(ax, about, axes.is_simulated(result))
+        if any(name in knots for name in free):
+            notes.append("dashes: knots")
+    label_axis(ax, "x", horizontal, values[horizontal], result)
+    label_axis(ax, "y", vertical, values[vertical], result)
+    about = [*held_text(held), "; ".join(notes)]
+    return style.caption(ax, about, is_simulated(result))
 
 
 def _observed(column: list[Any], levels: list[Any]) -> list[Any]:

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_br.explore.validation import typical
+from bayes_br.explore.covariates import typical
 from bayes_br.report.truth import Truth
 from bayes_br.results.base import Result
 from bayes_br.spec.dependence import DependenceSpec
 from bayes_br.spec.front import spec_of
+from bayes_br.spec.selections import FULL_MONTH_NAMES
 
 PROB = 0.9
 SEASON, EL_NINO, LA_NINA, ENSO = "Season", "El Niño", "La Niña", "ENSO"
@@ -22,10 +23,6 @@ PHASES = {
     ENSO: ("El Niño against La Niña", 1.0, -1.0),
 }
 ALL_YEAR = "all year"
-MONTHS = (
-    *("January", "February", "March", "April", "May", "June", "July"),
-    *("August", "September", "October", "November", "December"),
-)
 COLUMNS = ["effect", "where", "against", "ratio", "lower", "upper", "clear", "range", "base_range"]
 
 _SEASONS = ("winter", "spring", "summer", "autumn")
@@ -97,18 +94,15 @@ def _seasons(spec: DependenceSpec) -> dict[str, dict[str, Any]]:
     if "month" not in spec.times:
         return {str(level): {"season": level} for level in np.unique(spec.times["season"])}
     by_month = spec.times.groupby("month")[[n for n in used if n != "month"]].first()
-    months = [
-        next(
-            (month for month in (centre, centre + 1, centre - 1 or 12) if month in by_month.index),
-            0,
-        )
+    near = [
+        [month for month in (centre, centre + 1, centre - 1 or 12) if month in by_month.index]
         for centre in (1, 4, 7, 10)
     ]
-    months = [month for month in months if month]
+    months = [held[0] for held in near if held]
     if len(months) < 2:
         months = sorted({int(by_month.index[0]), int(by_month.index[-1])})
     shift = _winter_quarter(spec.maxima) if len({m % 12 // 3 for m in months}) > 1 else None
-    labels = {month: MONTHS[month - 1] for month in months}
+    labels = {month: FULL_MONTH_NAMES[month - 1] for month in months}
     if shift is not None:
         season = {month: (month % 12 // 3 + shift) % 4 for month in months}
         labels = {
@@ -121,7 +115,9 @@ def _seasons(spec: DependenceSpec) -> dict[str, dict[str, Any]]:
 def _winter_quarter(maxima: xr.DataArray) -> int | None:
     """0 in the north and 2 in the south; None in the tropics, or where latitude is not known."""
     latitude = float(maxima["lat"].mean()) if "lat" in maxima.coords else 0.0
-    return None if abs(latitude) < _TROPIC else 2 * (latitude < 0)
+    if abs(latitude) < _TROPIC:
+        return None
+    return 2 if latitude < 0 else 0
 
 
 def _has_phases(enso: pd.Series) -> bool:
@@ -143,14 +139,15 @@ def _enso_contrasts(
     cold, warm = design[::3] - design[1::3], design[2::3] - design[1::3]
     if np.allclose(warm, warm[0]) and np.allclose(cold, cold[0]):
         seasons = {ALL_YEAR if "month" in spec.times else "": {}}
-    return [
-        Contrast(
-            effect, label, name.split(" against ")[1], usual | {**at, "enso": e}, {"enso": base}
-        )
-        for effect, (name, e, base) in PHASES.items()
-        if (effect == ENSO) == np.allclose(warm, -cold)
-        for label, at in seasons.items()
-    ]
+    contrasts = []
+    for effect in [ENSO] if np.allclose(warm, -cold) else [EL_NINO, LA_NINA]:
+        name, index, base = PHASES[effect]
+        against = name.split(" against ")[1]
+        contrasts += [
+            Contrast(effect, label, against, usual | {**at, "enso": index}, {"enso": base})
+            for label, at in seasons.items()
+        ]
+    return contrasts
 
 
 def _levels(column: pd.Series) -> list[Any]:

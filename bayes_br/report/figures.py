@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -60,7 +61,8 @@ def range_pictures(case: Case) -> list[Picture]:
     names = set(spec.parameters.variables("range"))
     truth = case.truth.surface() if case.truth and names == {"enso", "month"} else None
     bands = "Bands are 90% posterior intervals at each point."
-    bands += " Dashed lines are the simulated truth." * (truth is not None)
+    if truth is not None:
+        bands += " Dashed lines are the simulated truth."
     pictures = [
         picture(
             "The range",
@@ -113,13 +115,16 @@ def interval_picture(case: Case) -> Picture:
 
 def check_pictures(case: Case) -> list[Picture]:
     """The model against the data, at held-out sites if there are any, and the data alone."""
-    maxima = case.maxima.isel(site=slice(None, None, -(-case.maxima.sizes["site"] // _MOST_SITES)))
-    held_out = case.validation is not None
+    maxima = _thinned(case.maxima)
+    title = "Validation at held-out sites"
+    caption = "The model's extremal coefficient should run through the boxes of the empirical one."
+    if case.validation is None:
+        title = "The model against the data"
+        caption += " These are the sites that it was fitted to."
     return [
         picture(
-            "Validation at held-out sites" if held_out else "The model against the data",
-            "The model's extremal coefficient should run through the boxes of the empirical one."
-            + " These are the sites that it was fitted to." * (not held_out),
+            title,
+            caption,
             lambda ax: plot.validation(
                 validate(case.bootstrap, maxima) if case.validation is None else case.validation,
                 ax=ax,
@@ -136,7 +141,7 @@ def check_pictures(case: Case) -> list[Picture]:
 
 def data_pictures(case: Case) -> list[Picture]:
     """The empirical extremal coefficients by month and by ENSO phase."""
-    maxima = case.maxima.isel(site=slice(None, None, -(-case.maxima.sizes["site"] // _MOST_SITES)))
+    maxima = _thinned(case.maxima)
     held = np.unique(maxima["month"]).tolist() if "month" in maxima.coords else []
     caption = "Empirical extremal coefficients, with no model. Lower means more dependent."
     pictures = []
@@ -178,6 +183,10 @@ def parameter_picture(results: Mapping[str, Result]) -> Picture:
         lambda ax: plot.parameters(results, ax=ax),
         (5.6, max(4.4, 1.6 + 0.3 * len(results))),
     )
+
+
+def _thinned(maxima: xr.DataArray) -> xr.DataArray:
+    return maxima.isel(site=slice(None, None, math.ceil(maxima.sizes["site"] / _MOST_SITES)))
 
 
 def _telling_distance(distances: np.ndarray, units: str) -> float:

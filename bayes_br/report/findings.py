@@ -24,7 +24,7 @@ def sentences(result: Result, contrasts: pd.DataFrame) -> list[str]:
     for effect, table in contrasts.groupby("effect", sort=False):
         rows = list(table.itertuples())
         if effect in PHASES:
-            caveat = f" {STRAIGHT}" * (effect == ENSO and any(row.clear for row in rows))
+            caveat = f" {STRAIGHT}" if effect == ENSO and table["clear"].any() else ""
             lines.append(f"{PHASES[str(effect)][0]}: {_by_season(rows)}.{caveat}")
         else:
             lines += [_two_settings(row, spec_of(result).distance_units) for row in rows]
@@ -34,8 +34,10 @@ def sentences(result: Result, contrasts: pd.DataFrame) -> list[str]:
 def method_note(n_contrasts: int) -> str:
     """How the intervals are to be read."""
     level = f"{PROB:.0%} posterior intervals"
-    if n_contrasts < 2:
-        return f"Brackets are {level}." + " The comparison was fixed in advance." * n_contrasts
+    if n_contrasts == 0:
+        return f"Brackets are {level}."
+    if n_contrasts == 1:
+        return f"Brackets are {level}. The comparison was fixed in advance."
     return (
         f"The {n_contrasts} comparisons were fixed in advance. Brackets are {level}, widened to "
         "hold for all of them at once."
@@ -51,7 +53,8 @@ def phase_note(contrasts: pd.DataFrame) -> str:
 def change(ratio: float) -> str:
     """1.25 as "+25%". A change too small for whole percents keeps a decimal, and so its sign."""
     percent = 100 * (ratio - 1)
-    return f"{percent:+,.{int(abs(percent) < 0.95)}f}%".replace("-", MINUS)
+    decimals = 1 if abs(percent) < 0.95 else 0
+    return f"{percent:+,.{decimals}f}%".replace("-", MINUS)
 
 
 def span(row: Any) -> str:

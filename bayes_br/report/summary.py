@@ -59,19 +59,21 @@ def study_note(cases: Mapping[str, Case]) -> str:
             "posterior intervals, widened to hold for all of a case's comparisons at once, so "
             "about one case in ten can show an effect by chance."
         )
-    chosen = any(case.ranking is not None for case in cases.values())
+    if any(case.ranking is not None for case in cases.values()):
+        note += " They leave out the uncertainty of choosing the model."
     phases = max((phase_note(case.contrasts) for case in cases.values()), key=len)
-    return note + " They leave out the uncertainty of choosing the model." * chosen + phases
+    return note + phases
 
 
 def check_findings(cases: Mapping[str, Case]) -> list[str]:
     """Convergence, validation and max-stability."""
     failed = [name for name, case in cases.items() if not case.posterior.diagnostics.converged]
-    lines = [
-        f"Sampling did NOT converge for {'; '.join(failed)}: do not rely on those intervals."
-        if failed
-        else "Sampling converged" + " in every case" * (len(cases) > 1) + "."
-    ]
+    if failed:
+        lines = [
+            f"Sampling did NOT converge for {'; '.join(failed)}: do not rely on those intervals."
+        ]
+    else:
+        lines = ["Sampling converged in every case." if len(cases) > 1 else "Sampling converged."]
     errors = [validation_error(case) for case in cases.values() if case.validation is not None]
     if errors:
         size = " to ".join(dict.fromkeys(f"{error:.2f}" for error in (min(errors), max(errors))))
@@ -138,7 +140,7 @@ def _effect(effect: str, table: pd.DataFrame, n_cases: int) -> str:
     if (having := table["case"].nunique()) < n_cases:
         shape = "is a straight line" if effect == ENSO else "can show it"
         lead += f", where the chosen model {shape} ({_count(having, n_cases)})"
-    caveat = f" {STRAIGHT}" * (effect == ENSO and bool(listed))
+    caveat = f" {STRAIGHT}" if effect == ENSO and listed else ""
     return "\n".join([f"{lead}: {_with_the_rest(parts, table)}{caveat}", *listed])
 
 
@@ -155,7 +157,7 @@ def _with_the_rest(parts: list[str], table: pd.DataFrame) -> str:
             len(rest), f"any of the {len(rest)} cases"
         )
         return f"{NO_EFFECT} in {where}."
-    others = f"{NO_EFFECT} " + (
-        f"in the other {len(rest)}" if len(rest) > 2 else f"for {' or '.join(rest)}"
-    )
-    return "; ".join(parts + [others] * bool(rest)) + "."
+    if rest:
+        where = f"in the other {len(rest)}" if len(rest) > 2 else f"for {' or '.join(rest)}"
+        parts = [*parts, f"{NO_EFFECT} {where}"]
+    return "; ".join(parts) + "."

@@ -36,14 +36,16 @@ class Table:
 
 def contrast_table(case: Case) -> Table:
     known = "truth" in case.contrasts
-    table = Table(["Comparison", "Change", "Interval", *["Truth"] * known, "Verdict"])
+    table = Table(["Comparison", "Change", "Interval", *_truth_heading(known), "Verdict"])
     for row in case.contrasts.itertuples():
-        verdict = _direction(row)
+        verdict, truth = _direction(row), []
+        if known:
+            truth = ["0%" if np.isclose(row.truth, 1) else change(row.truth)]
         table.add(
             _comparison(row),
             change(row.ratio),
             span(row),
-            *[change(row.truth) if not np.isclose(row.truth, 1) else "0%"] if known else [],
+            *truth,
             Cell(verdict or NO_EFFECT, look=verdict or "unclear"),
         )
     return table
@@ -64,9 +66,10 @@ def overview_tables(cases: Mapping[str, Case], anchors: Mapping[str, str]) -> li
 
 def interval_table(case: Case) -> Table:
     known = "truth" in case.intervals
-    table = Table(["Parameter", "Posterior", "Bootstrap", "Width ratio", *["Truth"] * known])
+    table = Table(["Parameter", "Posterior", "Bootstrap", "Width ratio", *_truth_heading(known)])
     for quantity, pair in case.intervals.groupby("quantity", sort=False):
         post, boot = pair.itertuples()
+        truth = [number(round(post.truth, 6))] if known else []
         table.add(
             Cell(str(quantity), look="code"),
             *(
@@ -74,7 +77,7 @@ def interval_table(case: Case) -> Table:
                 for r in (post, boot)
             ),
             number(post.width / boot.width) if boot.width else number(np.nan),
-            *[number(round(post.truth, 6))] if known else [],
+            *truth,
         )
     return table
 
@@ -120,6 +123,10 @@ def diagnostic_table(diagnostics: pd.DataFrame, names: Sequence[str]) -> Table:
     return table
 
 
+def _truth_heading(known: bool) -> list[str]:
+    return ["Truth"] if known else []
+
+
 def _direction(row: Any) -> str:
     return ("longer" if row.ratio > 1 else "shorter") if row.clear else ""
 
@@ -136,4 +143,6 @@ def _heading(row: Any) -> str:
     where, against = (text.split(" (")[0] for text in (row.where, row.against))
     if row.effect in PHASES:
         return f"{'El Niño vs La Niña' if row.effect == ENSO else row.effect}\n{where}".strip()
-    return f"{where if row.effect == SEASON else f'{row.effect} {where}'}\nvs {against}"
+    if row.effect == SEASON:
+        return f"{where}\nvs {against}"
+    return f"{row.effect} {where}\nvs {against}"

@@ -29,9 +29,8 @@ class Truth:
 def truth_of(spec: DependenceSpec) -> Truth | None:
     """The truth, if the maxima are one region of the example and still carry it."""
     maxima = spec.maxima
-    if not maxima.attrs.get("simulated") or not {"true_range", "enso", "month", "region"} <= set(
-        maxima.coords
-    ):
+    has_truth = {"true_range", "enso", "month", "region"} <= set(maxima.coords)
+    if not (has_truth and maxima.attrs.get("simulated")):
         return None
     regions = np.unique(maxima["region"]).tolist()
     if maxima.name not in ("prod", "cape", "srh") or regions not in ([1], [2], [3], [4]):

@@ -7,6 +7,7 @@ where W_(k) is the k-th largest value. That part is smooth and precise. Smaller 
 cover k sites between them, and only that part is simulated.
 """
 
+import math
 from numbers import Real
 
 import numpy as np
@@ -32,7 +33,7 @@ class ExceedanceSampler:
     """Keeps its random numbers, so that answers differ by their parameters and not by chance."""
 
     def __init__(self, n_sites: int, rng: np.random.Generator) -> None:
-        n = -(-_STORMS // n_sites) * n_sites
+        n = math.ceil(_STORMS / n_sites) * n_sites
         self._anchors = np.arange(n) % n_sites
         self._normals = rng.standard_normal((n, n_sites), dtype=np.float32)
         self._for_chi, self._for_height = rng.random((2, n))

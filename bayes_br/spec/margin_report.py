@@ -54,11 +54,13 @@ def reported_coords(spec: MarginalSpec) -> dict[str, list[Any]]:
 def described(spec: MarginalSpec) -> dict[str, object]:
     """The facts that head the repr of a marginal model and of its results."""
     maxima, margins = spec.maxima, spec.margins
-    name = f"{'simulated ' * bool(maxima.attrs.get('simulated'))}{maxima.name or 'maxima'}"
+    simulated = "simulated " if maxima.attrs.get("simulated") else ""
+    name = f"{simulated}{maxima.name or 'maxima'}"
     units = f" ({maxima.attrs['units']})" if maxima.attrs.get("units") else ""
     n_times, n_sites = maxima.shape
+    sites = "1 site" if n_sites == 1 else f"{n_sites} sites"
     return {
-        "data": f"{name}{units}, {n_times} times at {n_sites} site{'s' * (n_sites != 1)}",
+        "data": f"{name}{units}, {n_times} times at {sites}",
         "loc": margins.loc,
         "scale": margins.scale,
         "shape": margins.shape,

@@ -1,6 +1,5 @@
 """Margins joined to data: which values belong to which fit, and on what scale."""
 
-import calendar
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,6 +14,7 @@ from bayes_br.kernels.gev import FEWEST_VALUES, padded, screen
 from bayes_br.kernels.gev_newton import CONVERGED, TOO_FEW
 from bayes_br.spec.margin_design import MarginDesign
 from bayes_br.spec.margins import PARAMETERS, Margins
+from bayes_br.spec.selections import FULL_MONTH_NAMES, MONTH_NAMES
 
 GEVParameters = tuple[Array, Array, Array]
 
@@ -63,6 +63,8 @@ class MarginalSpec:
         per_site = 0 if self.is_surface else _VALUES_PER_COEFFICIENT * self.design.size
         self.fewest = max(FEWEST_VALUES, per_site)
         self._check_enough()
+        if self.by_month and self.design.variables:
+            self._check_rank_in_each_month()
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -203,7 +205,7 @@ class MarginalSpec:
         names = []
         for s in np.flatnonzero(flagged.any(axis=0)):
             months = self.months[flagged[:, s]] if self.by_month else []
-            when = " ".join(calendar.month_abbr[month] for month in months)
+            when = " ".join(MONTH_NAMES[month - 1] for month in months)
             names.append(f"{sites[s]} ({when})" if when else str(sites[s]))
         return names
 
@@ -238,13 +240,15 @@ class MarginalSpec:
     def _check_enough(self) -> None:
         most = int((~np.isnan(self._by_site)).sum(axis=-1).max())
         if most < self.fewest:
-            together = " Or fit all months together, with Margins(by=None)." * self.by_month
+            where = " in one calendar month" if self.by_month else ""
+            together = " Or fit all months together, with Margins(by=None)." if where else ""
             raise DataError(
-                f"Too few years: no site has more than {most} values"
-                f"{' in one calendar month' * self.by_month}, and these margins need "
-                f"{self.fewest}. Use a longer record or fewer terms.{together}"
+                f"Too few years: no site has more than {most} values{where}, and these margins "
+                f"need {self.fewest}. Use a longer record or fewer terms.{together}"
             )
-        for g in range(self.n_groups if self.by_month and self.design.variables else 0):
+
+    def _check_rank_in_each_month(self) -> None:
+        for g in range(self.n_groups):
             rows = self.design.basis[:, self.group == g]
             for name, part in self.design.slices.items():
                 matrix = rows[part].reshape(part.stop - part.start, -1)
@@ -252,7 +256,7 @@ class MarginalSpec:
                 if rows.shape[1] >= self.fewest and rank < len(matrix):
                     raise DataError(
                         f"The design of {getattr(self.margins, name)!r} is not of full rank in "
-                        f"{calendar.month_name[self.months[g]]} alone. Use fewer terms, or "
+                        f"{FULL_MONTH_NAMES[self.months[g] - 1]} alone. Use fewer terms, or "
                         "Margins(by=None)."
                     )
 

@@ -2,19 +2,17 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.stats import rankdata
 
+from bayes_br.kernels.angular import sorted_to_uniform
 from bayes_br.kernels.compile import Array
 
 
 def uniform_ranks(values: Array, groups: ArrayLike | None = None) -> Array:
     """Mid-ranks over (n + 1) down each column, within each group of rows. Gaps stay gaps."""
     labels = np.zeros(len(values)) if groups is None else np.asarray(groups)
-    uniform = np.full(values.shape, np.nan)
+    uniform = np.empty(values.shape)
     for label in np.unique(labels):
         rows = labels == label
-        gaps = np.isnan(values[rows])
-        # Gaps rank last, which is much faster than asking SciPy to omit them.
-        ranks = rankdata(np.where(gaps, np.inf, values[rows]), axis=0)
-        uniform[rows] = np.where(gaps, np.nan, ranks / ((~gaps).sum(axis=0) + 1))
+        by_column = np.ascontiguousarray(values[rows].T)
+        uniform[rows] = sorted_to_uniform(by_column, by_column.argsort(axis=1)).T
     return uniform

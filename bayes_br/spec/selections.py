@@ -12,7 +12,12 @@ from bayes_br.kernels.compile import Array
 
 Months = int | Iterable[int] | None
 
-MONTH_NAMES = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+# Those of `calendar` follow the locale, and every message here is in English.
+FULL_MONTH_NAMES = (
+    *("January", "February", "March", "April", "May", "June", "July"),
+    *("August", "September", "October", "November", "December"),
+)
+MONTH_NAMES = tuple(name[:3] for name in FULL_MONTH_NAMES)
 
 
 def month_list(month: Months) -> list[int]:
