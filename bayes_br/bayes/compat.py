@@ -10,9 +10,12 @@ import nutpie
 import pymc as pm
 import xarray as xr
 
+from bayes_br.errors import DataError, listing
 from bayes_br.kernels.compile import Array
 
 PYMC_6 = int(pm.__version__.split(".")[0]) >= 6
+
+_SAMPLE_KEYWORDS = frozenset(inspect.signature(pm.sample).parameters)
 
 InferenceData = Any
 """`arviz.InferenceData` with PyMC 5, and `xarray.DataTree` with PyMC 6."""
@@ -51,17 +54,30 @@ def low_rank_adaptation() -> dict[str, Any]:
     return {"low_rank_modified_mass_matrix": True}
 
 
-def nutpie_keywords(keywords: Mapping[str, Any], **settings: Any) -> dict[str, Any]:
-    """Keywords for `pm.sample` that carry `settings` to nutpie, unless the user overrides them."""
+def nutpie_keywords(keywords: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Keywords for `pm.sample` that carry `settings` to nutpie, unless the user overrides them.
+
+    PyMC 5 takes nutpie's settings as `nuts_sampler_kwargs=`, and silently drops `nuts=` and any
+    keyword that it does not know. PyMC 6 takes them as `nuts=`. Here both spellings suit both.
+    """
     merged = dict(keywords)
+    given = {**(merged.pop("nuts_sampler_kwargs", None) or {}), **(merged.pop("nuts", None) or {})}
+    for name in merged.keys() & {"target_accept", "max_treedepth"}:
+        given.setdefault(name, merged.pop(name))
+    if "max_treedepth" in given:
+        given["maxdepth"] = given.pop("max_treedepth")
+    if unknown := merged.keys() - _SAMPLE_KEYWORDS:
+        raise DataError(
+            f"pm.sample does not take {listing(sorted(unknown))}. Correct the name, or give "
+            "nutpie's own settings as nuts={...}."
+        )
     if PYMC_6:
-        merged["nuts"] = {**settings, **merged.get("nuts", {})}
-    else:
-        if "cores" in merged:  # PyMC 5 does not hand it on
-            settings["cores"] = merged["cores"]
-        merged["nuts_sampler_kwargs"] = {
-            "save_warmup": not merged.get("discard_tuned_samples", True),
-            **settings,
-            **merged.get("nuts_sampler_kwargs", {}),
-        }
-    return merged
+        return merged | {"nuts": {**settings, **given}}
+    if "target_accept" in given:
+        merged["target_accept"] = given.pop("target_accept")
+    # PyMC 5 does not hand these two on.
+    dropped = {
+        "cores": merged.get("cores"),
+        "save_warmup": not merged.get("discard_tuned_samples", True),
+    }
+    return merged | {"nuts_sampler_kwargs": {**dropped, **settings, **given}}

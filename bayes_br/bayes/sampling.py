@@ -32,7 +32,9 @@ def run_nuts(
     keywords.setdefault("cores", min(keywords["chains"], available_cores()))
     keywords.setdefault("nuts_sampler", "pymc" if "step" in keywords else "nutpie")
     if keywords["nuts_sampler"] == "nutpie":
-        keywords = nutpie_keywords(keywords, **(nutpie_settings or {}))
+        keywords = nutpie_keywords(keywords, nutpie_settings or {})
+    elif "target_accept" in keywords.get("nuts", ()):
+        keywords.pop("target_accept", None)  # PyMC refuses it twice, and this one is our default
     with single_threaded_blas(), stopping_on_interrupt():
         groups = groups_of(pm.sample(model=model, random_seed=seed, **keywords))
     # Some versions of nutpie also return the variables on their transformed scales.

@@ -417,3 +417,23 @@ def test_the_main_job_on_real_rain(rain_model):
         len(br.compare_intervals({"posterior": posterior, "bootstrap": boot, "sandwich": fit}))
         == 36
     )
+
+
+@pytest.mark.filterwarnings("ignore::bayes_br.BayesBRWarning")
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"nuts": {"target_accept": 0.99, "max_treedepth": 1}},
+        {"nuts_sampler_kwargs": {"target_accept": 0.99, "maxdepth": 1}},
+        {"target_accept": 0.99, "max_treedepth": 1},
+    ],
+)
+def test_the_samplers_settings_arrive_in_either_spelling(spline_model, spline_bootstrap, keywords):
+    post = spline_model.sample(50, calibration=spline_bootstrap, chains=1, **keywords, **QUIET)
+    stats = post.idata["sample_stats"]
+    assert stats["depth"].max() == 1 and stats["mean_tree_accept"].mean() > 0.9
+
+
+def test_a_misspelt_keyword_of_the_sampler_is_refused(spline_model, spline_bootstrap):
+    with pytest.raises(br.DataError, match="does not take tunes"):
+        spline_model.sample(calibration=spline_bootstrap, tunes=50, **QUIET)
