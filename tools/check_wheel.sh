@@ -20,6 +20,10 @@ chmod -R a-w "$package"
 # Root may write anywhere, unless it gives up that right.
 as_user=()
 [ "$(id -u)" -ne 0 ] || as_user=(setpriv --bounding-set=-dac_override --inh-caps=-dac_override)
+if "${as_user[@]}" touch "$package/kernels/probe" 2>/dev/null; then
+  echo "The package folder can still be written to, so this would check nothing." >&2
+  exit 1
+fi
 XDG_CACHE_HOME="$scratch/cache" "${as_user[@]}" env/bin/bayes-br demo --out out
 test -s out/report.html
 test -z "$(find "$package" -name '*.nbi')"
