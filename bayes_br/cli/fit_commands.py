@@ -8,7 +8,7 @@ import typer
 
 import bayes_br as br
 from bayes_br.cli import options as opt
-from bayes_br.cli.messages import announce, say, with_flags
+from bayes_br.cli.messages import announce, progress_on_stderr, say, with_flags
 from bayes_br.cli.reader import Reader
 
 _FILES = ("report.html", "intervals.csv", "posterior.nc", "bootstrap.nc")
@@ -125,7 +125,8 @@ def _analyse(
     )
     bootstrap = model.fit().bootstrap(replicates, **run)
     announce("Sampling the posterior.", quiet)
-    posterior = model.sample(calibration=bootstrap, **run, **sampling)
+    with progress_on_stderr():
+        posterior = model.sample(calibration=bootstrap, **run, **sampling)
 
     warnings = [*opt.warnings_so_far(context), *bootstrap.warnings, *posterior.warnings]
     case = Case(bootstrap, posterior, tuple(dict.fromkeys(map(with_flags, warnings))))

@@ -9,7 +9,7 @@ import textwrap
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, redirect_stdout
 from typing import Any, NoReturn
 
 import typer
@@ -77,6 +77,11 @@ def announce(step: str, quiet: bool) -> None:
     """Tell someone at a terminal of a step that is slow to show its own progress."""
     if not quiet and sys.stderr.isatty():
         say(step, err=True)
+
+
+def progress_on_stderr() -> AbstractContextManager:
+    """PyMC draws its progress on standard output, which is kept for the findings."""
+    return redirect_stdout(sys.stderr)
 
 
 @contextmanager

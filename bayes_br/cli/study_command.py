@@ -10,7 +10,7 @@ import typer
 
 import bayes_br as br
 from bayes_br.cli import options as opt
-from bayes_br.cli.messages import say, with_flags
+from bayes_br.cli.messages import progress_on_stderr, say, with_flags
 from bayes_br.cli.reader import Reader
 from bayes_br.errors import DataError
 
@@ -126,7 +126,7 @@ def study(
         series=_read_series(reader, series, list(variables), bool(variable)) if series else None,
     )
     inputs = {"maxima files": ", ".join(path.name for path in maxima)} if maxima else {}
-    with _client(scheduler) as client:
+    with _client(scheduler) as client, progress_on_stderr():
         found = run_study(
             plan,
             out,

@@ -178,3 +178,9 @@ def test_the_real_rain_converges_and_agrees_with_the_bootstrap(run, data_dir, tm
     assert "Sampling converged: R-hat" in out and "longer in winter" in out
     sd = pd.read_csv("out/intervals.csv").pivot(index="quantity", columns="method", values="sd")
     np.testing.assert_allclose(sd["posterior"], sd["bootstrap"], rtol=0.2)
+
+
+@pytest.mark.slow
+def test_the_samplers_progress_stays_out_of_the_findings(run, tables):
+    status, out, _ = run("fit maxima.csv --sites sites.csv --range ~1 --bootstrap 20 --draws 50")
+    assert status == 0 and out.startswith("maxima: maxima of 444 months")
