@@ -46,7 +46,7 @@ class PairwiseLikelihood:
         """Evaluate at (time, setting). Only the product form supplies the Hessian."""
         gradient = np.zeros((self.n_times, N_SETTINGS))
         _, smoothness, _, _, dof = settings.max(axis=0)
-        in_reach = smoothness <= MAX_UNBOUNDED_SMOOTHNESS and dof <= law.limits().get("dof", 1)
+        in_reach = smoothness <= MAX_UNBOUNDED_SMOOTHNESS and dof <= law.limits().get("dof", np.inf)
         if not (in_reach and np.isfinite(settings).all()):
             return Terms(-np.inf, gradient)
         product_form = isinstance(law, PowerVariogram) and not by_log_z

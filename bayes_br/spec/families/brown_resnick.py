@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, final
 
 from scipy.special import ndtr
 
@@ -13,11 +13,9 @@ from bayes_br.spec.families.base import Family, Parameter
 from bayes_br.spec.families.law import Law
 
 
-class PowerVariogram(Law):
-    """Log-Gaussian storms with the semivariogram (distance / range)^smoothness."""
+class LogGaussianStorms(Law):
+    """Storms that are log-Gaussian. The argument is the square root of twice the semivariogram."""
 
-    scales_with_range = True
-    link = staticmethod(brown_resnick.link)
     densities = staticmethod(brown_resnick.densities)
 
     def theta(self, argument: Array, dof: Array) -> Array:
@@ -25,6 +23,14 @@ class PowerVariogram(Law):
 
     def storms(self, argument: Array, dof: float) -> Storms:
         return log_gaussian_storms(argument**2 / 2)
+
+
+@final
+class PowerVariogram(LogGaussianStorms):
+    """The semivariogram (distance / range)^smoothness, for which the likelihood has a fast path."""
+
+    scales_with_range = True
+    link = staticmethod(brown_resnick.link)
 
 
 @dataclass(frozen=True, repr=False)
