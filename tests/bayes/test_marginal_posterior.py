@@ -293,3 +293,15 @@ def test_the_model_by_hand_samples_to_the_same_posterior(unpooled):
     np.testing.assert_allclose(
         by_hand.mean(("chain", "draw")), ours.mean(("chain", "draw")), atol=0.02
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("pooling", ["complete", "partial"])
+def test_a_plain_pooled_model_samples_to_the_same_posterior(pooling):
+    model = br.MarginalModel(simulated(shape=0.1)[:, :6], br.Margins(loc="~ x", pooling=pooling))
+    options = {"chains": 2, "target_accept": 0.9, "random_seed": 1, "progressbar": False}
+    plain = pm.sample(500, tune=400, cores=1, model=model.to_pymc(), **options)
+    theirs, ours = (r["posterior"]["coefficients"] for r in (plain, model.sample(**options).idata))
+    draws = "chain", "draw"
+    assert (abs(theirs.mean(draws) - ours.mean(draws)) < 0.3 * ours.std(draws)).all()
+    np.testing.assert_allclose(theirs.std(draws), ours.std(draws), rtol=0.2)
