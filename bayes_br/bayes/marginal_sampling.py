@@ -20,7 +20,8 @@ MOST_LOG_LIKELIHOODS = 50_000_000
 
 # With fewer values than this a gradient is mostly Python, and nutpie's threads only contend.
 _FEWEST_FOR_THREADS = 30_000
-_NUTS_DEFAULTS = {"tune": 500, "target_accept": 0.9}
+# Under a short tail, partial pooling diverges now and then at the others' step size.
+_TARGET_ACCEPT = {"none": 0.9, "partial": 0.95, "complete": 0.9}
 
 
 def sample_margins(
@@ -46,7 +47,8 @@ def sample_margins(
     density = Density(POOLINGS[spec.margins.pooling](spec, priors))
     if sampler == "nutpie" and density.batch.values.size < _FEWEST_FOR_THREADS:
         keywords.setdefault("cores", 1)
-    groups = run_nuts(compiled_model(density), seed, **{**_NUTS_DEFAULTS, **keywords})
+    defaults: dict[str, Any] = {"tune": 500, "target_accept": _TARGET_ACCEPT[spec.margins.pooling]}
+    groups = run_nuts(compiled_model(density), seed, **(defaults | keywords))
     groups["posterior"] = _with_coefficients(density, groups["posterior"])
     if log_likelihood is None:
         sizes = groups["posterior"].sizes

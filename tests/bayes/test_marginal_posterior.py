@@ -68,8 +68,7 @@ def unpooled():
 @pytest.fixture(scope="module")
 def partial():
     model = br.MarginalModel(simulated(), br.Margins(loc="~ x", pooling="partial"))
-    # With so short a tail, the default step size lets NUTS diverge once in some runs.
-    return model.sample(1500, chains=2, target_accept=0.95, random_seed=1, progressbar=False)
+    return model.sample(1500, chains=2, random_seed=1, progressbar=False)
 
 
 @pytest.mark.parametrize(
