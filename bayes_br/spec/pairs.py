@@ -131,7 +131,7 @@ def _radius(tree: KDTree, max_distance: float | None, weighted: bool) -> float:
 
 def _grid_steps(maxima: xr.DataArray) -> Array:
     """The sites' positions in whole steps of the regular grid that they lie on."""
-    for names in (("lon", "lat"), ("x", "y")):
+    for names in (("lon", "lat"), ("grid_x", "grid_y"), ("x", "y")):
         if all(name in maxima.coords for name in names):
             steps = [_whole_steps(maxima[name].values.astype(float), name) for name in names]
             # Scattered sites with rounded coordinates lie on a grid too, but hardly fill it.

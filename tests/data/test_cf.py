@@ -282,3 +282,10 @@ def test_a_users_own_x_and_y_are_kept_and_warned_of_if_they_distort(small_maxima
 def test_real_narr_on_its_own_grid(data_dir):
     path = data_dir / "grids" / "narr_psl_hgt.sfc.nc"
     assert worst_error(as_maxima(br.read_series(path, bounds=(-95, 30, -90, 33)))) < 0.005
+
+
+def test_neighbours_are_counted_on_a_reprojected_grids_own_axes(narr_field):
+    values = np.random.default_rng(0).random((24, 6, 6)) + 1
+    narr = narr_field("cape", values, pd.date_range("2001", periods=24, freq="MS"))
+    model = br.Model(narr["cape"], br.BrownResnick(), margins="frechet", neighbours=1)
+    assert len(model.pairs) == 2 * 6 * 5 + 2 * 5 * 5
