@@ -18,6 +18,7 @@ from bayes_br.spec.marginal import MarginalSpec
 from bayes_br.spec.margins import Margins
 from bayes_br.spec.pairs import Pairs, distance_units, pairs_between
 from bayes_br.spec.parameters import Parameters
+from bayes_br.spec.selections import check_covariate_names
 
 MIN_TIMES = 10
 
@@ -38,6 +39,7 @@ class DependenceSpec:
         self.positions = positions(maxima)
         self.marginal = MarginalSpec(maxima, margins) if isinstance(margins, Margins) else None
         self.parameters = Parameters(dependence, self.times)
+        check_covariate_names(self.covariate_names)
         self._check_identified()
 
     @property

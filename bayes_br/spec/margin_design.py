@@ -8,6 +8,7 @@ from bayes_br.errors import DataError, listing
 from bayes_br.kernels.compile import Array
 from bayes_br.spec.formulas import Design, formula_variables
 from bayes_br.spec.margins import PARAMETERS, Margins, margin_formulas
+from bayes_br.spec.selections import check_covariate_names
 
 
 class MarginDesign:
@@ -25,6 +26,7 @@ class MarginDesign:
         }
         parts = self.terms.values()
         self.variables = tuple(dict.fromkeys(v for part in parts for v in part.time_variables))
+        check_covariate_names(self.variables)
         self.site_variables = tuple(dict.fromkeys(v for part in parts for v in part.site_variables))
         sizes = [len(part.labels) for part in parts]
         self.owner = np.repeat([PARAMETERS.index(name) for name in self.terms], sizes)

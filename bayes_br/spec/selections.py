@@ -19,6 +19,22 @@ FULL_MONTH_NAMES = (
 )
 MONTH_NAMES = tuple(name[:3] for name in FULL_MONTH_NAMES)
 
+# Results take covariates as keywords beside these, and give them back as dimensions.
+_TAKEN_NAMES = {
+    *("prob", "relative_to", "distance", "direction", "dx", "dy", "years", "sites", "share"),
+    *("size", "random_seed", "along", "truth", "ax", "result"),
+    *("estimate", "lower", "upper", "sample", "return_period"),
+}
+
+
+def check_covariate_names(names: Iterable[str]) -> None:
+    """Refuse, before any fit, a covariate that no question could give a value to."""
+    if taken := [name for name in names if name in _TAKEN_NAMES]:
+        raise DataError(
+            f"A covariate cannot be called {listing(taken)}: results use that name for something "
+            f"else. Rename it, to {taken[0]}_index for example."
+        )
+
 
 def month_list(month: Months) -> list[int]:
     """The calendar months asked for, each once; empty if `month` is None."""

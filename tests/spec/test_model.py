@@ -117,3 +117,12 @@ def test_an_empty_first_winter_needs_no_covariate():
     model = br.Model(maxima, br.BrownResnick("~ nao"), covariates={"nao": index}, margins="ranks")
     assert len(model.maxima) == 79
     assert model.maxima["nao"][0] == pytest.approx(index.iloc[2:5].mean())
+
+
+def test_a_covariate_named_like_a_keyword_is_refused(small_maxima):
+    maxima = small_maxima.rename(enso="direction")
+    with pytest.raises(br.DataError, match=r"cannot be called direction.*Rename"):
+        br.Model(maxima, br.BrownResnick("~ direction"))
+    with pytest.raises(br.DataError, match="cannot be called direction"):
+        br.MarginalModel(maxima, br.Margins(loc="~ direction"))
+    assert br.Model(maxima, br.BrownResnick()).covariate_names == ()
