@@ -11,6 +11,7 @@ from bayes_br.case_study.plan import Key, Plan
 from bayes_br.report import summary
 from bayes_br.report.case import Case
 from bayes_br.report.pages import cautions_of
+from bayes_br.results.display import lines_as_html
 
 TABLES = ("findings", "intervals", "ranking", "max_stability", "validation", "diagnostics", "sites")
 
@@ -45,6 +46,9 @@ class StudyCase:
 
     def __repr__(self) -> str:
         return repr(self._case)
+
+    def _repr_html_(self) -> str:
+        return lines_as_html(repr(self))
 
 
 class Study:
@@ -171,6 +175,9 @@ class Study:
             *(f"Failed, and left out: {self._plan.name_of(key)}." for key in self.failures),
         ]
         return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return lines_as_html(repr(self))
 
 
 def named_cases(plan: Plan, finished: Mapping[Key, Finished]) -> dict[str, Case]:

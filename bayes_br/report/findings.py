@@ -82,6 +82,8 @@ def _constant(result: Result) -> str:
     found = result.range(PROB, **reference(spec_of(result)))
     estimate, lower, upper = (number(float(found[n])) for n in ("estimate", "lower", "upper"))
     size = f"{estimate} {spec_of(result).distance_units}".strip()
+    if "range" not in spec_of(result).parameters.blocks:
+        return f"Range: {size}, held fixed."
     return f"Range: {size} [{lower} to {upper}], taken to be the same at all times."
 
 

@@ -37,7 +37,7 @@ class Card:
         if self.table is not None:
             parts.append(self.table.to_html(float_format=_number, max_rows=_MOST_ROWS, border=0))
         parts += [f"<p><em>{escape(note)}</em></p>" for note in self.notes]
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+        return _without_mathjax(parts)
 
 
 class Displayed:
@@ -51,6 +51,17 @@ class Displayed:
 
     def _repr_html_(self) -> str:
         return self._card().html()
+
+
+def lines_as_html(text: str) -> str:
+    """A title line, and a paragraph for each further line."""
+    title, *lines = map(escape, text.splitlines())
+    paragraphs = (f'<p style="white-space: pre-wrap">{line}</p>' for line in lines if line)
+    return _without_mathjax([f"<strong>{title}</strong>", *paragraphs])
+
+
+def _without_mathjax(parts: Sequence[str]) -> str:
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
 def _number(value: float) -> str:

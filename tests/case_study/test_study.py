@@ -1,3 +1,4 @@
+import html
 import re
 import shutil
 import signal
@@ -20,6 +21,7 @@ from bayes_br.case_study.plan import Settings, plan_study
 from bayes_br.case_study.region_table import read_regions
 from bayes_br.case_study.stability import stability_tests
 from bayes_br.cli import main
+from bayes_br.results.display import lines_as_html
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_br.BayesBRWarning")
 
@@ -254,3 +256,10 @@ def test_a_killed_study_resumes_with_the_same_numbers(yearly, tmp_path):
             main([*arguments, str(folder)])
     assert len(saved) >= 2 and saved.items() <= stamps(out).items()
     assert "intervals.csv" in tables_in(out) and tables_in(out) == tables_in(tmp_path / "whole")
+
+
+def test_a_study_and_its_cases_show_their_findings_in_a_notebook(finished):
+    for shown in (finished, finished.cases["wind", "east"]):
+        page = html.unescape(shown._repr_html_())
+        assert all(line in page for line in repr(shown).splitlines())
+    assert "<b>" not in lines_as_html("<b>title\n<b>line")

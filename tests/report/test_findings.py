@@ -152,3 +152,8 @@ def test_the_truth_is_shown_only_where_it_is_known(maxima):
     assert set(truth_of(spec_for(maxima, "~ enso")).values) == {"smoothness", "ratio", "angle"}
     assert truth_of(spec_for(maxima.assign_coords(enso=-maxima.enso), FULL)) is None
     assert truth_of(spec_for(maxima.assign_attrs(simulated=0), FULL)) is None
+
+
+def test_a_fixed_range_is_given_no_interval(maxima):
+    fit = model_of(maxima, 150).fit()
+    assert findings.sentences(fit, pd.DataFrame()) == ["Range: 150 km, held fixed."]
