@@ -15,7 +15,7 @@ from bayes_br.frequentist.joint import trend_surface
 from bayes_br.frequentist.step_one import fit_step_one
 from bayes_br.frequentist.two_step import fit_two_step, objective_of, simulator_at
 from bayes_br.kernels.compile import Array
-from bayes_br.parallel import RandomSeed, resolve_seed
+from bayes_br.parallel import RandomSeed, generator_for, resolve_seed
 from bayes_br.results.display import Card, Displayed
 from bayes_br.spec.default_priors import chosen_priors
 from bayes_br.spec.dependence import DependenceSpec
@@ -24,7 +24,6 @@ from bayes_br.spec.front import Front
 from bayes_br.spec.margins import DEFAULT_MARGINS, Margins
 from bayes_br.spec.pairs import Pairs, select_pairs
 from bayes_br.spec.priors import Priors
-from bayes_br.spec.simulator import generator_for
 
 if TYPE_CHECKING:  # PyMC loads only when a Bayesian method is called
     import pymc as pm

@@ -48,6 +48,11 @@ def child_seeds(seed: int, n: int, purpose: str) -> list[np.random.SeedSequence]
     return np.random.SeedSequence(seed, spawn_key=tuple(purpose.encode())).spawn(n)
 
 
+def generator_for(random_seed: RandomSeed, purpose: str) -> np.random.Generator:
+    """The random numbers of one job, apart from those of others that are given the same seed."""
+    return np.random.default_rng(child_seeds(resolve_seed(random_seed), 1, purpose)[0])
+
+
 def available_cores() -> int:
     """The cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):

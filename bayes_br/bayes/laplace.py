@@ -11,10 +11,9 @@ from bayes_br.bayes.priors import prior_log_density
 from bayes_br.bayes.sampling import Diagnostics
 from bayes_br.errors import ConvergenceError
 from bayes_br.kernels.compile import Array
-from bayes_br.parallel import run_tasks
+from bayes_br.parallel import generator_for, run_tasks
 from bayes_br.spec.default_priors import Variable
 from bayes_br.spec.priors import Priors
-from bayes_br.spec.simulator import generator_for
 
 # Tails a little heavier than the normal's keep the weights bounded.
 _PROPOSAL_DOF = 20

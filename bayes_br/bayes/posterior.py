@@ -17,7 +17,7 @@ from bayes_br.errors import check_count
 from bayes_br.frequentist.marginal_fit import MarginalFit
 from bayes_br.frequentist.step_one import StepOne, fit_step_one
 from bayes_br.kernels.compile import Array
-from bayes_br.parallel import RandomSeed
+from bayes_br.parallel import RandomSeed, generator_for
 from bayes_br.results.base import Result
 from bayes_br.results.display import Card
 from bayes_br.results.quantity import Estimates, Quantity
@@ -26,7 +26,6 @@ from bayes_br.spec.default_priors import MARGIN_COEFFICIENTS, sampler_variables
 from bayes_br.spec.dependence import DependenceModel
 from bayes_br.spec.front import spec_of
 from bayes_br.spec.priors import Priors, priors_from_dict, priors_to_dict
-from bayes_br.spec.simulator import generator_for
 
 _IDATA = "idata_"
 _DRAWS_FOR_SIMULATED = 200

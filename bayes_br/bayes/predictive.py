@@ -21,10 +21,9 @@ from bayes_br.frequentist.step_one import StepOne, fit_step_one
 from bayes_br.frequentist.two_step import simulator_at
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.gev import from_log_frechet
-from bayes_br.parallel import RandomSeed, resolve_seed, run_tasks
+from bayes_br.parallel import RandomSeed, generator_for, resolve_seed, run_tasks
 from bayes_br.spec.default_priors import sampler_variables
 from bayes_br.spec.dependence import DependenceSpec
-from bayes_br.spec.simulator import generator_for
 
 
 def fields_for_draws(

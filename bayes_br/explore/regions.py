@@ -21,9 +21,8 @@ from bayes_br.explore.ranks import (
     without_flat_months,
 )
 from bayes_br.kernels.compile import Array
-from bayes_br.parallel import RandomSeed
+from bayes_br.parallel import RandomSeed, generator_for
 from bayes_br.spec.selections import Months, in_months, month_list
-from bayes_br.spec.simulator import generator_for
 
 _MOST_SITES = 6_000
 

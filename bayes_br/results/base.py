@@ -15,7 +15,7 @@ from bayes_br.files import PathLike
 from bayes_br.kernels import geometry
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.layout import SHEAR, SIZE, STRETCH
-from bayes_br.parallel import RandomSeed, resolve_seed, single_threaded_blas
+from bayes_br.parallel import RandomSeed, generator_for, resolve_seed, single_threaded_blas
 from bayes_br.results.display import Card, Displayed
 from bayes_br.results.exceedance import ExceedanceSampler, sites_needed
 from bayes_br.results.grid import CovariateGrid
@@ -25,7 +25,6 @@ from bayes_br.spec.dependence import DependenceModel
 from bayes_br.spec.families.base import lags_towards
 from bayes_br.spec.front import spec_of
 from bayes_br.spec.selections import exceedance_rates, site_indices
-from bayes_br.spec.simulator import generator_for
 
 _EDGE = 1e-15
 

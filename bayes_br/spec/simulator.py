@@ -6,15 +6,9 @@ from bayes_br.data.limits import check_simulation_sites
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.layout import SIZE, SMOOTHNESS
 from bayes_br.kernels.simulation import Plan, plan_simulation, simulate_log_frechet
-from bayes_br.parallel import RandomSeed, child_seeds, resolve_seed
 from bayes_br.spec.families.law import Law
 
 _MOST_BYTES_KEPT = 500e6
-
-
-def generator_for(random_seed: RandomSeed, purpose: str) -> np.random.Generator:
-    """The random numbers of one job, apart from those of others that are given the same seed."""
-    return np.random.default_rng(child_seeds(resolve_seed(random_seed), 1, purpose)[0])
 
 
 class Simulator:

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from bayes_br.data.layout import site_positions
 from bayes_br.errors import DataError, check_count, listing
 from bayes_br.kernels.compile import Array
-from bayes_br.parallel import RandomSeed
+from bayes_br.parallel import RandomSeed, generator_for
 from bayes_br.spec.families.law import Law
 from bayes_br.spec.formula_syntax import parse_formula
-from bayes_br.spec.simulator import Simulator, generator_for
+from bayes_br.spec.simulator import Simulator
 
 Parameter = float | str
 """A number, which is held fixed, or a formula, which is estimated."""
