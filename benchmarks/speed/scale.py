@@ -22,6 +22,7 @@ from likelihood import gradient_seconds
 
 import bayes_br as br
 from bayes_br.frequentist.two_step import objective_of
+from bayes_br.spec.front import spec_of
 
 CASES = {
     "1,210 sites": lambda: on_gev_margins(simulated(55, 22)),
@@ -34,10 +35,10 @@ QUIET = {"random_seed": 1, "progressbar": False}
 
 def gradient_bytes(fields) -> int:
     """The peak memory of laying out the likelihood and evaluating it once."""
-    model = br.Model(fields, SPLINE, margins="frechet", neighbours=2)
-    log_z, psi = np.log(fields.values), np.full(model.parameters.size, 0.05)
+    spec = spec_of(br.Model(fields, SPLINE, margins="frechet", neighbours=2))
+    log_z, psi = np.log(fields.values), np.full(spec.parameters.size, 0.05)
     tracemalloc.start()
-    objective_of(model, log_z).value_and_gradient(psi)
+    objective_of(spec, log_z).value_and_gradient(psi)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
