@@ -114,6 +114,7 @@ def _send(executor: Any, parcel: _Parcel[Shared]) -> tuple[Executor, Any]:
             "executor must be a concurrent.futures.Executor or a Dask client, "
             f"not {executor!r}. Leave it out to use this machine's cores."
         )
+    # Dask's executor has no public way back to its client. Without it, each batch holds the data.
     client = getattr(executor, "_client", None)
     if client is None:
         return executor, parcel
