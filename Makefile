@@ -34,7 +34,7 @@ docs: $(VENV)/installed-dev
 
 # The quick mode of every simulation study and benchmark.
 studies: $(VENV)/installed-dev
-	set -e; for study in selection coverage_small coverage_case coverage_wrong recovery truncation max_stability; \
+	set -e; for study in selection coverage_small coverage_case coverage_wrong recovery truncation max_stability laplace; \
 	do $(BIN)/python benchmarks/evidence/$$study.py --quick | tail -n 1 | grep ', 0 failed'; done
 	$(BIN)/python benchmarks/speed/run.py --quick
 

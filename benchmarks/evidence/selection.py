@@ -4,8 +4,10 @@
 
 Each repetition simulates 40 fields on Frechet margins. The rival of the true model is a
 Brown-Resnick field with free range and smoothness. The paper leaves the grid and the pairs open;
-here sites are one unit apart and c = 2.
+here sites are one unit apart and c = 2, and further settings show how much those choices matter.
 """
+
+from functools import partial
 
 import pandas as pd
 from designs import square_grid
@@ -26,15 +28,18 @@ PAPER = {
     ("Brown-Resnick", 100): (84, 30, 76),
     ("Brown-Resnick", 225): (85, 28, 76),
 }
+OTHER_CHOICES = {"c = 1": {"c": 1}, "c = 3": {"c": 3}, "half a unit apart": {"spacing": 0.5}}
 
 
 def repeat(trial: Trial) -> Record:
     setting = trial.setting
     truth, simple = EXPERIMENTS[setting["experiment"]]
-    fields = truth.simulate(square_grid(setting["sites"]), 40, random_seed=trial.rng)
+    sites = setting.get("spacing", 1) * square_grid(setting["sites"])
+    fields = truth.simulate(sites, 40, random_seed=trial.rng)
+    model = partial(br.Model, fields, neighbours=setting.get("c", 2))
     families = {"true": simple, "rival": br.BrownResnick()}
-    known = [br.Model(fields, f, margins="frechet", neighbours=2).fit() for f in families.values()]
-    models = {name: br.Model(fields, family, neighbours=2) for name, family in families.items()}
+    known = [model(family, margins="frechet").fit() for family in families.values()]
+    models = {name: model(family) for name, family in families.items()}
     table = br.compare(models, setting["replicates"], random_seed=trial.rng, **trial.options)
     lead = table.loc["rival"] - table.loc["true"]
     return {
@@ -46,14 +51,14 @@ def repeat(trial: Trial) -> Record:
 
 
 def summarise(records: pd.DataFrame) -> pd.DataFrame:
+    published = {f"{name}, {sites} sites": figures for (name, sites), figures in PAPER.items()}
     rows = []
-    for (experiment, sites), published in PAPER.items():
-        runs = records[records["setting"] == f"{experiment}, {sites} sites"]
+    for setting, runs in records.groupby("setting", sort=False):
         done = runs[runs["error"].isna()]
-        for procedure, paper in zip(PROCEDURES, published, strict=True) if len(done) else ():
+        for procedure, paper in zip(PROCEDURES, published.get(setting, [None] * 3), strict=True):
             chosen, error = percent(done[procedure])
             rows.append(
-                {"experiment": experiment, "sites": sites, "procedure": procedure}
+                {"setting": setting, "procedure": procedure}
                 | {"repetitions": len(done), "failed": len(runs) - len(done)}
                 | {"chosen": chosen, "error": error, "paper": paper}
             )
@@ -61,11 +66,16 @@ def summarise(records: pd.DataFrame) -> pd.DataFrame:
 
 
 def settings(replicates: int, most_sites: int) -> dict[str, Record]:
-    return {
+    found = {
         f"{name}, {sites} sites": {"experiment": name, "sites": sites, "replicates": replicates}
         for name, sites in PAPER
         if sites <= most_sites
     }
+    if usual := found.get("Smith, 100 sites"):
+        found |= {
+            f"Smith, 100 sites, {name}": usual | other for name, other in OTHER_CHOICES.items()
+        }
+    return found
 
 
 STUDY = Study("selection", settings(200, 225), repeat, summarise, 200, settings(19, 25))

@@ -3,8 +3,10 @@
     python benchmarks/evidence/truncation.py [--quick] [--workers N]
 
 Each repetition simulates 444 isotropic Brown-Resnick fields, and fits range and smoothness with
-known margins for each c. The paper gives the smoothness as 1 and then as 1.4; this takes 1.4.
+known margins for each c. The paper gives the smoothness as 1 and then as 1.4, so this takes both.
 """
+
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -13,12 +15,12 @@ from runner import Record, Study, Trial, main
 
 import bayes_br as br
 
-SMOOTHNESS = 1.4
+SMOOTHNESSES = (1, 1.4)
 TRUNCATIONS = (1, 2, 3, 4)
 
 
 def repeat(trial: Trial) -> Record:
-    truth = {"range": trial.setting["range"], "smoothness": SMOOTHNESS}
+    truth = {name: trial.setting[name] for name in ("range", "smoothness")}
     sites = square_grid(trial.setting["sites"])
     fields = br.BrownResnick(**truth).simulate(sites, 444, random_seed=trial.rng)
     record = {}
@@ -47,7 +49,14 @@ def summarise(records: pd.DataFrame) -> pd.DataFrame:
 
 
 def settings(sizes: tuple[int, ...], ranges: tuple[float, ...]) -> dict[str, Record]:
-    return {f"{n} sites, range {rho}": {"sites": n, "range": rho} for n in sizes for rho in ranges}
+    return {
+        f"smoothness {alpha}, {n} sites, range {rho}": {
+            "sites": n,
+            "range": rho,
+            "smoothness": alpha,
+        }
+        for alpha, n, rho in product(SMOOTHNESSES, sizes, ranges)
+    }
 
 
 STUDY = Study(
