@@ -53,7 +53,8 @@ def judge(method: str, result: Any) -> Record:
 
 def default_results(model: br.Model, trial: Trial) -> dict[str, Any]:
     fit = model.fit()
-    boot = fit.bootstrap(trial.setting["replicates"], random_seed=trial.rng, **trial.options)
+    n, kind = trial.setting["replicates"], trial.setting.get("kind", "parametric")
+    boot = fit.bootstrap(n, kind=kind, random_seed=trial.rng, **trial.options)
     return {"sandwich": fit, "bootstrap": boot} | posteriors(model, {"posterior": boot}, trial)
 
 

@@ -73,10 +73,11 @@ def summarise(records: pd.DataFrame) -> pd.DataFrame:
 
 
 def settings(size: Record) -> dict[str, Record]:
-    return {fault: {"fault": fault, **size} for fault in FAULTS}
+    found = {fault: {"fault": fault, **size} for fault in FAULTS}
+    return found | {"extremal-t, by years": found["extremal-t"] | {"kind": "years"}}
 
 
-STUDY = Study("coverage_wrong", settings(SIZE), repeat, summarise, 100, settings(QUICK_SIZE), 1)
+STUDY = Study("coverage_wrong", settings(SIZE), repeat, summarise, 300, settings(QUICK_SIZE), 1)
 
 if __name__ == "__main__":
     main(STUDY)
