@@ -15,7 +15,7 @@ MIN_YEARS = 10
 
 # Beyond this share of failures, the replicates that are left are a biased sample.
 _MOST_FAILURES = 0.2
-# Exact simulation grows with the cube of the sites. Here 200 replicates take minutes; see speed.md.
+# From about here, 200 parametric replicates take several minutes on two cores.
 _SLOW_SITES = 800
 
 
@@ -38,8 +38,8 @@ class Resampler:
             if len(spec.positions) > _SLOW_SITES:
                 warn(
                     f"Parametric replicates at {len(spec.positions):,} sites are slow: simulation "
-                    "grows with the cube of the sites. fit.bootstrap(kind='years') does not "
-                    "simulate, and its result can be passed as calibration=."
+                    "grows faster than the square of the sites. fit.bootstrap(kind='years') does "
+                    "not simulate, and its result can be passed as calibration=."
                 )
             self._simulator = simulator_at(spec, two_step.psi, spec.parameters.basis)
         self._years = rows_by_year(spec) if kind == "years" else []

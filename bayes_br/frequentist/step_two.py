@@ -9,7 +9,8 @@ from bayes_br.spec.objective import Objective
 
 LOG_MAX_SMOOTHNESS = np.log(2)
 
-# A replicate stops when Newton's step is this small, which leaves an error near its square.
+# A search stops when Newton's step is this small, which leaves an error near its square.
+FIT_TOLERANCE = 1e-4
 REPLICATE_TOLERANCE = 2e-3
 
 _MADOGRAM_PAIRS = 240
@@ -18,7 +19,8 @@ _MADOGRAM_BINS = 8
 
 def first_maximum(objective: Objective, log_z: Array) -> Maximum:
     """The maximum from the madogram's start, with no bound on a constant smoothness."""
-    found = [maximise(objective.second_order, start) for start in _starts(objective, log_z)]
+    starts = _starts(objective, log_z)
+    found = [maximise(objective.second_order, start, tolerance=FIT_TOLERANCE) for start in starts]
     return max(found, key=lambda maximum: (maximum.converged, maximum.terms.value))
 
 

@@ -16,7 +16,7 @@ from bayes_br.frequentist.step_two import first_maximum, within_bound
 from bayes_br.kernels.compile import Array
 from bayes_br.parallel import single_threaded_blas
 from bayes_br.spec.dependence import DependenceSpec
-from bayes_br.spec.likelihood import PairwiseLikelihood
+from bayes_br.spec.likelihood import PairwiseLikelihood, Terms
 from bayes_br.spec.objective import Objective
 from bayes_br.spec.simulator import Simulator
 
@@ -37,7 +37,11 @@ class Curvature:
 
     @classmethod
     def at(cls, objective: Any, psi: Array) -> "Curvature":
-        terms = objective.second_order(psi)
+        return cls.of(objective.second_order(psi), psi)
+
+    @classmethod
+    def of(cls, terms: Terms, psi: Array) -> "Curvature":
+        assert terms.hessian is not None
         return cls(psi, -terms.hessian, terms.gradient)
 
     @cached_property
@@ -121,7 +125,8 @@ def fit_two_step(
         if not bounded.converged:
             raise ConvergenceError(_failure(spec, bounded.psi))
         psi = spec.parameters.canonical(bounded.psi)
-        at_maximum = Curvature.at(objective, psi)
+        terms = objective.second_order(psi)
+        at_maximum = Curvature.of(terms, psi)
         unbounded = at_maximum
         if free is not bounded and free.converged:
             unbounded = Curvature.at(objective, spec.parameters.canonical(free.psi))
@@ -139,7 +144,7 @@ def fit_two_step(
         step_one,
         psi,
         free=unbounded,
-        loglik=objective.value(psi),
+        loglik=terms.value,
         penalty=penalty,
         warnings=step_one.warnings + own,
     )
