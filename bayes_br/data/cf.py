@@ -92,6 +92,11 @@ def holds_dates(variable: xr.Variable) -> bool:
     return variable.dtype.kind == "M"
 
 
+def bounds_names(dataset: xr.Dataset) -> set[str | None]:
+    """The variables that hold the ends of another's cells, and so are no data of their own."""
+    return {variable.attrs.get("bounds") for variable in dataset.variables.values()}
+
+
 def time_bounds(dataset: xr.Dataset, time: str) -> np.ndarray | None:
     """The start and end of each time's interval, if the file has them."""
     name = dataset[time].attrs.get("bounds") if time in dataset.coords else None

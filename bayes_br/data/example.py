@@ -15,7 +15,7 @@ from bayes_br.errors import check_choice
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.gev import from_log_frechet
 from bayes_br.kernels.simulation import log_gaussian_storms, plan_simulation, simulate_log_frechet
-from bayes_br.parallel import RandomSeed, child_seeds, resolve_seed
+from bayes_br.parallel import RandomSeed, generator_for, resolve_seed
 
 _CRS = "EPSG:32615"  # UTM zone 15, as in the paper
 _ENSO_KNOTS = (-1.06, 0.05, 1.16)
@@ -139,7 +139,7 @@ def _simulate(variable: str, region: int, seed: int) -> xr.DataArray:
     cos, sin = np.cos(angle), np.sin(angle)
     turned = positions(maxima) @ np.array([[cos, -sin], [ratio * sin, ratio * cos]]).T
     variogram = (squareform(pdist(turned)) / about.range_km) ** about.smoothness
-    rng = np.random.default_rng(child_seeds(seed, 1, f"{variable}{region}")[0])
+    rng = generator_for(seed, f"{variable}{region}")
     scales = (about.range_km / ranges) ** (about.smoothness / 2)
     log_z = simulate_log_frechet(plan_simulation(log_gaussian_storms(variogram)), scales, rng)
 

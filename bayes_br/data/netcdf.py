@@ -51,7 +51,7 @@ def open_netcdf(path: Path) -> xr.Dataset:
             "otherwise open it with xarray and pass the DataArray on."
         ) from None
     _check_whole(path, dataset)
-    bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
+    bounds = cf.bounds_names(dataset)
     static = [
         name
         for name, variable in dataset.data_vars.items()

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_br.data.cf import holds_dates
+from bayes_br.data.cf import bounds_names, holds_dates
 from bayes_br.data.limits import check_array
 from bayes_br.data.times import time_labels
 from bayes_br.errors import DataError
@@ -40,7 +40,7 @@ def on_one_time_axis(dataset: xr.Dataset, source: object) -> xr.Dataset:
 
 def _station_of_each_value(dataset: xr.Dataset) -> tuple[str, np.ndarray, xr.Variable] | None:
     """The dimension of the stations, the station of each value, and the time of each value."""
-    bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
+    bounds = bounds_names(dataset)
     dated = [
         variable
         for name, variable in dataset.variables.items()

@@ -33,5 +33,5 @@ kernel = _compiler()
 fast_kernel = _compiler(fastmath=True, forceinline=True)
 """Loops that vectorise. Tests for NaN vanish, so mask gaps with weights."""
 
-inlined = _compiler(fastmath=True, forceinline=True)
+inlined = fast_kernel
 """Scalar pieces of a `fast_kernel`: a call left in a loop stops it from vectorising."""
