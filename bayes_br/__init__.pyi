@@ -1,34 +1,34 @@
 from . import download, plot
-from .bayes.gev import GEV
-from .bayes.marginal_posterior import MarginalPosterior
-from .bayes.posterior import Posterior
-from .bayes.potential import pairwise_loglik
 from .case_study.run import study
+from .checks.chi import chi
+from .checks.madogram import madogram
+from .checks.max_stability.test import max_stability_test
+from .checks.predictive import predictive_check
+from .checks.regions import cluster_sites, split_sites
+from .checks.validation import validate
 from .data.blocks import block_maxima, prod
-from .data.enso import read_enso
 from .data.example import example_maxima
-from .data.reading import read_maxima, read_series
+from .dependence.bayes.posterior import Posterior
+from .dependence.bayes.potential import pairwise_loglik
+from .dependence.families.brown_resnick import BrownResnick
+from .dependence.families.extremal_t import ExtremalT
+from .dependence.families.schlather import Schlather
+from .dependence.families.smith import Smith
+from .dependence.fit import Fit
+from .dependence.intervals import compare_intervals
+from .dependence.model import Model
+from .dependence.resampling.bootstrap import Bootstrap
+from .dependence.selection import compare
 from .errors import BayesBRWarning, ConvergenceError, DataError
-from .explore.chi import chi
-from .explore.madogram import madogram
-from .explore.predictive import predictive_check
-from .explore.regions import cluster_sites, split_sites
-from .explore.validation import validate
-from .frequentist.bootstrap import Bootstrap
-from .frequentist.fit import Fit
-from .frequentist.marginal_fit import MarginalFit
-from .frequentist.max_stability import max_stability_test
-from .frequentist.selection import compare
+from .inference.priors import Prior
+from .io.indices.enso import read_enso
+from .io.reading import read_maxima, read_series
 from .loading import load
-from .marginal_model import MarginalModel
-from .model import Model
-from .results.intervals import compare_intervals
-from .spec.families.brown_resnick import BrownResnick
-from .spec.families.extremal_t import ExtremalT
-from .spec.families.schlather import Schlather
-from .spec.families.smith import Smith
-from .spec.margins import Margins
-from .spec.priors import Prior
+from .margins.bayes.gev import GEV
+from .margins.bayes.posterior import MarginalPosterior
+from .margins.description import Margins
+from .margins.fit import MarginalFit
+from .margins.model import MarginalModel
 from .version import __version__
 
 __all__ = [

@@ -4,8 +4,8 @@ Each function returns the paths of files for `read_series` or `read_enso`. The c
 user's cache folder, or `BAYES_BR_CACHE` if that is set.
 """
 
-from bayes_br.data.downloads.enso import enso
-from bayes_br.data.downloads.ghcn import ghcn
-from bayes_br.data.downloads.narr import narr
+from bayes_br.io.downloads.enso import enso
+from bayes_br.io.downloads.ghcn import ghcn
+from bayes_br.io.downloads.narr import narr
 
 __all__ = ["enso", "ghcn", "narr"]

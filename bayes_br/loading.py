@@ -2,21 +2,21 @@
 
 from typing import Any
 
+from bayes_br.dependence.fit import Fit
+from bayes_br.dependence.fitting.two_step import TwoStep
+from bayes_br.dependence.model import Model
+from bayes_br.dependence.resampling.bootstrap import Bootstrap, BootstrapRun
+from bayes_br.dependence.result import Result
+from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import DataError
 from bayes_br.files import PathLike
-from bayes_br.frequentist.bootstrap import Bootstrap, BootstrapRun
-from bayes_br.frequentist.fit import Fit
-from bayes_br.frequentist.marginal_fit import MarginalFit
-from bayes_br.frequentist.marginal_maximum import MarginalMaximum
-from bayes_br.frequentist.marginal_result import MarginalResult
-from bayes_br.frequentist.two_step import TwoStep
-from bayes_br.marginal_model import MarginalModel
-from bayes_br.model import Model
-from bayes_br.results.base import Result
-from bayes_br.results.storage import Saved, read_result, reading_saved
-from bayes_br.spec.dependence import DependenceSpec
-from bayes_br.spec.front import spec_of
-from bayes_br.spec.margins import Margins
+from bayes_br.inference.front import spec_of
+from bayes_br.inference.storage import Saved, read_result, reading_saved
+from bayes_br.margins.description import Margins
+from bayes_br.margins.fit import MarginalFit
+from bayes_br.margins.fitting.maximum import MarginalMaximum
+from bayes_br.margins.model import MarginalModel
+from bayes_br.margins.result import MarginalResult
 
 
 def load(path: PathLike) -> Any:
@@ -52,7 +52,9 @@ def _dependence_result(saved: Saved) -> Result:
     spec = DependenceSpec.from_saved(saved.settings["model"], saved.groups)
     model = Model._around(spec)
     if saved.kind == "posterior":
-        from bayes_br.bayes.posterior import restore_posterior  # only this kind needs PyMC
+        from bayes_br.dependence.bayes.posterior import (
+            restore_posterior,  # only this kind needs PyMC
+        )
 
         return restore_posterior(model, saved)
     two_step = TwoStep.from_saved(spec, saved.settings, saved.groups)
@@ -65,7 +67,7 @@ def _marginal_result(saved: Saved) -> MarginalResult:
     maxima = saved.groups["maxima"]["maxima"].rename(saved.settings["name"])
     model = MarginalModel(maxima, Margins(**saved.settings["margins"]))
     if saved.kind == "marginal_posterior":
-        from bayes_br.bayes.marginal_posterior import restore_marginal_posterior
+        from bayes_br.margins.bayes.posterior import restore_marginal_posterior
 
         return restore_marginal_posterior(model, saved)
     return MarginalFit(model, MarginalMaximum.from_groups(spec_of(model), saved.groups))

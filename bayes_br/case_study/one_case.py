@@ -12,15 +12,15 @@ import xarray as xr
 from bayes_br.case_study.parts import Parts
 from bayes_br.case_study.plan import Plan, Settings, case_name
 from bayes_br.case_study.stability import stability_tests
+from bayes_br.checks.regions import split_sites
+from bayes_br.checks.validation import validate
 from bayes_br.data.layout import as_maxima
+from bayes_br.dependence.model import Model
+from bayes_br.dependence.selection import compare
 from bayes_br.errors import ConvergenceError, DataError
-from bayes_br.explore.regions import split_sites
-from bayes_br.explore.validation import validate
-from bayes_br.frequentist.selection import compare
-from bayes_br.model import Model
+from bayes_br.inference.front import spec_of
 from bayes_br.parallel import child_seeds
 from bayes_br.report.case import Case
-from bayes_br.spec.front import spec_of
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ import xarray as xr
 
 from bayes_br.errors import DataError
 from bayes_br.files import write_text
+from bayes_br.inference.storage import library_versions
 from bayes_br.loading import load
 from bayes_br.parallel import RandomSeed, resolve_seed
-from bayes_br.results.storage import library_versions
 
 
 def fingerprint(*inputs: Any) -> str:

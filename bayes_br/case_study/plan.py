@@ -10,15 +10,15 @@ import pandas as pd
 import xarray as xr
 
 from bayes_br.case_study.candidates import knot_choices
+from bayes_br.checks.regions import by_site_label, cluster_sites
 from bayes_br.data.covariates import with_covariates
 from bayes_br.data.layout import as_blocks, as_series
+from bayes_br.data.selections import coordinates_along
+from bayes_br.dependence.families.brown_resnick import BrownResnick
+from bayes_br.dependence.resampling.bootstrap import MIN_REPLICATES
 from bayes_br.errors import DataError, check_choice, check_count, listing, warn
-from bayes_br.explore.regions import by_site_label, cluster_sites
-from bayes_br.frequentist.bootstrap import MIN_REPLICATES
-from bayes_br.spec.families.brown_resnick import BrownResnick
-from bayes_br.spec.formulas import formula_variables
-from bayes_br.spec.margins import Margins
-from bayes_br.spec.selections import coordinates_along
+from bayes_br.formulas.design import formula_variables
+from bayes_br.margins.description import Margins
 
 WHOLE = "all"
 

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayes_br.data.cells import TableOptions, read_sheets
-from bayes_br.data.headers import with_row_names
 from bayes_br.data.names import role_of, simplified
-from bayes_br.data.numerals import is_gap
-from bayes_br.data.site_tables import loose_label
 from bayes_br.errors import DataError
+from bayes_br.io.stations.site_tables import loose_label
+from bayes_br.io.tables.cells import TableOptions, read_sheets
+from bayes_br.io.tables.headers import with_row_names
+from bayes_br.io.tables.numerals import is_gap
 
 
 def read_regions(path: Path, sites: Collection[str], encoding: str | None = None) -> pd.Series:

@@ -8,10 +8,10 @@ import pandas as pd
 from bayes_br.case_study import stability
 from bayes_br.case_study.one_case import Finished
 from bayes_br.case_study.plan import Key, Plan
+from bayes_br.inference.display import lines_as_html
 from bayes_br.report import summary
 from bayes_br.report.case import Case
 from bayes_br.report.pages import cautions_of
-from bayes_br.results.display import lines_as_html
 
 TABLES = ("findings", "intervals", "ranking", "max_stability", "validation", "diagnostics", "sites")
 

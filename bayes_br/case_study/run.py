@@ -16,10 +16,10 @@ from bayes_br.case_study.result import Study, named_cases
 from bayes_br.case_study.writing import OUTPUTS, write_study
 from bayes_br.errors import BayesBRWarning, ConvergenceError, DataError, warn
 from bayes_br.files import PathLike
+from bayes_br.margins.description import DEFAULT_MARGINS, Margins
 from bayes_br.parallel import RandomSeed
 from bayes_br.report.case import Case
 from bayes_br.report.folder import check_writable
-from bayes_br.spec.margins import DEFAULT_MARGINS, Margins
 
 
 def study(

@@ -7,10 +7,10 @@ import pandas as pd
 import xarray as xr
 from tqdm import tqdm
 
+from bayes_br.checks.max_stability.test import max_stability_test
+from bayes_br.data.selections import month_names
 from bayes_br.errors import ConvergenceError, DataError
-from bayes_br.frequentist.max_stability import max_stability_test
 from bayes_br.parallel import child_seeds
-from bayes_br.spec.selections import month_names
 
 COLUMNS = ["month", "n_sites", "statistic", "pvalue"]
 

@@ -1,1 +1,1 @@
-"""From files to maxima."""
+"""The array convention: times and blocks, sites, covariates, and the simulated example."""

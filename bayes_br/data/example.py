@@ -13,7 +13,7 @@ from scipy.spatial.distance import pdist, squareform
 from bayes_br.data.layout import as_maxima, positions
 from bayes_br.errors import check_choice
 from bayes_br.kernels.compile import Array
-from bayes_br.kernels.gev import from_log_frechet
+from bayes_br.kernels.gev.law import from_log_frechet
 from bayes_br.kernels.simulation import log_gaussian_storms, plan_simulation, simulate_log_frechet
 from bayes_br.parallel import RandomSeed, generator_for, resolve_seed
 

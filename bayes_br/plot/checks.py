@@ -9,11 +9,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullLocator
 
+from bayes_br.checks.max_stability.result import MaxStabilityTest
+from bayes_br.data.selections import month_list
 from bayes_br.errors import DataError, check_probability
-from bayes_br.frequentist.max_stability_result import MaxStabilityTest
 from bayes_br.plot import style
 from bayes_br.plot.empirical import draw_boxes, each_group, subject
-from bayes_br.spec.selections import month_list
 
 
 def validation(check: xr.Dataset, *, ax: Axes | None = None) -> Axes:

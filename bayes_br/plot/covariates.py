@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bayes_br.checks.covariates import is_continuous, typical
+from bayes_br.dependence.result import Result, check_result
 from bayes_br.errors import DataError, listing
-from bayes_br.explore.covariates import is_continuous, typical
+from bayes_br.inference.front import spec_of
 from bayes_br.plot import style
-from bayes_br.results.base import Result, check_result
-from bayes_br.spec.front import spec_of
 
 _POINTS = 61
 _MOST_SLICES = 6

@@ -9,10 +9,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 
+from bayes_br.checks.pairs import Bins, DistanceClasses, box_quantiles
+from bayes_br.data.selections import month_names
 from bayes_br.errors import check_choice
-from bayes_br.explore.pairs import Bins, DistanceClasses, box_quantiles
 from bayes_br.plot import style
-from bayes_br.spec.selections import month_names
 
 
 def madogram(estimates: xr.Dataset, *, bins: Bins = 10, ax: Axes | None = None) -> Axes:

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bayes_br.dependence.intervals import check_results, compare_intervals
+from bayes_br.dependence.result import Result, method_of
 from bayes_br.errors import DataError, listing
+from bayes_br.inference.front import spec_of
 from bayes_br.plot import style
 from bayes_br.plot.covariates import is_simulated
-from bayes_br.results.base import Result, method_of
-from bayes_br.results.intervals import check_results, compare_intervals
-from bayes_br.spec.front import spec_of
 
 _UNITLESS = ("smoothness", "ratio", "angle", "dof")
 _COLUMNS = ("quantity", "method", "estimate", "lower", "upper")

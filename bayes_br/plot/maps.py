@@ -10,6 +10,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import LogNorm, Normalize
 
 from bayes_br.data.projection import longitude_span, wrapped
+from bayes_br.data.selections import site_indices
 from bayes_br.data.sites import along_sites
 from bayes_br.data.times import time_labels
 from bayes_br.errors import DataError, listing
@@ -17,7 +18,6 @@ from bayes_br.kernels.compile import Array
 from bayes_br.plot import style
 from bayes_br.plot.empirical import subject
 from bayes_br.plot.margins import levels_of, setting_of
-from bayes_br.spec.selections import site_indices
 
 
 def regions(regions: xr.DataArray, *, held_out: Any = None, ax: Axes | None = None) -> Axes:

@@ -9,15 +9,15 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import NullLocator
 from scipy import stats
 
+from bayes_br.data.selections import Months, in_months, month_list, month_names, site_indices
 from bayes_br.errors import DataError, check_probability
-from bayes_br.frequentist.marginal_result import MarginalResult, gev_of
+from bayes_br.inference.front import spec_of
 from bayes_br.kernels.compile import Array
-from bayes_br.kernels.gev import from_log_frechet, to_log_frechet
+from bayes_br.kernels.gev.law import from_log_frechet, to_log_frechet
+from bayes_br.margins.result import MarginalResult, gev_of
 from bayes_br.plot import style
 from bayes_br.plot.covariates import held_text, is_simulated
 from bayes_br.plot.empirical import each_group
-from bayes_br.spec.front import spec_of
-from bayes_br.spec.selections import Months, in_months, month_list, month_names, site_indices
 
 _PERIODS = np.geomspace(1.1, 200, 30)
 _PERIOD_TICKS = (2, 5, 10, 20, 50, 100, 200, 500, 1_000, 10_000)

@@ -10,9 +10,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy.spatial.distance import pdist
 
+from bayes_br.checks.covariates import is_continuous
 from bayes_br.data.layout import positions
+from bayes_br.dependence.result import Result, method_of
 from bayes_br.errors import DataError, listing
-from bayes_br.explore.covariates import is_continuous
 from bayes_br.plot import style
 from bayes_br.plot.covariates import (
     axis_values,
@@ -26,7 +27,6 @@ from bayes_br.plot.covariates import (
     slice_values,
 )
 from bayes_br.plot.empirical import each_group
-from bayes_br.results.base import Result, method_of
 
 Query = Callable[..., xr.Dataset]
 

@@ -10,8 +10,8 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
+from bayes_br.data.selections import MONTH_NAMES
 from bayes_br.errors import DataError
-from bayes_br.spec.selections import MONTH_NAMES
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"

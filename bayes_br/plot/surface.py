@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from bayes_br.checks.covariates import is_continuous
+from bayes_br.dependence.result import Result
 from bayes_br.errors import DataError, listing
-from bayes_br.explore.covariates import is_continuous
 from bayes_br.plot import style
 from bayes_br.plot.covariates import (
     axis_values,
@@ -19,7 +20,6 @@ from bayes_br.plot.covariates import (
     label_axis,
     places,
 )
-from bayes_br.results.base import Result
 
 
 def range_surface(result: Result, *, ax: Axes | None = None, **covariates: Any) -> Axes:

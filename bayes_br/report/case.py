@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 import pandas as pd
 import xarray as xr
 
-from bayes_br.frequentist.bootstrap import Bootstrap
+from bayes_br.dependence.intervals import compare_intervals
+from bayes_br.dependence.resampling.bootstrap import Bootstrap
+from bayes_br.inference.front import spec_of
 from bayes_br.report import findings
 from bayes_br.report.contrasts import PROB, contrast_table
 from bayes_br.report.truth import Truth, truth_of
-from bayes_br.results.intervals import compare_intervals
-from bayes_br.spec.front import spec_of
 
 if TYPE_CHECKING:
-    from bayes_br.bayes.posterior import Posterior
+    from bayes_br.dependence.bayes.posterior import Posterior
 
 
 @dataclass(frozen=True, eq=False, repr=False)

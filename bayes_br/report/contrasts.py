@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_br.explore.covariates import typical
+from bayes_br.checks.covariates import typical
+from bayes_br.data.selections import FULL_MONTH_NAMES
+from bayes_br.dependence.result import Result
+from bayes_br.dependence.spec import DependenceSpec
+from bayes_br.inference.front import spec_of
 from bayes_br.report.truth import Truth
-from bayes_br.results.base import Result
-from bayes_br.spec.dependence import DependenceSpec
-from bayes_br.spec.front import spec_of
-from bayes_br.spec.selections import FULL_MONTH_NAMES
 
 PROB = 0.9
 SEASON, EL_NINO, LA_NINA, ENSO = "Season", "El Niño", "La Niña", "ENSO"

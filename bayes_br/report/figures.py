@@ -14,13 +14,13 @@ from matplotlib import style
 from matplotlib.figure import Figure
 
 from bayes_br import plot
+from bayes_br.checks.chi import chi
+from bayes_br.checks.madogram import madogram
+from bayes_br.checks.validation import validate
+from bayes_br.dependence.result import Result
 from bayes_br.errors import BayesBRWarning, DataError
-from bayes_br.explore.chi import chi
-from bayes_br.explore.madogram import madogram
-from bayes_br.explore.validation import validate
+from bayes_br.inference.front import spec_of
 from bayes_br.report.case import Case
-from bayes_br.results.base import Result
-from bayes_br.spec.front import spec_of
 
 _SIZE = (5.6, 3.9)
 _DPI = 150

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_br.dependence.result import Result
+from bayes_br.inference.front import spec_of
 from bayes_br.report.contrasts import ALL_YEAR, ENSO, PHASES, PROB, SEASON, reference
-from bayes_br.results.base import Result
-from bayes_br.spec.front import spec_of
 
 NO_EFFECT = "no clear effect"
 MINUS = "\N{MINUS SIGN}"

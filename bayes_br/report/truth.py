@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_br.data.example import true_range
-from bayes_br.spec.dependence import DependenceSpec
+from bayes_br.dependence.spec import DependenceSpec
 
 
 @dataclass(frozen=True)

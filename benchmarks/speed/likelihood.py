@@ -19,8 +19,8 @@ from harness import (
 )
 
 import bayes_br as br
-from bayes_br.frequentist.two_step import objective_of
-from bayes_br.spec.front import spec_of
+from bayes_br.dependence.fitting.two_step import objective_of
+from bayes_br.inference.front import spec_of
 
 FASTER = "times the baseline"
 AVX2 = "+64bit,+sse,+sse2,+sse3,+ssse3,+sse4.1,+sse4.2,+avx,+avx2,+fma,+bmi,+bmi2,+cmov"

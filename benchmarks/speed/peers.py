@@ -11,7 +11,7 @@ from harness import HERE, TRUTH, Row, check, on_gev_margins, once, row, seconds,
 from scipy.stats import genextreme
 
 import bayes_br as br
-from bayes_br.kernels.gev import fit_gev_batch
+from bayes_br.kernels.gev.law import fit_gev_batch
 
 FASTER = "times faster"
 

@@ -21,8 +21,8 @@ from harness import (
 from likelihood import gradient_seconds
 
 import bayes_br as br
-from bayes_br.frequentist.two_step import objective_of
-from bayes_br.spec.front import spec_of
+from bayes_br.dependence.fitting.two_step import objective_of
+from bayes_br.inference.front import spec_of
 
 CASES = {
     "1,210 sites": lambda: on_gev_margins(simulated(55, 22)),

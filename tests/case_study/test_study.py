@@ -21,7 +21,7 @@ from bayes_br.case_study.plan import Settings, plan_study
 from bayes_br.case_study.region_table import read_regions
 from bayes_br.case_study.stability import stability_tests
 from bayes_br.cli import main
-from bayes_br.results.display import lines_as_html
+from bayes_br.inference.display import lines_as_html
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_br.BayesBRWarning")
 

@@ -6,11 +6,12 @@ from hypothesis import strategies as st
 from scipy import special as scipy_special
 
 import bayes_br as br
-from bayes_br.kernels import correlations, special, sums
-from bayes_br.kernels.layout import pack_fields
-from bayes_br.spec.families.base import law_of
-from bayes_br.spec.likelihood import PairwiseLikelihood
-from bayes_br.spec.pairs import pairs_between
+from bayes_br.dependence.families.base import law_of
+from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood
+from bayes_br.dependence.pairs import pairs_between
+from bayes_br.kernels import special
+from bayes_br.kernels.pairwise import correlations, sums
+from bayes_br.kernels.pairwise.layout import pack_fields
 
 
 def densities(family, z1, z2, argument, dof):

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
-from bayes_br.kernels import gev
-from bayes_br.kernels.gev_newton import (
+from bayes_br.kernels.gev import law as gev
+from bayes_br.kernels.gev.newton import (
     CONVERGED,
     HIGHEST_SHAPE,
     LOWEST_SHAPE,
@@ -14,7 +14,7 @@ from bayes_br.kernels.gev_newton import (
     TOO_FEW,
     TOO_TIED,
 )
-from bayes_br.kernels.gev_terms import loglik_and_gradient, value_derivatives
+from bayes_br.kernels.gev.terms import loglik_and_gradient, value_derivatives
 
 SHAPES = [-0.45, -0.02, -1e-9, 0.0, 1e-9, 0.011, 0.3]
 

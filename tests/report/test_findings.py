@@ -9,11 +9,11 @@ from scipy.stats import norm
 
 import bayes_br as br
 from bayes_br.case_study.candidates import knot_choices, usual_formula
+from bayes_br.inference.front import spec_of
 from bayes_br.report import findings
 from bayes_br.report.contrasts import contrast_table, planned
 from bayes_br.report.summary import stability_finding, study_findings
 from bayes_br.report.truth import truth_of
-from bayes_br.spec.front import spec_of
 
 FULL = "~ spline(enso, 3) * cyclic(month, 4)"
 

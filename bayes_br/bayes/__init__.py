@@ -1,1 +1,0 @@
-"""PyMC models, priors, calibration and sampling."""

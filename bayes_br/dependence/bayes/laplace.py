@@ -1,0 +1,102 @@
+"""A normal approximation to the posterior, corrected by Pareto-smoothed importance sampling."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+
+import numpy as np
+
+from bayes_br.dependence.bayes.calibration import CalibratedLikelihood
+from bayes_br.dependence.bayes.priors import Variable
+from bayes_br.errors import ConvergenceError
+from bayes_br.inference.priors import Priors
+from bayes_br.inference.sampling.compat import pareto_smoothed
+from bayes_br.inference.sampling.nuts import Diagnostics
+from bayes_br.inference.sampling.priors import prior_log_density
+from bayes_br.kernels.compile import Array
+from bayes_br.parallel import generator_for, run_tasks
+
+# Tails a little heavier than the normal's keep the weights bounded.
+_PROPOSAL_DOF = 20
+_MOST_ROUNDS = 500
+_STEP = 1e-3
+
+
+def sample_laplace(
+    likelihood: CalibratedLikelihood,
+    variables: Sequence[Variable],
+    priors: Priors,
+    draws: int,
+    seed: int,
+    *,
+    executor: Executor | None,
+    progressbar: bool,
+) -> tuple[Array, Diagnostics]:
+    """Equally weighted draws of psi, with k-hat and the weights' effective sample size."""
+    rng = generator_for(seed, "laplace")
+    mode, covariance = _normal_approximation(likelihood, variables, priors)
+    root, size = np.linalg.cholesky(covariance), len(mode)
+
+    # Proposals that the priors rule out cost no likelihood, so they are simply drawn again.
+    standard, log_prior = np.empty((0, size)), np.empty(0)
+    for _ in range(_MOST_ROUNDS):
+        spread = np.sqrt(rng.chisquare(_PROPOSAL_DOF, (draws, 1)) / _PROPOSAL_DOF)
+        more = rng.standard_normal((draws, size)) / spread
+        density = _log_prior(mode + more @ root.T, variables, priors).sum(axis=1)
+        possible = np.isfinite(density)
+        standard = np.vstack([standard, more[possible]])[:draws]
+        log_prior = np.concatenate([log_prior, density[possible]])[:draws]
+        if len(standard) == draws:
+            break
+    else:
+        raise ConvergenceError(
+            "The likelihood peaks far outside what the priors allow, so no normal approximation "
+            "holds. Use method='nuts'."
+        )
+    proposals = mode + standard @ root.T
+    log_likelihood = run_tasks(
+        CalibratedLikelihood.value,
+        likelihood,
+        list(proposals),
+        executor=executor,
+        progressbar=progressbar,
+        description="Laplace",
+    )
+    log_proposal = -(_PROPOSAL_DOF + size) / 2 * np.log1p((standard**2).sum(axis=1) / _PROPOSAL_DOF)
+    log_ratios = np.nan_to_num(
+        log_likelihood + log_prior - log_proposal, nan=-np.inf, neginf=-1e300
+    )
+    weights, k_hat = pareto_smoothed(np.maximum(log_ratios - log_ratios.max(), -700))
+    # Systematic resampling adds the least noise.
+    picks = np.searchsorted(np.cumsum(weights)[:-1], (np.arange(draws) + rng.random()) / draws)
+    diagnostics = Diagnostics(None, float(1 / (weights**2).sum()), 0, k_hat)
+    return proposals[rng.permutation(picks)], diagnostics
+
+
+def _log_prior(psi: Array, variables: Sequence[Variable], priors: Priors) -> Array:
+    """The density of each coordinate of psi, Jacobian included, as (draw, coordinate)."""
+    columns = []
+    for variable in variables:
+        values = variable.link.inverse(psi[:, variable.part])
+        with np.errstate(divide="ignore"):
+            log_jacobian = np.log(variable.link.slope(values))
+        columns.append(prior_log_density(priors[variable.name], values) + log_jacobian)
+    return np.hstack(columns)
+
+
+def _normal_approximation(
+    likelihood: CalibratedLikelihood, variables: Sequence[Variable], priors: Priors
+) -> tuple[Array, Array]:
+    """Newton's method on the priors and the likelihood's own normal form."""
+    precision = np.linalg.inv(likelihood.covariance)
+    mode, total = likelihood.centre, precision
+    for _ in range(20):
+        down, here, up = _log_prior(mode + _STEP * np.array([[-1], [0], [1]]), variables, priors)
+        with np.errstate(invalid="ignore"):  # outside a prior's support, it has no slope
+            slope, bend = (up - down) / (2 * _STEP), (2 * here - up - down) / _STEP**2
+        slope, bend = (np.nan_to_num(part, posinf=0, neginf=0) for part in (slope, bend))
+        total = precision + np.diag(np.maximum(bend, 0))
+        step = np.linalg.solve(total, slope - precision @ (mode - likelihood.centre))
+        mode = mode + step
+        if step @ total @ step < 1e-4:
+            break
+    return mode, np.linalg.inv(total)

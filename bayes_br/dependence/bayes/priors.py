@@ -1,0 +1,118 @@
+"""The variables that the sampler draws, and their default priors.
+
+A formula becomes a mean level and effects on its orthonormal basis, and the range's level is
+centred on the distances in the data. So no prior depends on units or on how a basis is coded.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayes_br.dependence.likelihood.parameters import Block, Link, Parameters
+from bayes_br.dependence.spec import DependenceSpec
+from bayes_br.errors import DataError
+from bayes_br.inference.priors import Prior, Priors, with_overrides
+
+MARGIN_COEFFICIENTS = "margin_coefficients"
+SMOOTH = Prior("Smooth")
+"""Stands for the smoothing prior, which has its own prior on the roughness."""
+
+_IDENTITY = Link("identity")
+
+
+class Variable(NamedTuple):
+    """A variable of the PyMC model, which its link maps to a part of psi."""
+
+    name: str
+    part: slice
+    link: Link
+    dim: str | None
+    block: Block | None
+
+    @property
+    def size(self) -> int:
+        return self.part.stop - self.part.start
+
+
+def sampler_variables(parameters: Parameters, n_margin_coefficients: int = 0) -> list[Variable]:
+    """The variables in the order of psi, and then a joint model's margin coefficients."""
+    variables = [v for block in parameters.blocks.values() for v in _variables(parameters, block)]
+    if n_margin_coefficients:
+        part = slice(parameters.size, parameters.size + n_margin_coefficients)
+        variables.append(Variable(MARGIN_COEFFICIENTS, part, _IDENTITY, "margin_basis", None))
+    return variables
+
+
+def _variables(parameters: Parameters, block: Block) -> Iterator[Variable]:
+    name, start, stop = block.name, block.part.start, block.part.stop
+    if parameters.smooth_anisotropy and name in ("ratio", "angle"):
+        if name == "ratio":
+            yield Variable(
+                "anisotropy", slice(start, start + 2), _IDENTITY, "anisotropy_axis", None
+            )
+        return
+    if block.design.has_intercept:
+        level = f"mean_{name}" if _averaged_over(parameters, block) else name
+        yield Variable(level, slice(start, start + 1), block.link, None, block)
+        start += 1
+    if start < stop:
+        yield Variable(f"{name}_effects", slice(start, stop), _IDENTITY, f"{name}_basis", block)
+
+
+def _averaged_over(parameters: Parameters, block: Block) -> list[str]:
+    """What a parameter's level is a mean over; nothing, if it is the parameter itself."""
+    over = [] if block.design.is_constant else ["time"]
+    if block.name == "range" and parameters.smooth_anisotropy:
+        over.append("direction")
+    return over
+
+
+def chosen_priors(
+    spec: DependenceSpec, overrides: Mapping[str, Any] | None = None, joint: bool = False
+) -> Priors:
+    """The defaults with the user's replacements. "smooth" brings in a prior on the roughness."""
+    variables = sampler_variables(spec.parameters, int(joint))
+    defaults = {variable.name: _default(spec, variable) for variable in variables}
+    if not isinstance(overrides, Mapping):
+        return with_overrides(Priors(defaults), overrides)
+    overrides = {
+        name: SMOOTH if isinstance(prior, str) and prior == "smooth" else prior
+        for name, prior in overrides.items()
+    }
+    for variable in variables:
+        if overrides.get(variable.name) == SMOOTH:
+            block = variable.block
+            if not (block and variable.dim and block.design.knots):
+                raise DataError(
+                    f"{variable.name} has no spline to smooth. 'smooth' suits the effects of a "
+                    "formula such as '~ spline(enso, 6) * cyclic(month, 7)'."
+                )
+            meaning = "typical second derivative of the spline, per sd of its covariate"
+            defaults[f"{block.name}_roughness"] = Prior("HalfNormal", sigma=1), meaning
+    return with_overrides(Priors(defaults), overrides)
+
+
+def _default(spec: DependenceSpec, variable: Variable) -> tuple[Prior, str]:
+    if variable.name == MARGIN_COEFFICIENTS:
+        return Prior("Normal", mu=0, sigma=3), "trend surfaces, on standardised data"
+    if variable.block is None:
+        return Prior("Normal", mu=0, sigma=1), "log(ratio) times cos and sin of twice the angle"
+    name, design = variable.block.name, variable.block.design
+    if variable.dim is not None:
+        # Without an intercept, the effects have to carry the level too.
+        sigma = 0.5 if design.has_intercept else 10
+        meaning = f"root-mean-square change of {variable.block.link.name}({name}) in each direction"
+        return Prior("Normal", mu=0, sigma=sigma), meaning.replace(f"identity({name})", name)
+    averaged = _averaged_over(spec.parameters, variable.block)
+    meaning = f"{name}, averaged over {' and '.join(averaged)}" if averaged else name
+    if name == "range":
+        typical = float(np.log(np.median(spec.pairs.distances)))
+        return Prior("LogNormal", mu=typical, sigma=2.5), meaning
+    bounded = np.isfinite(spec.parameters.law.max_smoothness)
+    prior = {
+        "smoothness": Prior("Uniform", lower=0, upper=2) if bounded else None,
+        "angle": Prior("Normal", mu=0, sigma=1.5),
+        "dof": Prior("LogNormal", mu=1.5, sigma=1),
+    }.get(name)
+    return prior or Prior("LogNormal", mu=0, sigma=1), meaning

@@ -1,0 +1,71 @@
+"""Between psi and the named variables of a PyMC model, for numbers and for symbols alike."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_br.dependence.bayes.priors import Variable
+from bayes_br.dependence.likelihood.parameters import Parameters
+from bayes_br.kernels.compile import Array
+
+
+def coordinates(parameters: Parameters, variables: Sequence[Variable]) -> dict[str, list[Any]]:
+    """The labels of every dimension."""
+    coords: dict[str, list[Any]] = {v.dim: list(range(v.size)) for v in variables if v.dim}
+    if parameters.smooth_anisotropy:
+        coords["anisotropy_axis"] = ["cos", "sin"]
+    for name, block in parameters.blocks.items():
+        if not block.design.is_constant:
+            coords[f"{name}_term"] = list(block.design.labels)
+    return coords
+
+
+def reported(
+    parameters: Parameters, psi: Any, branch: float, xp: Any = np
+) -> dict[str, tuple[Any, str | None]]:
+    """Each parameter as a summary names it, with its dimension if it has covariates."""
+    found: dict[str, tuple[Any, str | None]] = {}
+    for name, values in parameters.coefficients(psi, branch, xp).items():
+        block = parameters.blocks[name]
+        if block.design.is_constant:
+            found[name] = block.link.inverse(values[..., 0], xp), None
+        else:
+            found[block.reported_name] = values, f"{name}_term"
+    return found
+
+
+def vectors_from(draws: Mapping[Any, xr.DataArray], variables: Sequence[Variable]) -> Array:
+    """psi as (chain, draw, coordinate), from a group of draws."""
+    with np.errstate(divide="ignore"):
+        parts = [
+            v.link.forward(draws[v.name].transpose("chain", "draw", ...).values) for v in variables
+        ]
+    return np.concatenate([np.atleast_3d(part) for part in parts], axis=2)
+
+
+def draws_from(
+    vectors: Array, parameters: Parameters, variables: Sequence[Variable], branch: float
+) -> xr.Dataset:
+    """The group that PyMC would give for these (chain, draw, coordinate) vectors."""
+    named = reported(parameters, vectors, branch)
+    for v in variables:
+        values = v.link.inverse(vectors[..., v.part])
+        named[v.name] = (values, v.dim) if v.dim else (values[..., 0], None)
+    chains, n = vectors.shape[:2]
+    return xr.Dataset(
+        {
+            name: (("chain", "draw", dim) if dim else ("chain", "draw"), value)
+            for name, (value, dim) in named.items()
+        },
+        {"chain": np.arange(chains), "draw": np.arange(n), **coordinates(parameters, variables)},
+    )
+
+
+def with_reported(
+    draws: xr.Dataset, parameters: Parameters, variables: Sequence[Variable], branch: float
+) -> xr.Dataset:
+    """A group of draws with the parameters as a summary names them, first."""
+    named = draws_from(vectors_from(draws, variables), parameters, variables, branch)
+    return named.assign_coords(draws.coords).assign(draws.data_vars).assign_attrs(draws.attrs)

@@ -1,0 +1,43 @@
+"""The Schlather family."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+from bayes_br.dependence.families.base import Family, Parameter
+from bayes_br.dependence.families.extremal_t import StudentStorms
+from bayes_br.dependence.families.law import Law
+from bayes_br.kernels.pairwise import schlather
+
+
+class OneDegreeOfFreedom(StudentStorms):
+    """The density in closed form."""
+
+    densities = staticmethod(schlather.densities)
+
+
+@dataclass(frozen=True, repr=False)
+class Schlather(Family):
+    """Schlather's (2002) field: `ExtremalT` with one degree of freedom, and the same parameters.
+
+    With correlation c, theta = 1 + sqrt((1 - c) / 2). That never passes 1.71, so the family
+    cannot describe sites that are nearly independent.
+
+    Examples
+    --------
+    >>> round(float(br.Schlather(range=1, smoothness=1).extremal_coefficient(100)), 3)
+    1.707
+    """
+
+    range: Parameter = "~ 1"
+    smoothness: Parameter = "~ 1"
+    anisotropic: bool = False
+    ratio: Parameter | None = None
+    angle: Parameter | None = None
+    correlation: str = "powered_exponential"
+
+    _implied: ClassVar[Mapping[str, float]] = {"dof": 1.0}
+
+    @property
+    def _law(self) -> Law:
+        return OneDegreeOfFreedom(self.correlation)

@@ -1,0 +1,31 @@
+"""The Smith family."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+from bayes_br.dependence.families.base import Family, Parameter
+from bayes_br.dependence.families.brown_resnick import PowerVariogram
+from bayes_br.dependence.families.law import Law
+
+
+@dataclass(frozen=True, repr=False)
+class Smith(Family):
+    """Smith's (1990) Gaussian storm model: `BrownResnick` with smoothness 2.
+
+    The storms' covariance matrix is (range^2 / 2) (A'A)^-1, so covariance 2I is range 2. The
+    parameters are those of `BrownResnick`.
+
+    Examples
+    --------
+    >>> round(float(br.Smith(range=2).extremal_coefficient(2)), 4)
+    1.5205
+    """
+
+    range: Parameter = "~ 1"
+    anisotropic: bool = False
+    ratio: Parameter | None = None
+    angle: Parameter | None = None
+
+    _implied: ClassVar[Mapping[str, float]] = {"smoothness": 2.0, "dof": 0.0}
+    _law: ClassVar[Law] = PowerVariogram()

@@ -1,0 +1,1 @@
+"""Maximum pairwise likelihood: in two steps, or jointly with the margins."""

@@ -1,0 +1,170 @@
+"""The two-step estimate: the margins, and then the dependence."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_br.dependence.fitting.margin_check import shifted_margin_warnings
+from bayes_br.dependence.fitting.step_one import StepOne, fit_step_one
+from bayes_br.dependence.fitting.step_two import first_maximum, within_bound
+from bayes_br.dependence.likelihood.objective import Objective
+from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood, Terms
+from bayes_br.dependence.risk.simulator import Simulator
+from bayes_br.dependence.spec import DependenceSpec
+from bayes_br.errors import ConvergenceError, warn
+from bayes_br.inference.newton import is_singular
+from bayes_br.kernels.compile import Array
+from bayes_br.parallel import single_threaded_blas
+
+SINGULAR = (
+    "The Hessian is singular: the data do not determine every parameter, so there are no sandwich "
+    "intervals and no CLIC. The sites may be nearly independent at these distances, or the model "
+    "too rich. Fix a parameter or use a smaller formula."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Curvature:
+    """A point psi, the negative Hessian H there, and the scores by time."""
+
+    psi: Array
+    information: Array
+    scores: Array
+
+    @classmethod
+    def at(cls, objective: Any, psi: Array) -> "Curvature":
+        return cls.of(objective.second_order(psi), psi)
+
+    @classmethod
+    def of(cls, terms: Terms, psi: Array) -> "Curvature":
+        assert terms.hessian is not None
+        return cls(psi, -terms.hessian, terms.gradient)
+
+    @cached_property
+    def is_singular(self) -> bool:
+        return is_singular(self.information)
+
+    @cached_property
+    def sandwich(self) -> Array:
+        """H^-1 J H^-1, or NaN where H is singular."""
+        if self.is_singular:
+            return np.full(self.information.shape, np.nan)
+        influence = np.linalg.solve(self.information, self.scores.T)
+        return influence @ influence.T
+
+
+@dataclass(frozen=True, eq=False)
+class TwoStep:
+    """The margins and the maximum `psi`. `free` is the maximum without the bound on smoothness."""
+
+    spec: DependenceSpec
+    step_one: StepOne
+    psi: Array
+    free: Curvature
+    loglik: float
+    penalty: float
+    warnings: tuple[str, ...]
+
+    @property
+    def clic(self) -> float:
+        return -2 * self.loglik + 2 * self.penalty
+
+    @property
+    def branch(self) -> float:
+        return self.spec.parameters.branch(self.psi)
+
+    @property
+    def objective(self) -> Objective:
+        return objective_of(self.spec, self.step_one.log_frechet)
+
+    def to_saved(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        arrays = {
+            "psi": ("coordinate", self.psi),
+            "free_psi": ("coordinate", self.free.psi),
+            "information": (("coordinate", "other"), self.free.information),
+            "scores": (("time", "coordinate"), self.free.scores),
+            "loglik": self.loglik,
+            "penalty": self.penalty,
+        }
+        groups = {"estimate": xr.Dataset(arrays), **self.step_one.to_groups()}
+        return {"fit_warnings": self.warnings}, groups
+
+    @classmethod
+    def from_saved(
+        cls, spec: DependenceSpec, settings: Mapping[str, Any], groups: Mapping[str, xr.Dataset]
+    ) -> "TwoStep":
+        saved = {name: variable.values for name, variable in groups["estimate"].items()}
+        return cls(
+            spec,
+            fit_step_one(spec, groups),
+            psi=saved["psi"].reshape(spec.parameters.size),
+            free=Curvature(saved["free_psi"], saved["information"], saved["scores"]),
+            loglik=float(saved["loglik"]),
+            penalty=float(saved["penalty"]),
+            warnings=tuple(settings["fit_warnings"]),
+        )
+
+
+def objective_of(spec: DependenceSpec, log_z: Array) -> Objective:
+    return Objective(spec.parameters, PairwiseLikelihood(spec.pairs, log_z))
+
+
+def fit_two_step(
+    spec: DependenceSpec, step_one: StepOne | None = None, *, quiet: bool = False
+) -> TwoStep:
+    """Fit the margins, unless they are given, and then the dependence."""
+    with single_threaded_blas():
+        step_one = step_one or fit_step_one(spec)
+        objective = objective_of(spec, step_one.log_frechet)
+        free = first_maximum(objective, step_one.log_frechet)
+        bounded = within_bound(objective, free)
+        if not bounded.converged:
+            raise ConvergenceError(_failure(spec, bounded.psi))
+        psi = spec.parameters.canonical(bounded.psi)
+        terms = objective.second_order(psi)
+        at_maximum = Curvature.of(terms, psi)
+        unbounded = at_maximum
+        if free is not bounded and free.converged:
+            unbounded = Curvature.at(objective, spec.parameters.canonical(free.psi))
+    own = shifted_margin_warnings(spec, step_one.log_frechet)
+    if unbounded.is_singular:
+        own += (SINGULAR,)
+    if not quiet:
+        for message in own:
+            warn(message)
+    # tr(J H^-1). On the bound H need not be positive, and the free maximum's stands in.
+    source = unbounded if at_maximum.is_singular else at_maximum
+    penalty = float(np.trace(source.sandwich @ source.information))
+    return TwoStep(
+        spec,
+        step_one,
+        psi,
+        free=unbounded,
+        loglik=terms.value,
+        penalty=penalty,
+        warnings=step_one.warnings + own,
+    )
+
+
+def _failure(spec: DependenceSpec, psi: Array) -> str:
+    parameters = spec.parameters
+    coefficients = parameters.coefficients(psi, parameters.branch(psi))
+    where = ", ".join(
+        f"{name} {block.link.inverse((block.design.matrix @ coefficients[name]).mean()):.3g}"
+        for name, block in parameters.blocks.items()
+    )
+    return (
+        f"The pairwise likelihood has no maximum that could be found; the search ended at {where}. "
+        "Fix a parameter that runs to an extreme (a very large dof means that BrownResnick suits "
+        "better), or use a smaller formula."
+    )
+
+
+def simulator_at(spec: DependenceSpec, psi: Array, basis: Array) -> Simulator:
+    """Simulates the model at each row of a basis."""
+    parameters = spec.parameters
+    return Simulator(parameters.law, spec.positions, parameters.valid_settings(psi, basis))

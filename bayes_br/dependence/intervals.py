@@ -1,0 +1,48 @@
+"""Intervals from several results, side by side."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayes_br.dependence.result import Result, check_result
+from bayes_br.errors import DataError
+
+
+def compare_intervals(results: Mapping[str, Result], prob: float = 0.9) -> pd.DataFrame:
+    """A tidy table of intervals, with a row for each quantity and method.
+
+    The columns are `quantity`, `method`, `estimate`, `sd`, `lower`, `upper`, `width`, and
+    `relative_width`, which is the width over that of the first result.
+
+    Parameters
+    ----------
+    results
+        Fits, bootstraps or posteriors, each under the name to show.
+    prob
+        The probability of the intervals.
+
+    Examples
+    --------
+    >>> fields = br.BrownResnick(2, 1).simulate(np.argwhere(np.ones((4, 4))), 60, random_seed=1)
+    >>> fit = br.Model(fields, br.BrownResnick()).fit()
+    >>> boot = fit.bootstrap(50, random_seed=1, progressbar=False)
+    >>> br.compare_intervals({"bootstrap": boot, "sandwich": fit})["method"].tolist()
+    ['bootstrap', 'sandwich', 'bootstrap', 'sandwich']
+    """
+    check_results(results)
+    summaries = {name: result.summary(prob) for name, result in results.items()}
+    table = pd.concat(summaries, names=["method", "quantity"]).swaplevel().reset_index()
+    table["width"] = table["upper"] - table["lower"]
+    first = table[table["method"] == next(iter(results))].set_index("quantity")["width"]
+    table["relative_width"] = table["width"] / table["quantity"].map(first)
+    order = np.argsort(pd.factorize(table["quantity"])[0], kind="stable")
+    return table.iloc[order].reset_index(drop=True)
+
+
+def check_results(results: object) -> None:
+    """Refuse anything but fitted dependence models by name."""
+    if not isinstance(results, Mapping) or not results:
+        raise DataError("results must be a dict such as {'posterior': post, 'bootstrap': boot}.")
+    for result in results.values():
+        check_result(result)

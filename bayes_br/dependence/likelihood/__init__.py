@@ -1,0 +1,1 @@
+"""The pairwise likelihood, and the parameters that it depends on."""

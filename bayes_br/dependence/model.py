@@ -1,0 +1,358 @@
+"""`Model`: a thin front on the frequentist and the Bayesian halves."""
+
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+
+from bayes_br.data.layout import as_maxima
+from bayes_br.dependence.bayes.priors import chosen_priors
+from bayes_br.dependence.families import Family
+from bayes_br.dependence.fit import Fit
+from bayes_br.dependence.fitting.joint import trend_surface
+from bayes_br.dependence.fitting.step_one import fit_step_one
+from bayes_br.dependence.fitting.two_step import fit_two_step, objective_of, simulator_at
+from bayes_br.dependence.pairs import Pairs, select_pairs
+from bayes_br.dependence.resampling.bootstrap import Bootstrap
+from bayes_br.dependence.spec import DependenceSpec
+from bayes_br.errors import DataError
+from bayes_br.inference.display import Card, Displayed
+from bayes_br.inference.front import Front
+from bayes_br.inference.priors import Priors
+from bayes_br.kernels.compile import Array
+from bayes_br.margins.description import DEFAULT_MARGINS, Margins
+from bayes_br.parallel import RandomSeed, generator_for, resolve_seed
+
+if TYPE_CHECKING:  # PyMC loads only when a Bayesian method is called
+    import pymc as pm
+
+    from bayes_br.dependence.bayes.posterior import Posterior
+
+
+class Model(Front[DependenceSpec], Displayed):
+    """GEV margins and a max-stable field at each time, fitted by pairwise likelihood.
+
+    The likelihood is the sum, over times t and pairs of sites (i, j), of
+    weight_ij log f(z_ti, z_tj), where z is the data on Frechet margins. A model only checks and
+    stores what it is given; `fit`, `to_pymc` and `sample` do the work.
+
+    Parameters
+    ----------
+    maxima
+        A DataArray of (time, site), or a grid. NaN is missing.
+    dependence
+        A family, such as `BrownResnick(range="~ enso")`.
+    covariates
+        Series by name, which are aligned by date. Coordinates along time, `month` and `year`
+        need not be given.
+    margins
+        A `Margins`; "frechet" if the data are on standard Frechet margins; or "ranks".
+    max_distance
+        Use pairs of sites up to this far apart, in the units of `x` and `y` (km where they are
+        projected). The default gives about 20 neighbours a site, and `inf` takes all pairs.
+    neighbours
+        On a grid, use pairs within sqrt(2) times this many steps instead: the paper's c.
+    weights
+        A weight for each pair: a function of distance, or a symmetric site-by-site table.
+    crs
+        The projection of `lon` and `lat`, in any form that pyproj takes.
+
+    Examples
+    --------
+    >>> maxima = br.example_maxima().isel(site=slice(30))
+    >>> model = br.Model(maxima, br.BrownResnick("~ cyclic(month, 4)"), neighbours=2)
+    >>> model.fit().range(month=[2, 8])["estimate"].dims
+    ('month',)
+    """
+
+    def __init__(
+        self,
+        maxima: Any,
+        dependence: Family,
+        *,
+        covariates: Mapping[str, Any] | None = None,
+        margins: Margins | str = DEFAULT_MARGINS,
+        max_distance: float | None = None,
+        neighbours: int | None = None,
+        weights: Any = None,
+        crs: Any = None,
+    ) -> None:
+        if not isinstance(dependence, Family):
+            raise DataError(
+                f"dependence must be a family, such as br.BrownResnick(), not {dependence!r}."
+            )
+        maxima = as_maxima(maxima, covariates=covariates, crs=crs)
+        pairs = select_pairs(
+            maxima, max_distance=max_distance, neighbours=neighbours, weights=weights
+        )
+        super().__init__(DependenceSpec(maxima, dependence, margins, pairs))
+
+    @property
+    def maxima(self) -> xr.DataArray:
+        """The data as (time, site), with `x`, `y` and the covariates as coordinates. Read-only."""
+        return self._spec.maxima
+
+    @property
+    def dependence(self) -> Family:
+        """The family, as it was given."""
+        return self._spec.dependence
+
+    @property
+    def margins(self) -> Margins | str:
+        """A `Margins`, "frechet" or "ranks", as it was given."""
+        return self._spec.margins
+
+    @property
+    def pairs(self) -> Pairs:
+        """The pairs of sites in the likelihood."""
+        return self._spec.pairs
+
+    @property
+    def covariate_names(self) -> tuple[str, ...]:
+        """The covariates that the dependence uses."""
+        return self._spec.covariate_names
+
+    @property
+    def knots(self) -> dict[str, Array]:
+        """The knots of each covariate in a spline, the range's where formulas differ."""
+        blocks = reversed(self._spec.parameters.blocks.values())
+        return {name: at.copy() for block in blocks for name, at in block.design.knots.items()}
+
+    @property
+    def priors(self) -> Priors:
+        """The default priors, as a table. `priors=` replaces any of them by name."""
+        return chosen_priors(self._spec)
+
+    @property
+    def n_margin_coefficients(self) -> int:
+        """The length of `margin_coefficients` in a joint model."""
+        return trend_surface(self._spec).size
+
+    def design(self, parameter: str = "range") -> pd.DataFrame:
+        """The design matrix of a parameter's formula, with a row for each time.
+
+        Its product with `range_coef` is the log range, and likewise for the other parameters.
+
+        Examples
+        --------
+        >>> family = br.BrownResnick("~ spline(enso, 3)")
+        >>> model = br.Model(br.example_maxima().isel(site=slice(12)), family)
+        >>> model.design().shape
+        (444, 3)
+        """
+        design, index = self._spec.design_of(parameter), self._spec.times.index
+        return pd.DataFrame(design.matrix, index=index, columns=design.labels, copy=True)
+
+    def penalties(self, parameter: str = "range") -> dict[str, Array]:
+        """For each covariate in a spline, the matrix S that measures the spline's roughness.
+
+        With e the parameter's effects, such as `range_effects`, e' S e is the mean squared second
+        derivative in that covariate, which is measured in its standard deviations.
+
+        Examples
+        --------
+        >>> family = br.BrownResnick("~ spline(enso, 3)")
+        >>> model = br.Model(br.example_maxima().isel(site=slice(12)), family)
+        >>> model.penalties()["enso"].shape
+        (2, 2)
+        """
+        return self._spec.penalties(parameter)
+
+    def loglik(self, **values: Any) -> float:
+        """The pairwise log-likelihood at given numbers, on the Frechet margins of `fit`.
+
+        Give each estimated parameter as `summary` names it: `smoothness=1.2` if it is constant,
+        and a vector such as `range_coef=[...]` if it has covariates.
+
+        Examples
+        --------
+        >>> model = br.Model(br.example_maxima().isel(site=slice(12)), br.BrownResnick())
+        >>> model.loglik(range=100, smoothness=1) < model.fit().loglik
+        True
+        """
+        spec = self._spec
+        psi = spec.parameters.from_numbers(values)
+        return objective_of(spec, fit_step_one(spec).log_frechet).value(psi)
+
+    def simulate(self, *, random_seed: RandomSeed = None, **values: Any) -> xr.DataArray:
+        """One record on Frechet margins, at the data's sites and covariates, for given numbers.
+
+        The numbers are named as for `loglik`. This is the way to data with a known truth, for a
+        study of power or of coverage.
+
+        Examples
+        --------
+        >>> model = br.Model(br.example_maxima().isel(site=slice(12)), br.BrownResnick())
+        >>> model.simulate(range=100, smoothness=1, random_seed=1).shape
+        (444, 12)
+        """
+        spec = self._spec
+        simulator = simulator_at(spec, spec.parameters.from_numbers(values), spec.parameters.basis)
+        log_z = simulator.draw(generator_for(random_seed, "fields"))[0]
+        return spec.on_frechet_margins(log_z).assign_attrs(simulated=1)
+
+    def fit(self) -> Fit:
+        """Fit the margins, and then the dependence by maximum pairwise likelihood.
+
+        Examples
+        --------
+        >>> model = br.Model(br.example_maxima().isel(site=slice(12)), br.BrownResnick())
+        >>> model.fit().converged
+        True
+        """
+        return Fit(self, fit_two_step(self._spec))
+
+    def to_pymc(
+        self,
+        *,
+        calibration: str | Bootstrap = "bootstrap",
+        priors: Mapping[str, Any] | None = None,
+        joint: bool = False,
+        random_seed: RandomSeed = None,
+        executor: Executor | None = None,
+        progressbar: bool = True,
+    ) -> "pm.Model":
+        """A plain PyMC model: the priors, and the calibrated likelihood as a Potential.
+
+        The arguments are those of `sample`.
+
+        Examples
+        --------
+        >>> model = br.Model(br.example_maxima().isel(site=slice(12)), br.BrownResnick())
+        >>> model.to_pymc(random_seed=1, progressbar=False).free_RVs
+        [range, smoothness]
+        """
+        from bayes_br.dependence.bayes.builder import build_model, checked_priors
+        from bayes_br.dependence.bayes.calibration import calibrate
+
+        in_force = checked_priors(self._spec, priors, joint)
+        calibrated = calibrate(
+            self._spec,
+            calibration,
+            joint=joint,
+            seed=resolve_seed(random_seed),
+            executor=executor,
+            progressbar=progressbar,
+        )
+        return build_model(calibrated, in_force)
+
+    def sample(
+        self,
+        draws: int | None = None,
+        *,
+        calibration: str | Bootstrap = "bootstrap",
+        priors: Mapping[str, Any] | None = None,
+        joint: bool = False,
+        method: str = "nuts",
+        random_seed: RandomSeed = None,
+        executor: Executor | None = None,
+        progressbar: bool = True,
+        **keywords: Any,
+    ) -> "Posterior":
+        """Draw from the calibrated posterior.
+
+        Parameters
+        ----------
+        draws
+            For each of the four chains of NUTS, 1,000 by default; in all for "laplace", 2,000.
+        calibration
+            Where the likelihood takes its width and centre from: "bootstrap" runs 200 parametric
+            replicates, and a `Bootstrap` of this model is used as it is. "sandwich" leaves out
+            the margins' uncertainty, and "none" is far too sure of itself.
+        priors
+            Replacements by name for those in `Model.priors`. `{"range_effects": "smooth"}` learns
+            the roughness of the range's splines.
+        joint
+            Estimate trend surfaces for the margins together with the dependence. This needs
+            `Margins(pooling="complete")`.
+        method
+            "nuts", or "laplace" for a fast normal approximation, corrected by Pareto-smoothed
+            importance sampling.
+        executor
+            Runs the bootstrap's replicates, as in `Fit.bootstrap`.
+        **keywords
+            Handed to `pymc.sample`, such as `tune`, `chains` or `nuts_sampler="pymc"`.
+
+        Examples
+        --------
+        >>> model = br.Model(br.example_maxima().isel(site=slice(12)), br.BrownResnick())
+        >>> post = model.sample(random_seed=1)  # doctest: +SKIP
+        """
+        from bayes_br.dependence.bayes.sampling import sample_posterior
+
+        return sample_posterior(
+            self,
+            draws,
+            calibration=calibration,
+            priors=priors,
+            joint=joint,
+            method=method,
+            seed=resolve_seed(random_seed),
+            executor=executor,
+            progressbar=progressbar,
+            keywords=keywords,
+        )
+
+    def sample_prior_predictive(
+        self,
+        draws: int = 100,
+        *,
+        priors: Mapping[str, Any] | None = None,
+        random_seed: RandomSeed = None,
+    ) -> Any:
+        """Parameters from the priors, and a whole record of fields for each draw.
+
+        The result has the groups `prior`, `prior_predictive` and `observed_data`, for ArviZ and
+        `predictive_check`. The margins are the fitted ones.
+
+        Examples
+        --------
+        >>> model = br.Model(br.example_maxima().isel(site=slice(12)), br.BrownResnick())
+        >>> model.sample_prior_predictive(5, random_seed=1)["prior_predictive"]["maxima"].shape
+        (1, 5, 444, 12)
+        """
+        from bayes_br.dependence.bayes.predictive import prior_predictive
+
+        return prior_predictive(self._spec, draws, priors, random_seed)
+
+    def potential(
+        self,
+        name: str,
+        *,
+        calibration: str | Bootstrap,
+        random_seed: RandomSeed = None,
+        executor: Executor | None = None,
+        progressbar: bool = True,
+        **variables: Any,
+    ) -> Any:
+        """Add the calibrated likelihood, over your own variables, to the PyMC model in context.
+
+        Name the variables either as `summary` does (`range` or `range_coef`, `smoothness`, `ratio`,
+        `angle`, `dof`) or as `Model.priors` does. With `margin_coefficients`, the Potential is
+        that of `joint=True`.
+
+        Examples
+        --------
+        >>> import pymc as pm
+        >>> model = br.Model(br.example_maxima().isel(site=slice(12)), br.BrownResnick())
+        >>> boot = model.fit().bootstrap(50, random_seed=1, progressbar=False)
+        >>> with pm.Model():
+        ...     own = {"range": pm.Gamma("rho", 2, 0.01), "smoothness": pm.Uniform("alpha", 0, 2)}
+        ...     term = model.potential("pairwise", calibration=boot, **own)
+        """
+        from bayes_br.dependence.bayes.potential import add_potential
+
+        return add_potential(
+            self._spec,
+            name,
+            variables,
+            calibration=calibration,
+            seed=resolve_seed(random_seed),
+            executor=executor,
+            progressbar=progressbar,
+        )
+
+    def _card(self) -> Card:
+        return Card("Model", {**self._spec.describe(), "parameters": self._spec.parameters.size})

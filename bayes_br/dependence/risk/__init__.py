@@ -1,0 +1,1 @@
+"""Simulated fields, and the probabilities of events that reach many sites."""

@@ -1,0 +1,204 @@
+"""Data, family, margins and pairs together: everything that a fit needs."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from bayes_br.data.layout import as_maxima, positions, time_table
+from bayes_br.data.selections import check_covariate_names
+from bayes_br.dependence.families import Family, family_from_dict, family_to_dict
+from bayes_br.dependence.likelihood.parameters import Parameters
+from bayes_br.dependence.pairs import Pairs, distance_units, pairs_between
+from bayes_br.errors import DataError, listing
+from bayes_br.formulas.design import Design
+from bayes_br.inference.front import Front, spec_of
+from bayes_br.kernels.compile import Array
+from bayes_br.kernels.pairwise.layout import SHEAR, SIZE, STRETCH
+from bayes_br.margins.description import Margins
+from bayes_br.margins.spec import MarginalSpec
+
+MIN_TIMES = 10
+
+
+class DependenceSpec:
+    """A model as checked data, from the output of `as_maxima`. `Model` is its front."""
+
+    def __init__(
+        self, maxima: xr.DataArray, dependence: Family, margins: Margins | str, pairs: Pairs
+    ) -> None:
+        _check_values(maxima, margins, pairs)
+        maxima.values.flags.writeable = False
+        self.maxima = maxima
+        self.dependence = dependence
+        self.margins = margins
+        self.pairs = pairs
+        self.times = time_table(maxima)
+        self.positions = positions(maxima)
+        self.marginal = MarginalSpec(maxima, margins) if isinstance(margins, Margins) else None
+        self.parameters = Parameters(dependence, self.times)
+        check_covariate_names(self.covariate_names)
+        self._check_identified()
+
+    @property
+    def covariate_names(self) -> tuple[str, ...]:
+        """The covariates that the dependence uses."""
+        return self.parameters.variables()
+
+    @property
+    def distance_units(self) -> str:
+        return distance_units(self.maxima)
+
+    def penalties(self, parameter: str) -> dict[str, Array]:
+        """The roughness in each splined covariate, as a quadratic form in a parameter's effects."""
+        design = self.design_of(parameter)
+        effects = slice(int(design.has_intercept), None)
+        return {name: form[effects, effects] for name, form in design.roughness().items()}
+
+    def design_of(self, parameter: str) -> Design:
+        if parameter not in self.parameters.blocks:
+            raise DataError(
+                f"{parameter!r} has no formula. This model estimates: "
+                f"{listing(self.parameters.blocks) or 'nothing'}."
+            )
+        return self.parameters.blocks[parameter].design
+
+    def on_frechet_margins(self, log_z: Array) -> xr.DataArray:
+        """exp(log z), with the data's labels."""
+        maxima = self.maxima
+        kept = {key: maxima.attrs[key] for key in ("block", "simulated") if key in maxima.attrs}
+        attrs = {"long_name": "maxima on Frechet margins", "units": "1", **kept}
+        return xr.DataArray(np.exp(log_z), maxima.coords, maxima.dims, "frechet", attrs)
+
+    def differences(self, other: "DependenceSpec") -> list[str]:
+        """What differs, of the things that two likelihoods must share to be compared."""
+        same_data = all(
+            np.array_equal(self.maxima[name], other.maxima[name]) for name in ("time", "site")
+        ) and np.array_equal(self.maxima.values, other.maxima.values, equal_nan=True)
+        if not (same_data and np.array_equal(self.positions, other.positions)):
+            return ["data"]
+        same_pairs = all(
+            np.array_equal(getattr(self.pairs, name), getattr(other.pairs, name))
+            for name in ("first", "second", "weights")
+        )
+        same_margins = self.margins == other.margins and all(
+            np.array_equal(self.maxima[name], other.maxima[name])
+            for name in (self.marginal.design.variables if self.marginal else ())
+        )
+        return [
+            what for what, same in (("margins", same_margins), ("pairs", same_pairs)) if not same
+        ]
+
+    def is_same_model(self, other: "DependenceSpec") -> bool:
+        return (
+            self.dependence == other.dependence
+            and not self.differences(other)
+            and np.allclose(self.parameters.basis, other.parameters.basis)
+        )
+
+    def describe(self) -> dict[str, str]:
+        """The model in a few lines."""
+        simulated = "simulated " if self.maxima.attrs.get("simulated") else ""
+        n_times, n_sites = self.maxima.shape
+        missing = np.isnan(self.maxima.values).mean()
+        margins = {"frechet": "known: standard Frechet", "ranks": "by ranks"}
+        return {
+            "data": f"{simulated}maxima, {n_times} {self.maxima.attrs['block']}s at {n_sites} sites"
+            + (f", {missing:.1%} missing" if missing else ""),
+            "dependence": repr(self.dependence),
+            "margins": margins.get(str(self.margins), repr(self.margins)),
+            "pairs": f"{self.pairs!r}, {2 * len(self.pairs) / n_sites:.0f} neighbours a site",
+        }
+
+    def to_saved(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        """Settings and arrays from which `from_saved` rebuilds the model."""
+        margins = asdict(self.margins) if isinstance(self.margins, Margins) else self.margins
+        settings = {
+            "dependence": family_to_dict(self.dependence),
+            "margins": margins,
+            "pair_rule": self.pairs.rule,
+            "data_name": self.maxima.name,
+        }
+        pairs = {
+            name: ("pair", getattr(self.pairs, name)) for name in ("first", "second", "weights")
+        }
+        return settings, {"data": self.maxima.to_dataset(name="maxima"), "pairs": xr.Dataset(pairs)}
+
+    @classmethod
+    def from_saved(cls, settings: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> Self:
+        maxima = as_maxima(groups["data"]["maxima"].rename(settings["data_name"]))
+        first, second, weights = (groups["pairs"][n].values for n in ("first", "second", "weights"))
+        pairs = pairs_between(positions(maxima), first, second, weights, settings["pair_rule"])
+        margins = settings["margins"]
+        return cls(
+            maxima,
+            family_from_dict(settings["dependence"]),
+            margins if isinstance(margins, str) else Margins(**margins),
+            pairs,
+        )
+
+    def _check_identified(self) -> None:
+        """Refuse pairs whose directions and lengths are too few for what is estimated."""
+        free = {block.column for block in self.parameters.blocks.values()}
+        lengths = self.pairs.distances
+        twice_angle = 2 * np.arctan2(*self.pairs.lags.T[::-1])
+        log_length = np.log(lengths / lengths.max())
+        effects = [np.ones(len(lengths)), log_length, np.cos(twice_angle), np.sin(twice_angle)]
+        if {SIZE, STRETCH, SHEAR} <= free and _rank([effects[0], *effects[2:]]) < 3:
+            raise DataError(
+                "Anisotropy needs pairs in at least three directions, and these have fewer. Raise "
+                "max_distance, add sites, or set anisotropic=False."
+            )
+        if {"range", "smoothness"} <= set(self.parameters.blocks) and _rank(effects[:2]) < 2:
+            raise DataError(
+                "All pairs are equally far apart, so range and smoothness cannot both be "
+                "estimated. Raise max_distance, add sites, or fix one, as in smoothness=1."
+            )
+        if len(self.times) < 2 * self.parameters.size:
+            raise DataError(
+                f"Too few years: {len(self.times)} times cannot support {self.parameters.size} "
+                "dependence parameters. Use a longer record or a smaller formula."
+            )
+
+
+DependenceModel = Front[DependenceSpec]
+"""`Model`, as the parts of the library below it know it."""
+
+
+def is_dependence_model(value: object) -> bool:
+    return isinstance(value, Front) and isinstance(spec_of(value), DependenceSpec)
+
+
+def _rank(columns: list[Array]) -> int:
+    return int(np.linalg.matrix_rank(np.column_stack(columns), rtol=1e-6))
+
+
+def _check_values(maxima: xr.DataArray, margins: Margins | str, pairs: Pairs) -> None:
+    if not isinstance(margins, Margins) and not (
+        isinstance(margins, str) and margins in ("frechet", "ranks")
+    ):
+        raise DataError(f"margins must be a br.Margins, 'frechet' or 'ranks', not {margins!r}.")
+    values = maxima.values
+    present = ~np.isnan(values)
+    # A sample of the pairs is enough to show that the records overlap.
+    some = slice(None, None, max(1, len(pairs) // 5000))
+    overlap = (present[:, pairs.first[some]] & present[:, pairs.second[some]]).any(axis=1).sum()
+    if overlap < MIN_TIMES:
+        raise DataError(
+            f"Too few years: pairs of sites have values together at only {overlap} times, and a "
+            f"fit needs {MIN_TIMES}. Use a longer record, or sites whose records overlap."
+        )
+    if margins != "frechet":
+        return
+    if (low := (values <= 0).any(axis=0)).any():
+        raise DataError(
+            f"margins='frechet' needs values above 0, but {listing(maxima['site'].values[low])} "
+            "have others. Leave margins out to have them fitted."
+        )
+    if not 0.2 < (median := np.nanmedian(values)) < 10:
+        raise DataError(
+            f"margins='frechet' expects standard Frechet values, whose median is 1.44, but the "
+            f"median is {median:.3g}. Leave margins out to have them fitted."
+        )

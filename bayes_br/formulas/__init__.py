@@ -1,0 +1,1 @@
+"""Formulas: what they may contain, their splines and their design matrices."""

@@ -1,0 +1,1 @@
+"""What the margins and the dependence share: Newton's method, priors, saving and display."""

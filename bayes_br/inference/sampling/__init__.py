@@ -1,0 +1,1 @@
+"""What every posterior shares: the Op, NUTS, and the two generations of PyMC."""

@@ -1,0 +1,1 @@
+"""Monthly climate indices, such as Nino-3.4."""

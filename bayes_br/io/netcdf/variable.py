@@ -1,0 +1,195 @@
+"""One variable of a NetCDF file, still on disk, under the usual names."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from bayes_br.data.names import POSITIONS
+from bayes_br.data.sites import (
+    cell_labels,
+    km_in,
+    placed_dims,
+    position_role,
+    site_labels,
+    with_usual_names,
+)
+from bayes_br.data.times import in_time_order, is_dates, time_dimension
+from bayes_br.errors import DataError, listing
+from bayes_br.io.netcdf import cf
+from bayes_br.io.netcdf.ragged import on_one_time_axis
+
+_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_STALE = ("grid_mapping", "coordinates", *cf.RANGE_ATTRIBUTES)
+
+
+def is_netcdf(path: Path) -> bool:
+    """Whether a file starts as NetCDF does, whatever its name."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(4)
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    if start == b"GRIB":
+        raise DataError(f"{path} is GRIB. Convert it, as with: cdo -f nc copy in.grib out.nc")
+    return start in _SIGNATURES
+
+
+def open_netcdf(path: Path) -> xr.Dataset:
+    """A file with its positions and station identifiers as coordinates."""
+    try:
+        with warnings.catch_warnings():
+            # Two fill values, and dates outside NumPy's range, are both handled rightly.
+            warnings.simplefilter("ignore", xr.SerializationWarning)
+            store = xr.backends.NetCDF4DataStore.open(str(path.resolve()))
+            dataset = cf.decoded(xr.open_dataset(store, decode_cf=False, cache=False))
+    except (OSError, ValueError, OverflowError) as error:
+        reason = str(error).split(". Try")[0]
+        raise DataError(
+            f"{path} cannot be read as NetCDF ({reason}). If it is cut short, download it again; "
+            "otherwise open it with xarray and pass the DataArray on."
+        ) from None
+    _check_whole(path, dataset)
+    bounds = cf.bounds_names(dataset)
+    static = [
+        name
+        for name, variable in dataset.data_vars.items()
+        if variable.ndim <= 2
+        and position_role(name, variable)
+        and name not in bounds
+        and "bnds" not in str(name)
+    ]
+    dataset = with_usual_names(dataset.set_coords(static))
+    for name, variable in dataset.variables.items():
+        if variable.attrs.get("cf_role") == "timeseries_id" and "site" not in dataset.variables:
+            dataset = dataset.set_coords(name).rename_vars({name: "site"})
+    dataset = cf.with_time_index(on_one_time_axis(dataset, path))
+    dataset.set_close(store.close)
+    dataset.encoding["close"] = store.close  # Unlike Dataset.close, it works more than once.
+    return dataset
+
+
+def _check_whole(path: Path, dataset: xr.Dataset) -> None:
+    """The classic format reads zeros, without complaint, past the end of a cut file."""
+    with path.open("rb") as file:
+        if file.read(3) != b"CDF":
+            return
+    needed = sum(
+        int(np.prod(v.encoding.get("original_shape", v.shape))) * v.encoding["dtype"].itemsize
+        for v in dataset.variables.values()
+        if isinstance(v.encoding.get("dtype"), np.dtype)
+    )
+    if path.stat().st_size < needed:
+        dataset.close()
+        raise DataError(f"{path} is cut short: it should hold {needed:,} bytes. Download it again.")
+
+
+def variables_of(dataset: xr.Dataset) -> list[str]:
+    """The variables that could be the data: numbers by time and place, and by nothing else."""
+    timed = {
+        str(name): {d for d in array.dims if array.sizes[d] > 1} - {time, "expver"}
+        for name, array in dataset.data_vars.items()
+        if array.dtype.kind in "fiu"
+        and (time := time_dimension(array))
+        and not str(name).endswith(("_bnds", "_bounds"))
+    }
+    placed = {dim for dim in placed_dims(dataset) if dataset.sizes[dim] > 1}
+    exact = [name for name, dims in timed.items() if dims == placed]
+    return exact or [name for name, dims in timed.items() if dims >= placed] or list(timed)
+
+
+def name_in(dataset: xr.Dataset, variable: str) -> str | None:
+    """The dataset's own spelling of a variable's name."""
+    if variable in dataset.data_vars:
+        return variable
+    return next((str(n) for n in dataset.data_vars if str(n).lower() == variable.lower()), None)
+
+
+def field_of(dataset: xr.Dataset, name: str, source: str) -> xr.DataArray:
+    """A variable with time first, then any `expver`, then its one or two dimensions of space.
+
+    Its `encoding` holds the "valid_range", and the "block" that its time bounds span, or None.
+    """
+    array, block = _dated(cf.with_lon_and_lat(dataset[name], dataset), dataset, source)
+    for position in ("lon", "lat"):
+        if position in array.coords and "time" in array[position].dims:
+            array = array.assign_coords({position: array[position].isel(time=0, drop=True)})
+    placed = placed_dims(array)
+    lone = [d for d in array.dims if array.sizes[d] == 1 and d not in {*placed, "time", "site"}]
+    array = array.squeeze(lone, drop=True)
+    space = [dim for dim in array.dims if dim not in ("time", "expver")]
+    if extra := [dim for dim in space if dim not in placed and (placed or len(space) > 1)]:
+        raise DataError(
+            f"{name} in {source} also varies along {listing(extra)}. Open it with xarray, select "
+            "one value of each with .sel(), and pass the DataArray on."
+        )
+    if not space:
+        array, space = _as_one_station(array), ["site"]
+    if len(space) == 1 and space[0] not in POSITIONS:
+        if "site" not in array.coords:
+            array = array.assign_coords(site=(space[0], array[space[0]].values))
+        array = array.assign_coords(site=(space[0], site_labels(array["site"].values)))
+        array = array.swap_dims({space[0]: "site"}) if space[0] != "site" else array
+        space = ["site"]
+    array = _in_km(array.drop_vars(["expver", "number"], errors="ignore"))
+    array = array.transpose("time", ..., *sorted(space, key=lambda dim: dim in ("lon", "x")))
+    array.attrs = {key: value for key, value in array.attrs.items() if key not in _STALE}
+    array.encoding = {"valid_range": cf.valid_range(dataset[name]), "block": block}
+    return array
+
+
+def _dated(
+    array: xr.DataArray, dataset: xr.Dataset, source: str
+) -> tuple[xr.DataArray, str | None]:
+    """The array in order along `time`, and the block that each value spans, if the file says."""
+    if time_dimension(array) is None and "time" in array.coords and not array["time"].dims:
+        array = array.expand_dims("time")
+    time, bounds = time_dimension(array), None
+    if time and time in array.coords and is_dates(array[time].values):
+        bounds = cf.time_bounds(dataset, time)
+        array = cf.within_intervals(array, time, bounds)
+    elif time and time in array.coords and array[time].dtype.kind in "fiu":
+        units = str(array[time].attrs.get("units", "year"))
+        if not units.lower().startswith(("year", "yr")) or "since" in units:
+            raise DataError(f"The times of {source} are in {units!r}. Expected dates or years.")
+    return in_time_order(array, source), cf.block_spanned(bounds)
+
+
+def _as_one_station(array: xr.DataArray) -> xr.DataArray:
+    """A series whose position is scalar, named by its identifier or else by its place."""
+    about = [name for name, coordinate in array.coords.items() if not coordinate.dims]
+    array = array.expand_dims("site", axis=-1)
+    array = array.assign_coords({name: array[name].variable.set_dims("site") for name in about})
+    if "site" in about:
+        return array
+    return array.assign_coords(site=cell_labels(array) if placed_dims(array) else [array.name])
+
+
+def _in_km(array: xr.DataArray) -> xr.DataArray:
+    """A grid's own x and y in km, as projected sites are."""
+    for name in {"x", "y"} & set(array.coords):
+        if (km := km_in(array[name].attrs.get("units"))) not in (None, 1):
+            values = array[name].values.astype(float) * km
+            array = array.assign_coords({name: (array[name].dims, values, {"units": "km"})})
+    return array
+
+
+def as_mask(mask: object) -> xr.DataArray:
+    """A land mask, from a DataArray or a NetCDF file, as one field with lon and lat."""
+    if isinstance(mask, str) or hasattr(mask, "__fspath__"):
+        with open_netcdf(Path(mask).expanduser()) as dataset:
+            fields = [n for n, v in dataset.items() if v.ndim > 1 and "bnds" not in str(n)]
+            fields = [n for n in fields if n in ("land", "lsm", "sftlf", "mask")] or fields
+            if len(fields) != 1:
+                raise DataError(
+                    f"{mask} holds {listing(fields) or 'no field'}. Open it with xarray and pass "
+                    "the mask itself."
+                )
+            mask = cf.with_lon_and_lat(dataset[fields[0]], dataset).load()
+    if isinstance(mask, xr.DataArray):
+        field = with_usual_names(mask)
+        if "lon" in field.coords and "lat" in field.coords:
+            placed = {*field["lon"].dims, *field["lat"].dims}
+            return field.isel({dim: 0 for dim in field.dims if dim not in placed}, drop=True)
+    raise DataError("mask= takes a NetCDF file or a DataArray, with coordinates lon and lat.")

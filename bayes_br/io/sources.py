@@ -1,0 +1,153 @@
+"""From paths to one array: which kind of file each is, and how they join."""
+
+import glob
+import os
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_br.data.blocks import prod
+from bayes_br.data.codes import declared_codes
+from bayes_br.data.times import in_time_order, with_block
+from bayes_br.errors import DataError, listing, warn
+from bayes_br.io.areas import Area, select
+from bayes_br.io.joining import Piece, end_to_end, on_one_grid, side_by_side
+from bayes_br.io.netcdf import variable as netcdf
+from bayes_br.io.stations import ghcn
+from bayes_br.io.stations.site_tables import with_sites
+from bayes_br.io.tables.cells import TableOptions, read_sheets, read_text
+from bayes_br.io.tables.columns import Request
+from bayes_br.io.tables.values import read_table
+
+_HELICITY = ("hlcy", "srh", "Storm_relative_helicity")
+
+
+def read_files(paths: Any, sites: Any, request: Request, area: Area) -> xr.DataArray:
+    """The values in the area, from NetCDF files or from text files and workbooks."""
+    files = _files(paths)
+    binary = [netcdf.is_netcdf(path) for path in files]
+    if all(binary):
+        with ExitStack() as opened:
+            datasets = {str(p): opened.enter_context(netcdf.open_netcdf(p)) for p in files}
+            array = _from_netcdf(datasets, sites, request, area)
+    elif any(binary):
+        raise DataError(
+            f"{files[binary.index(True)]} is NetCDF but {files[binary.index(False)]} is not. Read "
+            "one kind of file at a time; a table of sites goes in sites=."
+        )
+    else:
+        array = _stations(_from_text(files, request), sites, files, request.options, area)
+    if request.options.missing is not None:
+        array.attrs["missing_codes"] = listing(declared_codes(request.options.missing)) or "none"
+    return array
+
+
+def _from_netcdf(
+    datasets: dict[str, xr.Dataset], sites: Any, request: Request, area: Area
+) -> xr.DataArray:
+    held = list(dict.fromkeys(n for data in datasets.values() for n in netcdf.variables_of(data)))
+    closers = {source: dataset.encoding["close"] for source, dataset in datasets.items()}
+
+    def fields(variable: str) -> list[Piece]:
+        names = {source: netcdf.name_in(data, variable) for source, data in datasets.items()}
+        return [(s, netcdf.field_of(datasets[s], name, s)) for s, name in names.items() if name]
+
+    def streamed(pieces: list[Piece], area: Area) -> xr.DataArray:
+        return end_to_end(pieces, area, request.options.missing, closers)
+
+    def joined(pieces: list[Piece]) -> xr.DataArray:
+        if on_one_grid(pieces):
+            if sites is not None:
+                pieces = [(s, with_sites(piece, sites, request.options)) for s, piece in pieces]
+            return streamed(pieces, area)
+        if any("site" not in piece.dims for _, piece in pieces):
+            raise DataError(
+                f"The files are on different grids: {listing(source for source, _ in pieces)}. "
+                "Read each grid apart; bounds= and resolution= can bring them to the same one."
+            )
+        loaded = [(s, streamed([(s, piece)], Area()).compute()) for s, piece in pieces]
+        return _stations(loaded, sites, [], request.options, area)
+
+    variable = request.variable or (held[0] if len(held) == 1 else "")
+    if pieces := fields(variable):
+        array, block = joined(pieces), pieces[0][1].encoding["block"]
+        return with_block(array, block) if block and request.is_maxima else array
+    cape, helicity = fields("cape"), [piece for name in _HELICITY for piece in fields(name)]
+    if cape and helicity and not request.is_maxima:
+        if variable.lower() == "prod":
+            return prod(joined(cape), joined(helicity))
+        held.append("prod")
+    if not held:
+        raise DataError(f"No variable in {listing(datasets, 3)} has a time dimension.")
+    asked = f", but not {variable!r}" if variable else ""
+    raise DataError(
+        f"The variables in {listing(datasets, 3)} are {listing(held, 12)}{asked}. Choose one with "
+        "variable=."
+    )
+
+
+def _from_text(files: list[Path], request: Request) -> list[Piece]:
+    pieces, empty = [], []
+    for path in files:
+        text = read_text(path, request.options)
+        if isinstance(text, str) and ghcn.is_dly(text):
+            arrays = ghcn.read_dly(text, str(path), request.variable)
+        else:
+            sheets = read_sheets(path, request.options, text)
+            if (rows := ghcn.by_station_rows(sheets[0])) is not None:
+                arrays = ghcn.read_by_station(rows, request.variable, request.options)
+            else:
+                arrays = [read_table(sheets, request)]
+        pieces += [(str(path), in_time_order(array, str(path))) for array in arrays]
+        if not arrays:
+            empty.append(path.name)
+    if empty:
+        absence = f"There is no {ghcn.element_of(request.variable)} in {listing(empty)}"
+        if not pieces:
+            raise DataError(f"{absence}. Choose another element with variable=.")
+        warn(f"{absence}; left out.")
+    return pieces
+
+
+def _stations(
+    pieces: list[Piece], sites: Any, files: list[Path], options: TableOptions, area: Area
+) -> xr.DataArray:
+    array = side_by_side(pieces)
+    if "GHCN" in str(array.attrs.get("source")) and files:
+        days, day = array["time"].values, np.timedelta64(1, "D")
+        array = array.reindex(time=np.arange(days[0], days[-1] + day, day))
+        if sites is None and (beside := files[0].with_name(ghcn.STATION_LIST)).exists():
+            sites = beside
+    if sites is not None:
+        array = with_sites(array, sites, options)
+    if any(part is not None for part in area):
+        kept = select(array.isel(time=0, drop=True), area).target
+        array = array.sel(site=kept["site"].values[kept.values])
+    return array
+
+
+def _files(paths: Any) -> list[Path]:
+    """The files that paths, folders and patterns name, each once."""
+    single = isinstance(paths, str | os.PathLike) or not isinstance(paths, Iterable)
+    files = []
+    for given in [paths] if single or isinstance(paths, xr.DataArray) else paths:
+        if not isinstance(given, str | os.PathLike):
+            raise DataError(f"Expected the path of a file, not a {type(given).__name__}.")
+        path = Path(given).expanduser()
+        if path.is_dir():
+            found = sorted(file for file in path.iterdir() if file.is_file())
+        else:
+            found = [path] if path.exists() else sorted(map(Path, glob.glob(str(path))))
+        if found != [path]:
+            found = [file for file in found if not file.name.startswith((".", "~$"))]
+        if not found:
+            raise DataError(f"There is no file at {given}. Check the path and the working folder.")
+        files += found
+    files = [file for file in files if not file.name.startswith("ghcnd-")] or files
+    if not files:
+        raise DataError("No files were given. Check the pattern or list that names them.")
+    return list(dict.fromkeys(files))

@@ -1,0 +1,64 @@
+"""Dates that a table spreads over several columns, put together as one text."""
+
+import datetime
+import re
+
+import numpy as np
+
+from bayes_br.errors import DataError
+from bayes_br.io.tables.dates import month_of
+from bayes_br.io.tables.headers import Table
+
+# A spreadsheet that groups thousands shows the year as 1,997.
+_GROUPED_YEAR = re.compile(r"^([12])[,. ']([0-9]{3})$")
+
+
+def date_texts(table: Table) -> np.ndarray:
+    """Each row's date as one text, put together from its columns."""
+    parts = {role: table.body.cells[:, index] for role, index in table.time_columns.items()}
+    if "time" in parts:
+        texts = parts["time"]
+    else:
+        texts = np.array([_GROUPED_YEAR.sub(r"\1\2", year) for year in parts["year"]], dtype=object)
+        if (within := parts.get("month", parts.get("season"))) is not None:
+            # A year in a merged cell, or written once, holds for the months under it.
+            last_filled = np.maximum.accumulate(np.where(texts != "", np.arange(len(texts)), 0))
+            texts = np.where(within != "", texts[last_filled], texts)
+            days = parts.get("day", np.full(len(texts), "", dtype=object))
+            texts = np.array(list(map(_joined, texts, within, days)), dtype=object)
+        elif "doy" in parts:
+            texts = np.array(list(map(_day_of_year, texts, parts["doy"])), dtype=object)
+        elif "day" in parts:
+            raise DataError(
+                f"{table.body.source} has a year and a day but no month. Add a column 'month', or "
+                "give whole dates in a column 'date'."
+            )
+    if (clock := parts.get("clock", parts.get("hour"))) is not None:
+        clock = np.array([c if ":" in c or not c else f"{_whole(c)}:00" for c in clock], object)
+        texts = np.array([text.strip() for text in texts + " " + clock], dtype=object)
+    return texts
+
+
+def _joined(year: str, month: str, day: str) -> str:
+    year, month, day = _whole(year), _whole(month), _whole(day)
+    if not year.isdecimal() or not month:
+        return " ".join(filter(None, (year, month, day)))
+    if len(year) == 2 and month.isdecimal() and 1 <= int(month) <= 12:
+        month = f"{np.datetime64(f'2000-{int(month):02d}').item():%b}"
+    if len(year) == 2 and month_of(month):
+        return f"{day} {month} {year}".strip()
+    return "-".join(filter(None, (year.zfill(4), month, day)))
+
+
+def _day_of_year(year: str, day: str) -> str:
+    try:
+        date = datetime.datetime.strptime(f"{_whole(year)} {_whole(day)}", "%Y %j").date()
+        if date.year == int(_whole(year)):
+            return date.isoformat()
+    except ValueError:
+        pass
+    return f"{year} day {day}" if day else year
+
+
+def _whole(text: str) -> str:
+    return re.sub(r"(?<=\d)[.,]0*$", "", text)

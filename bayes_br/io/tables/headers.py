@@ -1,0 +1,228 @@
+"""Finding a table's headings below its title, and the columns that hold its dates."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_br.data.names import POSITIONS, is_about_site, role_of
+from bayes_br.errors import DataError
+from bayes_br.io.tables.cells import Sheet
+from bayes_br.io.tables.dates import spelled, split_year
+from bayes_br.io.tables.numerals import is_number
+
+TIME_ROLES = ("time", "year", "month", "season", "day", "doy", "hour")
+SEARCHED_ROWS = 200
+_CORNER_ROLES = ("site", "name", "time", "year", "lon", "lat", "x", "y")
+_COMMENT = re.compile(r"#(?![\d#]|N/A|[A-Z/0]+[!?])")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Headings, the rows below them, and the columns of each part of the date."""
+
+    headings: list[str]
+    body: Sheet
+    time_columns: dict[str, int]
+
+    def column(self, role: str) -> int | None:
+        """The first column that has this role, outside those of the date."""
+        found = (i for i in self.other_columns() if role_of(self.headings[i]) == role)
+        return next(found, None)
+
+    def other_columns(self) -> list[int]:
+        """The columns that are no part of the date, and have a heading or a value."""
+        used = (self.body.cells != "").any(axis=0)
+        return [
+            index
+            for index, heading in enumerate(self.headings)
+            if (heading or used[index]) and not self._is_time(index)
+        ]
+
+    def _is_time(self, index: int) -> bool:
+        # A site may be called HR or MO, so only longer names are repeats of the date.
+        heading = self.headings[index]
+        plain = role_of(heading) in TIME_ROLES and (len(heading) > 2 or heading.lower() == "yr")
+        return plain or index in self.time_columns.values()
+
+
+def find_table(sheet: Sheet) -> Table:
+    """The table in a sheet, turned if need be so that time runs down the rows."""
+    cells = sheet.cells
+    top = range(min(len(cells) - 1, SEARCHED_ROWS))
+    widest = max((int((cells[row] != "").sum()) for row in range(len(top) + 1)), default=0)
+    for row in top:
+        across = _dates_across(cells[row], widest)
+        columns = _named_time_columns(sheet, row)
+        if columns and across != "dates":
+            return _table(sheet, row, columns)
+        if across == "dates" or (across and role_of(_first(cells[row])) in _CORNER_ROLES):
+            return _turned(sheet, row)
+    for row in top:
+        for column in range(min(cells.shape[1], 3)):
+            below = cells[row + 1 : row + 9, column]
+            if not _is_date(cells[row, column]) and _starts_dates(below):
+                return _table(sheet, row, {"time": column})
+        if _dates_across(cells[row], widest) and _starts_dates(cells[row][cells[row] != ""][-2:]):
+            return _turned(sheet, row)
+    for row in top:
+        if "time" in (columns := _time_columns(list(cells[row]))) or "year" in columns:
+            return _table(sheet, row, columns)  # Reading its dates will say what is wrong.
+    if len(cells) == 1:
+        raise DataError(f"{sheet.source} has headings but no rows of data.")
+    raise DataError(
+        f"Found no heading over dates in {sheet.source}, which starts "
+        f"{', '.join(cells[0, :4])[:60]!r}. Expected a row of headings, with a column 'time' or "
+        "'date', or columns 'year' and 'month', or else dates as the headings."
+    )
+
+
+def below_headings(sheet: Sheet, row: int) -> tuple[list[str], Sheet]:
+    """The headings in a row, and the rows under them without comments or repeats of them."""
+    headings = [" ".join(cell.split()) for cell in sheet.cells[row]]
+    body = sheet.rows(slice(row + 1, None))
+    comments = np.array([bool(_COMMENT.match(cell)) for cell in body.cells[:, 0]], dtype=bool)
+    return headings, body.rows(~comments & (body.cells != sheet.cells[row]).any(axis=1))
+
+
+def _table(sheet: Sheet, row: int, columns: dict[str, int]) -> Table:
+    headings, body = below_headings(sheet, row)
+    if row and sum(map(bool, headings)) == len(columns):
+        # pandas names the dates on a line of their own, under the sites.
+        headings = [own or above for own, above in zip(headings, sheet.cells[row - 1], strict=True)]
+    return Table(headings, body, columns)
+
+
+def with_row_names(sheet: Sheet) -> Sheet:
+    """Add the heading that R leaves out over row names, and drop a lone # before headings."""
+    cells, lengths = sheet.cells.copy(), sheet.lengths.copy()
+    if sheet.separator == " ":
+        for row in np.flatnonzero(cells[:SEARCHED_ROWS, 0] == "#"):
+            if lengths[row] == lengths[-1] + 1:
+                cells[row], lengths[row] = np.append(cells[row, 1:], ""), lengths[row] - 1
+    if len(cells) > 2 and (lengths[1:] == lengths[0] + 1).all() and cells[1:, -1].any():
+        names = cells[1:, 0]
+        counted = list(names) == [str(n) for n in range(1, len(cells))]
+        labelled = not any(map(role_of, cells[0, :1])) and _mostly_dates(names[:8])
+        if counted or labelled:
+            cells[0], lengths[0] = np.roll(cells[0], 1), lengths[0] + 1
+    return Sheet(cells, sheet.lines, lengths, sheet.source, sheet.separator, sheet.row_word)
+
+
+def _turned(sheet: Sheet, row: int) -> Table:
+    headings, body = below_headings(sheet, row)
+    dated = [index for index, heading in enumerate(headings) if _is_date(heading)]
+    filled = body.cells != ""
+    notes = ~filled[:, dated].any(axis=1) & (filled.sum(axis=1) == 1)
+    prose = [bool(re.search(r": |(\S+ ){5}", _first(cells))) for cells in body.cells]
+    notes &= np.array(prose, dtype=bool) | (body.lengths < sheet.lengths[row])
+    if len(notes) and not body.cells[0, 0] and not any(map(is_number, body.cells[0])):
+        notes[0] = True  # A row of units.
+    body = body.rows(~notes)
+    body.check_lengths(max(i for i, heading in enumerate(headings) if heading) + 1)
+    cells = np.vstack([np.array(headings, dtype=object), body.cells])
+    turned = Sheet(cells, body.lines, body.lengths, sheet.source, sheet.separator).transposed()
+    roles = [role_of(heading) for heading in turned.cells[:, 0]]
+    if "site" in roles or "name" in roles:
+        first = roles.index("site" if "site" in roles else "name")
+    elif roles[0] in POSITIONS or _is_date(turned.cells[0, 0]):
+        return Table(["time", *map(str, range(1, len(cells)))], turned, {"time": 0})
+    else:
+        first = 0
+    labels = list(turned.cells[first])
+    columns = _time_columns(labels)
+    if "year" not in columns or len(columns) < 2:
+        columns = {"time": 0}
+    return Table(labels, turned.rows(np.arange(len(roles)) != first), columns)
+
+
+def _time_columns(headings: list[str]) -> dict[str, int]:
+    columns: dict[str, int] = {}
+    for index, heading in enumerate(headings):
+        role = role_of(heading)
+        if role in TIME_ROLES:
+            columns.setdefault("clock" if role == "time" and role in columns else role, index)
+    return columns
+
+
+def _named_time_columns(sheet: Sheet, row: int) -> dict[str, int]:
+    """The columns of the date, if this row's headings name them and dates lie below."""
+    headings = sheet.cells[row]
+    if not (columns := _time_columns(list(headings))):
+        return {}
+    rest = sheet.cells[row + 1 :]
+    below = rest[:30]
+    below = below[[role_of(cell) not in ("lon", "lat", "x", "y", "name") for cell in below[:, 0]]]
+    if any(_is_date(cell) and not is_number(cell) for cell in headings[:3]):
+        return {}  # A note such as "Date, 2024-05-01".
+
+    def holds(role: str, pattern: str) -> bool:
+        cells = [cell for cell in below[:, columns[role]] if cell] if role in columns else []
+        return sum(bool(re.fullmatch(pattern, cell)) for cell in cells) > len(cells) / 2
+
+    if holds("time", r"\d\d?:\d\d.*") and "clock" in columns:
+        columns["time"], columns["clock"] = columns["clock"], columns["time"]
+    if "time" in columns and (
+        _mostly_dates(below[:, columns["time"]]) or holds("time", r"\d{1,5}([.,]\d+)?")
+    ):
+        kept = ["time"]
+        kept += ["clock"] if holds("clock", r"\d\d?:\d\d.*") else []
+        kept += ["hour"] if holds("hour", r"\d\d?(:\d\d)*") else []
+        # Beside a year, the date is that of the maximum, which may fall in a water year.
+        keys = [i for i, heading in enumerate(headings) if role_of(heading) in ("site", "name")]
+        by_year = set(columns) == {"year", "time"} and len(below) > 1
+        by_year = by_year and len(set(map(tuple, rest[:, [columns["year"], *keys]]))) == len(rest)
+        if by_year:
+            return {"year": columns["year"], "peak": columns["time"]}
+        return {role: columns[role] for role in kept}
+    if "month" in columns and _mostly_dates(below[:, columns["month"]]):
+        return {"time": columns["month"]}
+    if holds("year", r"\d{1,4}([.,]0+)?") or (
+        "year" in columns and _mostly_dates(below[:, columns["year"]])
+    ):
+        if holds("time", r"\d\d?:\d\d.*"):
+            columns["clock"] = columns["time"]
+        columns.pop("time", None)
+        for role in ("month", "day", "hour"):  # MO may be Missouri.
+            short = role in columns and len(headings[columns[role]]) < 3
+            if short and not holds(role, r"[0-3]?\d(:00)?|\D+"):
+                del columns[role]
+        if "month" in columns:
+            columns.pop("season", None)
+        return columns
+    for role in ("day", "season"):
+        if role in columns and _mostly_dates(below[:, columns[role]]):
+            return {"time": columns[role]}
+    return {}
+
+
+def _first(cells: np.ndarray) -> str:
+    return next((cell for cell in cells if cell), "")
+
+
+def _is_date(text: str) -> bool:
+    date = spelled(text) or split_year(text)
+    return date is not None and (date.short_year or bool(date.day) or 1000 <= date.year < 2500)
+
+
+def _starts_dates(cells: np.ndarray) -> bool:
+    """Whether an unnamed column holds dates. Plain numbers must also run on as years do."""
+    if not _is_date(cells[0]) or not _mostly_dates(cells):
+        return False
+    years = [int(cell) for cell in cells if re.fullmatch(r"[0-9]{4}", cell)]
+    return len(set(years)) < 2 or np.diff(np.unique(years)).min() == 1
+
+
+def _mostly_dates(cells: np.ndarray) -> bool:
+    filled = [cell for cell in cells if cell]
+    return sum(map(_is_date, filled)) > len(filled) / 2
+
+
+def _dates_across(cells: np.ndarray, widest: int) -> str | None:
+    """Whether a full row ends in "dates", or in "numbers" that may be years, or in neither."""
+    filled = [cell for cell in cells if cell]
+    tail = [cell for cell in filled[1:][-40:] if not is_about_site(cell)]
+    dates = [cell for cell in tail if _is_date(cell)]
+    if len(dates) < max(2, len(tail) / 2) or len(filled) < widest - 1:
+        return None
+    return "numbers" if all(map(is_number, dates)) else "dates"

@@ -1,0 +1,1 @@
+"""The GEV law, its derivatives, and many small fits in one batch."""

@@ -1,0 +1,1 @@
+"""The pairwise densities of the families, and their sums over pairs."""

@@ -1,0 +1,1 @@
+"""The GEV law of each site's maxima."""

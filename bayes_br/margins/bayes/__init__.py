@@ -1,0 +1,1 @@
+"""The margins as PyMC models: priors, pooling and the posterior."""

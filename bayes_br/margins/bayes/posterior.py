@@ -1,0 +1,258 @@
+"""The posterior of the margins."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_br.errors import warn
+from bayes_br.inference.front import Front, spec_of
+from bayes_br.inference.priors import Priors, priors_from_dict, priors_to_dict
+from bayes_br.inference.quantity import interval_ends
+from bayes_br.inference.sampling.compat import InferenceData, idata_from
+from bayes_br.inference.sampling.nuts import Diagnostics
+from bayes_br.inference.storage import Saved
+from bayes_br.kernels.compile import Array
+from bayes_br.kernels.gev.law import log_density
+from bayes_br.margins.bayes.field import Fields, points_of
+from bayes_br.margins.bayes.pooling import COEFFICIENT_DIMS
+from bayes_br.margins.fitting.maximum import left_out_message
+from bayes_br.margins.reported import reported, reported_coords
+from bayes_br.margins.result import MarginalResult, summary_rows
+from bayes_br.margins.return_levels import level_of_largest
+from bayes_br.margins.spec import MarginalSpec
+from bayes_br.parallel import child_seeds
+
+WITH_ERROR = "coefficients_with_error"
+"""With pooling, the coefficients that the likelihood sees: they carry the shared error."""
+
+
+class MarginalPosterior(MarginalResult):
+    """The posterior of GEV margins: what `MarginalModel.sample` returns.
+
+    Estimates are posterior medians, and intervals are equal-tailed.
+
+    Attributes
+    ----------
+    diagnostics : Diagnostics
+        The worst R-hat and bulk ESS over the coefficients and the hierarchy's sds.
+    priors : Priors or None
+        Those in force. None for a joint model, whose `Posterior` has them.
+    random_seed : int
+        Reproduces the draws.
+    model : MarginalModel or Model
+        The one that you built: for the `margins` of another result, its `Model`.
+    versions : dict
+        Of the libraries that computed the result.
+
+    Examples
+    --------
+    >>> simulated, margins = br.example_maxima(), br.Margins(pooling="partial")
+    >>> post = br.MarginalModel(simulated, margins).sample(random_seed=1)  # doctest: +SKIP
+    >>> post.return_level(100, sites={"lon": [-90.2], "lat": [35.1]})  # doctest: +SKIP
+    """
+
+    _title = "Posterior of GEV margins"
+
+    def __init__(
+        self,
+        model: Front[Any],
+        spec: MarginalSpec,
+        groups: Mapping[str, xr.Dataset],
+        *,
+        diagnostics: Diagnostics,
+        random_seed: int,
+        priors: Priors | None = None,
+        log_likelihood: bool = False,
+    ) -> None:
+        super().__init__(model, spec)
+        self.diagnostics = diagnostics
+        self.priors = priors
+        self.random_seed = random_seed
+        self._groups = dict(groups)
+        self._has_log_likelihood = log_likelihood
+
+    @cached_property
+    def idata(self) -> InferenceData:
+        """What the installed PyMC returns, for ArviZ.
+
+        It has `loc`, `scale` and `shape` (or `loc_coef` and so on) in the data's units, beside the
+        variables of `MarginalModel.to_pymc`.
+        """
+        spec, sampled = self._spec, self._groups["posterior"]
+        named = self._reported.assign(sampled.data_vars).assign_attrs(sampled.attrs)
+        times, sites = np.nonzero(~np.isnan(spec.values))
+        coords = {
+            "observation": np.arange(len(times)),
+            "observed_time": ("observation", spec.maxima["time"].values[times]),
+            "observed_site": ("observation", spec.maxima["site"].values[sites]),
+        }
+        observed = xr.Dataset({"maxima": ("observation", spec.values[times, sites])}, coords)
+        groups = {**self._groups, "posterior": named, "observed_data": observed}
+        if self._has_log_likelihood:
+            groups["log_likelihood"] = xr.Dataset(
+                {"maxima": (("chain", "draw", "observation"), self._log_likelihood())},
+                {"chain": sampled["chain"], "draw": sampled["draw"], **coords},
+            )
+        return idata_from(groups)
+
+    @property
+    def converged(self) -> bool:
+        """R-hat at most 1.01, bulk ESS at least 400, and no divergences."""
+        return self.diagnostics.converged
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What was left out, and what went wrong in sampling."""
+        return left_out_message(self._spec) + self.diagnostics.problems
+
+    def _to_saved(self) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
+        settings = {
+            "priors": None if self.priors is None else priors_to_dict(self.priors),
+            "seed": self.random_seed,
+            "loo": self._has_log_likelihood,
+            "diagnostics": asdict(self.diagnostics),
+        }
+        return "marginal_posterior", settings, self._groups
+
+    @cached_property
+    def _draws(self) -> Array:
+        spec = self._spec
+        used = spec.used.any(axis=1, keepdims=True) if spec.is_surface else spec.used
+        return np.where(np.expand_dims(used, -1), self._flat("coefficients"), np.nan)
+
+    @cached_property
+    def _coefficients(self) -> Array:
+        return np.median(self._draws, axis=0)
+
+    @cached_property
+    def _fields(self) -> Fields:
+        return Fields(self._spec)
+
+    @cached_property
+    def _reported(self) -> xr.Dataset:
+        """The draws in the data's units, with the trends of a hierarchy."""
+        spec, sampled = self._spec, self._groups["posterior"]
+        arrays, coords = reported(spec, self._draws), reported_coords(spec)
+        for name, terms in spec.design.terms.items():
+            if terms.has_trend:
+                coords[f"{name}_covariate"] = list(terms.trend_labels)
+                arrays[f"{name}_trend"] = (*spec.group_dims, f"{name}_covariate"), self._trend(name)
+        lead = sampled.sizes["chain"], sampled.sizes["draw"]
+        return xr.Dataset(
+            {
+                name: (("chain", "draw", *dims), values.reshape(*lead, *values.shape[1:]))
+                for name, (dims, values) in arrays.items()
+            },
+            {"chain": sampled["chain"], "draw": sampled["draw"], **coords},
+        )
+
+    def _trend(self, name: str) -> Array:
+        j = self._spec.design.slices[name].start
+        mean, sd = self._fields.each[j].slopes(*self._field_draws(j))
+        rng = np.random.default_rng(child_seeds(self.random_seed, j + 1, "trend")[j])
+        slopes = mean + sd * rng.standard_normal(mean.shape)
+        slopes *= self._spec.spread[:, :1] if name == "loc" else 1.0
+        return slopes if self._spec.by_month else slopes[:, 0]
+
+    def _field_draws(self, j: int) -> tuple[Array, Array, Array]:
+        """Coefficient j by (draw, group, site), and its two sds by (draw, group)."""
+        values = self._flat("coefficients")[..., j]
+
+        def sd(kind: str) -> Array:
+            parts = [self._flat(f"{name}_{kind}_sd") for name in self._spec.design.terms]
+            return np.dstack([part.reshape(*values.shape[:2], -1) for part in parts])[..., j]
+
+        return values, sd("field"), sd("site")
+
+    def _at_sites(self, places: pd.DataFrame, columns: np.ndarray | None) -> Array:
+        if columns is not None or self._spec.is_surface:
+            return super()._at_sites(places, columns)
+        draws = []
+        for j, seed in enumerate(child_seeds(self.random_seed, self._spec.design.size, "kriging")):
+            where = points_of(places), self._fields.covariates(j, places)
+            mean, sd = self._fields.each[j].at(*where, *self._field_draws(j))
+            # Places share their random numbers: each has its own law, and maps come out smooth.
+            draws.append(
+                mean + sd * np.random.default_rng(seed).standard_normal((*sd.shape[:2], 1))
+            )
+        stacked = np.stack(draws, axis=-1)
+        stacked[:, ~self._spec.used.any(axis=1)] = np.nan
+        return np.concatenate([np.median(stacked, axis=0, keepdims=True), stacked])
+
+    def _interval(self, gev: Any, rate: float, prob: float) -> Array:
+        levels = level_of_largest(gev, rate)[1:]
+        return np.array([np.median(levels, axis=0), *interval_ends(levels, prob)])
+
+    def _check_year(self, incomplete: pd.Index) -> None:
+        super()._check_year(incomplete)
+        if self._spec.margins.pooling == "none" and "shape" in self._spec.design.terms:
+            warn(
+                "Each site and month has a shape of its own, and the year's return level follows "
+                "whichever is heaviest, so it tends to come out too high. Use pooling='partial', "
+                "or one shape for the year, as in Margins(loc='~ cyclic(month, 5)', "
+                "scale='~ cyclic(month, 5)')."
+            )
+
+    def _further_rows(self, prob: float) -> list[pd.DataFrame]:
+        trends = [name for name in self._reported if str(name).endswith("_trend")]
+        sampled = self._groups["posterior"]
+        shared = self._reported[trends].assign(sampled[sd_names(sampled)].data_vars)
+        tables = []
+        for name, variable in shared.data_vars.items():
+            draws = variable.values.reshape(-1, *variable.shape[2:])
+            labels = {str(dim): variable[dim].values.tolist() for dim in variable.dims[2:]}
+            rows = summary_rows(str(name), labels, np.median(draws, axis=0), draws, prob)
+            tables.append(rows.assign(site="all"))
+        return tables
+
+    def _facts(self) -> dict[str, object]:
+        return {"draws": f"{len(self._draws)}: {self.diagnostics}"}
+
+    def _flat(self, name: str) -> Array:
+        values = self._groups["posterior"][name].values
+        return values.reshape(-1, *values.shape[2:])
+
+    def _log_likelihood(self) -> Array:
+        spec, sampled = self._spec, self._groups["posterior"]
+        seen = self._flat(WITH_ERROR if WITH_ERROR in sampled else "coefficients")
+        present = ~np.isnan(spec.values)
+        densities = np.empty((len(seen), present.sum()))
+        width = max(200_000 // present.size, 1)
+        for start in range(0, len(seen), width):
+            gev = spec.gev(seen[start : start + width], spec.design.basis, spec.group)
+            densities[start : start + width] = log_density(spec.values, *gev)[:, present]
+        return densities.reshape(sampled.sizes["chain"], sampled.sizes["draw"], -1)
+
+
+def sd_names(posterior: xr.Dataset) -> list[str]:
+    """The variables that are standard deviations of a hierarchy."""
+    return [str(name) for name in posterior if str(name).endswith("_sd")]
+
+
+def surface_draws(spec: MarginalSpec, draws: Array) -> xr.Dataset:
+    """The group `posterior` for (chain, draw, size) draws of a `TrendSurface`'s coefficients."""
+    chains, n = draws.shape[:2]
+    blocks = np.reshape(draws, (chains, n, *spec.coefficient_shape))
+    return xr.Dataset(
+        {"coefficients": (("chain", "draw", *COEFFICIENT_DIMS), blocks)},
+        coords={"chain": np.arange(chains), "draw": np.arange(n)},
+    )
+
+
+def restore_marginal_posterior(model: Front[MarginalSpec], saved: Saved) -> MarginalPosterior:
+    """A saved result of the kind "marginal_posterior"."""
+    settings = saved.settings
+    return MarginalPosterior(
+        model,
+        spec_of(model),
+        {name: group for name, group in saved.groups.items() if name != "maxima"},
+        diagnostics=Diagnostics(**settings["diagnostics"]),
+        random_seed=int(settings["seed"]),
+        priors=priors_from_dict(settings["priors"]) if settings["priors"] else None,
+        log_likelihood=bool(settings["loo"]),
+    )

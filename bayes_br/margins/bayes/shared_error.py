@@ -1,0 +1,100 @@
+"""The error that sites share, because one storm or one hot month reaches many of them.
+
+A likelihood that multiplies the sites together gives estimates the covariance V0, while their
+true covariance is the sandwich V. The pooled Bayesian models let the likelihood see the
+coefficients plus a Gaussian error whose covariance is the excess of V over V0.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_br.errors import ConvergenceError
+from bayes_br.kernels.compile import Array
+from bayes_br.kernels.gev.law import from_log_frechet, to_log_frechet
+from bayes_br.kernels.gev.newton import ON_BOUND
+from bayes_br.kernels.gev.terms import value_derivatives
+from bayes_br.margins.fitting.estimation import (
+    estimate,
+    surface_covariances,
+)
+from bayes_br.margins.spec import MarginalSpec
+
+# Weather is shared over long distances, so the excess lies in the smoothest patterns.
+SHARED_MODES = 24
+
+# Outside these shapes the scores are too heavy-tailed to estimate a covariance from.
+_SCORE_SHAPES = -0.3, 0.5
+
+
+class Pilot(NamedTuple):
+    """A fit that ignores the dependence of sites, and the error that it leaves out."""
+
+    estimate: Array  # (group, series, p)
+    covariance: Array  # (group, series, p, p), as if the sites were independent
+    error_root: Array  # (group, mode, p, p): times standard normals, it gives the shared error
+
+
+def surface_pilot(spec: MarginalSpec) -> Pilot:
+    """The pilot of a trend surface, which has one mode."""
+    coefficients, _, status = estimate(spec, spec.batch())
+    inverse, sandwich = surface_covariances(spec, coefficients, status)
+    used = spec.used.any(axis=1)
+    if np.isnan(inverse[used]).any():
+        raise ConvergenceError(
+            "The trend surface has no regular maximum, from which to correct for dependent sites. "
+            "Use fewer terms in the margins' formulas, or pooling='partial'."
+        )
+    inverse[~used] = sandwich[~used] = np.eye(spec.design.size)
+    return Pilot(np.nan_to_num(coefficients), inverse, excess_root(sandwich, inverse))
+
+
+def site_pilot(spec: MarginalSpec, modes: Array) -> Pilot:
+    """The pilot of the sites' own fits. Their shared error is in the first (site, mode) `modes`."""
+    batch = spec.batch()
+    coefficients, _, status = estimate(spec, batch)
+    fitted = status <= ON_BOUND
+    if (spec.used.any(axis=1) & ~fitted.any(axis=1)).any():
+        raise ConvergenceError(
+            "No site could be fitted alone, from which to correct for dependent sites. "
+            "Use fewer terms in the margins' formulas, or pooling='complete'."
+        )
+    loc, log_scale, shape = batch.predictors(coefficients)
+    log_z = to_log_frechet(batch.values, loc, np.exp(log_scale), shape)
+
+    # A site's own shape and information are noisy, so its residuals are scored at common ones.
+    common = np.clip(_typical(shape[..., 0]), *_SCORE_SHAPES)[..., None]
+    residuals = from_log_frechet(log_z, 0.0, 1.0, common)
+    derivatives = value_derivatives(residuals, np.zeros(1), np.zeros(1), common)
+    scores = derivatives[batch.owner].transpose(1, 2, 0, 3) * batch.basis[:, None]
+    counts = (~np.isnan(log_z)).sum(axis=-1)
+    information = (scores @ scores.swapaxes(-1, -2)).sum(axis=1, keepdims=True)
+    information /= np.maximum(counts.sum(axis=1), 1)[:, None, None, None]
+    inverse = np.linalg.inv(information + 1e-9 * np.eye(spec.design.size))
+    inverse[~fitted.any(axis=1)] = np.eye(spec.design.size)
+
+    filled = np.where(fitted[..., None], coefficients, _typical(coefficients))
+    scale = np.exp(batch.predictors(filled)[1].mean(axis=-1))
+    units = np.where(batch.owner == 0, scale[..., None], 1.0)[..., None]
+    counts = np.maximum(counts, spec.fewest)[..., None, None]
+    # Each site's own fit has shrunk its residuals, by about the share of freedom that it used.
+    influence = units * (inverse @ scores) / (counts - spec.design.size)
+    leading = modes[:, :SHARED_MODES]
+    by_mode = np.einsum("sm,gspn->gmpn", leading, influence)
+    alone = np.einsum("sm,gspq->gmpq", leading**2, influence @ influence.swapaxes(-1, -2))
+    alone += 1e-14 * np.eye(spec.design.size)
+    root = excess_root(by_mode @ by_mode.swapaxes(-1, -2), alone)
+    return Pilot(filled, units * inverse * units.swapaxes(-1, -2) / counts, root)
+
+
+def excess_root(covariance: Array, independent: Array) -> Array:
+    """R such that independent + R R' is `covariance`, in the directions where that is larger."""
+    lower = np.linalg.cholesky(independent)
+    whiten = np.linalg.inv(lower)
+    ratios, axes = np.linalg.eigh(whiten @ covariance @ whiten.swapaxes(-1, -2))
+    return lower @ (axes * np.sqrt((ratios - 1).clip(0))[..., None, :])
+
+
+def _typical(by_site: Array) -> Array:
+    """The median over the sites of a (group, site, ...) array; 0 where none is fitted."""
+    return np.ma.median(np.ma.masked_invalid(by_site), axis=1, keepdims=True).filled(0.0)

@@ -1,0 +1,80 @@
+"""The description of GEV margins."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+
+from bayes_br.errors import DataError, check_choice
+from bayes_br.formulas.design import formula_variables
+
+PARAMETERS = ("loc", "scale", "shape")
+
+_RANGES = {
+    "loc": (-math.inf, math.inf, "a finite number"),
+    "scale": (0.0, math.inf, "a positive number"),
+    "shape": (-1.0, 1.0, "a number between -1 and 1"),
+}
+
+
+@dataclass(frozen=True)
+class Margins:
+    """GEV margins, with distribution function exp(-(1 + shape (y - loc) / scale)^(-1 / shape)).
+
+    A positive shape is a heavy tail, the opposite of SciPy's `c`. The default is one GEV for
+    each site and calendar month.
+
+    Parameters
+    ----------
+    loc, scale, shape
+        A formula, which is estimated, or a number, which is held fixed (`shape=0` is Gumbel).
+        The formula of `scale` is for its logarithm. Numbers are in the data's units.
+        Formulas may use covariates in time and, with pooling, those of the sites.
+    by
+        "month" fits each calendar month apart, and None fits all times together. "auto" is
+        "month" for monthly or seasonal maxima, unless a formula models the seasons itself.
+    pooling
+        "none" gives each site its own coefficients. "partial" ties them together by a spatial
+        Gaussian process, and is Bayesian only. "complete" gives all sites one set, so that the
+        formulas are trend surfaces.
+
+    Examples
+    --------
+    >>> br.Margins(loc="~ enso", shape=0)
+    Margins(loc='~ enso', scale='~ 1', shape=0.0, by='auto', pooling='none')
+    >>> surface = br.Margins(loc="~ x + y + cyclic(month, 5)", pooling="complete")
+    """
+
+    loc: str | float = "~ 1"
+    scale: str | float = "~ 1"
+    shape: str | float = "~ 1"
+    by: str | None = "auto"
+    pooling: str = "none"
+
+    def __post_init__(self) -> None:
+        check_choice("by", self.by, ("auto", "month", None))
+        check_choice("pooling", self.pooling, ("none", "partial", "complete"))
+        for name, (low, high, expected) in _RANGES.items():
+            value = getattr(self, name)
+            if isinstance(value, str):
+                formula_variables(value)
+            elif isinstance(value, Real) and type(value) is not bool and low < float(value) < high:
+                object.__setattr__(self, name, float(value))
+            else:
+                raise DataError(
+                    f"{name} must be a formula, such as '~ enso', or {expected}, not {value!r}."
+                )
+        if not margin_formulas(self):
+            raise DataError(
+                "loc, scale and shape are all numbers, which leaves nothing to estimate. Make one "
+                "a formula, or transform the data to unit Frechet and use margins='frechet'."
+            )
+
+
+def margin_formulas(margins: Margins) -> dict[str, str]:
+    """The formula of each parameter that is estimated."""
+    values = {name: getattr(margins, name) for name in PARAMETERS}
+    return {name: value for name, value in values.items() if isinstance(value, str)}
+
+
+DEFAULT_MARGINS = Margins()
+"""One GEV for each site and calendar month."""

@@ -1,0 +1,136 @@
+"""The margins at their maximum likelihood: behind `MarginalFit`, and step one of a `Fit`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_br.errors import ConvergenceError, DataError, listing, warn
+from bayes_br.kernels.compile import Array, Indices
+from bayes_br.kernels.gev.law import to_log_frechet
+from bayes_br.kernels.gev.newton import (
+    FAILED,
+    HIGHEST_SHAPE,
+    LOWEST_SHAPE,
+    ON_BOUND,
+    TOO_FEW,
+    TOO_TIED,
+)
+from bayes_br.margins.fitting.estimation import estimate
+from bayes_br.margins.spec import GEVParameters, MarginalSpec
+
+_NAMED = 12
+
+
+@dataclass(frozen=True, eq=False)
+class MarginalMaximum:
+    """Standardised (group, series, coefficient) coefficients, and how each fit ended."""
+
+    spec: MarginalSpec
+    coefficients: Array
+    status: Indices
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        messages = left_out_message(self.spec, self.status == FAILED)
+        if (bound := self.status == ON_BOUND).any():
+            messages += (
+                f"In {bound.sum()} of {bound.size} GEV fits the shape lies on a bound "
+                f"({LOWEST_SHAPE} or {HIGHEST_SHAPE}), so their tails are unreliable: "
+                f"{listing(self.spec.named(bound))}. Pooling the margins steadies the shape.",
+            )
+        return messages
+
+    @cached_property
+    def log_frechet(self) -> Array:
+        """The data on the log Frechet scale, (time, site), with NaN where they are left out."""
+        return to_log_frechet(self.spec.values, *self.gev_at())
+
+    def gev_at(self, table: pd.DataFrame | None = None) -> GEVParameters:
+        """(loc, scale, shape), each (row, site), at the data's times or at new covariates."""
+        return self.spec.gev_at(self.coefficients, table)
+
+    def refit(self, values: Array, rows: Indices | None = None) -> GEVParameters:
+        """Fit new values, whose row r has the covariates of time `rows[r]`."""
+        spec = self.spec
+        rows = np.arange(len(spec.group)) if rows is None else np.asarray(rows)
+        coefficients, _, status = estimate(spec, spec.batch(values, rows), self.coefficients)
+        fitted = self.status <= ON_BOUND
+        lost = (fitted & (status > ON_BOUND)).sum()
+        if lost > (0 if spec.is_surface else fitted.sum() / 2):
+            raise ConvergenceError(f"{lost} of {fitted.sum()} GEV fits failed in a replicate.")
+        coefficients[~fitted] = np.nan
+        return spec.gev(coefficients, spec.design.basis[:, rows], spec.group[rows])
+
+    def refit_log_frechet(self, values: Array, rows: Indices | None = None) -> Array:
+        """New values, transformed by their own `refit`."""
+        log_z = to_log_frechet(values, *self.refit(values, rows))
+        group = self.spec.group
+        log_z[~self.spec.used[group if rows is None else group[rows]]] = np.nan
+        return log_z
+
+    def to_groups(self) -> dict[str, xr.Dataset]:
+        """The estimates, for saving."""
+        variables = {
+            "coefficients": (("group", "series", "coefficient"), self.coefficients),
+            "status": (("group", "series"), self.status),
+        }
+        return {"margins": xr.Dataset(variables)}
+
+    @classmethod
+    def from_groups(cls, spec: MarginalSpec, groups: Mapping[str, xr.Dataset]) -> Self:
+        """The inverse of `to_groups`."""
+        saved = groups["margins"]
+        coefficients = saved["coefficients"].values.reshape(spec.coefficient_shape)
+        return cls(spec, coefficients, saved["status"].values.astype(np.int64))
+
+
+def fit_margins(spec: MarginalSpec) -> MarginalMaximum:
+    """Fit the margins, and warn of what is left out."""
+    if spec.margins.pooling == "partial":
+        raise DataError(
+            "pooling='partial' is a Bayesian hierarchy, with no maximum likelihood fit. Use "
+            "MarginalModel.sample(), or pooling='none' or 'complete' here."
+        )
+    check_usable(spec)
+    coefficients, _, status = estimate(spec, spec.batch())
+    if (status > ON_BOUND).all() or (spec.is_surface and (status == FAILED).any()):
+        raise ConvergenceError(
+            "The margins' likelihood has no maximum that could be found. Use fewer terms in "
+            "their formulas, and check that any fixed loc, scale or shape suits the data."
+        )
+    maximum = MarginalMaximum(spec, coefficients, status)
+    for message in maximum.warnings:
+        warn(message)
+    return maximum
+
+
+def check_usable(spec: MarginalSpec) -> None:
+    """Refuse data in which every series would be left out."""
+    if not spec.used.any():
+        raise DataError(
+            "Every site's values are too few or too tied for a GEV. Expected maxima of a "
+            "continuous quantity: check the variable and its rounding, or use longer blocks."
+        )
+
+
+def left_out_message(spec: MarginalSpec, failed: np.ndarray | None = None) -> tuple[str, ...]:
+    """One message that names whatever is left out, or none."""
+    reasons = {
+        f"Fewer than {spec.fewest} values": ~spec.used & (spec.status == TOO_FEW),
+        "Too many tied values": spec.status == TOO_TIED,
+        "No maximum found": np.zeros_like(spec.used) if failed is None else failed,
+    }
+    count = sum(int(flagged.sum()) for flagged in reasons.values())
+    named = " ".join(
+        f"{reason}: {listing(spec.named(flagged), _NAMED)}."
+        for reason, flagged in reasons.items()
+        if flagged.any()
+    )
+    what = "site-months" if spec.by_month else "sites"
+    message = f"The margins leave out {count} of {spec.used.size} {what}, as gaps. {named}"
+    return (message,) if count else ()

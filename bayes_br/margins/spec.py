@@ -1,0 +1,268 @@
+"""Margins joined to data: which values belong to which fit, and on what scale."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_br.data.layout import site_table, time_table
+from bayes_br.data.selections import FULL_MONTH_NAMES, MONTH_NAMES
+from bayes_br.errors import DataError, listing
+from bayes_br.kernels.compile import Array, Indices
+from bayes_br.kernels.gev.law import FEWEST_VALUES, padded, screen
+from bayes_br.kernels.gev.newton import CONVERGED, TOO_FEW
+from bayes_br.margins.description import PARAMETERS, Margins
+from bayes_br.margins.design import MarginDesign
+
+GEVParameters = tuple[Array, Array, Array]
+
+_VALUES_PER_COEFFICIENT = 3
+
+
+class Batch(NamedTuple):
+    """Standardised values and their basis, as the kernels take them."""
+
+    values: Array  # (group, series, n), with NaN gaps
+    basis: Array  # (group, coefficient, n)
+    owner: Indices  # (coefficient,)
+    fixed: Array  # (group, series, 3)
+
+    def predictors(self, coefficients: Array) -> list[Array]:
+        """Standardised loc, log scale and shape for each value."""
+        owned = [self.owner == k for k in range(3)]
+        return [
+            self.fixed[..., k, None] + coefficients[..., own] @ self.basis[:, own]
+            for k, own in enumerate(owned)
+        ]
+
+
+class MarginalSpec:
+    """The margins of one data set, from the output of `as_maxima`. `MarginalModel` is its front.
+
+    A *group* is the times that are fitted together: a calendar month, or all of them. A *series*
+    is the values of a group that share coefficients: a site's, or with complete pooling all.
+    Coefficients are arrays of (group, series, coefficient), on the orthonormal basis of `design`
+    and for values standardised by `centre` and `spread`.
+    """
+
+    def __init__(self, maxima: xr.DataArray, margins: Margins) -> None:
+        if not isinstance(margins, Margins):
+            raise DataError(f"margins must be a br.Margins, such as br.Margins(), not {margins!r}.")
+        maxima.values.flags.writeable = False
+        self.maxima = maxima
+        self.margins = margins
+        self.times = time_table(maxima)
+        self.design = MarginDesign(margins, self.times, site_table(maxima))
+        self.months = np.unique(self.times["month"]) if "month" in self.times else np.array([], int)
+        self.by_month = self._is_by_month()
+        self.n_groups = len(self.months) if self.by_month else 1
+        self.group = self.group_at(self.times)
+        self.is_surface = margins.pooling == "complete"
+        per_site = 0 if self.is_surface else _VALUES_PER_COEFFICIENT * self.design.size
+        self.fewest = max(FEWEST_VALUES, per_site)
+        self._check_enough()
+        if self.by_month and self.design.variables:
+            self._check_rank_in_each_month()
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The covariates in time that the parameters depend on."""
+        return tuple(dict.fromkeys(self.group_dims + self.design.variables))
+
+    @property
+    def group_dims(self) -> tuple[str, ...]:
+        """The dimension that tells the groups apart, if there are several."""
+        return ("month",) if self.by_month else ()
+
+    @property
+    def coefficient_shape(self) -> tuple[int, int, int]:
+        return self.n_groups, 1 if self.is_surface else self.maxima.sizes["site"], self.design.size
+
+    def group_at(self, table: pd.DataFrame) -> Indices:
+        """The group of each row of covariates."""
+        if not self.by_month:
+            return np.zeros(len(table), dtype=np.int64)
+        if "month" not in table:
+            raise DataError("The margins differ by month, which was not given. Give month=.")
+        months = table["month"].to_numpy()
+        if not (known := np.isin(months, self.months)).all():
+            raise DataError(
+                f"The margins have no month {listing(pd.unique(months[~known]))}. "
+                f"Use one of {listing(self.months, 12)}."
+            )
+        return np.searchsorted(self.months, months)
+
+    @cached_property
+    def status(self) -> Indices:
+        """Whether each (group, site) has enough values, and few enough ties, to fit alone."""
+        ordered = np.sort(self._by_site, axis=-1)
+        rows = np.ascontiguousarray(ordered.reshape(-1, ordered.shape[-1]))
+        return screen(rows, self.fewest)[2].reshape(ordered.shape[:2])
+
+    @cached_property
+    def used(self) -> np.ndarray:
+        """Whether the values of each (group, site) enter the fit. Pooling takes in short ones."""
+        used = self.status == CONVERGED
+        if self.margins.pooling != "none":
+            used |= (self.status == TOO_FEW) & used.any(axis=1, keepdims=True)
+        return used
+
+    @cached_property
+    def values(self) -> Array:
+        """The (time, site) values that enter the fit."""
+        return np.where(self.used[self.group], self.maxima.values, np.nan)
+
+    @property
+    def centre(self) -> Array:
+        """The mean by (group, series). Pooled sites share one."""
+        return self._moments[0]
+
+    @property
+    def spread(self) -> Array:
+        """The standard deviation by (group, series). Pooled sites share one."""
+        return self._moments[1]
+
+    @cached_property
+    def fixed(self) -> Array:
+        """Standardised loc, log scale and shape by (group, series): 0 where they are estimated."""
+        fixed = np.zeros((*self.centre.shape, 3))
+        loc, scale, shape = (getattr(self.margins, name) for name in PARAMETERS)
+        if isinstance(loc, float):
+            fixed[..., 0] = (loc - self.centre) / self.spread
+        if isinstance(scale, float):
+            fixed[..., 1] = np.log(scale / self.spread)
+        if isinstance(shape, float):
+            fixed[..., 2] = shape
+        return fixed
+
+    def batch(self, values: Array | None = None, rows: Indices | None = None) -> Batch:
+        """The data, or new values whose row r has the covariates of time `rows[r]`."""
+        rows = np.arange(len(self.group)) if rows is None else rows
+        group = self.group[rows]
+        standard = (self.values if values is None else values) - self.centre[group]
+        standard /= self.spread[group]
+        standard[~self.used[group]] = np.nan
+        members = self.members(group)
+        stacked = gathered(standard, members)
+        basis = self.design.basis[:, rows[members]].transpose(1, 0, 2, 3)
+        if self.is_surface:
+            basis = np.broadcast_to(basis, (*basis.shape[:3], standard.shape[1]))
+            stacked = stacked.reshape(self.n_groups, -1, 1)
+        basis = padded(basis.reshape(*basis.shape[:2], -1), fill=0.0)
+        return Batch(padded(stacked.transpose(0, 2, 1)), basis, self.design.owner, self.fixed)
+
+    def members(self, group: Indices) -> Indices:
+        """The rows of each group, filled out with -1 to one length."""
+        counts = np.bincount(group, minlength=self.n_groups)
+        members = np.full((self.n_groups, counts.max()), -1)
+        members[np.arange(counts.max()) < counts[:, None]] = np.argsort(group, kind="stable")
+        return members
+
+    def gev(
+        self, coefficients: Array, basis: Array, group: Indices, columns: Indices | None = None
+    ) -> GEVParameters:
+        """(loc, scale, shape), each (..., row, site), from (..., group, series, coefficient).
+
+        `basis` and `group` are those of the rows, and `columns` the sites, if they are only some.
+        With complete pooling and no covariates of the sites, one site stands for all.
+        """
+        # Pooled sites share one scale, so their coefficients may be those of any sites.
+        chosen = slice(None) if columns is None else columns
+        own = chosen if self.margins.pooling == "none" else slice(1)
+        centre, spread = self.centre[:, own], self.spread[:, own]
+        linear = []
+        for k, name in enumerate(PARAMETERS):
+            part = self.design.slices.get(name)
+            if part is None:  # keeps the shape of the coefficients, and their NaN
+                level, slopes = 0 * coefficients[..., 0] + self.fixed[:, own, k], range(0)
+            else:
+                level, slopes = coefficients[..., part.start], range(part.start + 1, part.stop)
+            total = level[..., group, :]
+            for j in slopes:
+                total = total + coefficients[..., j][..., group, :] * basis[j]
+            linear.append(total)
+        loc, scale, shape = np.broadcast_arrays(
+            centre[group] + spread[group] * linear[0], spread[group] * np.exp(linear[1]), linear[2]
+        )
+        return loc, scale, shape
+
+    def gev_at(self, coefficients: Array, table: pd.DataFrame | None = None) -> GEVParameters:
+        """(loc, scale, shape), each (..., row, site), at the data's times or at new covariates."""
+        if table is None:
+            parameters = self.gev(coefficients, self.design.basis, self.group)
+        else:
+            parameters = self.gev(coefficients, self.design.at(table), self.group_at(table))
+        shape = (*parameters[0].shape[:-1], self.maxima.sizes["site"])
+        loc, scale, tail = (np.array(np.broadcast_to(part, shape)) for part in parameters)
+        return loc, scale, tail
+
+    def named(self, flagged: np.ndarray) -> list[str]:
+        """In words, the flagged entries of a (group, site) or (group, series) array."""
+        sites = self.maxima["site"].values
+        sites = sites if flagged.shape[1] == len(sites) else np.array(["all sites"])
+        names = []
+        for s in np.flatnonzero(flagged.any(axis=0)):
+            months = self.months[flagged[:, s]] if self.by_month else []
+            when = " ".join(MONTH_NAMES[month - 1] for month in months)
+            names.append(f"{sites[s]} ({when})" if when else str(sites[s]))
+        return names
+
+    @property
+    def _by_site(self) -> Array:
+        return gathered(self.maxima.values, self.members(self.group)).transpose(0, 2, 1)
+
+    @cached_property
+    def _moments(self) -> tuple[Array, Array]:
+        values = np.ma.masked_invalid(np.where(self.used[..., None], self._by_site, np.nan))
+        if self.margins.pooling != "none":
+            values = values.reshape(self.n_groups, 1, -1)
+        shape = self.coefficient_shape[:2]
+        centre, spread = values.mean(axis=-1).filled(0.0), values.std(axis=-1).filled(1.0)
+        return np.broadcast_to(centre, shape), np.broadcast_to(spread, shape)
+
+    def _is_by_month(self) -> bool:
+        by = self.margins.by
+        if by == "month" and not len(self.months):
+            raise DataError("by='month' needs monthly or seasonal maxima. Use by='auto'.")
+        if by is None or len(self.months) < 2:
+            return False
+        within = self.times.groupby(self.times["month"].to_numpy())
+        seasonal = [name for name in self.design.variables if within[name].nunique().max() == 1]
+        if seasonal and by == "month":
+            raise DataError(
+                f"by='month' fits each calendar month apart, and {listing(seasonal)} does not "
+                "vary within one. Use by='auto', or take it out of the margins' formulas."
+            )
+        return not seasonal
+
+    def _check_enough(self) -> None:
+        most = int((~np.isnan(self._by_site)).sum(axis=-1).max())
+        if most < self.fewest:
+            where = " in one calendar month" if self.by_month else ""
+            together = " Or fit all months together, with Margins(by=None)." if where else ""
+            raise DataError(
+                f"Too few years: no site has more than {most} values{where}, and these margins "
+                f"need {self.fewest}. Use a longer record or fewer terms.{together}"
+            )
+
+    def _check_rank_in_each_month(self) -> None:
+        for g in range(self.n_groups):
+            rows = self.design.basis[:, self.group == g]
+            for name, part in self.design.slices.items():
+                matrix = rows[part].reshape(part.stop - part.start, -1)
+                rank = np.linalg.matrix_rank(matrix @ matrix.T, hermitian=True, rtol=1e-12)
+                if rows.shape[1] >= self.fewest and rank < len(matrix):
+                    raise DataError(
+                        f"The design of {getattr(self.margins, name)!r} is not of full rank in "
+                        f"{FULL_MONTH_NAMES[self.months[g] - 1]} alone. Use fewer terms, or "
+                        "Margins(by=None)."
+                    )
+
+
+def gathered(values: Array, members: Indices) -> Array:
+    """(group, member, site), with NaN for the filling."""
+    by_group = values[members]
+    by_group[members < 0] = np.nan
+    return by_group

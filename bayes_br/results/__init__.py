@@ -1,1 +1,0 @@
-"""What every result answers, and how it is saved."""

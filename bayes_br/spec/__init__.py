@@ -1,1 +1,0 @@
-"""What is fitted: families, formulas, margins and pairs."""
