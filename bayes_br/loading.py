@@ -10,7 +10,6 @@ from bayes_br.dependence.result import Result
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import DataError
 from bayes_br.files import PathLike
-from bayes_br.inference.front import spec_of
 from bayes_br.inference.storage import Saved, read_result, reading_saved
 from bayes_br.margins.description import Margins
 from bayes_br.margins.fit import MarginalFit
@@ -70,4 +69,4 @@ def _marginal_result(saved: Saved) -> MarginalResult:
         from bayes_br.margins.bayes.posterior import restore_marginal_posterior
 
         return restore_marginal_posterior(model, saved)
-    return MarginalFit(model, MarginalMaximum.from_groups(spec_of(model), saved.groups))
+    return MarginalFit(model, MarginalMaximum.from_groups(model._spec, saved.groups))

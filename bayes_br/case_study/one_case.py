@@ -18,7 +18,6 @@ from bayes_br.data.layout import as_maxima
 from bayes_br.dependence.model import Model
 from bayes_br.dependence.selection import compare
 from bayes_br.errors import ConvergenceError, DataError
-from bayes_br.inference.front import spec_of
 from bayes_br.parallel import child_seeds
 from bayes_br.report.case import Case
 
@@ -44,7 +43,7 @@ def run_case(plan: Plan, variable: str, region: Any, root: Path, seed: int, **ru
         maxima, held_out = split_sites(maxima, settings.validation, random_seed=split_seed)
     run["random_seed"] = _seed_for(seed, name)
     models, warnings = _models(maxima, settings)
-    described = [(label, spec_of(model).to_saved()[0]) for label, model in models.items()]
+    described = [(label, model._spec.to_saved()[0]) for label, model in models.items()]
     parts = Parts(root, name, maxima, described, settings.max_distance, settings.n, seed)
 
     tests = None
@@ -113,7 +112,7 @@ def _rank(models: dict[str, Model], n: int, run: Mapping[str, Any]) -> pd.DataFr
             break
         except ConvergenceError as error:
             named = [name for name in left if f"The model {name!r}" in str(error)]
-            worst = max(named or left, key=lambda name: spec_of(left[name]).parameters.size)
+            worst = max(named or left, key=lambda name: left[name]._spec.parameters.size)
             dropped.append(f"The candidate {worst!r} is left out. {error}")
             del left[worst]
     else:

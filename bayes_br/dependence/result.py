@@ -17,7 +17,6 @@ from bayes_br.dependence.spec import DependenceModel
 from bayes_br.errors import DataError, check_count, check_probability
 from bayes_br.files import PathLike
 from bayes_br.inference.display import Card, Displayed
-from bayes_br.inference.front import spec_of
 from bayes_br.inference.grid import CovariateGrid
 from bayes_br.inference.quantity import Estimates, Quantity
 from bayes_br.inference.storage import library_versions, write_result
@@ -35,7 +34,7 @@ class Result(Displayed, ABC):
     _method: ClassVar[str]
 
     def __init__(self, model: DependenceModel, warnings: tuple[str, ...], branch: float) -> None:
-        self._spec, self._branch = spec_of(model), branch
+        self._spec, self._branch = model._spec, branch
         self.model: Any = model
         self.warnings = warnings
         self.versions: Mapping[str, str] = dict(library_versions())
@@ -321,11 +320,6 @@ def check_result(result: object) -> None:
             f"Expected a Fit, Bootstrap or Posterior, not a {type(result).__name__}. Pass what "
             "Model.fit, Fit.bootstrap or Model.sample returns."
         )
-
-
-def method_of(result: Result) -> str:
-    """Where its intervals come from: "sandwich", "bootstrap" or "posterior"."""
-    return result._method
 
 
 def _leading(name: str, values: ArrayLike, units: str) -> dict[str, xr.Variable]:

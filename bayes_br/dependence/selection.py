@@ -16,7 +16,6 @@ from bayes_br.dependence.resampling.bootstrap import MIN_REPLICATES
 from bayes_br.dependence.resampling.replicates import KINDS, Resampler, failure_warnings
 from bayes_br.dependence.spec import DependenceModel, DependenceSpec, is_dependence_model
 from bayes_br.errors import ConvergenceError, DataError, check_choice, check_count, listing, warn
-from bayes_br.inference.front import spec_of
 from bayes_br.inference.newton import maximise
 from bayes_br.kernels.compile import Array
 from bayes_br.parallel import RandomSeed, child_seeds, resolve_seed, run_tasks
@@ -113,7 +112,7 @@ def _comparable_specs(models: Mapping[str, DependenceModel]) -> dict[str, Depend
     valid = isinstance(models, Mapping) and len(models) > 1
     if not valid or not all(map(is_dependence_model, models.values())):
         raise DataError("models must be a dict of two or more br.Model objects by name, not fits.")
-    specs = {name: spec_of(model) for name, model in models.items()}
+    specs = {name: model._spec for name, model in models.items()}
     first, *others = specs
     for name in others:
         if differences := specs[first].differences(specs[name]):

@@ -14,7 +14,7 @@ from bayes_br.dependence.likelihood.parameters import Parameters
 from bayes_br.dependence.pairs import Pairs, distance_units, pairs_between
 from bayes_br.errors import DataError, listing
 from bayes_br.formulas.design import Design
-from bayes_br.inference.front import Front, spec_of
+from bayes_br.inference.front import Front
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.pairwise.layout import SHEAR, SIZE, STRETCH
 from bayes_br.margins.description import Margins
@@ -168,7 +168,7 @@ DependenceModel = Front[DependenceSpec]
 
 
 def is_dependence_model(value: object) -> bool:
-    return isinstance(value, Front) and isinstance(spec_of(value), DependenceSpec)
+    return isinstance(value, Front) and isinstance(value._spec, DependenceSpec)
 
 
 def _rank(columns: list[Array]) -> int:

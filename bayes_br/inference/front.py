@@ -1,9 +1,8 @@
 """Users hold models and results; the library works on the spec behind each."""
 
-from typing import Any, Generic, Protocol, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 Spec = TypeVar("Spec")
-HeldSpec = TypeVar("HeldSpec", covariant=True)
 
 
 class Front(Generic[Spec]):
@@ -23,13 +22,3 @@ class Front(Generic[Spec]):
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"A model is frozen. Build a new one with another {name}.")
-
-
-class HasSpec(Protocol[HeldSpec]):
-    @property
-    def _spec(self) -> HeldSpec: ...
-
-
-def spec_of(holder: HasSpec[Spec]) -> Spec:
-    """The spec behind a model or a result."""
-    return holder._spec

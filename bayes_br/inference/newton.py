@@ -2,16 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from bayes_br.dependence.likelihood.pairwise import Terms
 from bayes_br.kernels.compile import Array
 
 _MAX_ITERATIONS = 150
 _NEGLIGIBLE_GAIN = 1e-7
 # Less curvature than this lets a parameter change by a factor of thousands unnoticed.
 _FLAT = 0.01
+
+
+class Terms(NamedTuple):
+    """The value, and derivatives by time: (time, setting), and twice or by site where asked."""
+
+    value: float
+    gradient: Array
+    hessian: Array | None = None
+    by_log_z: Array | None = None
+
 
 SecondOrder = Callable[[Array], Terms]
 """The value, the gradient by time as (time, psi), and the Hessian."""

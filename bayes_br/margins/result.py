@@ -73,7 +73,9 @@ class MarginalResult(Displayed, ABC):
         by_time = xr.Dataset(
             {
                 name: (("time", "site"), part)
-                for name, part in zip(PARAMETERS, gev_of(self), strict=True)
+                for name, part in zip(
+                    PARAMETERS, self._spec.gev_at(self._coefficients), strict=True
+                )
             },
             coords=spec.maxima.coords,
             attrs=_attrs(spec, "simulated"),
@@ -217,11 +219,6 @@ class MarginalResult(Displayed, ABC):
         values = {name: np.ravel(self.params[name]) for name in PARAMETERS}
         table = pd.DataFrame(values).agg(["min", "median", "max"]).T
         return Card(self._title, described(self._spec) | self._facts(), table, self.warnings)
-
-
-def gev_of(result: MarginalResult) -> GEVParameters:
-    """The estimated (loc, scale, shape), each (time, site)."""
-    return result._spec.gev_at(result._coefficients)
 
 
 def summary_rows(

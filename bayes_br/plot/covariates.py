@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 from bayes_br.checks.covariates import is_continuous, typical
 from bayes_br.dependence.result import Result, check_result
 from bayes_br.errors import DataError, listing
-from bayes_br.inference.front import spec_of
 from bayes_br.plot import style
 
 _POINTS = 61
@@ -20,10 +19,10 @@ _MOST_SLICES = 6
 def covariates_of(result: Result, parameter: str | None = None) -> pd.DataFrame:
     """The data's values of the covariates of one parameter, or of the whole dependence."""
     check_result(result)
-    parameters = spec_of(result).parameters
+    parameters = result._spec.parameters
     names = parameters.variables() if parameter is None else parameters.variables(parameter)
     month_then_enso = sorted(names, key=lambda name: (name != "month", name != "enso", name))
-    return spec_of(result).times[month_then_enso]
+    return result._spec.times[month_then_enso]
 
 
 def check_known(names: Iterable[str], table: pd.DataFrame, what: str) -> None:

@@ -11,10 +11,9 @@ from scipy import stats
 
 from bayes_br.data.selections import Months, in_months, month_list, month_names, site_indices
 from bayes_br.errors import DataError, check_probability
-from bayes_br.inference.front import spec_of
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.gev.law import from_log_frechet, to_log_frechet
-from bayes_br.margins.result import MarginalResult, gev_of
+from bayes_br.margins.result import MarginalResult
 from bayes_br.plot import style
 from bayes_br.plot.covariates import held_text, is_simulated
 from bayes_br.plot.empirical import each_group
@@ -84,7 +83,7 @@ def return_levels(
         one = levels.sel({dim: curve[dim] for dim in levels.dims if dim != "return_period"})
         ax.plot(periods, curve, color=colour, linewidth=1.8, label=name)
         ax.fill_between(periods, one["lower"], one["upper"], color=colour, alpha=0.17, lw=0)
-        if margins is not None and set(spec_of(margins).variables) <= {"month"}:
+        if margins is not None and set(margins._spec.variables) <= {"month"}:
             seen = _yearly_values(margins.model.maxima, one)
             period = (len(seen) + 1) / np.arange(len(seen), 0, -1)
             shown = period >= periods[0]
@@ -139,7 +138,7 @@ def gev_quantiles(
     maxima = margins.model.maxima
     rows = np.isin(maxima["time"], in_months(maxima, month)["time"])
     cells = np.ix_(rows, site_indices(maxima, sites))
-    gev = np.array([part[cells] for part in gev_of(margins)])
+    gev = np.array([part[cells] for part in margins._spec.gev_at(margins._coefficients)])
     residuals = to_log_frechet(maxima.values[cells], *gev)
     samples = [np.sort(column[np.isfinite(column)]) for column in residuals.T]
     if not (samples := [sample for sample in samples if sample.size]):

@@ -12,7 +12,7 @@ from scipy.spatial.distance import pdist
 
 from bayes_br.checks.covariates import is_continuous
 from bayes_br.data.layout import positions
-from bayes_br.dependence.result import Result, method_of
+from bayes_br.dependence.result import Result
 from bayes_br.errors import DataError, listing
 from bayes_br.plot import style
 from bayes_br.plot.covariates import (
@@ -226,5 +226,5 @@ def _heading(direction: float) -> str:
 
 def _finish(ax: Axes, result: Result, notes: list[str], prob: float) -> Axes:
     style.legend_below(ax, 5)
-    about = [*notes, f"{style.percent(prob)} {method_of(result)} intervals"]
+    about = [*notes, f"{style.percent(prob)} {result._method} intervals"]
     return style.caption(ax, about, is_simulated(result))

@@ -9,7 +9,6 @@ import xarray as xr
 
 from bayes_br.dependence.intervals import compare_intervals
 from bayes_br.dependence.resampling.bootstrap import Bootstrap
-from bayes_br.inference.front import spec_of
 from bayes_br.report import findings
 from bayes_br.report.contrasts import PROB, contrast_table
 from bayes_br.report.truth import Truth, truth_of
@@ -66,11 +65,11 @@ class Case:
     @property
     def description(self) -> dict[str, str]:
         """The model in a few lines."""
-        return spec_of(self.bootstrap).describe()
+        return self.bootstrap._spec.describe()
 
     @cached_property
     def truth(self) -> Truth | None:
-        return truth_of(spec_of(self.bootstrap))
+        return truth_of(self.bootstrap._spec)
 
     @cached_property
     def contrasts(self) -> pd.DataFrame:

@@ -11,7 +11,6 @@ from bayes_br.checks.covariates import typical
 from bayes_br.data.selections import FULL_MONTH_NAMES
 from bayes_br.dependence.result import Result
 from bayes_br.dependence.spec import DependenceSpec
-from bayes_br.inference.front import spec_of
 from bayes_br.report.truth import Truth
 
 PROB = 0.9
@@ -69,7 +68,7 @@ def reference(spec: DependenceSpec) -> dict[str, Any]:
 
 def contrast_table(result: Result, truth: Truth | None = None) -> pd.DataFrame:
     """Each planned ratio, with intervals that hold for all of them at once (Bonferroni)."""
-    contrasts, rows = planned(spec_of(result)), []
+    contrasts, rows = planned(result._spec), []
     for effect, where, against, setting, base in contrasts:
         found = result.range(1 - (1 - PROB) / len(contrasts), relative_to=base, **setting)
         ratio, lower, upper = (float(found[name]) for name in ("estimate", "lower", "upper"))

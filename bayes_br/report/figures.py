@@ -19,7 +19,6 @@ from bayes_br.checks.madogram import madogram
 from bayes_br.checks.validation import validate
 from bayes_br.dependence.result import Result
 from bayes_br.errors import BayesBRWarning, DataError
-from bayes_br.inference.front import spec_of
 from bayes_br.report.case import Case
 
 _SIZE = (5.6, 3.9)
@@ -57,7 +56,7 @@ def picture(
 
 def range_pictures(case: Case) -> list[Picture]:
     """The surface, its slices, and the extremal coefficient that they imply."""
-    post, spec = case.posterior, spec_of(case.posterior)
+    post, spec = case.posterior, case.posterior._spec
     names = set(spec.parameters.variables("range"))
     truth = case.truth.surface() if case.truth and names == {"enso", "month"} else None
     bands = "Bands are 90% posterior intervals at each point."

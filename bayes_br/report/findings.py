@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from bayes_br.dependence.result import Result
-from bayes_br.inference.front import spec_of
 from bayes_br.report.contrasts import ALL_YEAR, ENSO, PHASES, PROB, SEASON, reference
 
 NO_EFFECT = "no clear effect"
@@ -27,7 +26,7 @@ def sentences(result: Result, contrasts: pd.DataFrame) -> list[str]:
             caveat = f" {STRAIGHT}" if effect == ENSO and table["clear"].any() else ""
             lines.append(f"{PHASES[str(effect)][0]}: {_by_season(rows)}.{caveat}")
         else:
-            lines += [_two_settings(row, spec_of(result).distance_units) for row in rows]
+            lines += [_two_settings(row, result._spec.distance_units) for row in rows]
     return lines
 
 
@@ -79,10 +78,10 @@ def in_words(items: Sequence[str], last: str = "and") -> str:
 
 
 def _constant(result: Result) -> str:
-    found = result.range(PROB, **reference(spec_of(result)))
+    found = result.range(PROB, **reference(result._spec))
     estimate, lower, upper = (number(float(found[n])) for n in ("estimate", "lower", "upper"))
-    size = f"{estimate} {spec_of(result).distance_units}".strip()
-    if "range" not in spec_of(result).parameters.blocks:
+    size = f"{estimate} {result._spec.distance_units}".strip()
+    if "range" not in result._spec.parameters.blocks:
         return f"Range: {size}, held fixed."
     return f"Range: {size} [{lower} to {upper}], taken to be the same at all times."
 

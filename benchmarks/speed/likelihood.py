@@ -20,7 +20,6 @@ from harness import (
 
 import bayes_br as br
 from bayes_br.dependence.fitting.two_step import objective_of
-from bayes_br.inference.front import spec_of
 
 FASTER = "times the baseline"
 AVX2 = "+64bit,+sse,+sse2,+sse3,+ssse3,+sse4.1,+sse4.2,+avx,+avx2,+fma,+bmi,+bmi2,+cmov"
@@ -29,8 +28,8 @@ AVX2 = "+64bit,+sse,+sse2,+sse3,+ssse3,+sse4.1,+sse4.2,+avx,+avx2,+fma,+bmi,+bmi
 def gradient_seconds(family, fields=None) -> float:
     fields = simulated() if fields is None else fields
     model = br.Model(fields, family, margins="frechet", neighbours=2)
-    objective = objective_of(spec_of(model), np.log(fields.values))
-    psi = np.full(spec_of(model).parameters.size, 0.05)
+    objective = objective_of(model._spec, np.log(fields.values))
+    psi = np.full(model._spec.parameters.size, 0.05)
     psi[0] = np.log(TRUTH["range"])
     return seconds(lambda: objective.value_and_gradient(psi), 25)
 

@@ -22,7 +22,6 @@ from likelihood import gradient_seconds
 
 import bayes_br as br
 from bayes_br.dependence.fitting.two_step import objective_of
-from bayes_br.inference.front import spec_of
 
 CASES = {
     "1,210 sites": lambda: on_gev_margins(simulated(55, 22)),
@@ -35,7 +34,7 @@ QUIET = {"random_seed": 1, "progressbar": False}
 
 def gradient_bytes(fields) -> int:
     """The peak memory of laying out the likelihood and evaluating it once."""
-    spec = spec_of(br.Model(fields, SPLINE, margins="frechet", neighbours=2))
+    spec = br.Model(fields, SPLINE, margins="frechet", neighbours=2)._spec
     log_z, psi = np.log(fields.values), np.full(spec.parameters.size, 0.05)
     tracemalloc.start()
     objective_of(spec, log_z).value_and_gradient(psi)

@@ -4,7 +4,6 @@ from scipy.stats import norm
 
 import bayes_br as br
 from bayes_br.dependence.fitting.two_step import objective_of
-from bayes_br.inference.front import spec_of
 
 FAMILIES = [
     br.BrownResnick("~ spline(enso, 3) * cyclic(month, 4)", anisotropic=True),
@@ -30,7 +29,7 @@ def gappy(small_maxima):
 
 @pytest.mark.parametrize("family", FAMILIES, ids=repr)
 def test_gradient_and_hessian_match_finite_differences(gappy, family):
-    spec = spec_of(br.Model(gappy, family, margins="ranks", weights=lambda d: np.exp(-d / 300)))
+    spec = br.Model(gappy, family, margins="ranks", weights=lambda d: np.exp(-d / 300))._spec
     rng = np.random.default_rng(1)
     log_z = np.where(np.isnan(gappy.values), np.nan, rng.gumbel(size=gappy.shape))
     objective = objective_of(spec, log_z)
@@ -71,7 +70,7 @@ def test_loglik_matches_a_plain_sum_with_gaps_and_weights(gappy):
 
 def test_scores_belong_to_their_own_time(gappy):
     model = br.Model(gappy, br.BrownResnick(anisotropic=True), margins="ranks")
-    spec = spec_of(model)
+    spec = model._spec
     log_z, psi = np.log(model.fit().frechet.values), np.array([5, 0.1, 0.2, -0.1])
     alone = np.where(np.arange(len(log_z))[:, None] == 7, log_z, np.nan)
     expected = objective_of(spec, alone).value_and_gradient(psi)[1]

@@ -14,7 +14,6 @@ from scipy import special, stats
 import bayes_br as br
 from bayes_br.dependence.bayes.calibration import calibrate
 from bayes_br.dependence.families.base import parameters_of
-from bayes_br.inference.front import spec_of
 from bayes_br.inference.sampling.compat import groups_of, pareto_smoothed
 
 GRID = np.argwhere(np.ones((4, 4))).astype(float)
@@ -100,7 +99,7 @@ class TestNuts:
 
 def calibrated(model, how, joint=False):
     run = {"seed": 0, "executor": None, "progressbar": False}
-    return calibrate(spec_of(model), how, joint=joint, **run).likelihood
+    return calibrate(model._spec, how, joint=joint, **run).likelihood
 
 
 def test_calibration_gives_the_bootstraps_covariance_and_centre(spline_model, spline_bootstrap):
@@ -387,9 +386,7 @@ def test_the_smoothing_prior_matches_quadrature_and_lowers_the_error(small_maxim
     likelihood, effects = calibrated(model, boot), slice(1, -1)
     covariance = likelihood.covariance[effects, effects]
     truth = (
-        np.log(small_maxima["true_range"].values)
-        @ spec_of(model).parameters.basis[:, effects]
-        / 444
+        np.log(small_maxima["true_range"].values) @ model._spec.parameters.basis[:, effects] / 444
     )
     others = np.random.default_rng(0).multivariate_normal(truth, covariance, 200)
     estimates = np.vstack([likelihood.centre[effects], others])

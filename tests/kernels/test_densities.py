@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 from scipy import special as scipy_special
 
 import bayes_br as br
-from bayes_br.dependence.families.base import law_of
 from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood
 from bayes_br.dependence.pairs import pairs_between
 from bayes_br.kernels import special
@@ -20,7 +19,7 @@ def densities(family, z1, z2, argument, dof):
     n, padded = len(z1), fields.shape[2]
     argument, dof = (np.resize(np.asarray(part, dtype=float), padded) for part in (argument, dof))
     out = np.zeros((sums.N_OUTPUTS, 1, padded))
-    law = law_of(family)
+    law = family._law
     terms = law.density_terms(dof)
     law.densities(fields, np.array([0]), np.array([1]), argument[None], terms, out)
     return out[:, 0, :n]
@@ -48,7 +47,7 @@ def test_the_product_form_matches_80_digits(exact, hessian):
     for row in exact["brown_resnick"].itertuples():
         settings = np.array([[np.log(2 / row.a**2), 1.0, 0, 0, 0]])
         likelihood = PairwiseLikelihood(pair, np.log([[row.z1, row.z2]]))
-        terms = likelihood.terms(law_of(br.BrownResnick()), settings, hessian=hessian)
+        terms = likelihood.terms(br.BrownResnick()._law, settings, hessian=hessian)
         assert_agrees(terms.value, row.logpdf)
         assert_agrees(-2 * terms.gradient[0, 0], row.dlogpdf_dlog_a)
 

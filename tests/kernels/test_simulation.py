@@ -4,7 +4,7 @@ from scipy import stats
 from scipy.special import ndtr
 
 import bayes_br as br
-from bayes_br.dependence.families.base import law_of, parameters_of
+from bayes_br.dependence.families.base import parameters_of
 from bayes_br.dependence.risk.simulator import Simulator
 
 N = 20_000
@@ -76,7 +76,7 @@ def test_the_maximum_over_all_sites_has_the_right_law():
 def test_each_time_has_its_own_range(family):
     ranges, dof = (1.0, 6.0), parameters_of(family())["dof"]
     settings = np.array([[np.log(rho), 1.2, 0, 0, dof] for rho in ranges])
-    fields = Simulator(law_of(family()), SITES[:6], settings).draw(np.random.default_rng(4), N)
+    fields = Simulator(family()._law, SITES[:6], settings).draw(np.random.default_rng(4), N)
     for k, rho in enumerate(ranges):
         theta = expected_theta(family(rho, 1.2), SITES[1] - SITES[0])
         rate = 1 / np.exp(-fields[:, k, :2].max(axis=1)).mean()

@@ -7,7 +7,6 @@ import xarray as xr
 from scipy import optimize, stats
 
 import bayes_br as br
-from bayes_br.inference.front import spec_of
 from bayes_br.margins.surface import TrendSurface
 
 POINTS = np.argwhere(np.ones((5, 5))) * 10.0
@@ -272,7 +271,7 @@ def test_the_surface_transforms_values_and_pulls_gradients_back(margins):
     maxima = monthly()
     maxima[3, 1] = np.nan
     fit = br.MarginalModel(maxima, margins).fit()
-    surface = pickle.loads(pickle.dumps(TrendSurface(spec_of(fit))))
+    surface = pickle.loads(pickle.dumps(TrendSurface(fit._spec)))
     point = fit._maximum.coefficients.ravel()
     log_z, log_jacobian, pullback = surface.transform(point, maxima.values)
     loc, scale, shape = surface.gev(point)

@@ -12,7 +12,6 @@ from scipy import optimize, stats
 from scipy.spatial.distance import cdist
 
 import bayes_br as br
-from bayes_br.inference.front import spec_of
 from bayes_br.inference.priors import with_overrides
 from bayes_br.margins.bayes.builder import compiled_model
 from bayes_br.margins.bayes.density import Density
@@ -40,7 +39,7 @@ def two_months():
 
 def density_of(model, priors=None):
     return Density(
-        POOLINGS[model.margins.pooling](spec_of(model), with_overrides(model.priors, priors))
+        POOLINGS[model.margins.pooling](model._spec, with_overrides(model.priors, priors))
     )
 
 
@@ -106,8 +105,8 @@ def test_every_point_keeps_the_data_inside_the_support(pooling):
     density, rng = density_of(model), np.random.default_rng(0)
     for _ in range(50):
         seen = density.coefficients(rng.normal(size=density.pooling.size))[1]
-        loc, scale, shape = spec_of(model).gev_at(seen)
-        assert np.nanmin(1 + shape * (spec_of(model).values - loc) / scale) > -1e-12
+        loc, scale, shape = model._spec.gev_at(seen)
+        assert np.nanmin(1 + shape * (model._spec.values - loc) / scale) > -1e-12
 
 
 def test_the_posterior_of_a_site_is_the_one_found_by_quadrature(unpooled):
@@ -274,7 +273,7 @@ def test_the_shared_error_restores_coverage(margins):
         for name, data in {"dependent": maxima, "shuffled": shuffled}.items():
             model = br.MarginalModel(data, margins)
             mean, sd = np.array(regional_means(density_of(model)))[:, [0, -2, -1]]
-            centre, spread = spec_of(model).centre[0, 0], spec_of(model).spread[0, 0]
+            centre, spread = model._spec.centre[0, 0], model._spec.spread[0, 0]
             truth = (31.5 - centre) / spread, np.log(5 / spread), 0.1
             covered[name].append(np.abs(mean - truth) < 1.645 * sd)
     shares = {name: np.mean(rows, axis=0) for name, rows in covered.items()}

@@ -9,7 +9,6 @@ from scipy.stats import norm
 
 import bayes_br as br
 from bayes_br.case_study.candidates import knot_choices, usual_formula
-from bayes_br.inference.front import spec_of
 from bayes_br.report import findings
 from bayes_br.report.contrasts import contrast_table, planned
 from bayes_br.report.summary import stability_finding, study_findings
@@ -29,7 +28,7 @@ def model_of(maxima, formula):
 
 
 def spec_for(maxima, formula):
-    return spec_of(model_of(maxima, formula))
+    return model_of(maxima, formula)._spec
 
 
 @pytest.mark.parametrize(
@@ -146,7 +145,7 @@ def test_a_number_reads_back_to_three_digits(size, sign):
 
 def test_the_truth_is_shown_only_where_it_is_known(maxima):
     model = model_of(maxima, FULL)
-    values = truth_of(spec_of(model)).values
+    values = truth_of(model._spec).values
     coefficients = [values[f"range_coef[{label}]"] for label in model.design()]
     np.testing.assert_allclose(np.exp(model.design() @ coefficients), maxima.true_range, rtol=1e-3)
     assert set(truth_of(spec_for(maxima, "~ enso")).values) == {"smoothness", "ratio", "angle"}

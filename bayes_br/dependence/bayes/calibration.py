@@ -22,11 +22,10 @@ from bayes_br.dependence.fitting.joint import (
 )
 from bayes_br.dependence.fitting.two_step import Curvature, TwoStep, fit_two_step
 from bayes_br.dependence.likelihood.objective import Objective
-from bayes_br.dependence.resampling.bootstrap import Bootstrap, run_bootstrap, run_of
+from bayes_br.dependence.resampling.bootstrap import Bootstrap, run_bootstrap
 from bayes_br.dependence.resampling.replicates import failure_warnings
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import ConvergenceError, DataError, warn
-from bayes_br.inference.front import spec_of
 from bayes_br.kernels.compile import Array
 from bayes_br.parallel import single_threaded_blas
 
@@ -103,7 +102,7 @@ def calibrate(
     """Fit the model and calibrate its likelihood."""
     _check_request(spec, how, joint)
     surface = trend_surface(spec) if joint else None
-    two_step = run_of(how).two_step if isinstance(how, Bootstrap) else fit_two_step(spec)
+    two_step = how._run.two_step if isinstance(how, Bootstrap) else fit_two_step(spec)
     objective: Objective | JointObjective = two_step.objective
     maximum = two_step.free
     if surface is not None:
@@ -128,7 +127,7 @@ def calibrate(
         spread = _spread_of(errors, "parametric", failure_warnings(n - len(errors), n))
     else:
         run = (
-            run_of(how)
+            how._run
             if isinstance(how, Bootstrap)
             else run_bootstrap(
                 two_step, n, "parametric", seed, executor=executor, progressbar=progressbar
@@ -163,8 +162,8 @@ def _check_request(spec: DependenceSpec, how: object, joint: bool) -> None:
             "A Bootstrap replicates the two-step fit, which is not the joint one. With joint=True, "
             "use calibration='bootstrap' or 'sandwich'."
         )
-    elif not spec.is_same_model(spec_of(how)):
-        what = " and ".join(spec.differences(spec_of(how))) or "dependence or covariates"
+    elif not spec.is_same_model(how._spec):
+        what = " and ".join(spec.differences(how._spec)) or "dependence or covariates"
         raise DataError(
             f"This Bootstrap was run for a model with other {what}. Bootstrap this model's own "
             "fit, or use calibration='bootstrap'."

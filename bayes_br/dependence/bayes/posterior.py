@@ -16,7 +16,6 @@ from bayes_br.dependence.result import Result
 from bayes_br.dependence.spec import DependenceModel
 from bayes_br.errors import check_count
 from bayes_br.inference.display import Card
-from bayes_br.inference.front import spec_of
 from bayes_br.inference.priors import Priors, priors_from_dict, priors_to_dict
 from bayes_br.inference.quantity import Estimates, Quantity
 from bayes_br.inference.sampling.compat import InferenceData, groups_of, idata_from
@@ -182,7 +181,7 @@ def restore_posterior(model: DependenceModel, saved: Saved) -> Posterior:
     return Posterior(
         model,
         idata_from(groups),
-        step_one=fit_step_one(spec_of(model), saved.groups),
+        step_one=fit_step_one(model._spec, saved.groups),
         priors=priors_from_dict(saved.settings["priors"]),
         diagnostics=Diagnostics(**saved.settings["diagnostics"]),
         run=Run(**saved.settings["run"]),

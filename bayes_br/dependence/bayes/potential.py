@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 
 from bayes_br.dependence.bayes.calibration import calibrate
 from bayes_br.dependence.bayes.priors import MARGIN_COEFFICIENTS, sampler_variables
-from bayes_br.dependence.families.base import law_of, parameters_of, setting_columns
+from bayes_br.dependence.families.base import parameters_of, setting_columns
 from bayes_br.dependence.families.law import Law
 from bayes_br.dependence.fitting.joint import trend_surface
 from bayes_br.dependence.fitting.step_one import fit_step_one
@@ -20,7 +20,6 @@ from bayes_br.dependence.likelihood.parameters import shape_of, vector_of
 from bayes_br.dependence.resampling.bootstrap import Bootstrap
 from bayes_br.dependence.spec import DependenceModel, DependenceSpec, is_dependence_model
 from bayes_br.errors import DataError, listing, warn
-from bayes_br.inference.front import spec_of
 from bayes_br.inference.sampling.op import value_and_gradient_op
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.pairwise.layout import N_SETTINGS
@@ -99,7 +98,7 @@ def pairwise_loglik(model: DependenceModel, *, frechet: Any = None, **parameters
     """
     if not is_dependence_model(model):
         raise DataError(f"The first argument must be a br.Model, not a {type(model).__name__}.")
-    spec = spec_of(model)
+    spec = model._spec
     family, (n_times, n_sites) = spec.dependence, spec.maxima.shape
     known = [name for name in parameters_of(family) if hasattr(family, name)]
     values = parameters_of(family) | parameters
@@ -124,7 +123,7 @@ def pairwise_loglik(model: DependenceModel, *, frechet: Any = None, **parameters
         "narrow. Use Model.potential unless you adjust it yourself."
     )
     observed = PairwiseLikelihood(spec.pairs, log_z)
-    return value_and_gradient_op(_RawLikelihood(law_of(family), observed, np.isnan(log_z)), vector)
+    return value_and_gradient_op(_RawLikelihood(family._law, observed, np.isnan(log_z)), vector)
 
 
 def _along_time(name: str, value: Any, n_times: int) -> Any:

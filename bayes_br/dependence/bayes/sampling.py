@@ -15,7 +15,6 @@ from bayes_br.dependence.bayes.variables import draws_from, with_reported
 from bayes_br.dependence.resampling.bootstrap import Bootstrap
 from bayes_br.dependence.spec import DependenceModel
 from bayes_br.errors import DataError, check_choice, check_count, listing, warn
-from bayes_br.inference.front import spec_of
 from bayes_br.inference.priors import Priors
 from bayes_br.inference.sampling.compat import idata_from, low_rank_adaptation
 from bayes_br.inference.sampling.nuts import diagnose, run_nuts
@@ -41,7 +40,7 @@ def sample_posterior(
     keywords: Mapping[str, Any],
 ) -> Posterior:
     """The work of `Model.sample`."""
-    spec = spec_of(model)
+    spec = model._spec
     check_choice("method", method, _DEFAULT_DRAWS)
     in_force = checked_priors(spec, priors, joint)
     draws = _DEFAULT_DRAWS[method] if draws is None else draws

@@ -151,11 +151,6 @@ class Family(ABC):
         return np.array(setting_columns(values), dtype=float)
 
 
-def law_of(family: Family) -> Law:
-    """A family's mathematics, which it keeps out of its users' sight."""
-    return family._law
-
-
 def parameters_of(family: Family) -> dict[str, Parameter]:
     """All five parameters, each as a number or a formula."""
     found = {**family._implied, **vars(family)}

@@ -9,11 +9,10 @@ import numpy as np
 
 from bayes_br.dependence.fitting.step_two import LOG_MAX_SMOOTHNESS
 from bayes_br.dependence.fitting.two_step import Curvature, TwoStep, objective_of, simulator_at
-from bayes_br.dependence.likelihood.pairwise import Terms
 from bayes_br.dependence.resampling.replicates import succeeded
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import ConvergenceError, DataError
-from bayes_br.inference.newton import maximise
+from bayes_br.inference.newton import Terms, maximise
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.gev.law import from_log_frechet
 from bayes_br.margins.surface import TrendSurface

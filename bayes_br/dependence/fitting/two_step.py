@@ -12,11 +12,11 @@ from bayes_br.dependence.fitting.margin_check import shifted_margin_warnings
 from bayes_br.dependence.fitting.step_one import StepOne, fit_step_one
 from bayes_br.dependence.fitting.step_two import first_maximum, within_bound
 from bayes_br.dependence.likelihood.objective import Objective
-from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood, Terms
+from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood
 from bayes_br.dependence.risk.simulator import Simulator
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import ConvergenceError, warn
-from bayes_br.inference.newton import is_singular
+from bayes_br.inference.newton import Terms, is_singular
 from bayes_br.kernels.compile import Array
 from bayes_br.parallel import single_threaded_blas
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood, Terms
+from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood
 from bayes_br.dependence.likelihood.parameters import Parameters
+from bayes_br.inference.newton import Terms
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.kernels.pairwise.layout import N_SETTINGS, SMOOTHNESS
 

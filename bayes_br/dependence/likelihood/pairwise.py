@@ -1,12 +1,11 @@
 """The pairwise log-likelihood of values on Frechet margins, in the kernels' settings."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from bayes_br.dependence.families.brown_resnick import PowerVariogram
 from bayes_br.dependence.families.law import MAX_UNBOUNDED_SMOOTHNESS, Law
 from bayes_br.dependence.pairs import Pairs
+from bayes_br.inference.newton import Terms
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.pairwise import brown_resnick, geometry, sums
 from bayes_br.kernels.pairwise.layout import (
@@ -21,15 +20,6 @@ from bayes_br.kernels.pairwise.layout import (
 
 # The general path works on this many terms at a time, which stay in the processor's cache.
 _TERMS_A_BLOCK = 12_000
-
-
-class Terms(NamedTuple):
-    """The value, and derivatives by time: (time, setting), and twice or by site where asked."""
-
-    value: float
-    gradient: Array
-    hessian: Array | None = None
-    by_log_z: Array | None = None
 
 
 class PairwiseLikelihood:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_br.dependence.families.base import Family, law_of, parameters_of
+from bayes_br.dependence.families.base import Family, parameters_of
 from bayes_br.dependence.families.law import Law
 from bayes_br.errors import DataError, listing
 from bayes_br.formulas.design import Design
@@ -77,7 +77,7 @@ class Parameters:
     """A family's parameters, laid out on the times of the data."""
 
     def __init__(self, family: Family, times: pd.DataFrame) -> None:
-        self.law = law_of(family)
+        self.law = family._law
         self.blocks: dict[str, Block] = {}
         self._fixed = np.zeros(N_SETTINGS)
         self._links: dict[int, Link] = {}

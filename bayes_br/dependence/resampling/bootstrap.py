@@ -141,11 +141,6 @@ class Bootstrap(TwoStepResult):
         return self._describe("Bias-corrected bootstrap", {"replicates": run})
 
 
-def run_of(bootstrap: Bootstrap) -> BootstrapRun:
-    """The replicates behind a result, for calibration."""
-    return bootstrap._run
-
-
 def run_bootstrap(
     two_step: TwoStep, n: int, kind: str, seed: int, *, executor: Executor | None, progressbar: bool
 ) -> BootstrapRun:

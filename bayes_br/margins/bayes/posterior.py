@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_br.errors import warn
-from bayes_br.inference.front import Front, spec_of
+from bayes_br.inference.front import Front
 from bayes_br.inference.priors import Priors, priors_from_dict, priors_to_dict
 from bayes_br.inference.quantity import interval_ends
 from bayes_br.inference.sampling.compat import InferenceData, idata_from
@@ -249,7 +249,7 @@ def restore_marginal_posterior(model: Front[MarginalSpec], saved: Saved) -> Marg
     settings = saved.settings
     return MarginalPosterior(
         model,
-        spec_of(model),
+        model._spec,
         {name: group for name, group in saved.groups.items() if name != "maxima"},
         diagnostics=Diagnostics(**settings["diagnostics"]),
         random_seed=int(settings["seed"]),

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_br.errors import DataError, warn
-from bayes_br.inference.front import Front, spec_of
+from bayes_br.inference.front import Front
 from bayes_br.inference.priors import Priors
 from bayes_br.inference.sampling.nuts import diagnose, run_nuts
 from bayes_br.margins.bayes.builder import compiled_model
@@ -33,7 +33,7 @@ def sample_margins(
     **keywords: Any,
 ) -> MarginalPosterior:
     """Sample the posterior, and warn of anything amiss."""
-    spec, sampler = spec_of(model), keywords.get("nuts_sampler", "nutpie")
+    spec, sampler = model._spec, keywords.get("nuts_sampler", "nutpie")
     if sampler in ("numpyro", "blackjax") or "step" in keywords or "var_names" in keywords:
         raise DataError(
             "sample() runs nutpie or PyMC's NUTS on all the variables. For JAX, step= or "
