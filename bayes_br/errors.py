@@ -3,14 +3,68 @@
 import os
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass
 from numbers import Integral, Real
 from types import FrameType
+from typing import Any, Self
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
-class DataError(ValueError):
+@dataclass(frozen=True)
+class Remedy:
+    """A setting that a message advises: a keyword in Python, and a flag on the command line.
+
+    `python` replaces `keyword=value` where Python spells the setting in another way.
+    """
+
+    keyword: str
+    value: Any = ...
+    python: str | None = None
+
+    def __str__(self) -> str:
+        return self.python or f"{self.keyword}={'' if self.value is ... else repr(self.value)}"
+
+
+class Message(str):
+    """Text that keeps its remedies, and what it is about, as data. It reads as Python words it."""
+
+    parts: tuple[str | Remedy, ...]
+    subject: Any
+
+    def __new__(cls, *parts: object, subject: Any = None) -> Self:
+        flat: list[str | Remedy] = []
+        for part in parts:
+            if isinstance(part, Exception) and len(part.args) == 1:
+                part = part.args[0]
+            if isinstance(part, Message):
+                flat += part.parts
+                subject = part.subject if subject is None else subject
+            else:
+                flat.append(part if isinstance(part, Remedy) else str(part))
+        message = super().__new__(cls, "".join(map(str, flat)))
+        message.parts, message.subject = tuple(flat), subject
+        return message
+
+    @property
+    def remedies(self) -> dict[str, Remedy]:
+        return {part.keyword: part for part in self.parts if isinstance(part, Remedy)}
+
+    def worded(self, spell: Callable[[Remedy], str]) -> str:
+        """The text, with each remedy as `spell` gives it."""
+        return "".join(spell(part) if isinstance(part, Remedy) else part for part in self.parts)
+
+
+class _Explained(Exception):
+    """Takes the parts of a `Message`, as in `DataError("Raise ", Remedy("max_distance"), ".")`."""
+
+    def __init__(self, *parts: object, subject: Any = None) -> None:
+        self._message = Message(*parts, subject=subject)
+        super().__init__(self._message)
+
+
+class DataError(_Explained, ValueError):
     """Bad input. The message says what arrived, what was expected and what to do.
 
     Examples
@@ -23,7 +77,7 @@ class DataError(ValueError):
     """
 
 
-class ConvergenceError(RuntimeError):
+class ConvergenceError(_Explained, RuntimeError):
     """A fit, or too many of its replicates, did not reach a maximum.
 
     Examples
@@ -33,7 +87,7 @@ class ConvergenceError(RuntimeError):
     """
 
 
-class BayesBRWarning(UserWarning):
+class BayesBRWarning(_Explained, UserWarning):
     """The result stands, but something about the data or the fit needs a look.
 
     Examples
@@ -44,13 +98,13 @@ class BayesBRWarning(UserWarning):
     """
 
 
-def warn(message: str) -> None:
+def warn(*parts: object) -> None:
     """Issue a `BayesBRWarning` that points at the user's line, however deep the call."""
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, BayesBRWarning, stacklevel=level)
+    warnings.warn(BayesBRWarning(*parts), stacklevel=level)
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:

@@ -2,6 +2,7 @@
 
 import logging
 import re
+import shlex
 import shutil
 import signal
 import sys
@@ -14,7 +15,7 @@ from typing import Any, NoReturn
 
 import typer
 
-from bayes_br.errors import BayesBRWarning, ConvergenceError, DataError
+from bayes_br.errors import BayesBRWarning, ConvergenceError, DataError, Message, Remedy
 
 _INTERRUPTED = 130
 _FLAGS = (
@@ -52,8 +53,16 @@ _REMEDIES = (
 )
 
 
-def with_flags(message: str) -> str:
+def _as_flag(remedy: Remedy) -> str:
+    name, value = remedy.keyword.replace("_", "-"), remedy.value
+    if isinstance(value, bool):
+        return f"--{name}" if value else f"--no-{name}"
+    return f"--{name}" if value is ... else f"--{name} {shlex.quote(str(value))}"
+
+
+def with_flags(text: object) -> str:
     """A message of the library, with its Python keywords spelt as this command's options."""
+    message = Message(text).worded(_as_flag)
     for pattern, flag in _REMEDIES:
         message = re.sub(pattern, flag, message)
     return message
@@ -91,7 +100,7 @@ def plain_messages() -> Iterator[list[str]]:
     shown: set[str] = set()
 
     def show(message: Warning | str, category: type[Warning], *_: Any) -> None:
-        if (text := str(message)) not in shown:
+        if (text := Message(message)) not in shown:
             shown.add(text)
             if issubclass(category, BayesBRWarning):
                 ours.append(text)
@@ -116,9 +125,9 @@ def plain_messages() -> Iterator[list[str]]:
                 say("Interrupted. Files that were finished are whole.", err=True)
             raise
         except DataError as error:
-            _fail(with_flags(str(error)), 2)
+            _fail(with_flags(error), 2)
         except (ConvergenceError, OSError) as error:
-            _fail(with_flags(str(error)), 1)
+            _fail(with_flags(error), 1)
         except MemoryError:
             _fail("Out of memory. Use fewer sites, or a smaller --max-distance.", 1)
 
