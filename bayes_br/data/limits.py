@@ -14,6 +14,9 @@ MAX_ARRAY_CELLS = 500_000_000
 MAX_GRID_POINTS = 10_000_000
 MAX_STATIONS = 5_000
 
+# A long series is read this many values at a time.
+CHUNK_VALUES = 4_000_000
+
 
 def check_pairs(n_pairs: int, n_times: int) -> None:
     """Refuse a pairwise likelihood that would not fit in memory, or not finish."""

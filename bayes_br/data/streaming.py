@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_br.data.codes import without_certain_codes, without_codes
-from bayes_br.io.joining import CHUNK_VALUES
+from bayes_br.data.limits import CHUNK_VALUES
 
 # More threads would hold more chunks in memory, and reading is the slow part anyway.
 _THREADS = 4

@@ -19,13 +19,12 @@ from bayes_br.data.codes import (
     within_range,
     without_certain_codes,
 )
-from bayes_br.data.limits import check_array
+from bayes_br.data.limits import CHUNK_VALUES, check_array
 from bayes_br.data.names import POSITIONS
 from bayes_br.data.times import is_dates, time_labels
 from bayes_br.errors import DataError, listing, warn
 from bayes_br.io.areas import Area, Selection, select
 
-CHUNK_VALUES = 4_000_000
 _READING = threading.Lock()
 
 Piece = tuple[str, xr.DataArray]
