@@ -5,7 +5,7 @@ from scipy.special import ndtr
 
 import bayes_br as br
 from bayes_br.dependence.families.base import parameters_of
-from bayes_br.dependence.risk.simulator import Simulator
+from bayes_br.dependence.simulator import Simulator
 
 N = 20_000
 SITES = np.random.default_rng(0).uniform(0, 6, (30, 2))

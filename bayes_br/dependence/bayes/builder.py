@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_br.dependence.bayes.calibration import CalibratedLikelihood, Calibration
+from bayes_br.dependence.bayes.calibrated import CalibratedLikelihood, Calibration
 from bayes_br.dependence.bayes.priors import (
     SMOOTH,
     Variable,

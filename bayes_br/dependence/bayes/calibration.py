@@ -9,18 +9,18 @@ the bias that moves the centre are taken through both steps of the fit.
 """
 
 from concurrent.futures import Executor
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from bayes_br.dependence.bayes.calibrated import CalibratedLikelihood, Calibration
 from bayes_br.dependence.fitting.joint import (
     JointObjective,
     fit_jointly,
     joint_errors,
     trend_surface,
 )
-from bayes_br.dependence.fitting.two_step import Curvature, TwoStep, fit_two_step
+from bayes_br.dependence.fitting.two_step import Curvature, fit_two_step
 from bayes_br.dependence.likelihood.objective import Objective
 from bayes_br.dependence.resampling.bootstrap import Bootstrap, run_bootstrap
 from bayes_br.dependence.resampling.replicates import failure_warnings
@@ -40,45 +40,6 @@ _SANDWICH = (
     "calibration='sandwich' treats the fitted margins as known, so the intervals are too narrow "
     "and miss the margins' bias. The default allows for both."
 )
-
-
-@dataclass(frozen=True, eq=False)
-class CalibratedLikelihood:
-    """A function of psi that is near the log density of Normal(centre, covariance)."""
-
-    objective: Objective | JointObjective
-    maximum: Array
-    centre: Array
-    covariance: Array
-    stretch: Array
-
-    def __call__(self, psi: Array) -> tuple[float, Array]:
-        value, gradient = self.objective.value_and_gradient(self._mapped(psi))
-        return value, gradient @ self.stretch
-
-    def value(self, psi: Array) -> float:
-        return self.objective.value(self._mapped(psi))
-
-    def _mapped(self, psi: Array) -> Array:
-        return self.maximum + self.stretch @ (psi - self.centre)
-
-
-@dataclass(frozen=True, eq=False)
-class Calibration:
-    """A calibrated likelihood, the fit behind it, and how it was made."""
-
-    two_step: TwoStep
-    likelihood: CalibratedLikelihood
-    description: str
-    warnings: tuple[str, ...]
-
-    @property
-    def spec(self) -> DependenceSpec:
-        return self.two_step.spec
-
-    @property
-    def n_margin_coefficients(self) -> int:
-        return len(self.likelihood.centre) - self.spec.parameters.size
 
 
 class _Spread(NamedTuple):

@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from bayes_br.dependence.bayes.calibration import CalibratedLikelihood
+from bayes_br.dependence.bayes.calibrated import CalibratedLikelihood
 from bayes_br.dependence.bayes.priors import Variable
 from bayes_br.errors import ConvergenceError
 from bayes_br.inference.priors import Priors

@@ -12,7 +12,7 @@ from bayes_br.dependence.bayes.predictive import fields_for_draws, observed_grou
 from bayes_br.dependence.bayes.priors import MARGIN_COEFFICIENTS, sampler_variables
 from bayes_br.dependence.bayes.variables import vectors_from
 from bayes_br.dependence.fitting.step_one import StepOne, fit_step_one
-from bayes_br.dependence.result import Result
+from bayes_br.dependence.risk.questions import RiskResult
 from bayes_br.dependence.spec import DependenceModel
 from bayes_br.errors import check_count
 from bayes_br.inference.display import Card
@@ -40,7 +40,7 @@ class Run:
     branch: float
 
 
-class Posterior(Result):
+class Posterior(RiskResult):
     """Draws from the calibrated posterior, from `Model.sample`.
 
     Estimates are posterior medians, and intervals have equal tails.

@@ -7,7 +7,8 @@ from typing import Any
 import xarray as xr
 
 from bayes_br.dependence.bayes.builder import build_for_nuts, checked_priors
-from bayes_br.dependence.bayes.calibration import Calibration, calibrate
+from bayes_br.dependence.bayes.calibrated import Calibration
+from bayes_br.dependence.bayes.calibration import calibrate
 from bayes_br.dependence.bayes.laplace import sample_laplace
 from bayes_br.dependence.bayes.posterior import Posterior, Run
 from bayes_br.dependence.bayes.priors import SMOOTH, sampler_variables

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from bayes_br.data.layout import site_positions
 from bayes_br.dependence.families.law import Law
-from bayes_br.dependence.risk.simulator import Simulator
+from bayes_br.dependence.simulator import Simulator
 from bayes_br.errors import DataError, check_count, listing
 from bayes_br.formulas.syntax import parse_formula
 from bayes_br.kernels.compile import Array

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_br.dependence.fitting.two_step import TwoStep, simulator_at
-from bayes_br.dependence.result import Result
+from bayes_br.dependence.risk.questions import RiskResult
 from bayes_br.dependence.spec import DependenceModel
 from bayes_br.kernels.compile import Array
 from bayes_br.margins.fit import MarginalFit
 
 
-class TwoStepResult(Result):
+class TwoStepResult(RiskResult):
     """A result whose margins are those of the two-step fit."""
 
     def __init__(self, model: DependenceModel, two_step: TwoStep) -> None:

@@ -13,7 +13,7 @@ from bayes_br.dependence.fitting.step_one import StepOne, fit_step_one
 from bayes_br.dependence.fitting.step_two import first_maximum, within_bound
 from bayes_br.dependence.likelihood.objective import Objective
 from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood
-from bayes_br.dependence.risk.simulator import Simulator
+from bayes_br.dependence.simulator import Simulator
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import ConvergenceError, warn
 from bayes_br.inference.newton import Terms, is_singular

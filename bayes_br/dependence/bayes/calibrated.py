@@ -1,0 +1,50 @@
+"""The pairwise likelihood, moved and stretched to the centre and width that it should have."""
+
+from dataclasses import dataclass
+
+from bayes_br.dependence.fitting.joint import (
+    JointObjective,
+)
+from bayes_br.dependence.fitting.two_step import TwoStep
+from bayes_br.dependence.likelihood.objective import Objective
+from bayes_br.dependence.spec import DependenceSpec
+from bayes_br.kernels.compile import Array
+
+
+@dataclass(frozen=True, eq=False)
+class CalibratedLikelihood:
+    """A function of psi that is near the log density of Normal(centre, covariance)."""
+
+    objective: Objective | JointObjective
+    maximum: Array
+    centre: Array
+    covariance: Array
+    stretch: Array
+
+    def __call__(self, psi: Array) -> tuple[float, Array]:
+        value, gradient = self.objective.value_and_gradient(self._mapped(psi))
+        return value, gradient @ self.stretch
+
+    def value(self, psi: Array) -> float:
+        return self.objective.value(self._mapped(psi))
+
+    def _mapped(self, psi: Array) -> Array:
+        return self.maximum + self.stretch @ (psi - self.centre)
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """A calibrated likelihood, the fit behind it, and how it was made."""
+
+    two_step: TwoStep
+    likelihood: CalibratedLikelihood
+    description: str
+    warnings: tuple[str, ...]
+
+    @property
+    def spec(self) -> DependenceSpec:
+        return self.two_step.spec
+
+    @property
+    def n_margin_coefficients(self) -> int:
+        return len(self.likelihood.centre) - self.spec.parameters.size
