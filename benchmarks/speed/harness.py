@@ -1,13 +1,11 @@
-"""The paper's size, the baseline that is the unit of time, and how jobs are timed."""
+"""The data that the parts share, and how jobs are timed."""
 
 import json
-import multiprocessing
 import os
 import subprocess
 import sys
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -21,14 +19,15 @@ import bayes_br as br
 HERE = Path(__file__).resolve().parent
 SPLINE = br.BrownResnick("~ spline(enso, 3) * cyclic(month, 4)", anisotropic=True)
 TRUTH = {"range": 190.0, "smoothness": 1.2}
-UNIT = "baseline evaluations"
+QUIET = {"random_seed": 1, "progressbar": False}
+FASTER = "times as fast"
 
 Row = dict[str, Any]
 
 
-def row(job: str, value: float, unit: str, target: str = "", note: str = "") -> Row:
-    """A line of the results. `target` is such as ">= 20"."""
-    return {"job": job, "value": value, "unit": unit, "target": target, "note": note}
+def row(job: str, value: float, unit: str = "s", *, note: str = "") -> Row:
+    """A line of results.csv and of docs/speed.md. The note stays in results.csv."""
+    return {"job": job, "value": value, "unit": unit, "note": note}
 
 
 def seconds(job: Callable[[], Any], repeats: int = 7) -> float:
@@ -64,7 +63,7 @@ def paper_model(quick: bool = False) -> br.Model:
 
 
 @cache
-def _baseline_arrays() -> tuple[np.ndarray, ...]:
+def _numpy_arrays() -> tuple[np.ndarray, ...]:
     model = br.Model(simulated(), br.BrownResnick(), margins="frechet", neighbours=2)
     z, pairs = model.maxima.values, model.pairs
     return (
@@ -75,9 +74,9 @@ def _baseline_arrays() -> tuple[np.ndarray, ...]:
     )
 
 
-def baseline() -> float:
+def numpy_loglik() -> float:
     """The likelihood's value at the paper's size, in NumPy and SciPy, with a range by time."""
-    z1, z2, distances, ranges = _baseline_arrays()
+    z1, z2, distances, ranges = _numpy_arrays()
     a = np.sqrt(2 * (distances / ranges) ** TRUTH["smoothness"])
     w = a / 2 + np.log(z2 / z1) / a
     first, second = ndtr(w), ndtr(a - w)
@@ -85,35 +84,16 @@ def baseline() -> float:
     return float(np.sum(np.log(bracket) - first / z1 - second / z2 - 2 * np.log(z1 * z2)))
 
 
-def baseline_seconds() -> float:
-    return seconds(baseline, 9)
+def numpy_seconds() -> float:
+    """The time of `numpy_loglik` at its best: warm, in a process that keeps its freed memory."""
+    keep = dict.fromkeys(("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), str(10**9))
+    return in_new_process("harness", "seconds(harness.numpy_loglik, 9)", **keep)[0]
 
 
-@cache
-def _baseline_process() -> ProcessPoolExecutor:
-    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
-
-
-def unit() -> float:
-    """The seconds that one baseline evaluation takes now. A shared machine's speed drifts.
-
-    It has a process of its own, because its time depends on what a process has done before: once
-    large arrays have been freed, the C library keeps memory that it would otherwise fetch anew.
-    """
-    return _baseline_process().submit(baseline_seconds).result()
-
-
-def cost(timed: Callable[[], float]) -> float:
-    """The seconds that `timed` returns, in baseline evaluations timed just before and after it."""
-    before, elapsed = unit(), timed()
-    return 2 * elapsed / (before + unit())
-
-
-def cost_in_new_process(module: str, call: str) -> tuple[float, float, str]:
-    """For a call that returns seconds and a note: its cost, its peak memory, and that note."""
-    before = unit()
+def time_and_memory(job: str, module: str, call: str) -> list[Row]:
+    """Two rows for a call that returns its seconds and a note, run in a process of its own."""
     (elapsed, note), peak = in_new_process(module, call)
-    return 2 * elapsed / (before + unit()), peak, note
+    return [row(job, elapsed, note=note), row(f"{job}: peak memory", peak, "GB")]
 
 
 def check(what: str, found: Any, expected: Any, tolerance: float) -> None:

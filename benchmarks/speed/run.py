@@ -1,25 +1,28 @@
-"""Time each job beside its peers, check that they agree, and print the ratios.
+"""Time each job beside its peers, check that they agree, and write the tables of docs/speed.md.
 
-    python benchmarks/speed/run.py [--quick] [PART ...]
+    python benchmarks/speed/run.py [--quick] [--tables] [PART ...]
 
 Run it on a Linux machine that is otherwise idle. Each part that is run in full replaces its rows of
-results.csv; --quick only shows that the benchmarks work.
+results.csv and its table; --quick only shows that the benchmarks work.
 """
 
 import argparse
 import importlib
 import platform
+import re
 from pathlib import Path
 
 import pandas as pd
-from harness import HERE, unit
+from harness import HERE, once
 
 from bayes_br.parallel import available_cores
 
 PARTS = (
-    *("likelihood", "peers", "inference", "joint", "margins"),
-    *("scale", "first_use", "streaming", "whole_study"),
+    *("inference", "resampling", "peers", "likelihood", "joint", "margins", "risk"),
+    *("scale", "streaming", "whole_study", "first_use"),
 )
+RESULTS = HERE / "results.csv"
+PAGE = HERE.parents[1] / "docs" / "speed.md"
 
 
 def hardware() -> str:
@@ -29,40 +32,58 @@ def hardware() -> str:
     return f"{chip}, {available_cores()} cores, {vectors}, Python {platform.python_version()}"
 
 
-def verdict(value: float, target: str) -> str:
-    if not target:
-        return ""
-    sign, limit = target.split()
-    return "met" if (value >= float(limit) if sign == ">=" else value <= float(limit)) else "MISSED"
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of: {', '.join(PARTS)}")
     parser.add_argument("--quick", action="store_true", help="small sizes, and nothing is kept")
+    parser.add_argument("--tables", action="store_true", help="only write the page's tables again")
     flags = parser.parse_args()
     if unknown := set(flags.parts) - set(PARTS):
         parser.error(f"no part is called {', '.join(unknown)}")
-    print(f"{hardware()}. One baseline evaluation takes {1000 * unit():.1f} ms.")
+    if flags.tables:
+        return write_tables()
+    print(hardware())
     for part in flags.parts or PARTS:
-        table = pd.DataFrame(importlib.import_module(part).run(flags.quick))
-        for job in table.itertuples():
-            judged = "" if flags.quick else f"{job.target} {verdict(job.value, job.target)}"
-            print(f"{job.job:<72}{job.value:>10.4g} {job.unit:<23}{judged} {job.note}", flush=True)
-        if not flags.quick:
-            keep(part, table)
+        elapsed, rows = once(lambda part=part: importlib.import_module(part).run(flags.quick))
+        print(f"\n{part} ({elapsed:.0f} s)")
+        for row in rows:
+            print(f"{row['job']:<80} {shown(row['value'], row['unit'])} {row['note']}", flush=True)
+        if rows and not flags.quick:
+            keep(part, pd.DataFrame(rows))
+            write_tables()
+
+
+def shown(value: float, unit: str) -> str:
+    """To two significant figures, which is all that a timing holds."""
+    if unit == "s" and value < 0.1:
+        value, unit = 1000 * value, "ms"
+    rounded = float(f"{value:.2g}")
+    return f"{rounded:,.0f} {unit}" if rounded >= 10 else f"{rounded:#.2g} {unit}"
 
 
 def keep(part: str, table: pd.DataFrame) -> None:
-    path = HERE / "results.csv"
     table.insert(0, "part", part)
-    table["value"] = [float(f"{value:.3g}") for value in table["value"]]
-    table = table.assign(baseline_ms=round(1000 * unit()), hardware=hardware())
-    if path.exists():
-        table = pd.concat([pd.read_csv(path).query("part != @part"), table])
-    table.sort_values("part", key=lambda c: c.map(PARTS.index), kind="stable").to_csv(
-        path, index=False
+    table = table.assign(value=[float(f"{v:.3g}") for v in table["value"]], hardware=hardware())
+    if RESULTS.exists():
+        table = pd.concat([pd.read_csv(RESULTS).query("part != @part"), table])
+    table = table.sort_values("part", key=lambda column: column.map(PARTS.index), kind="stable")
+    table.to_csv(RESULTS, index=False)
+
+
+def write_tables() -> None:
+    """Fill each `<!-- PART -->` ... `<!-- end -->` of the page from results.csv."""
+    results = pd.read_csv(RESULTS)
+    blocks = {"hardware": f"Hardware: {'; '.join(results['hardware'].unique())}."}
+    for part, rows in results.groupby("part"):
+        lines = (f"| {row.job} | {shown(row.value, row.unit)} |" for row in rows.itertuples())
+        blocks[part] = "\n".join(["| job | measured |", "|---|---|", *lines])
+    page = re.sub(
+        r"<!-- (\w+) -->\n.*?<!-- end -->",
+        lambda found: f"<!-- {found[1]} -->\n\n{blocks.get(found[1], '')}\n\n<!-- end -->",
+        PAGE.read_text(),
+        flags=re.DOTALL,
     )
+    PAGE.write_text(page)
 
 
 if __name__ == "__main__":
