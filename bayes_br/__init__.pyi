@@ -18,6 +18,7 @@ from .dependence.fit import Fit
 from .dependence.intervals import compare_intervals
 from .dependence.model import Model
 from .dependence.resampling.bootstrap import Bootstrap
+from .dependence.resampling.jackknife import Jackknife
 from .dependence.selection import compare
 from .errors import BayesBRWarning, ConvergenceError, DataError
 from .inference.priors import Prior
@@ -40,6 +41,7 @@ __all__ = [
     "DataError",
     "ExtremalT",
     "Fit",
+    "Jackknife",
     "MarginalFit",
     "MarginalModel",
     "MarginalPosterior",

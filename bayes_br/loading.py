@@ -3,9 +3,11 @@
 from typing import Any
 
 from bayes_br.dependence.fit import Fit
+from bayes_br.dependence.fitting.joint import JointFit
 from bayes_br.dependence.fitting.two_step import TwoStep
 from bayes_br.dependence.model import Model
 from bayes_br.dependence.resampling.bootstrap import Bootstrap, BootstrapRun
+from bayes_br.dependence.resampling.jackknife import Jackknife, JackknifeRun
 from bayes_br.dependence.result import Result
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import DataError
@@ -37,7 +39,7 @@ def load(path: PathLike) -> Any:
         result: Result | MarginalResult
         if saved.kind in ("marginal_fit", "marginal_posterior"):
             result = _marginal_result(saved)
-        elif saved.kind in ("fit", "bootstrap", "posterior"):
+        elif saved.kind in ("fit", "bootstrap", "jackknife", "posterior"):
             result = _dependence_result(saved)
         else:
             raise DataError(
@@ -56,9 +58,12 @@ def _dependence_result(saved: Saved) -> Result:
         )
 
         return restore_posterior(model, saved)
-    two_step = TwoStep.from_saved(spec, saved.settings, saved.groups)
+    kind = JointFit if saved.settings.get("joint") else TwoStep
+    two_step = kind.from_saved(spec, saved.settings, saved.groups)
     if saved.kind == "fit":
         return Fit(model, two_step)
+    if saved.kind == "jackknife":
+        return Jackknife(model, JackknifeRun.from_saved(two_step, saved))
     return Bootstrap(model, BootstrapRun.from_saved(two_step, saved))
 
 

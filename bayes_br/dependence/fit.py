@@ -1,30 +1,30 @@
-"""The two-step fit as a result, with sandwich intervals."""
+"""The maximum of the pairwise likelihood as a result, with sandwich intervals."""
 
 from concurrent.futures import Executor
 from typing import Any
 
-import numpy as np
 import xarray as xr
-from scipy.special import ndtri
 
-from bayes_br.dependence.fitting.result import TwoStepResult
+from bayes_br.dependence.fitting.result import NormalResult
+from bayes_br.dependence.fitting.two_step import TwoStep
 from bayes_br.dependence.resampling.bootstrap import Bootstrap, run_bootstrap
+from bayes_br.dependence.resampling.jackknife import Jackknife, run_jackknife
+from bayes_br.dependence.spec import DependenceModel
 from bayes_br.inference.display import Card
-from bayes_br.inference.quantity import Estimates, Quantity
-from bayes_br.kernels.compile import Array
 from bayes_br.parallel import RandomSeed, resolve_seed
 
 _TOO_NARROW = (
     "These sandwich intervals treat the margins as known, so they leave out the margins' "
-    "uncertainty and are too narrow. Report those of .bootstrap() or Model.sample()."
+    "uncertainty and are too narrow. Report those of .jackknife() or Model.sample()."
 )
 
 
-class Fit(TwoStepResult):
+class Fit(NormalResult):
     """The margins, and then the maximum of the pairwise likelihood, from `Model.fit`.
 
     Intervals come from the sandwich matrix H^-1 J H^-1, where H is the negative Hessian and J the
-    sum over times of the squared scores. They leave out the uncertainty of fitted margins.
+    sum over times of the squared scores. They leave out the uncertainty of fitted margins, unless
+    the fit is joint.
 
     Attributes
     ----------
@@ -45,9 +45,13 @@ class Fit(TwoStepResult):
 
     _method = "sandwich"
 
+    def __init__(self, model: DependenceModel, two_step: TwoStep) -> None:
+        super().__init__(model, two_step)
+        self._covariance = two_step.free.sandwich
+
     @property
     def loglik(self) -> float:
-        """The pairwise log-likelihood at its maximum, on Frechet margins."""
+        """The highest pairwise log-likelihood: on Frechet margins, or if joint on the data's."""
         return self._two_step.loglik
 
     @property
@@ -102,30 +106,32 @@ class Fit(TwoStepResult):
         )
         return Bootstrap(self.model, run)
 
-    def _estimate(self, quantity: Quantity, prob: float) -> Estimates:
-        """The delta method, by central differences along the axes of the sandwich matrix."""
-        psi, free = self._two_step.psi, self._two_step.free
-        centre, free_centre = quantity.of(np.stack([psi, free.psi]))
-        sd = np.full(len(centre), np.nan if len(psi) else 0.0)
-        if len(psi) and not free.is_singular:
-            variances, axes = np.linalg.eigh(free.sandwich)
-            step = 1.0 if quantity.simulated else 1e-4
-            moves = step * (axes * np.sqrt(np.maximum(variances, 0))).T
-            slopes = (quantity.of(psi + moves) - quantity.of(psi - moves)) / (2 * step)
-            sd = np.linalg.norm(slopes, axis=0)
-        back, reach = quantity.back, ndtri((1 + prob) / 2) * sd
-        natural_sd = (back(centre) - back(centre - 1e-6 * sd)) / 1e-6
-        lower = back(np.minimum(free_centre - reach, centre))
-        upper = back(np.maximum(free_centre + reach, centre))
-        return Estimates(back(centre), natural_sd, lower, upper)
+    def jackknife(self, *, executor: Executor | None = None, progressbar: bool = True) -> Jackknife:
+        """Refit the margins and the dependence without each year in turn.
 
-    def _centre(self) -> Array:
-        return self._two_step.psi
+        It simulates nothing, so its intervals hold where the model is not quite right. It needs at
+        least 10 years, or 11 with a GEV for each site and month.
+
+        Parameters
+        ----------
+        executor
+            Any `concurrent.futures.Executor` or Dask client; by default, this machine's cores.
+
+        Examples
+        --------
+        >>> fields = br.BrownResnick(2, 1).simulate(np.argwhere(np.ones((4, 4))), 60, random_seed=1)
+        >>> br.Model(fields, br.BrownResnick()).fit().jackknife(progressbar=False).n
+        60
+        """
+        run = run_jackknife(self._two_step, executor=executor, progressbar=progressbar)
+        return Jackknife(self.model, run)
 
     def _to_saved(self) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
         return "fit", *self._two_step.to_saved()
 
     def _card(self) -> Card:
         facts = {"log-likelihood": f"{self.loglik:,.1f}", "CLIC": f"{self.clic:,.1f}"}
-        notes = [] if self._spec.margins == "frechet" else [_TOO_NARROW]
-        return self._describe("Maximum pairwise likelihood fit", facts, *notes)
+        joint = self._two_step.is_joint
+        notes = [] if joint or self._spec.margins == "frechet" else [_TOO_NARROW]
+        title = "Joint maximum" if joint else "Maximum"
+        return self._describe(f"{title} pairwise likelihood fit", facts, *notes)

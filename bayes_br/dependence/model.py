@@ -11,13 +11,12 @@ from bayes_br.data.layout import as_maxima
 from bayes_br.dependence.bayes.priors import chosen_priors
 from bayes_br.dependence.families import Family
 from bayes_br.dependence.fit import Fit
-from bayes_br.dependence.fitting.joint import trend_surface
+from bayes_br.dependence.fitting.joint import fit_jointly, trend_surface
 from bayes_br.dependence.fitting.step_one import fit_step_one
 from bayes_br.dependence.fitting.two_step import fit_two_step, objective_of, simulator_at
 from bayes_br.dependence.pairs import Pairs, select_pairs
-from bayes_br.dependence.resampling.bootstrap import Bootstrap
 from bayes_br.dependence.spec import DependenceSpec
-from bayes_br.errors import DataError
+from bayes_br.errors import DataError, check_choice
 from bayes_br.inference.display import Card, Displayed
 from bayes_br.inference.front import Front
 from bayes_br.inference.priors import Priors
@@ -28,6 +27,7 @@ from bayes_br.parallel import RandomSeed, generator_for, resolve_seed
 if TYPE_CHECKING:  # PyMC loads only when a Bayesian method is called
     import pymc as pm
 
+    from bayes_br.dependence.bayes.calibration import Calibrator
     from bayes_br.dependence.bayes.posterior import Posterior
 
 
@@ -193,8 +193,14 @@ class Model(Front[DependenceSpec], Displayed):
         log_z = simulator.draw(generator_for(random_seed, "fields"))[0]
         return spec.on_frechet_margins(log_z).assign_attrs(simulated=1)
 
-    def fit(self) -> Fit:
+    def fit(self, *, joint: bool = False) -> Fit:
         """Fit the margins, and then the dependence by maximum pairwise likelihood.
+
+        Parameters
+        ----------
+        joint
+            Fit trend surfaces for the margins together with the dependence, by one pairwise
+            likelihood. This needs `Margins(pooling="complete")`.
 
         Examples
         --------
@@ -202,12 +208,13 @@ class Model(Front[DependenceSpec], Displayed):
         >>> model.fit().converged
         True
         """
-        return Fit(self, fit_two_step(self._spec))
+        check_choice("joint", joint, (False, True))
+        return Fit(self, (fit_jointly if joint else fit_two_step)(self._spec))
 
     def to_pymc(
         self,
         *,
-        calibration: str | Bootstrap = "bootstrap",
+        calibration: "Calibrator" = "auto",
         priors: Mapping[str, Any] | None = None,
         joint: bool = False,
         random_seed: RandomSeed = None,
@@ -242,7 +249,7 @@ class Model(Front[DependenceSpec], Displayed):
         self,
         draws: int | None = None,
         *,
-        calibration: str | Bootstrap = "bootstrap",
+        calibration: "Calibrator" = "auto",
         priors: Mapping[str, Any] | None = None,
         joint: bool = False,
         method: str = "nuts",
@@ -258,9 +265,12 @@ class Model(Front[DependenceSpec], Displayed):
         draws
             For each of the four chains of NUTS, 1,000 by default; in all for "laplace", 2,000.
         calibration
-            Where the likelihood takes its width and centre from: "bootstrap" runs 200 parametric
-            replicates, and a `Bootstrap` of this model is used as it is. "sandwich" leaves out
-            the margins' uncertainty, and "none" is far too sure of itself.
+            Where the likelihood takes its width and centre from. "auto" takes the width from a
+            jackknife over years, and the centre from 50 parametric replicates; give
+            `(bootstrap, jackknife)` to use results that you have run. "jackknife", or a
+            `Jackknife`, simulates nothing. "bootstrap" runs 200 parametric replicates, and like
+            such a `Bootstrap` it trusts the model. "sandwich" leaves out the margins'
+            uncertainty, and "none" is far too sure of itself.
         priors
             Replacements by name for those in `Model.priors`. `{"range_effects": "smooth"}` learns
             the roughness of the range's splines.
@@ -271,7 +281,7 @@ class Model(Front[DependenceSpec], Displayed):
             "nuts", or "laplace" for a fast normal approximation, corrected by Pareto-smoothed
             importance sampling.
         executor
-            Runs the bootstrap's replicates, as in `Fit.bootstrap`.
+            Runs the refits, as in `Fit.bootstrap`.
         **keywords
             Handed to `pymc.sample`, such as `tune`, `chains` or `nuts_sampler="pymc"`.
 
@@ -321,7 +331,7 @@ class Model(Front[DependenceSpec], Displayed):
         self,
         name: str,
         *,
-        calibration: str | Bootstrap,
+        calibration: "Calibrator",
         random_seed: RandomSeed = None,
         executor: Executor | None = None,
         progressbar: bool = True,

@@ -4,34 +4,41 @@ With H the negative Hessian at the maximum psi_hat, and V the covariance of the 
 
     Potential(psi) = l(psi_hat + C (psi - centre)),    C' H C = V^-1.
 
-This is the curvature adjustment of Ribatet, Cooley and Davison (2012). With the bootstrap, V and
-the bias that moves the centre are taken through both steps of the fit.
+This is the curvature adjustment of Ribatet, Cooley and Davison (2012). By default V comes from the
+jackknife over years, which does not trust the model, and the bias that moves the centre from
+parametric replicates, since the jackknife's own is too noisy. Both go through both steps of the fit.
 """
 
 from concurrent.futures import Executor
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayes_br.dependence.bayes.calibrated import CalibratedLikelihood, Calibration
-from bayes_br.dependence.fitting.joint import (
-    JointObjective,
-    fit_jointly,
-    joint_errors,
-    trend_surface,
+from bayes_br.dependence.fitting.joint import fit_jointly
+from bayes_br.dependence.fitting.two_step import Curvature, TwoStep, fit_two_step
+from bayes_br.dependence.resampling.bootstrap import Bootstrap, BootstrapRun, run_bootstrap
+from bayes_br.dependence.resampling.jackknife import (
+    Jackknife,
+    JackknifeRun,
+    jackknife_if_possible,
+    run_jackknife,
 )
-from bayes_br.dependence.fitting.two_step import Curvature, fit_two_step
-from bayes_br.dependence.likelihood.objective import Objective
-from bayes_br.dependence.resampling.bootstrap import Bootstrap, run_bootstrap
-from bayes_br.dependence.resampling.replicates import failure_warnings
+from bayes_br.dependence.resampling.replicates import SLOW_SITES
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import ConvergenceError, DataError, warn
 from bayes_br.kernels.compile import Array
-from bayes_br.parallel import single_threaded_blas
+
+Calibrator = str | Bootstrap | Jackknife | tuple[Bootstrap, Jackknife]
+"""What users give as `calibration=`."""
 
 DEFAULT_REPLICATES = 200
+# The noise that these leave in the centre adds 1% to an interval's width.
+CENTRE_REPLICATES = 50
+# How the description of a calibration by parametric replicates alone begins, in every format.
+PARAMETRIC = "bootstrap (parametric)"
 
-_KINDS = ("bootstrap", "sandwich", "none")
+_KINDS = ("auto", "jackknife", "bootstrap", "sandwich", "none")
 _RAW = (
     "calibration='none' counts each value once for every pair that it is in, so the intervals are "
     "far too narrow. Use it only to see that; the default is calibrated."
@@ -48,95 +55,117 @@ class _Spread(NamedTuple):
     bias: Array | float
     covariance: Array
     description: str
-    warnings: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
 
 
 def calibrate(
     spec: DependenceSpec,
-    how: str | Bootstrap,
+    how: Calibrator,
     *,
     joint: bool,
     seed: int,
     executor: Executor | None,
     progressbar: bool,
 ) -> Calibration:
-    """Fit the model and calibrate its likelihood."""
-    _check_request(spec, how, joint)
-    surface = trend_surface(spec) if joint else None
-    two_step = how._run.two_step if isinstance(how, Bootstrap) else fit_two_step(spec)
-    objective: Objective | JointObjective = two_step.objective
-    maximum = two_step.free
-    if surface is not None:
-        with single_threaded_blas():
-            objective, maximum = fit_jointly(two_step, surface)
+    """Fit the model, unless a result is given, and calibrate its likelihood."""
+    runs = _given_runs(spec, how, joint)
+    fit = runs[0].two_step if runs else fit_jointly(spec) if joint else fit_two_step(spec)
+    maximum = fit.free
     if maximum.is_singular:
         raise ConvergenceError(
             "The Hessian is singular, so the likelihood cannot be calibrated: the data do not "
             "determine every parameter. Fix one, or use a smaller formula."
         )
+    notes: tuple[str, ...] = ()
+    if how in ("auto", "jackknife", "bootstrap"):
+        runs, notes = _run(fit, str(how), seed, executor=executor, progressbar=progressbar)
 
-    n, given = _enough_replicates(len(maximum.psi)), two_step.warnings
     if how == "none":
         spread = _Spread(0.0, np.linalg.inv(maximum.information), "none", (_RAW,))
     elif how == "sandwich":
         covers_margins = joint or spec.margins == "frechet"
         spread = _Spread(0.0, maximum.sandwich, "sandwich", () if covers_margins else (_SANDWICH,))
-    elif isinstance(objective, JointObjective):
-        errors = joint_errors(
-            objective, maximum, n, seed, executor=executor, progressbar=progressbar
-        )
-        spread = _spread_of(errors, "parametric", failure_warnings(n - len(errors), n))
+    elif isinstance(runs[-1], JackknifeRun):
+        spread = _jackknife_spread(*reversed(runs))
     else:
-        run = (
-            how._run
-            if isinstance(how, Bootstrap)
-            else run_bootstrap(
-                two_step, n, "parametric", seed, executor=executor, progressbar=progressbar
-            )
-        )
-        spread, given = _spread_of(run.errors, run.kind), given + run.warnings
-    for message in spread.warnings:
+        spread = _bootstrap_spread(runs[0])
+    own = notes + spread.warnings
+    for message in own:
         warn(message)
 
     likelihood = CalibratedLikelihood(
-        objective,
+        fit.objective,
         maximum=maximum.psi,
         centre=maximum.psi - spread.bias,
         covariance=spread.covariance,
         stretch=_stretch(maximum, spread.covariance),
     )
-    return Calibration(two_step, likelihood, spread.description, given + spread.warnings)
+    earlier = (*fit.warnings, *(message for run in runs for message in run.warnings))
+    return Calibration(fit, likelihood, spread.description, earlier + own)
 
 
-def _check_request(spec: DependenceSpec, how: object, joint: bool) -> None:
+def _given_runs(spec: DependenceSpec, how: object, joint: bool) -> list[Any]:
+    """The runs behind the results that were given, with any jackknife last."""
     if not spec.parameters.size and not joint:
         raise DataError("Every parameter is fixed, so there is nothing to sample.")
-    if not isinstance(how, Bootstrap):
-        if not isinstance(how, str) or how not in _KINDS:
-            shown = repr(how) if isinstance(how, str) else f"a {type(how).__name__}"
+    if isinstance(how, str) and how in _KINDS:
+        return []
+    given = list(how) if isinstance(how, tuple | list) else [how]
+    given.sort(key=lambda result: isinstance(result, Jackknife))
+    if [type(result) for result in given] not in ([Bootstrap], [Jackknife], [Bootstrap, Jackknife]):
+        shown = repr(how) if isinstance(how, str) else f"a {type(how).__name__}"
+        raise DataError(
+            f"calibration must be {', '.join(map(repr, _KINDS))}, the result of fit.bootstrap() "
+            f"or fit.jackknife(), or the pair (bootstrap, jackknife), not {shown}."
+        )
+    for result in given:
+        name = type(result).__name__
+        if result._two_step.is_joint != joint:
+            theirs = "the two-step fit, which is not the joint one" if joint else "the joint fit"
             raise DataError(
-                "calibration must be 'bootstrap', 'sandwich', 'none' or the result of "
-                f"fit.bootstrap(), not {shown}."
+                f"This {name} replicates {theirs}. With joint={joint}, give that of "
+                f"model.fit(joint={joint}), or leave calibration out."
             )
-    elif joint:
-        raise DataError(
-            "A Bootstrap replicates the two-step fit, which is not the joint one. With joint=True, "
-            "use calibration='bootstrap' or 'sandwich'."
-        )
-    elif not spec.is_same_model(how._spec):
-        what = " and ".join(spec.differences(how._spec)) or "dependence or covariates"
-        raise DataError(
-            f"This Bootstrap was run for a model with other {what}. Bootstrap this model's own "
-            "fit, or use calibration='bootstrap'."
-        )
+        if not spec.is_same_model(result._spec):
+            what = " and ".join(spec.differences(result._spec)) or "dependence or covariates"
+            raise DataError(
+                f"This {name} was run for a model with other {what}. Run it on this model's own "
+                "fit, or leave calibration out."
+            )
+    return [result._run for result in given]
+
+
+def _run(fit: TwoStep, how: str, seed: int, **options: Any) -> tuple[list[Any], tuple[str, ...]]:
+    """The runs that a named calibration needs, and a note if it had to fall back."""
+    if how == "jackknife":
+        return [run_jackknife(fit, **options)], ()
+    jackknife, notes = jackknife_if_possible(fit, **options) if how == "auto" else (None, ())
+    if jackknife is None:
+        n = _enough_replicates(len(fit.vector))
+        return [run_bootstrap(fit, n, "parametric", seed, **options)], notes
+    if len(fit.spec.positions) > SLOW_SITES:
+        return [jackknife], ()
+    return [run_bootstrap(fit, CENTRE_REPLICATES, "parametric", seed, **options), jackknife], ()
 
 
 def _enough_replicates(size: int) -> int:
     return max(DEFAULT_REPLICATES, 6 * size)
 
 
-def _spread_of(errors: Array, kind: str, warnings: tuple[str, ...] = ()) -> _Spread:
-    """From the (replicate, psi) errors of a bootstrap."""
+def _jackknife_spread(jackknife: JackknifeRun, bootstrap: BootstrapRun | None = None) -> _Spread:
+    dof = jackknife.dof
+    # The variance of Student's t, which allows for the width itself resting on few years.
+    covariance = jackknife.covariance * dof / (dof - 2)
+    description = f"jackknife, {dof + 1} refits"
+    if bootstrap is None:
+        return _Spread(jackknife.bias, covariance, description)
+    errors = bootstrap.errors
+    description += f"; centre from {len(errors)} replicates ({bootstrap.kind})"
+    return _Spread(errors.mean(axis=0), covariance, description)
+
+
+def _bootstrap_spread(run: BootstrapRun) -> _Spread:
+    errors = run.errors
     n, size = errors.shape
     too_few = (
         f"{n} replicates are too few for the covariance of {size} parameters. Run "
@@ -144,10 +173,9 @@ def _spread_of(errors: Array, kind: str, warnings: tuple[str, ...] = ()) -> _Spr
     )
     if n < 2 * size:
         raise DataError(too_few)
-    if n < 5 * size:
-        warnings += (too_few,)
-    description = f"bootstrap ({kind}), {n} replicates"
-    return _Spread(errors.mean(axis=0), np.atleast_2d(np.cov(errors.T)), description, warnings)
+    description = f"bootstrap ({run.kind}), {n} replicates"
+    covariance = np.atleast_2d(np.cov(errors.T))
+    return _Spread(errors.mean(axis=0), covariance, description, (too_few,) * (n < 5 * size))
 
 
 def _stretch(maximum: Curvature, covariance: Array) -> Array:

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_br.dependence.bayes.calibration import PARAMETRIC
 from bayes_br.dependence.bayes.predictive import fields_for_draws, observed_group, predictive_group
 from bayes_br.dependence.bayes.priors import MARGIN_COEFFICIENTS, sampler_variables
 from bayes_br.dependence.bayes.variables import vectors_from
 from bayes_br.dependence.fitting.step_one import StepOne, fit_step_one
+from bayes_br.dependence.resampling.bootstrap import TRUSTS_THE_MODEL
 from bayes_br.dependence.risk.questions import RiskResult
 from bayes_br.dependence.spec import DependenceModel
 from bayes_br.errors import check_count
@@ -91,6 +93,7 @@ class Posterior(RiskResult):
         self.diagnostics = diagnostics
         self.random_seed = run.random_seed
         self._step_one, self._run = step_one, run
+        self._trusts_model = run.calibration.startswith(PARAMETRIC)
         draws, parameters = groups_of(idata)["posterior"], self._spec.parameters
         variables = sampler_variables(parameters, draws.sizes.get("margin_basis", 0))
         self._chains = vectors_from(draws, variables)
@@ -149,6 +152,9 @@ class Posterior(RiskResult):
     def _centre(self) -> Array:
         return np.median(self._psi, axis=0)
 
+    def _draws(self, n: int, rng: np.random.Generator) -> Array:
+        return self._psi[np.resize(rng.permutation(len(self._psi)), n)]
+
     def _margin_variables(self) -> tuple[str, ...]:
         return self._step_one.variables
 
@@ -172,7 +178,7 @@ class Posterior(RiskResult):
             "draws": f"{chains} x {draws} by {self._run.sampler}, seed {self.random_seed}",
             "diagnostics": str(self.diagnostics),
         }
-        return self._describe("Posterior", facts)
+        return self._describe("Posterior", facts, *[TRUSTS_THE_MODEL] * self._trusts_model)
 
 
 def restore_posterior(model: DependenceModel, saved: Saved) -> Posterior:

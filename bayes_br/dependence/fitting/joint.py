@@ -3,20 +3,28 @@
 The vector is psi followed by the coefficients of the margins' trend surfaces.
 """
 
-from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
-from bayes_br.dependence.fitting.step_two import LOG_MAX_SMOOTHNESS
-from bayes_br.dependence.fitting.two_step import Curvature, TwoStep, objective_of, simulator_at
-from bayes_br.dependence.resampling.replicates import succeeded
+from bayes_br.dependence.fitting.step_one import GevMargins
+from bayes_br.dependence.fitting.step_two import within_bound
+from bayes_br.dependence.fitting.two_step import (
+    Curvature,
+    Refit,
+    Sample,
+    TwoStep,
+    fit_two_step,
+    objective_of,
+)
 from bayes_br.dependence.spec import DependenceSpec
-from bayes_br.errors import ConvergenceError, DataError
+from bayes_br.errors import ConvergenceError, DataError, Remedy
 from bayes_br.inference.newton import Terms, maximise
-from bayes_br.kernels.compile import Array
-from bayes_br.kernels.gev.law import from_log_frechet
+from bayes_br.kernels.compile import Array, Indices
 from bayes_br.margins.surface import TrendSurface
-from bayes_br.parallel import child_seeds, run_tasks
+from bayes_br.parallel import single_threaded_blas
 
 MAX_MARGIN_COEFFICIENTS = 200
 
@@ -43,8 +51,15 @@ def trend_surface(spec: DependenceSpec) -> TrendSurface:
 class JointObjective:
     """The sum over pairs of log f(z_i, z_j) + log dz_i/dy_i + log dz_j/dy_j."""
 
-    def __init__(self, spec: DependenceSpec, surface: TrendSurface, values: Array) -> None:
-        self.spec, self.surface, self.values = spec, surface, values
+    def __init__(
+        self,
+        spec: DependenceSpec,
+        surface: TrendSurface,
+        values: Array,
+        rows: Indices | None = None,
+    ) -> None:
+        self.spec, self.surface, self.values, self.rows = spec, surface, values, rows
+        self.parameters = spec.parameters
         pairs, present = spec.pairs, ~np.isnan(values.T)
         # The total weight of the pairs that each value stands in.
         uses = np.zeros(present.shape)
@@ -55,11 +70,13 @@ class JointObjective:
     def scores(self, vector: Array) -> Terms:
         """The value, and the gradient as (time, vector)."""
         psi, coefficients = np.split(vector, [self.spec.parameters.size])
-        log_z, log_jacobian, pull_back = self.surface.transform(coefficients, self.values)
+        log_z, log_jacobian, pull_back = self.surface.transform(
+            coefficients, self.values, self.rows
+        )
         outside = Terms(-np.inf, np.zeros((len(log_z), len(vector))))
         if np.isinf(log_z).any():
             return outside
-        terms = objective_of(self.spec, log_z).scores(psi, by_log_z=True)
+        terms = objective_of(self.spec, log_z, self.rows).scores(psi, by_log_z=True)
         if terms.by_log_z is None:
             return outside
         value = terms.value + float(np.nansum(self._uses * log_jacobian))
@@ -82,69 +99,78 @@ class JointObjective:
         return terms._replace(hessian=(hessian + hessian.T) / 2)
 
 
-def fit_jointly(two_step: TwoStep, surface: TrendSurface) -> tuple[JointObjective, Curvature]:
-    """The joint maximum, from the two-step estimate and with no bound on the smoothness."""
-    spec, margins = two_step.spec, two_step.step_one.maximum
-    assert margins is not None
-    values = np.where(np.isnan(two_step.step_one.log_frechet), np.nan, spec.maxima.values)
-    objective = JointObjective(spec, surface, values)
-    start = np.concatenate([two_step.free.psi, margins.coefficients.ravel()])
-    found = maximise(objective.second_order, start, tolerance=1e-5)
-    if not found.converged:
-        raise ConvergenceError(
-            "The joint likelihood has no maximum that could be found. Use fewer terms in the "
-            "margins, or joint=False."
-        )
-    return objective, Curvature.at(objective, found.psi)
+@dataclass(frozen=True, eq=False)
+class JointFit(TwoStep):
+    """The joint maximum. `step_one` holds its margins, and `free` spans them too."""
 
+    is_joint: ClassVar[bool] = True
 
-def joint_errors(
-    objective: JointObjective,
-    maximum: Curvature,
-    n: int,
-    seed: int,
-    *,
-    executor: Executor | None,
-    progressbar: bool,
-) -> Array:
-    """How far each of `n` replicates, less those that fail, lies from the truth in its world."""
-    replicates = JointReplicates(objective, maximum)
-    found = run_tasks(
-        JointReplicates.estimate,
-        replicates,
-        child_seeds(seed, n, "bootstrap"),
-        executor=executor,
-        progressbar=progressbar,
-        description="Bootstrap",
-    )
-    return succeeded(np.array(found)) - replicates.origin
+    @cached_property
+    def surface(self) -> TrendSurface:
+        return trend_surface(self.spec)
 
+    @property
+    def vector(self) -> Array:
+        assert self.step_one.maximum is not None
+        return np.concatenate([self.psi, self.step_one.maximum.coefficients.ravel()])
 
-class JointReplicates:
-    """The parametric bootstrap of the joint maximum. `origin` is the truth in its world."""
+    @property
+    def objective(self) -> JointObjective:
+        return JointObjective(self.spec, self.surface, self._values)
 
-    def __init__(self, objective: JointObjective, maximum: Curvature) -> None:
-        self._objective, self._hessian = objective, -maximum.information
-        spec = objective.spec
-        self.origin = maximum.psi.copy()
-        if (index := spec.parameters.bounded_index) is not None:
-            self.origin[index] = min(self.origin[index], LOG_MAX_SMOOTHNESS)
-        psi, coefficients = np.split(self.origin, [spec.parameters.size])
-        self._simulator = simulator_at(spec, psi, spec.parameters.basis)
-        self._gev = objective.surface.gev(coefficients)
-
-    def estimate(self, seed: np.random.SeedSequence) -> Array:
-        """One replicate's maximum, or NaN."""
-        observed = self._objective
-        values = from_log_frechet(self._simulator.draw(np.random.default_rng(seed))[0], *self._gev)
-        values[np.isnan(observed.values)] = np.nan
-        objective = JointObjective(observed.spec, observed.surface, values)
-        # The data's Hessian is close to a replicate's, and costs an evaluation a parameter.
+    def refit(self, sample: Sample, start: Array) -> Refit:
+        """Trend surfaces lose no values: a sample has them all, or fails."""
+        if sample.log_z is None:
+            values = self._values[sample.rows]
+        else:
+            values = self.step_one.to_data_scale(sample.log_z)
+            values[np.isnan(self._values)] = np.nan
+        objective = JointObjective(self.spec, self.surface, values, sample.rows)
+        # The data's Hessian is close to a sample's, and costs an evaluation a parameter.
+        hessian = -self.free.information * len(values) / len(self._values)
         found = maximise(
-            lambda vector: objective.scores(vector)._replace(hessian=self._hessian),
-            self.origin,
-            tolerance=5e-5,
+            lambda vector: objective.scores(vector)._replace(hessian=hessian), start, tolerance=5e-5
         )
         if not found.converged:
             found = maximise(objective.second_order, found.psi, tolerance=1e-3)
-        return found.psi if found.converged else np.full(len(found.psi), np.nan)
+        return Refit(found.psi if found.converged else np.full(len(start), np.nan), 0.0)
+
+    @cached_property
+    def _values(self) -> Array:
+        return _values_in_use(self)
+
+
+def fit_jointly(spec: DependenceSpec) -> JointFit:
+    """The joint maximum, from the two-step estimate."""
+    surface = trend_surface(spec)
+    two_step = fit_two_step(spec)
+    margins = two_step.step_one.maximum
+    assert margins is not None
+    objective: Any = JointObjective(spec, surface, _values_in_use(two_step))
+    start = np.concatenate([two_step.free.psi, margins.coefficients.ravel()])
+    with single_threaded_blas():
+        free = maximise(objective.second_order, start, tolerance=1e-5)
+        bounded = within_bound(objective, free, 1e-5)
+        if not (free.converged and bounded.converged):
+            raise ConvergenceError(
+                "The joint likelihood has no maximum that could be found. Use fewer terms in the "
+                "margins, or ",
+                Remedy("joint", False),
+                ".",
+            )
+        curvature = Curvature.at(objective, free.psi)
+    psi, coefficients = np.split(bounded.psi, [spec.parameters.size])
+    maximum = replace(margins, coefficients=coefficients.reshape(margins.coefficients.shape))
+    return JointFit(
+        spec,
+        GevMargins(spec, maximum),
+        psi,
+        free=curvature,
+        loglik=objective.value(bounded.psi),
+        penalty=float(np.trace(curvature.sandwich @ curvature.information)),
+        warnings=two_step.warnings,
+    )
+
+
+def _values_in_use(fit: TwoStep) -> Array:
+    return np.where(np.isnan(fit.step_one.log_frechet), np.nan, fit.spec.maxima.values)

@@ -3,21 +3,21 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 
 from bayes_br.dependence.fitting.margin_check import shifted_margin_warnings
 from bayes_br.dependence.fitting.step_one import StepOne, fit_step_one
-from bayes_br.dependence.fitting.step_two import first_maximum, within_bound
+from bayes_br.dependence.fitting.step_two import REPLICATE_TOLERANCE, first_maximum, within_bound
 from bayes_br.dependence.likelihood.objective import Objective
 from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood
 from bayes_br.dependence.simulator import Simulator
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import ConvergenceError, warn
-from bayes_br.inference.newton import Terms, is_singular
-from bayes_br.kernels.compile import Array
+from bayes_br.inference.newton import Terms, is_singular, maximise
+from bayes_br.kernels.compile import Array, Indices
 from bayes_br.parallel import single_threaded_blas
 
 SINGULAR = (
@@ -57,9 +57,25 @@ class Curvature:
         return influence @ influence.T
 
 
+class Sample(NamedTuple):
+    """Other data to fit: some `rows` of the record, or fields simulated at all of its times."""
+
+    rows: Indices | None = None
+    log_z: Array | None = None
+
+
+class Refit(NamedTuple):
+    """The estimate from a sample, or NaN, and the share of its values that its margins lost."""
+
+    vector: Array
+    lost: float
+
+
 @dataclass(frozen=True, eq=False)
 class TwoStep:
-    """The margins and the maximum `psi`. `free` is the maximum without the bound on smoothness."""
+    """The margins and the maximum `psi`. `free` is the maximum without the parameters' bounds."""
+
+    is_joint: ClassVar[bool] = False
 
     spec: DependenceSpec
     step_one: StepOne
@@ -78,12 +94,36 @@ class TwoStep:
         return self.spec.parameters.branch(self.psi)
 
     @property
-    def objective(self) -> Objective:
+    def vector(self) -> Array:
+        """All that is estimated by pairwise likelihood, within its bounds. psi comes first."""
+        return self.psi
+
+    @property
+    def objective(self) -> Any:
         return objective_of(self.spec, self.step_one.log_frechet)
+
+    def log_frechet_of(self, sample: Sample) -> Array:
+        """Step one again. It raises `ConvergenceError` if the margins cannot be fitted."""
+        if sample.log_z is not None:
+            return self.step_one.refit_simulated(sample.log_z)
+        return self.step_one.refit(self.step_one.values[sample.rows], sample.rows)
+
+    def refit(self, sample: Sample, start: Array) -> Refit:
+        """Both steps again, keeping the knots."""
+        try:
+            log_z = self.log_frechet_of(sample)
+        except ConvergenceError:
+            return Refit(np.full(len(start), np.nan), 1.0)
+        had = ~np.isnan(self.step_one.log_frechet)
+        had = had if sample.rows is None else had[sample.rows]
+        objective = objective_of(self.spec, log_z, sample.rows)
+        found = maximise(objective.second_order, start, tolerance=REPLICATE_TOLERANCE)
+        vector = found.psi if found.converged and found.is_peak else np.full(len(start), np.nan)
+        return Refit(vector, float(np.isnan(log_z[had]).mean()))
 
     def to_saved(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         arrays = {
-            "psi": ("coordinate", self.psi),
+            "psi": ("coordinate", self.vector),
             "free_psi": ("coordinate", self.free.psi),
             "information": (("coordinate", "other"), self.free.information),
             "scores": (("time", "coordinate"), self.free.scores),
@@ -91,17 +131,17 @@ class TwoStep:
             "penalty": self.penalty,
         }
         groups = {"estimate": xr.Dataset(arrays), **self.step_one.to_groups()}
-        return {"fit_warnings": self.warnings}, groups
+        return {"fit_warnings": self.warnings, "joint": self.is_joint}, groups
 
     @classmethod
     def from_saved(
         cls, spec: DependenceSpec, settings: Mapping[str, Any], groups: Mapping[str, xr.Dataset]
-    ) -> "TwoStep":
+    ) -> Self:
         saved = {name: variable.values for name, variable in groups["estimate"].items()}
         return cls(
             spec,
             fit_step_one(spec, groups),
-            psi=saved["psi"].reshape(spec.parameters.size),
+            psi=saved["psi"][: spec.parameters.size].reshape(spec.parameters.size),
             free=Curvature(saved["free_psi"], saved["information"], saved["scores"]),
             loglik=float(saved["loglik"]),
             penalty=float(saved["penalty"]),
@@ -109,8 +149,8 @@ class TwoStep:
         )
 
 
-def objective_of(spec: DependenceSpec, log_z: Array) -> Objective:
-    return Objective(spec.parameters, PairwiseLikelihood(spec.pairs, log_z))
+def objective_of(spec: DependenceSpec, log_z: Array, rows: Indices | None = None) -> Objective:
+    return Objective(spec.parameters, PairwiseLikelihood(spec.pairs, log_z), rows)
 
 
 def fit_two_step(
