@@ -1,9 +1,9 @@
-"""Coverage in the case study's setting: 444 months, margins by month, and the spline range.
+"""Coverage of the other intervals in the case study's setting: 444 months and the spline range.
 
     python benchmarks/evidence/coverage_case.py [--quick] [--workers N]
 
 Each repetition takes a 7 x 7 block of the simulated example under a new seed. In region 4 El Nino
-lengthens the range in spring. `coverage_wrong.py` has the settings without that effect.
+lengthens the range in spring. `default_intervals.py` judges the default posterior in this setting.
 """
 
 from typing import Any
@@ -51,19 +51,17 @@ def judge(method: str, result: Any) -> Record:
     return record
 
 
-def default_results(model: br.Model, trial: Trial) -> dict[str, Any]:
-    fit = model.fit()
-    n, kind = trial.setting["replicates"], trial.setting.get("kind", "parametric")
-    boot = fit.bootstrap(n, kind=kind, random_seed=trial.rng, **trial.options)
-    return {"sandwich": fit, "bootstrap": boot} | posteriors(model, {"posterior": boot}, trial)
-
-
 def repeat(trial: Trial) -> Record:
     model = br.Model(example_block(4, trial), FAMILY, neighbours=2)
-    results = default_results(model, trial)
-    others = {"posterior, sandwich": "sandwich", "posterior, none": "none"}
-    results |= posteriors(model, others, trial)
-    record: Record = {"k_hat": results["posterior"].diagnostics.k_hat}
+    fit = model.fit()
+    boot = fit.bootstrap(trial.setting["replicates"], random_seed=trial.rng, **trial.options)
+    calibrations = {
+        "posterior, parametric": boot,
+        "posterior, sandwich": "sandwich",
+        "posterior, none": "none",
+    }
+    results = {"sandwich": fit, "bootstrap": boot} | posteriors(model, calibrations, trial)
+    record: Record = {}
     for method, result in results.items():
         record |= judge(method, result)
     return record

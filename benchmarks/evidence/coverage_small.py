@@ -1,9 +1,10 @@
-"""Coverage of every kind of interval in the paper's small settings, with margins estimated.
+"""Coverage of the other intervals in the paper's small settings, with margins estimated.
 
     python benchmarks/evidence/coverage_small.py [--quick] [--workers N]
 
 Each repetition simulates 40 Brown-Resnick fields with range 2 and smoothness 1 on Frechet margins,
 at sites one unit apart, and fits a GEV at each site and then the dependence with c = 2.
+`default_intervals.py` judges the default posterior in these settings.
 """
 
 from designs import coverage_table, judged, posteriors, square_grid
@@ -25,12 +26,12 @@ def repeat(trial: Trial) -> Record:
             setting["replicates"], kind=kind, random_seed=trial.rng, **trial.options
         )
     calibrations = {
-        "posterior": results["bootstrap, parametric"],
+        "posterior, parametric": results["bootstrap, parametric"],
         "posterior, sandwich": "sandwich",
         "posterior, none": "none",
     }
     results |= posteriors(model, calibrations, trial)
-    record: Record = {"k_hat": results["posterior"].diagnostics.k_hat}
+    record: Record = {}
     for method, result in results.items():
         for level in (90, 95):
             for name, interval in result.summary(level / 100).iterrows():

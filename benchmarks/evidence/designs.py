@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from runner import Record, Trial, percent
 
 import bayes_br as br
+from bayes_br.dependence.bayes.calibration import CENTRE_REPLICATES
 
 SPLINE = "~ spline(enso, 3) * cyclic(month, 4)"
 
@@ -30,6 +32,19 @@ def posteriors(model: br.Model, calibrations: Mapping[str, Any], trial: Trial) -
         )
         for name, calibration in calibrations.items()
     }
+
+
+def default_posterior(model: br.Model, trial: Trial) -> dict[str, Any]:
+    """What `calibration="auto"` runs, in its steps, so that the jackknife can be judged too."""
+    fit = model.fit()
+    jackknife = fit.jackknife(**trial.options)
+    centre = fit.bootstrap(CENTRE_REPLICATES, random_seed=trial.rng, **trial.options)
+    return posteriors(model, {"posterior": (centre, jackknife)}, trial) | {"jackknife": jackknife}
+
+
+def enso_ratios(result: Any) -> xr.Dataset:
+    """Each phase against neutral in the middle month of each season, with 90% intervals."""
+    return result.range(enso=[-1, 1], month=[1, 4, 7, 10], relative_to={"enso": 0})
 
 
 def judged(name: str, interval: Any, truth: float) -> Record:

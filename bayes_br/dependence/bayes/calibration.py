@@ -6,7 +6,7 @@ With H the negative Hessian at the maximum psi_hat, and V the covariance of the 
 
 This is the curvature adjustment of Ribatet, Cooley and Davison (2012). By default V comes from the
 jackknife over years, which does not trust the model, and the bias that moves the centre from
-parametric replicates, since the jackknife's own is too noisy. Both go through both steps of the fit.
+parametric replicates, since the jackknife's own is too noisy. Both refit the margins too.
 """
 
 from concurrent.futures import Executor

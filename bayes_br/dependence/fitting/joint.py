@@ -70,9 +70,8 @@ class JointObjective:
     def scores(self, vector: Array) -> Terms:
         """The value, and the gradient as (time, vector)."""
         psi, coefficients = np.split(vector, [self.spec.parameters.size])
-        log_z, log_jacobian, pull_back = self.surface.transform(
-            coefficients, self.values, self.rows
-        )
+        data = (self.values,) if self.rows is None else (self.values, self.rows)
+        log_z, log_jacobian, pull_back = self.surface.transform(coefficients, *data)
         outside = Terms(-np.inf, np.zeros((len(log_z), len(vector))))
         if np.isinf(log_z).any():
             return outside
