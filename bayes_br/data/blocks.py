@@ -1,6 +1,5 @@
 """From a series to its block maxima, a chunk at a time, and the severe-storm index PROD."""
 
-import datetime
 from numbers import Real
 from typing import Any
 
@@ -8,22 +7,21 @@ import numpy as np
 import xarray as xr
 
 from bayes_br.data.codes import without_certain_codes
-from bayes_br.data.layout import as_labelled
+from bayes_br.data.coverage import DAY, Steps, seconds_from
+from bayes_br.data.labelled import as_labelled
 from bayes_br.data.limits import check_array
 from bayes_br.data.sites import with_usual_names
 from bayes_br.data.streaming import maxima_of_rows
 from bayes_br.data.times import (
     MONTHS_IN,
-    block_coordinates,
-    block_starts,
-    first_days,
+    Block,
+    Days,
+    day_of_month,
     is_dates,
     month_numbers,
     time_labels,
 )
-from bayes_br.errors import DataError, check_choice, listing, warn
-
-_DAY = 86_400
+from bayes_br.errors import DataError, Remedy, listing, warn
 
 
 def prod(cape: xr.DataArray, srh: xr.DataArray) -> xr.DataArray:
@@ -64,7 +62,11 @@ def prod(cape: xr.DataArray, srh: xr.DataArray) -> xr.DataArray:
     if (both := _at_shared_times(cape, srh)) is None:
         raise DataError(
             f"cape {dict(cape.sizes)} and srh {dict(srh.sizes)} are not at the same places. Read "
-            "both with the same bounds= and resolution=."
+            "both with the same ",
+            Remedy("bounds"),
+            " and ",
+            Remedy("resolution"),
+            ".",
         )
     if not both[0].size:
         raise DataError("cape and srh have no time in common. Read the same years of both.")
@@ -113,8 +115,9 @@ def block_maxima(
     min_coverage: float = 0.8,
     drop_leap_day: bool = False,
     progressbar: bool = True,
+    start_month: int = 1,
 ) -> xr.DataArray:
-    """The monthly, seasonal or yearly maxima of a series.
+    """The maxima of a series in each month, season, year or block of any other length.
 
     A lazy series is read a chunk at a time, so it may be far larger than memory.
 
@@ -122,100 +125,148 @@ def block_maxima(
     ----------
     series : xarray.DataArray, pandas.Series or pandas.DataFrame
         Values by date, in any calendar, at stations or on a grid.
-    block : {"month", "season", "year"}
-        Seasons are DJF, MAM, JJA and SON; December goes with the following winter.
+    block : str
+        "month", "season", "year", or a length of at most a year, such as "14D", "2W" or "6M".
+        Seasons are DJF, MAM, JJA and SON; December goes with the following winter. Other blocks
+        start afresh each year, and the last takes up the slack. Where a record covers only part
+        of each year, blocks in days start where that part does.
     min_coverage : float
         The share of a block's time steps that must have a value, absent rows included. A block
-        with fewer is NaN, since its maximum would be too low. The time step is the commonest
-        spacing of the dates.
+        with fewer is NaN, since its maximum would be too low, and a warning counts them. The
+        time step is the commonest spacing of the dates, which may differ by site and over time.
     drop_leap_day : bool
         Leave out 29 February, as Koh, Koch and Davison do. A 360-day calendar has no leap day.
     progressbar : bool
         Show progress through a lazy series.
+    start_month : int
+        The month in which years start, such as 10 for water years. A year is named by the
+        calendar year that holds most of it, so October 2000 is in 2001.
 
     Returns
     -------
     xarray.DataArray
-        In memory, with the series' units and its coordinates in space. A month or year is dated
-        by its first day, and a season by the first day of its centre month.
+        In memory, with the series' units and its coordinates in space. A block is dated by its
+        first day, but a season by the first day of its centre month.
 
     Examples
     --------
-    >>> days = pd.date_range("2001-01-01", "2001-03-10")
-    >>> br.block_maxima(pd.Series(np.arange(69.0), index=days)).values
-    array([30., 58., nan])
+    >>> days = pd.date_range("2001-01-01", "2001-02-28")
+    >>> series = pd.Series(np.arange(59.0), index=days)
+    >>> br.block_maxima(series).values
+    array([30., 58.])
+    >>> br.block_maxima(series[:56], "14D").values
+    array([13., 27., 41., 55.])
     """
-    check_choice("block", block, MONTHS_IN)
+    kind = Block.named(block, start_month)
     if not isinstance(min_coverage, Real) or not 0 <= float(min_coverage) <= 1:
-        raise DataError(f"min_coverage must be a share from 0 to 1, not {min_coverage!r}.")
+        raise DataError(Remedy("min_coverage", min_coverage), " must be a share from 0 to 1.")
     series = with_usual_names(as_labelled(series, "the series")).transpose("time", ...)
     times = series["time"].values
     if not is_dates(times) or len(times) < 2:
         raise DataError(
             f"The series has the times {listing(time_labels(times), 3)}. Expected a run of dates."
         )
-    months = month_numbers(times)
-    own = block_starts(months, block)
-    starts = np.arange(own[0], own[-1] + 1, MONTHS_IN[block])
-    check_array(len(starts), series.size // len(times))
-    drop = drop_leap_day and getattr(times[0], "calendar", "") != "360_day"
-    used = ~((months % 12 == 1) & (series["time"].dt.day.values == 29) & drop)
-    needed = np.maximum(1, np.ceil(min_coverage * _steps_in(starts, block, times, drop) - 1e-9))
+    days, steps = Days.like(times), Steps(times)
+    first, stop = _blocks_over(times, kind, steps.usual)
+    check_array(len(first), series.size // len(times))
+    drop = drop_leap_day and days.in_year != 360
+    used = ~((month_numbers(times) % 12 == 1) & (day_of_month(times) == 29) & drop)
+    slots = np.searchsorted(first, days.of_dates(times), side="right") - 1
+    present, first_rows = np.unique(slots, return_index=True)
+    found = maxima_of_rows(series, first_rows, steps.weights * used, progressbar)
+    values, counts = (
+        np.full((len(first), *series.shape[1:]), x, found[0].dtype) for x in (np.nan, 0)
+    )
+    values[present], counts[present] = found
 
-    present, first_rows = np.unique(own, return_index=True)
-    slots = np.searchsorted(starts, present)
-    values = found = maxima_of_rows(series, first_rows, used, needed[slots], progressbar)
-    if len(present) < len(starts):
-        values = np.full((len(starts), *found.shape[1:]), np.nan, found.dtype)
-        values[slots] = found
-    if np.isnan(values).all():
-        raise DataError(
-            f"No {block} has {min_coverage:.0%} of its values, taking the commonest spacing of the "
-            "dates as the time step. Lower min_coverage, or if rows are left out on purpose, such "
-            "as dry days, set it to 0."
-        )
+    full = _steps_in(first, stop, times, kind, steps.usual, drop).reshape(
+        -1, *[1] * (series.ndim - 1)
+    )
+    needed = (min_coverage - 1e-6) * full
+    steps.recount(
+        series, slots, used, counts, (counts > 0) & (counts < np.minimum(needed, 0.7 * full))
+    )
+    steps.warn_of_changes()
+    dates = days.dates(
+        days.of_months(days.months(first) + 1) if block == "season" else first, times
+    )
+    _drop_incomplete(values, counts < needed, kind, dates, min_coverage)
 
-    dates = _first_days_like(starts + (block == "season"), times)
     coords = {n: c.variable for n, c in series.coords.items() if "time" not in c.dims}
-    coords |= {"time": dates, **block_coordinates(dates, block)}
-    attrs = {**series.attrs, "block": block, "min_coverage": float(min_coverage)}
+    attrs = {**series.attrs, "min_coverage": float(min_coverage)}
     attrs["cell_methods"] = f"{attrs.get('cell_methods', '')} time: maximum".strip()
     if "long_name" in attrs:
-        period = "seasonal" if block == "season" else f"{block}ly"
+        length = f"{kind.days}-day" if kind.days else f"{kind.months}-month"
+        period = {"month": "monthly", "season": "seasonal", "year": "yearly"}.get(kind.name, length)
         attrs["long_name"] = f"{period} maximum of {attrs['long_name']}"
-    return xr.DataArray(values, dims=series.dims, coords=coords, name=series.name, attrs=attrs)
-
-
-def _first_days_like(months: np.ndarray, like: np.ndarray) -> np.ndarray:
-    """The first day of each month, in the calendar of `like`."""
-    if like.dtype.kind == "M":
-        return first_days(months).astype(like.dtype)
-    midnight = like[0].replace(day=1, hour=0, minute=0, second=0, microsecond=0)
-    return np.array([midnight.replace(year=int(m) // 12, month=int(m) % 12 + 1) for m in months])
-
-
-def _seconds_between(dates: np.ndarray) -> np.ndarray:
-    second = np.timedelta64(1, "s") if dates.dtype.kind == "M" else datetime.timedelta(seconds=1)
-    return (np.diff(dates) / second).astype(float).round()
-
-
-def _steps_in(starts: np.ndarray, block: str, times: np.ndarray, drop_leap_day: bool) -> np.ndarray:
-    """How many values each block would hold if none were missing."""
-    gaps = _seconds_between(times)
-    spacings, counts = np.unique(
-        np.where(gaps > 600, (gaps / 60).round() * 60, gaps), return_counts=True
+    maxima = kind.stated_on(
+        xr.DataArray(values, coords | {"time": dates}, series.dims, series.name, attrs)
     )
-    step = max(spacings[np.argmax(counts)], 1)
-    if step >= 28 * _DAY:
-        months_apart = round(step / (30.4 * _DAY))
-        if months_apart > MONTHS_IN[block]:
-            raise DataError(
-                f"The series has one value in {months_apart} months, too few for a maximum in "
-                f"each {block}. If these are maxima already, pass them straight to the model."
-            )
-        return np.full(len(starts), MONTHS_IN[block] / months_apart)
-    months = np.arange(starts[0], starts[-1] + MONTHS_IN[block] + 1)
-    lengths = _seconds_between(_first_days_like(months, times))
-    if drop_leap_day:
-        lengths[lengths == 29 * _DAY] = 28 * _DAY
-    return np.floor(lengths.reshape(len(starts), -1).sum(axis=1) / step)
+    if kind.name in MONTHS_IN:
+        return maxima
+    places, observed = first % days.in_year, ~np.isnan(values).reshape(len(first), -1).all(axis=1)
+    return maxima.isel(time=np.isin(places, places[observed]))
+
+
+def _blocks_over(times: np.ndarray, block: Block, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """The first day of each block from the first time to the last, and the day after each."""
+    days = Days.like(times)
+    at = days.of_dates(times)
+    every = np.arange(at[0], at[-1] + 1)
+    covered = np.unique(at % days.in_year)
+    pauses = np.diff(covered, prepend=covered[-1] - days.in_year)
+    if block.days and block.start_month == 1 and pauses.max() > block.days + step / DAY:
+        into_season = (every - covered[np.argmax(pauses)]) % days.in_year
+        first = every - into_season % block.days
+        first = np.unique(first[into_season <= days.in_year - pauses.max()])
+        return first, first + block.days
+    if not block.days:
+        every = np.unique(days.of_months(days.months(every)))
+    first, stop = block.holding(days.dates(every, times))
+    return np.unique(first), np.unique(stop)
+
+
+def _steps_in(
+    first: np.ndarray,
+    stop: np.ndarray,
+    times: np.ndarray,
+    block: Block,
+    step: float,
+    drop_leap_day: bool,
+) -> np.ndarray:
+    """How many values each block would hold if none were missing."""
+    days = Days.like(times)
+    if step > 1.15 * DAY * block.usual_days:
+        apart = f"{step / DAY:.0f} days" if step < 56 * DAY else f"{step / DAY / 30.4:.0f} months"
+        raise DataError(
+            f"The series has one value in {apart}, too few for a maximum in each {block.noun}. If "
+            "these are maxima already, pass them straight to the model."
+        )
+    if step >= 28 * DAY and not block.days:
+        return (days.months(stop) - days.months(first)) / round(step / (30.4 * DAY))
+    start, end = (seconds_from(times[0], days.dates(edge, times)) for edge in (first, stop))
+    return np.floor(((stop - first) * DAY if drop_leap_day else end - start) / step)
+
+
+def _drop_incomplete(
+    values: np.ndarray, short: np.ndarray, block: Block, dates: np.ndarray, min_coverage: float
+) -> None:
+    """Set to NaN the maxima of blocks that are short of values, and say how many those are."""
+    held = ~np.isnan(values)
+    lost = short & held
+    if not (held & ~short).any():
+        raise DataError(
+            f"No {block.noun} has {min_coverage:.0%} of its values, taking the commonest spacing "
+            "of the dates as the time step. Lower ",
+            Remedy("min_coverage", python="min_coverage"),
+            ", or if rows are left out on purpose, such as dry days, set it to 0.",
+        )
+    if lost.any():
+        values[lost] = np.nan
+        when = np.array(block.labels(dates))[lost.reshape(len(dates), -1).any(axis=1)]
+        warn(
+            f"Left out {lost.sum():,} of {held.sum():,} maxima, in {listing(when, 3)}: their "
+            f"blocks have under {min_coverage:.0%} of their values. To keep them, lower ",
+            Remedy("min_coverage", python="min_coverage"),
+            ".",
+        )

@@ -1,23 +1,17 @@
 """Covariates matched to the blocks of the maxima by date, never by position."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayes_br.data.codes import without_codes
+from bayes_br.data.labelled import in_time_order
 from bayes_br.data.sites import site_labels
-from bayes_br.data.times import (
-    MONTHS_IN,
-    block_label,
-    block_of,
-    block_starts,
-    in_time_order,
-    starts_of,
-    time_values,
-)
-from bayes_br.errors import DataError, listing
+from bayes_br.data.spacing import guess_block, stated_block
+from bayes_br.data.times import Block, Days, first_days, is_dates, month_numbers, time_values
+from bayes_br.errors import DataError, Remedy, listing
 
 RESERVED = ("time", "site", "year", "month", "x", "y", "lon", "lat")
 
@@ -26,7 +20,7 @@ def with_covariates(maxima: xr.DataArray, covariates: Any) -> xr.DataArray:
     """The maxima with each covariate as a coordinate."""
     if isinstance(covariates, pd.Series | xr.DataArray) or not hasattr(covariates, "items"):
         raise DataError(
-            f"covariates= takes names and values, as in {{'enso': enso}}, not a "
+            "covariates= takes names and values, as in {'enso': enso}, not a "
             f"{type(covariates).__name__}."
         )
     for name, covariate in covariates.items():
@@ -70,39 +64,88 @@ def _dated(name: str, covariate: Any) -> xr.DataArray:
 
 def _by_block(name: str, covariate: xr.DataArray, maxima: xr.DataArray) -> np.ndarray:
     """The covariate's mean over each block, or its one label there."""
-    block, own_block = maxima.attrs["block"], block_of(covariate)
+    block, times = Block.of(maxima), maxima["time"].values
     values = pd.Series(covariate.values).infer_objects()
     numeric = pd.api.types.is_numeric_dtype(values)
     if numeric:
         values = pd.Series(without_codes(values.to_numpy(dtype=float), f"the covariate {name!r}"))
-    groups = values.groupby(starts_of(covariate["time"].values, own_block))
+    own = _periods(covariate, block, times)
+    groups = values.groupby(own.of_covariate)
     known = groups.mean() if numeric else groups.first().where(groups.nunique() == 1)
-
-    starts = starts_of(maxima["time"].values, block)
-    months = starts[:, None] + np.arange(MONTHS_IN[block])
-    if block == "season" and own_block == "year":
-        months = starts[:, None] + 1  # A winter belongs to the year of its January.
-    wanted = block_starts(months, own_block)
-    found = known.reindex(wanted.ravel()).to_numpy().reshape(wanted.shape)
-    absent = pd.isna(found) | (np.isinf(found) if numeric else False)
+    found = pd.Series(known.reindex(own.wanted).to_numpy())
+    absent = (found.isna() | (np.isinf(found) if numeric else False)).to_numpy()
     if absent.any():
-        held = [block_label(start, own_block) for start in known.dropna().index]
-        span = f"runs from {held[0]} to {held[-1]}" if held else "is empty"
-        gaps = (block_label(start, own_block) for start in np.unique(wanted[absent]))
-        raise DataError(
-            f"The covariate {name!r} does not cover the maxima: it {span}, with no value for "
-            f"{listing(gaps)}. Use a record that covers them, or keep the times that it covers "
-            "with maxima.sel(time=slice(first, last))."
-        )
+        raise _not_covered(name, covariate, own, absent)
+    blocks = found.groupby(own.rows)
     if numeric:
-        return found.mean(axis=1)
-    if (mixed := (found != found[:, :1]).any(axis=1)).any():
+        return blocks.mean().to_numpy()
+    if (mixed := blocks.nunique().to_numpy() > 1).any():
         raise DataError(
             f"The covariate {name!r} is text and changes within "
-            f"{listing(block_label(start, block) for start in starts[mixed])}. Give one label "
-            f"for each {block}."
+            f"{listing(block.labels(times[mixed]))}. Give one label for each {block.noun}."
         )
-    return found[:, 0].astype(str)
+    return blocks.first().to_numpy().astype(str)
+
+
+class _Periods(NamedTuple):
+    """The period of each value of a covariate, and those `wanted` by the `rows` of the maxima."""
+
+    of_covariate: np.ndarray
+    wanted: np.ndarray
+    rows: np.ndarray
+    block: Block
+    dates: np.ndarray  # One in each wanted period, to name it by.
+
+
+def _periods(covariate: xr.DataArray, block: Block, times: np.ndarray) -> _Periods:
+    dates, days = covariate["time"].values, Days.like(times)
+    own = stated_block(covariate) or guess_block(dates).block
+    (first, stop), rows = block.spans(times), np.arange(len(times))
+    is_fine = is_dates(dates) and (own.days or len(set(month_numbers(dates))) < len(dates))
+    if block.days and is_fine:
+        at = days.of_dates(dates)
+        holder = np.searchsorted(first, at, side="right") - 1
+        return _Periods(np.where(at < stop[holder], holder, -1), rows, rows, block, times)
+    if is_fine:
+        own = Block("month")
+    elif not is_dates(dates):
+        own = Block("year", block.start_month)
+    if own.name == "year" and own.start_month == block.start_month:
+        # A block that lies across New Year, such as a winter, belongs to one year.
+        months = days.months((first + stop - 1) // 2)
+    else:
+        # Every day of a block of days counts alike, and every month of any other.
+        first, stop = (first, stop) if block.days else (days.months(first), days.months(stop))
+        rows = np.repeat(rows, stop - first)
+        units = np.concatenate([np.arange(*span) for span in zip(first, stop, strict=True)])
+        months = days.months(units) if block.days else units
+    wanted = first_days(months)
+    held, asked = (Days.like(at).months(own.holding(at)[0]) for at in (dates, wanted))
+    return _Periods(held, asked, rows, own, wanted)
+
+
+def _not_covered(
+    name: str, covariate: xr.DataArray, own: _Periods, absent: np.ndarray
+) -> DataError:
+    held = covariate["time"].values[covariate.notnull().values]
+    span = (
+        "runs from {} to {}".format(*own.block.labels(held[[0, -1]])) if held.size else "is empty"
+    )
+    gaps = dict.fromkeys(own.block.labels(np.unique(own.dates[absent])))
+    # An index that has been discontinued says which one goes on.
+    successor = (
+        f" {covariate.attrs['continued_by']}"
+        if absent[-1] and "continued_by" in covariate.attrs
+        else ""
+    )
+    return DataError(
+        f"The covariate {name!r} does not cover the maxima: it {span}, with no value for "
+        f"{listing(gaps)}.{successor} Use a record that covers them, or keep the times that it "
+        "covers with ",
+        Remedy("years", python="maxima.sel(time=slice(first, last))"),
+        ".",
+        subject=name,
+    )
 
 
 def _by_site(name: str, covariate: xr.DataArray, maxima: xr.DataArray) -> np.ndarray:

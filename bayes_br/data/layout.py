@@ -8,49 +8,53 @@ import xarray as xr
 
 from bayes_br.data.codes import without_codes
 from bayes_br.data.covariates import with_covariates
+from bayes_br.data.labelled import as_labelled
 from bayes_br.data.limits import check_array
 from bayes_br.data.names import POSITIONS
 from bayes_br.data.sites import along_sites, site_labels, with_positions, with_usual_names
-from bayes_br.data.times import (
-    block_label,
-    block_of,
-    in_time_order,
-    is_dates,
-    month_numbers,
-    starts_of,
-    time_dimension,
-    time_values,
-    with_block,
-)
+from bayes_br.data.spacing import with_blocks
+from bayes_br.data.times import Block, is_dates, month_numbers, time_dimension
 from bayes_br.errors import DataError, listing
+
+# Results saved in format 1 were fitted with their empty blocks, on which their splines depend.
+KEEP_EMPTY_BLOCKS = "keep_empty_blocks"
 
 
 def as_maxima(
-    maxima: Any, *, covariates: Any = None, crs: Any = None, need_positions: bool = True
+    maxima: Any,
+    *,
+    covariates: Any = None,
+    crs: Any = None,
+    need_positions: bool = True,
+    apart: bool = True,
 ) -> xr.DataArray:
     """Maxima from sites, a grid or one series, as a checked copy with dimensions (time, site).
 
-    Sites get `x` and `y` unless `need_positions` is false and they cannot be placed. Times get
-    `year`, `month` (but not for yearly blocks), `season` (for seasonal ones) and the covariates.
-    `attrs["block"]` is "month", "season" or "year".
+    Times get `year`, their place in it (see `Block.coordinates`) and the covariates. Sites get
+    `x` and `y` unless `need_positions` is false and they cannot be placed. Two may be at one place
+    if `apart` is false.
     """
-    array = as_blocks(maxima)
-    # Empty blocks at either end, such as a first winter without its December, need no covariates.
-    observed = np.flatnonzero(~np.isnan(array.values).all(axis=1))
-    array = array.isel(time=slice(observed[0], observed[-1] + 1))
-    try:
-        array = with_positions(array, crs)
-    except DataError:
-        if need_positions or crs is not None:
-            raise
-    if covariates is not None:
-        array = with_covariates(array, covariates)
+    array = as_labelled(maxima, "the maxima")
+    array = _by_site_in_memory(array, "the maxima")
+    array = with_blocks(array)
+    array = _without_empty_blocks(array)
+    array = _placed(array, crs, need_positions, apart)
+    array = with_covariates(array, {} if covariates is None else covariates)
     return _storable(array)
+
+
+def as_blocks(
+    maxima: Any, block: str | None = None, start_month: int | None = None
+) -> xr.DataArray:
+    """The steps of `as_maxima` that need no positions: the layout, and a row for each block."""
+    array = as_labelled(maxima, "the maxima")
+    array = _by_site_in_memory(array, "the maxima")
+    return _storable(with_blocks(array, block, start_month))
 
 
 def as_series(series: Any) -> xr.DataArray:
     """An underlying series as a checked copy with dimensions (time, site), `year` and `month`."""
-    array = _in_memory(series, "the series")
+    array = _by_site_in_memory(as_labelled(series, "the series"), "the series")
     times = array["time"].values
     if is_dates(times):
         months = month_numbers(times)
@@ -58,22 +62,19 @@ def as_series(series: Any) -> xr.DataArray:
     return _storable(array)
 
 
-def as_blocks(maxima: Any, block: str | None = None) -> xr.DataArray:
-    """The part of `as_maxima` that needs no positions: the layout, and one row for each block."""
-    maxima = _in_memory(maxima, "the maxima")
-    block, times = block or block_of(maxima), maxima["time"].values
-    if block != "year" and not is_dates(times):
-        raise DataError(f"The times are whole years, so the block cannot be {block!r}.")
-    starts = starts_of(times, block)
-    if (repeated := starts[1:][np.diff(starts) == 0]).size:
-        raise DataError(
-            f"The maxima have more than one row in "
-            f"{listing(block_label(start, block) for start in np.unique(repeated))}. Expected one "
-            f"for each {block}. If this is a daily or hourly series, take its maxima first, with "
-            "read_series and block_maxima. If the years are not calendar years, give them as "
-            "whole numbers."
-        )
-    return _storable(with_block(maxima, block))
+def blocks_of_year(maxima: xr.DataArray) -> pd.DataFrame:
+    """A row for each block that a year of the record has, with its place in the year."""
+    block = Block.of(maxima)
+    table = pd.DataFrame(block.coordinates(maxima["time"].values))
+    table = table[maxima.notnull().any([dim for dim in maxima.dims if dim != "time"]).values]
+    if block.name == "year":
+        return pd.DataFrame(index=[0])
+    place = "day_of_year" if block.days else "month"
+    if block.days and (np.diff(np.unique(table[place])) < 0.7 * block.days).any():
+        # Blocks that run on through New Year fall on other days each year, so take a usual one.
+        counts = table["year"].value_counts(ascending=True)
+        table = table[table["year"] == counts.index[len(counts) // 2]]
+    return table.drop(columns="year").drop_duplicates(place).sort_values(place, ignore_index=True)
 
 
 def time_table(maxima: xr.DataArray) -> pd.DataFrame:
@@ -91,7 +92,7 @@ def positions(maxima: xr.DataArray) -> np.ndarray:
     return np.column_stack([maxima["x"].values, maxima["y"].values]).astype(float)
 
 
-def site_positions(sites: Any, crs: Any = None) -> pd.DataFrame:
+def site_positions(sites: Any, crs: Any = None, *, apart: bool = True) -> pd.DataFrame:
     """Sites in any form as a table indexed by site, with x, y and whatever else they carry.
 
     `attrs["units"]` holds the units of x and y, where they are known.
@@ -116,48 +117,13 @@ def site_positions(sites: Any, crs: Any = None) -> pd.DataFrame:
     array, is_grid = along_sites(
         sites.drop_vars("time", errors="ignore").expand_dims("time"), "the sites"
     )
-    placed = with_positions(array.dropna("site") if is_grid else array, crs)
+    placed = with_positions(array.dropna("site") if is_grid else array, crs, apart)
     table = site_table(placed)
     table.attrs = dict(placed["x"].attrs)
     return table
 
 
-def as_labelled(data: Any, what: str) -> xr.DataArray:
-    """A DataArray of numbers in time order, still lazy if it was, from xarray or pandas."""
-    if isinstance(data, xr.Dataset):
-        timed = [name for name, variable in data.items() if time_dimension(variable)]
-        if len(timed) != 1:
-            raise DataError(
-                f"Expected one variable as {what}, but the Dataset has {listing(data) or 'none'}. "
-                "Select one, as in dataset['name']."
-            )
-        data = data.set_coords([name for name in data if name != timed[0]])[timed[0]]
-    elif isinstance(data, pd.Series | pd.DataFrame):
-        coords = {"time": time_values(data.index, what)}
-        if isinstance(data, pd.DataFrame):
-            coords["site"] = site_labels(data.columns)
-        name = data.name if isinstance(data, pd.Series) else None
-        data = xr.DataArray(data.to_numpy(na_value=np.nan), coords=coords, name=name)
-    elif not isinstance(data, xr.DataArray):
-        raise DataError(
-            f"Expected {what} as an xarray.DataArray with dimensions (time, site), not a "
-            f"{type(data).__name__}. Read a file with read_maxima or read_series, or wrap an array "
-            "in xr.DataArray with its dates and positions."
-        )
-    if data.dtype.kind not in "fiu":
-        try:
-            if data.dtype.kind in "mMc":
-                raise TypeError(f"they are of type {data.dtype}")
-            data = data.astype(float)
-        except (TypeError, ValueError) as error:
-            raise DataError(
-                f"Expected numbers in {what}: {error}. Use NaN for what is missing."
-            ) from None
-    return in_time_order(data, what)
-
-
-def _in_memory(data: Any, what: str) -> xr.DataArray:
-    array = as_labelled(data, what)
+def _by_site_in_memory(array: xr.DataArray, what: str) -> xr.DataArray:
     check_array(array.sizes["time"], array.size // array.sizes["time"])
     array, is_grid = along_sites(array.compute(), what)
     values = np.array(array.values, dtype=np.float64, order="C")
@@ -175,6 +141,25 @@ def _in_memory(data: Any, what: str) -> xr.DataArray:
     if is_grid and not observed.all():
         array = array.isel(site=observed)
         array = array.copy(data=np.ascontiguousarray(array.values))
+    return array
+
+
+def _without_empty_blocks(array: xr.DataArray) -> xr.DataArray:
+    """Without empty blocks at either end, or at a time of year that the record never covers."""
+    observed = ~np.isnan(array.values).all(axis=1)
+    kept = np.maximum.accumulate(observed) & np.maximum.accumulate(observed[::-1])[::-1]
+    if "month" in array.coords and KEEP_EMPTY_BLOCKS not in array.attrs:
+        places = array["day_of_year" if Block.of(array).days else "month"].values
+        kept &= np.isin(places, places[observed])
+    return array if kept.all() else array.isel(time=kept)
+
+
+def _placed(array: xr.DataArray, crs: Any, needed: bool, apart: bool) -> xr.DataArray:
+    try:
+        return with_positions(array, crs, apart)
+    except DataError:
+        if needed or crs is not None:
+            raise
     return array
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayes_br.data.names import POSITIONS, role_of
 from bayes_br.data.projection import project, stretch, wrapped
-from bayes_br.errors import DataError, listing, warn
+from bayes_br.errors import DataError, Remedy, listing, warn
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
@@ -161,7 +161,7 @@ def cell_labels(array: xr.DataArray) -> np.ndarray:
     return np.array(labels if unique else np.arange(array.sizes["site"]), dtype=str)
 
 
-def with_positions(data: Labelled, crs: Any = None) -> Labelled:
+def with_positions(data: Labelled, crs: Any = None, apart: bool = True) -> Labelled:
     """Give every site a finite x and y of its own, projecting lon and lat where needed."""
     planar = "x" in data.coords and "y" in data.coords
     if "lon" in data.coords and "lat" in data.coords and (crs is not None or not planar):
@@ -172,19 +172,26 @@ def with_positions(data: Labelled, crs: Any = None) -> Labelled:
         data = data.assign_coords(x=("site", x, attrs), y=("site", y, attrs))
     elif not planar:
         raise DataError(
-            "The sites have no positions. Give them coordinates lon and lat, or x and y: "
-            "read_maxima takes a table of these as sites=."
+            "The sites have no positions. Give them coordinates lon and lat, or x and y, in a "
+            "table named by ",
+            Remedy("sites", python="sites= of read_maxima"),
+            ".",
         )
     elif crs is not None:
-        raise DataError("crs= projects lon and lat, but the sites have only x and y. Leave it out.")
+        raise DataError(
+            Remedy("crs"), " projects lon and lat, but the sites have only x and y. Leave it out."
+        )
     elif worst := _stretch(data):
         warn(
             "Going by lon and lat, x and y distort distances among these sites by up to "
             f"{worst:.0%}. They are used as given; to project lon and lat instead, leave x and y "
-            "out, or give crs=."
+            "out, or give ",
+            Remedy("crs"),
+            ".",
         )
     x, y = _coordinates(data, "x", "y")
-    _check_apart(x, y, data["site"].values)
+    if apart:
+        _check_apart(x, y, data["site"].values)
     return data.assign_coords(x=("site", x, data["x"].attrs), y=("site", y, data["y"].attrs))
 
 
@@ -222,5 +229,9 @@ def _check_apart(x: np.ndarray, y: np.ndarray, labels: np.ndarray) -> None:
         groups = (" and ".join(sites) for _, sites in shared.groupby(["x", "y"])["site"])
         raise DataError(
             f"These sites are at one place: {listing(groups)}. The model needs a distance between "
-            "any two: correct their positions, or merge them, or drop one with .drop_sel(site=...)."
+            "any two: correct their positions, or merge them, or ",
+            Remedy("drop_site", python="drop one with .drop_sel(site=...)"),
+            ". With ",
+            Remedy("nugget", "~ 1"),
+            " they may stay.",
         )

@@ -1,6 +1,5 @@
-"""The maximum of each block of rows, a part at a time, with or without Dask."""
+"""The maximum and the count of each block of rows, a part at a time, with or without Dask."""
 
-import os
 from contextlib import nullcontext
 from functools import partial
 from typing import Any
@@ -10,46 +9,44 @@ import xarray as xr
 
 from bayes_br.data.codes import without_certain_codes, without_codes
 from bayes_br.data.limits import CHUNK_VALUES
+from bayes_br.parallel import available_cores
 
 # More threads would hold more chunks in memory, and reading is the slow part anyway.
 _THREADS = 4
 
 
 def maxima_of_rows(
-    series: xr.DataArray,
-    first_rows: np.ndarray,
-    used: np.ndarray,
-    needed: np.ndarray,
-    progressbar: bool,
-) -> np.ndarray:
-    """The maximum of the `used` rows of each block, or NaN where it has fewer than `needed`."""
+    series: xr.DataArray, first_rows: np.ndarray, weights: np.ndarray, progressbar: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each block's maximum, and the weight of its values. Rows that weigh nothing are left out."""
     guess = "missing_codes" not in series.attrs
     if series.chunks is None:
-        return _in_slabs(series.variable, first_rows, used, needed, guess)
-    return _in_chunks(series.data, first_rows, used, needed, guess, progressbar)
+        both = _in_slabs(series.variable, first_rows, weights, guess)
+    else:
+        both = _in_chunks(series.data, first_rows, weights, guess, progressbar)
+    return both[::2], both[1::2]
 
 
 def _in_slabs(
-    series: xr.Variable, first_rows: np.ndarray, used: np.ndarray, needed: np.ndarray, guess: bool
+    series: xr.Variable, first_rows: np.ndarray, weights: np.ndarray, guess: bool
 ) -> np.ndarray:
     """Without Dask. A file that xarray has opened but not loaded is still read in parts."""
-    steps = max(1, CHUNK_VALUES * len(used) // series.size)
+    steps = max(1, CHUNK_VALUES * len(weights) // series.size)
     if series.size <= 10 * CHUNK_VALUES:
         values = series.values
         series = series.copy(data=without_codes(values, "the series") if guess else values)
     maxima = []
-    for start, stop, least in zip(first_rows, [*first_rows[1:], len(used)], needed, strict=True):
+    for start, stop in zip(first_rows, [*first_rows[1:], len(weights)], strict=True):
         runs = (slice(at, min(at + steps, stop)) for at in range(start, stop, steps))
-        summaries = [_summary(series[run].values, used[run], guess) for run in runs]
-        maxima.append(_merged(np.concatenate(summaries), least))
+        summaries = [_summary(series[run].values, weights[run], guess) for run in runs]
+        maxima.append(_merged(np.concatenate(summaries)))
     return np.concatenate(maxima)
 
 
 def _in_chunks(
     series: Any,
     first_rows: np.ndarray,
-    used: np.ndarray,
-    needed: np.ndarray,
+    weights: np.ndarray,
     guess: bool,
     progressbar: bool,
 ) -> np.ndarray:
@@ -67,32 +64,35 @@ def _in_chunks(
     summaries = da.map_blocks(
         partial(_summary, guess=guess),
         series.rechunk({0: lengths}, method="tasks"),
-        column(used, lengths),
+        column(weights, lengths),
         chunks=((2,) * len(lengths), *series.chunks[1:]),
         meta=meta,
     )
-    runs = np.diff(np.searchsorted(edges, [*first_rows, len(used)]))
+    runs = np.diff(np.searchsorted(edges, [*first_rows, len(weights)]))
     maxima = da.map_blocks(
         _merged,
         summaries.rechunk({0: tuple((2 * runs).tolist())}, method="tasks"),
-        column(needed, 1),
-        chunks=((1,) * len(runs), *series.chunks[1:]),
+        chunks=((2,) * len(runs), *series.chunks[1:]),
         meta=meta,
     )
     with TqdmCallback(desc="Maxima", delay=2, leave=False) if progressbar else nullcontext():
-        return maxima.compute(num_workers=min(_THREADS, os.cpu_count() or 1))
+        return maxima.compute(num_workers=min(_THREADS, available_cores()))
 
 
-def _summary(values: np.ndarray, used: np.ndarray, guess: bool) -> np.ndarray:
-    """The maximum and the count of a run of times within one block, as two rows."""
+def _summary(values: np.ndarray, weights: np.ndarray, guess: bool) -> np.ndarray:
+    """The maximum and the weight of a run of times within one block, as two rows."""
     values = values.astype(np.result_type(values.dtype, np.float32), copy=False)
-    values = values if used.all() else values[used.ravel()]
+    weights = weights.ravel()
+    if not weights.all():
+        values, weights = values[weights > 0], weights[weights > 0]
     values = without_certain_codes(values) if guess else values
-    count = len(values) - np.isnan(values).sum(axis=0)
+    if (weights == 1).all():
+        count = len(values) - np.isnan(values).sum(axis=0)
+    else:
+        count = np.tensordot(weights, ~np.isnan(values), 1)
     return np.stack([np.fmax.reduce(values, axis=0, initial=np.nan), count], dtype=values.dtype)
 
 
-def _merged(summaries: np.ndarray, needed: np.ndarray) -> np.ndarray:
-    """One block's maximum, from the summaries of its runs."""
-    enough = summaries[1::2].sum(axis=0, keepdims=True) >= needed
-    return np.where(enough, np.fmax.reduce(summaries[::2], axis=0, keepdims=True), np.nan)
+def _merged(summaries: np.ndarray) -> np.ndarray:
+    """The summary of one block, from those of its runs."""
+    return np.stack([np.fmax.reduce(summaries[::2], axis=0), summaries[1::2].sum(axis=0)])

@@ -8,15 +8,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_br.data.layout import blocks_of_year
 from bayes_br.data.selections import coordinates_along
+from bayes_br.data.times import Block
 from bayes_br.errors import DataError, listing
 
 
 class CovariateGrid:
     """A table with a row for each combination. A list becomes a dimension; a number does not.
 
-    `month` may be left out, and then takes the months of the data. Values for covariates that
-    the answer does not need are accepted, so that one question suits several models.
+    `month` and `day_of_year` may be left out, and then take those of the data. Values for
+    covariates that the answer does not need are accepted, so that one question suits many models.
     """
 
     def __init__(
@@ -31,6 +33,8 @@ class CovariateGrid:
         given = dict(given)
         if "month" in needed and "month" not in given:
             given["month"] = np.unique(maxima["month"])
+        if "day_of_year" in needed and "day_of_year" not in given and Block.of(maxima).days:
+            given["day_of_year"] = blocks_of_year(maxima)["day_of_year"].to_numpy()
         if absent := [name for name in needed if name not in given]:
             example = maxima[absent[0]].values[0].item()
             raise DataError(

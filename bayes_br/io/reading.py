@@ -7,8 +7,7 @@ import xarray as xr
 
 from bayes_br.data.codes import Missing
 from bayes_br.data.layout import as_blocks
-from bayes_br.data.times import MONTHS_IN
-from bayes_br.errors import check_choice
+from bayes_br.data.times import Block
 from bayes_br.files import PathLike
 from bayes_br.io.areas import Area, as_box
 from bayes_br.io.netcdf import variable as netcdf
@@ -28,6 +27,7 @@ def read_maxima(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    start_month: int | None = None,
 ) -> xr.DataArray:
     """Read block maxima from a table (CSV, TSV or xlsx) or a NetCDF file.
 
@@ -73,11 +73,14 @@ def read_maxima(
     array([[20.5, 31. ],
            [ nan, 18.2]])
     """
-    check_choice("block", block, (None, *MONTHS_IN))
+    named = Block.named(
+        "year" if block is None else block, 1 if start_month is None else start_month
+    )
+    block = block and named.name
     options = TableOptions(missing, dayfirst, decimal, encoding, sheet)
-    array = read_files(path, sites, Request(options, variable, is_maxima=True, block=block), Area())
+    array = read_files(path, sites, Request(options, variable, True, block, start_month), Area())
     # Projecting is left to the model, which may be given only some of the sites, or a crs.
-    return as_blocks(array, block)
+    return as_blocks(array, block, start_month)
 
 
 def read_series(

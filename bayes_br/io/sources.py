@@ -12,7 +12,7 @@ import xarray as xr
 
 from bayes_br.data.blocks import prod
 from bayes_br.data.codes import declared_codes
-from bayes_br.data.times import in_time_order, with_block
+from bayes_br.data.labelled import in_time_order
 from bayes_br.errors import DataError, listing, warn
 from bayes_br.io.areas import Area, select
 from bayes_br.io.joining import Piece, end_to_end, on_one_grid, side_by_side
@@ -54,7 +54,11 @@ def _from_netcdf(
 
     def fields(variable: str) -> list[Piece]:
         names = {source: netcdf.name_in(data, variable) for source, data in datasets.items()}
-        return [(s, netcdf.field_of(datasets[s], name, s)) for s, name in names.items() if name]
+        return [
+            (s, netcdf.field_of(datasets[s], name, s, request.is_maxima))
+            for s, name in names.items()
+            if name
+        ]
 
     def streamed(pieces: list[Piece], area: Area) -> xr.DataArray:
         return end_to_end(pieces, area, request.options.missing, closers)
@@ -75,7 +79,7 @@ def _from_netcdf(
     variable = request.variable or (held[0] if len(held) == 1 else "")
     if pieces := fields(variable):
         array, block = joined(pieces), pieces[0][1].encoding["block"]
-        return with_block(array, block) if block and request.is_maxima else array
+        return block.stated_on(array) if block else array
     cape, helicity = fields("cape"), [piece for name in _HELICITY for piece in fields(name)]
     if cape and helicity and not request.is_maxima:
         if variable.lower() == "prod":

@@ -140,7 +140,7 @@ def test_era5s_midnight_total_is_of_the_hour_before(kind, january, written, tmp_
     hours = np.arange(1.0, 1417)
     time = ("time", hours, {"units": "hours since 2001-01-01"})
     series = br.read_series(written(time=time, tp=column(hours, GRIB_stepType=kind)))
-    assert br.block_maxima(series)[0].item() == january
+    assert br.block_maxima(series, min_coverage=0)[0].item() == january
     series.to_netcdf(tmp_path / "again.nc")
     np.testing.assert_array_equal(br.read_series(tmp_path / "again.nc")["time"], series["time"])
 

@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 
 from bayes_br.data.codes import Missing
+from bayes_br.data.labelled import in_time_order
 from bayes_br.data.names import simplified
-from bayes_br.data.times import block_label, in_time_order, month_numbers
+from bayes_br.data.times import month_label, month_numbers
 from bayes_br.errors import DataError
 from bayes_br.files import PathLike
 from bayes_br.io.indices.layouts import NINO34, MonthlyIndex, read_index
@@ -74,7 +75,7 @@ def read_enso(
     months = month_numbers(series["time"].values)
     if (repeated := months[1:][np.diff(months) == 0]).size:
         raise DataError(
-            f"{file} has more than one value in {block_label(repeated[0], 'month')}. Expected a "
+            f"{file} has more than one value in {month_label(repeated[0])}. Expected a "
             "monthly index. Pass a daily or weekly one to covariates= as a pandas Series."
         )
 
@@ -114,8 +115,8 @@ def _anomalies(
     counts = np.bincount(months[base] % 12, minlength=12)
     if last < first or counts.min() < 0.8 * (last - first + 1):
         raise DataError(
-            f"{file} runs from {block_label(months[0], 'month')} to "
-            f"{block_label(months[-1], 'month')}, which does not cover {first}-{last}, the base "
+            f"{file} runs from {month_label(months[0])} to "
+            f"{month_label(months[-1])}, which does not cover {first}-{last}, the base "
             "period of the anomalies. Give base_period=(first, last) within it."
         )
     means = np.bincount(months[base] % 12, series.values[base], minlength=12) / counts

@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayes_br.data.names import role_of
 from bayes_br.data.sites import DEGREES, km_in
-from bayes_br.data.times import MONTHS_IN, is_dates
+from bayes_br.data.times import Block, day_of_month, is_dates, month_numbers
 
 RANGE_ATTRIBUTES = ("valid_range", "valid_min", "valid_max", "unpacked_valid_range", "actual_range")
 # ERA5's values of these kinds are for the hour that ends at their time.
@@ -132,12 +132,24 @@ def _to_the_second(dates: np.ndarray) -> np.ndarray:
     return pd.DatetimeIndex(dates.ravel()).round("s").as_unit("us").to_numpy().reshape(dates.shape)
 
 
-def block_spanned(bounds: np.ndarray | None) -> str | None:
-    """The block that is as long as the usual interval, if one is."""
-    if bounds is None:
-        return None
+def block_spanned(bounds: np.ndarray) -> Block | None:
+    """The block that is as long as the usual interval, unless that is the step of a series."""
     days = np.median(pd.to_timedelta(bounds[:, 1] - bounds[:, 0]) / pd.Timedelta(days=1))
-    return next((block for block, n in MONTHS_IN.items() if 27 * n <= days <= 31 * n), None)
+    # An interval may start with its first time step, a little before or after the month does.
+    day, months = day_of_month(bounds[:, 0]), round(days / 30.4)
+    first = int((month_numbers(bounds[:, 0]) + (day > 15)).min())
+    if days > 370 or days < 2:
+        return None
+    if not 27 * months <= days <= 31 * months or (
+        months < 12 and np.median(np.minimum(day - 1, 31 - day)) > 2
+    ):
+        return Block.named(f"{min(round(days), 365)}D")
+    if months == 3 and first % 3 == 2:
+        return Block("season")
+    if months == 12:  # The record may start part of the way through its first year.
+        first = int(np.median((month_numbers(bounds[:, 0]) + (day > 15)) % 12))
+    in_step = 12 % months == 0 and first % months == 0
+    return Block.named(f"{months}M", 1 if in_step else first % 12 + 1)
 
 
 def with_lon_and_lat(array: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:

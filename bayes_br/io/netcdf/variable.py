@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from bayes_br.data.labelled import in_time_order
 from bayes_br.data.names import POSITIONS
 from bayes_br.data.sites import (
     cell_labels,
@@ -15,7 +16,7 @@ from bayes_br.data.sites import (
     site_labels,
     with_usual_names,
 )
-from bayes_br.data.times import in_time_order, is_dates, time_dimension
+from bayes_br.data.times import Block, is_dates, time_dimension
 from bayes_br.errors import DataError, listing
 from bayes_br.io.netcdf import cf
 from bayes_br.io.netcdf.ragged import on_one_time_axis
@@ -106,12 +107,12 @@ def name_in(dataset: xr.Dataset, variable: str) -> str | None:
     return next((str(n) for n in dataset.data_vars if str(n).lower() == variable.lower()), None)
 
 
-def field_of(dataset: xr.Dataset, name: str, source: str) -> xr.DataArray:
+def field_of(dataset: xr.Dataset, name: str, source: str, is_maxima: bool = False) -> xr.DataArray:
     """A variable with time first, then any `expver`, then its one or two dimensions of space.
 
     Its `encoding` holds the "valid_range", and the "block" that its time bounds span, or None.
     """
-    array, block = _dated(cf.with_lon_and_lat(dataset[name], dataset), dataset, source)
+    array, block = _dated(cf.with_lon_and_lat(dataset[name], dataset), dataset, source, is_maxima)
     for position in ("lon", "lat"):
         if position in array.coords and "time" in array[position].dims:
             array = array.assign_coords({position: array[position].isel(time=0, drop=True)})
@@ -140,20 +141,22 @@ def field_of(dataset: xr.Dataset, name: str, source: str) -> xr.DataArray:
 
 
 def _dated(
-    array: xr.DataArray, dataset: xr.Dataset, source: str
-) -> tuple[xr.DataArray, str | None]:
+    array: xr.DataArray, dataset: xr.Dataset, source: str, is_maxima: bool
+) -> tuple[xr.DataArray, Block | None]:
     """The array in order along `time`, and the block that each value spans, if the file says."""
     if time_dimension(array) is None and "time" in array.coords and not array["time"].dims:
         array = array.expand_dims("time")
-    time, bounds = time_dimension(array), None
+    time, block = time_dimension(array), None
     if time and time in array.coords and is_dates(array[time].values):
         bounds = cf.time_bounds(dataset, time)
         array = cf.within_intervals(array, time, bounds)
+        if is_maxima and bounds is not None and (block := cf.block_spanned(bounds)) and block.days:
+            array = array.assign_coords({time: bounds[:, 0]})
     elif time and time in array.coords and array[time].dtype.kind in "fiu":
         units = str(array[time].attrs.get("units", "year"))
         if not units.lower().startswith(("year", "yr")) or "since" in units:
             raise DataError(f"The times of {source} are in {units!r}. Expected dates or years.")
-    return in_time_order(array, source), cf.block_spanned(bounds)
+    return in_time_order(array, source), block
 
 
 def _as_one_station(array: xr.DataArray) -> xr.DataArray:

@@ -7,10 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from bayes_br.data.names import split_units
-from bayes_br.data.times import (
-    time_labels,
-)
-from bayes_br.errors import DataError, listing
+from bayes_br.data.times import time_labels
+from bayes_br.errors import DataError, Message, Remedy, listing
 from bayes_br.io.stations.site_tables import Coordinates
 from bayes_br.io.tables.cells import Sheet, TableOptions
 from bayes_br.io.tables.dates import Dates
@@ -26,6 +24,7 @@ class Request:
     variable: str | None = None
     is_maxima: bool = False
     block: str | None = None
+    start_month: int | None = None
 
 
 def counts_rows(column: np.ndarray) -> bool:
@@ -68,10 +67,10 @@ def check_repeats(keys: np.ndarray, body: Sheet, dates: Dates, sites: np.ndarray
     if sites is None:
         hint = " If the rows are different sites, name their column 'site'."
     elif dates.precision == "year":
-        hint = " If the years are not calendar years, give them in a column 'year'."
+        hint = Message(" If the years start in another month, give ", Remedy("start_month"), ".")
     raise DataError(
-        f"A date is repeated in {body.source}: {listing(cases)}{more}. Keep one row for each "
-        f"date.{hint}"
+        f"A date is repeated in {body.source}: {listing(cases)}{more}. Keep one row for each date.",
+        hint,
     )
 
 

@@ -5,18 +5,11 @@ import pandas as pd
 import xarray as xr
 
 from bayes_br.data.codes import without_codes
-from bayes_br.data.times import (
-    block_starts,
-    first_days,
-    infer_block,
-    month_numbers,
-    with_block,
-)
+from bayes_br.data.spacing import guess_block, settled_block
+from bayes_br.data.times import Block, Days, month_numbers
 from bayes_br.errors import DataError, listing
 from bayes_br.io.tables.cells import Sheet
-from bayes_br.io.tables.columns import (
-    Request,
-)
+from bayes_br.io.tables.columns import Request
 from bayes_br.io.tables.date_columns import date_texts
 from bayes_br.io.tables.dates import Dates, parse_dates
 from bayes_br.io.tables.headers import find_table, with_row_names
@@ -51,33 +44,42 @@ def read_table(sheets: list[Sheet], request: Request) -> xr.DataArray:
         monthly=request.is_maxima,
     )
     keys = site_columns(table, dates)
-    if keys and request.is_maxima and dates.precision == "day":
-        dates = _by_block(dates, table.body.cells[:, keys].sum(axis=1), request.block)
+    block = None
+    if request.is_maxima:
+        sites = table.body.cells[:, keys].sum(axis=1) if keys else None
+        stated = _spelled_block(dates, sites)
+        block = settled_block(dates.values, stated, request.block, request.start_month, sites)
+        if sites is not None and dates.precision != "year":
+            dates = _by_block(dates, sites, block, request.block is not None)
     if keys:
         array = read_long(table, dates, keys, request)
     else:
         array = read_wide(table, dates, described, request)
     array = array.copy(data=without_codes(array.values, table.body.source, request.options.missing))
-    if request.is_maxima and dates.precision != "day":
-        spaced = infer_block(np.unique(dates.values)) == "season"
-        block = "season" if spaced else dates.precision
-        array = with_block(array, block)
-    return array
+    return array if block is None else block.stated_on(array.sortby("time"))
 
 
-def _by_block(dates: Dates, sites: np.ndarray, block: str | None) -> Dates:
+def _spelled_block(dates: Dates, sites: np.ndarray | None) -> Block | None:
+    """The block that the dates name, unless they are spaced as the months of longer blocks are."""
+    if dates.precision != "month":
+        return None if dates.precision == "day" else Block(dates.precision)
+    months = np.unique(month_numbers(dates.values))
+    guess = guess_block(dates.values, sites)
+    is_plain = np.ptp(months % 12) == 0 or len(months) < 3 or guess == (Block("month"), None)
+    return Block("month") if is_plain else None
+
+
+def _by_block(dates: Dates, sites: np.ndarray, block: Block, is_named: bool) -> Dates:
     """Where each site dates its maximum by the day on which it fell, the blocks of those days."""
-    months = month_numbers(dates.values)
-    if len(set(months)) == len(set(dates.values)) and block is None:
-        per_date = len(months) / len(set(months))
-        if per_date > len(set(sites)) / 2:
-            return dates
-    if block is None:
-        gaps = pd.Series(months).sort_values().groupby(pd.Series(sites)).diff().dropna()
-        block = "month" if len(gaps) and gaps.median() < 5 else "year"
-    starts = block_starts(months, block)
-    if len(set(zip(sites, starts, strict=True))) < len(starts) / 2:
-        return dates  # A series, which is refused later with its remedy.
-    if block == "year":
-        return Dates(starts // 12, block)
-    return Dates(first_days(starts + (block == "season")), block)
+    codes, times = pd.factorize(dates.values, sort=True)
+    first = block.spans(times)[0]
+    is_shared = len(set(first)) == len(times) and len(codes) / len(times) > len(set(sites)) / 2
+    is_series = pd.MultiIndex.from_arrays([sites, first[codes]]).duplicated().mean() > 0.5
+    if is_series or (is_shared and not is_named):
+        return dates  # A series is refused later, with its remedy.
+    days = Days.like(times)
+    if block.name == "year":
+        return Dates(block.years(days.months(first))[codes], "year")
+    if block.name == "season":
+        first = days.of_months(days.months(first) + 1)
+    return Dates(days.dates(first, times)[codes], block.name)
