@@ -16,16 +16,17 @@ from bayes_br.dependence.bayes.priors import (
 )
 from bayes_br.dependence.bayes.variables import coordinates, reported
 from bayes_br.dependence.spec import DependenceSpec
+from bayes_br.errors import check_choice
 from bayes_br.inference.priors import Priors
-from bayes_br.inference.sampling.op import value_and_gradient_op
-from bayes_br.inference.sampling.priors import add_prior, check_prior, symbolic_log_density
+from bayes_br.inference.sampling.compat import GRAPH_LOCK
+from bayes_br.inference.sampling.expansion import expand
+from bayes_br.inference.sampling.op import ValueAndGradient, teach_backends, value_and_gradient_op
+from bayes_br.inference.sampling.priors import add_prior, check_prior
 
 POTENTIAL = "pairwise"
 
 # The prior sd of the effects that the penalty leaves alone, such as a straight line.
 _UNPENALISED_SD = 0.5
-# By link, the priors that allow every value of psi.
-_WITHOUT_BOUNDS = {"identity": ("Normal", "StudentT"), "log": ("LogNormal", "Gamma", "HalfNormal")}
 
 
 def checked_priors(
@@ -47,52 +48,11 @@ def checked_priors(
     return priors
 
 
-def build_for_nuts(calibration: Calibration, priors: Priors) -> pm.Model:
-    """The density of `build_model`, in the form that samples fastest.
-
-    Without the reported parameters it compiles in half the time. A joint model's chain that starts
-    far out can stick where the data leave the GEV's support, so there each variable whose prior
-    has no bounds is drawn in standard errors from its estimate.
-    """
-    spec, likelihood = calibration.spec, calibration.likelihood
-    variables = sampler_variables(spec.parameters, calibration.n_margin_coefficients)
-    whitened = [
-        v
-        for v in variables
-        if calibration.n_margin_coefficients
-        and priors[v.name].distribution in _WITHOUT_BOUNDS.get(v.link.name, ())
-    ]
-    with pm.Model(coords=coordinates(spec.parameters, variables)) as model:
-        parts = _whitened_parts(whitened, priors, likelihood) if whitened else {}
-        psi = pt.concatenate(
-            [parts[v.name] if v.name in parts else _part(spec, v, priors) for v in variables]
-        )
-        pm.Potential(POTENTIAL, value_and_gradient_op(likelihood, psi))
-    return model
-
-
-def _whitened_parts(
-    variables: list[Variable], priors: Priors, likelihood: CalibratedLikelihood
-) -> dict[str, Any]:
-    at = np.concatenate([np.arange(v.part.start, v.part.stop) for v in variables])
-    root = np.zeros((len(likelihood.centre), len(at)))
-    root[at] = np.linalg.cholesky(likelihood.covariance[np.ix_(at, at)])
-    pm.modelcontext(None).add_coord("whitened_axis", range(len(at)))
-    psi = likelihood.centre + root @ pm.Flat("whitened", dims="whitened_axis")
-    for v in variables:
-        predictor = psi[v.part] if v.dim else psi[v.part.start]
-        value = pm.Deterministic(v.name, v.link.inverse(predictor, pt), dims=v.dim)
-        log_jacobian = predictor if v.link.name == "log" else 0
-        pm.Potential(f"{v.name}_prior", symbolic_log_density(priors[v.name], value) + log_jacobian)
-    return {v.name: psi[v.part] for v in variables}
-
-
-def build_model(calibration: Calibration, priors: Priors) -> pm.Model:
-    """The posterior's model."""
-    spec = calibration.spec
-    model, psi = build_prior(spec, priors, calibration.n_margin_coefficients)
-    with model:
-        pm.Potential(POTENTIAL, value_and_gradient_op(calibration.likelihood, psi))
+def build_model(calibration: Calibration, priors: Priors, *, exact: bool = True) -> pm.Model:
+    """The work of `Model.to_pymc`: the posterior's model, with the parameters as reported."""
+    spec, likelihood = calibration.spec, for_users(calibration.likelihood, exact)
+    model, psi = build(spec, priors, calibration.n_margin_coefficients, likelihood)
+    with GRAPH_LOCK, model:
         named = reported(spec.parameters, psi, calibration.two_step.branch, pt)
         for name, (value, dim) in named.items():
             if name not in model.named_vars:
@@ -100,13 +60,26 @@ def build_model(calibration: Calibration, priors: Priors) -> pm.Model:
     return model
 
 
-def build_prior(
-    spec: DependenceSpec, priors: Priors, n_margin_coefficients: int = 0
+def for_users(likelihood: CalibratedLikelihood, exact: bool) -> ValueAndGradient:
+    """The function for a model that its user will sample, with any backend."""
+    check_choice("exact", exact, (True, False))
+    teach_backends()
+    return likelihood if exact else expand(likelihood) or likelihood
+
+
+def build(
+    spec: DependenceSpec,
+    priors: Priors,
+    n_margin_coefficients: int = 0,
+    likelihood: ValueAndGradient | None = None,
 ) -> tuple[pm.Model, Any]:
-    """The model without its likelihood, and psi in terms of its variables."""
+    """The priors, with the likelihood if there is one; and psi in terms of their variables."""
     variables = sampler_variables(spec.parameters, n_margin_coefficients)
-    with pm.Model(coords=coordinates(spec.parameters, variables)) as model:
-        return model, pt.concatenate([_part(spec, variable, priors) for variable in variables])
+    with GRAPH_LOCK, pm.Model(coords=coordinates(spec.parameters, variables)) as model:
+        psi = pt.concatenate([_part(spec, variable, priors) for variable in variables])
+        if likelihood is not None:
+            pm.Potential(POTENTIAL, value_and_gradient_op(likelihood, psi))
+    return model, psi
 
 
 def _part(spec: DependenceSpec, variable: Variable, priors: Priors) -> Any:

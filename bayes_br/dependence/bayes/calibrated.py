@@ -1,10 +1,11 @@
 """The pairwise likelihood, moved and stretched to the centre and width that it should have."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
-from bayes_br.dependence.fitting.joint import (
-    JointObjective,
-)
+import numpy as np
+
+from bayes_br.dependence.fitting.joint import JointObjective
 from bayes_br.dependence.fitting.two_step import TwoStep
 from bayes_br.dependence.likelihood.objective import Objective
 from bayes_br.dependence.spec import DependenceSpec
@@ -27,6 +28,16 @@ class CalibratedLikelihood:
 
     def value(self, psi: Array) -> float:
         return self.objective.value(self._mapped(psi))
+
+    def as_normal(self) -> Callable[[Array], tuple[float, Array]]:
+        """The log density that it is near, which costs nothing and is finite everywhere."""
+        precision = np.linalg.inv(self.covariance)
+
+        def normal(psi: Array) -> tuple[float, Array]:
+            slope = precision @ (self.centre - psi)
+            return slope @ (psi - self.centre) / 2, slope
+
+        return normal
 
     def _mapped(self, psi: Array) -> Array:
         return self.maximum + self.stretch @ (psi - self.centre)

@@ -10,10 +10,11 @@ from bayes_br.dependence.bayes.priors import Variable
 from bayes_br.errors import ConvergenceError
 from bayes_br.inference.priors import Priors
 from bayes_br.inference.sampling.compat import pareto_smoothed
-from bayes_br.inference.sampling.nuts import Diagnostics
+from bayes_br.inference.sampling.diagnostics import Diagnostics
+from bayes_br.inference.sampling.expansion import Expansion, exact_values
 from bayes_br.inference.sampling.priors import prior_log_density
 from bayes_br.kernels.compile import Array
-from bayes_br.parallel import generator_for, run_tasks
+from bayes_br.parallel import generator_for
 
 # Tails a little heavier than the normal's keep the weights bounded.
 _PROPOSAL_DOF = 20
@@ -23,6 +24,7 @@ _STEP = 1e-3
 
 def sample_laplace(
     likelihood: CalibratedLikelihood,
+    expansion: Expansion | None,
     variables: Sequence[Variable],
     priors: Priors,
     draws: int,
@@ -53,14 +55,12 @@ def sample_laplace(
             "holds. Use method='nuts'."
         )
     proposals = mode + standard @ root.T
-    log_likelihood = run_tasks(
-        CalibratedLikelihood.value,
-        likelihood,
-        list(proposals),
-        executor=executor,
-        progressbar=progressbar,
-        description="Laplace",
-    )
+    if expansion is None:
+        log_likelihood = exact_values(
+            likelihood, proposals, executor=executor, progressbar=progressbar, description="Laplace"
+        )
+    else:
+        log_likelihood = expansion.values(proposals, executor=executor)
     log_proposal = -(_PROPOSAL_DOF + size) / 2 * np.log1p((standard**2).sum(axis=1) / _PROPOSAL_DOF)
     log_ratios = np.nan_to_num(
         log_likelihood + log_prior - log_proposal, nan=-np.inf, neginf=-1e300

@@ -9,6 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayes_br.dependence.bayes.builder import for_users
 from bayes_br.dependence.bayes.calibration import calibrate
 from bayes_br.dependence.bayes.priors import MARGIN_COEFFICIENTS, sampler_variables
 from bayes_br.dependence.families.base import parameters_of, setting_columns
@@ -17,10 +18,9 @@ from bayes_br.dependence.fitting.joint import trend_surface
 from bayes_br.dependence.fitting.step_one import fit_step_one
 from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood
 from bayes_br.dependence.likelihood.parameters import shape_of, vector_of
-from bayes_br.dependence.resampling.bootstrap import Bootstrap
 from bayes_br.dependence.spec import DependenceModel, DependenceSpec, is_dependence_model
 from bayes_br.errors import DataError, listing, warn
-from bayes_br.inference.sampling.op import value_and_gradient_op
+from bayes_br.inference.sampling.op import teach_backends, value_and_gradient_op
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.pairwise.layout import N_SETTINGS
 
@@ -30,10 +30,11 @@ def add_potential(
     name: str,
     variables: Mapping[str, Any],
     *,
-    calibration: str | Bootstrap,
+    calibration: Any,
     seed: int,
     executor: Executor | None,
     progressbar: bool,
+    exact: bool = True,
 ) -> Any:
     """The work of `Model.potential`."""
     if pm.Model.get_context(error_if_none=False) is None:
@@ -51,7 +52,8 @@ def add_potential(
         executor=executor,
         progressbar=progressbar,
     )
-    return pm.Potential(name, value_and_gradient_op(found.likelihood, pt.concatenate(parts)))
+    likelihood = for_users(found.likelihood, exact)
+    return pm.Potential(name, value_and_gradient_op(likelihood, pt.concatenate(parts)))
 
 
 def _psi(spec: DependenceSpec, values: Mapping[str, Any]) -> Any:
@@ -122,6 +124,7 @@ def pairwise_loglik(model: DependenceModel, *, frechet: Any = None, **parameters
         "pairwise_loglik is not calibrated: as a Potential it gives intervals that are far too "
         "narrow. Use Model.potential unless you adjust it yourself."
     )
+    teach_backends()
     observed = PairwiseLikelihood(spec.pairs, log_z)
     return value_and_gradient_op(_RawLikelihood(family._law, observed, np.isnan(log_z)), vector)
 

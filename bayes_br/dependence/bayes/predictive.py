@@ -12,7 +12,7 @@ import pymc as pm
 import xarray as xr
 
 from bayes_br.data.limits import check_array
-from bayes_br.dependence.bayes.builder import build_prior, checked_priors
+from bayes_br.dependence.bayes.builder import build, checked_priors
 from bayes_br.dependence.bayes.priors import sampler_variables
 from bayes_br.dependence.bayes.variables import vectors_from, with_reported
 from bayes_br.dependence.fitting.joint import trend_surface
@@ -20,7 +20,7 @@ from bayes_br.dependence.fitting.step_one import StepOne, fit_step_one
 from bayes_br.dependence.fitting.two_step import simulator_at
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import check_count
-from bayes_br.inference.sampling.compat import InferenceData, groups_of, idata_from
+from bayes_br.inference.sampling.compat import GRAPH_LOCK, InferenceData, groups_of, idata_from
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.gev.law import from_log_frechet
 from bayes_br.parallel import RandomSeed, generator_for, resolve_seed, run_tasks
@@ -68,8 +68,10 @@ def prior_predictive(
     """The work of `Model.sample_prior_predictive`."""
     check_count("draws", draws)
     seed = resolve_seed(random_seed)
-    built, _ = build_prior(spec, checked_priors(spec, priors))
-    prior = groups_of(pm.sample_prior_predictive(draws, model=built, random_seed=seed))["prior"]
+    built, _ = build(spec, checked_priors(spec, priors))
+    with GRAPH_LOCK:
+        drawn = pm.sample_prior_predictive(draws, model=built, random_seed=seed)
+    prior = groups_of(drawn)["prior"]
     variables = sampler_variables(spec.parameters)
     prior = with_reported(prior, spec.parameters, variables, branch=0.0)
     vectors = vectors_from(prior, variables)[0]

@@ -2,36 +2,42 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from bayes_br.dependence.bayes.builder import build_for_nuts, checked_priors
+from bayes_br.dependence.bayes.builder import build, checked_priors
 from bayes_br.dependence.bayes.calibrated import Calibration
 from bayes_br.dependence.bayes.calibration import calibrate
 from bayes_br.dependence.bayes.laplace import sample_laplace
 from bayes_br.dependence.bayes.posterior import Posterior, Run
-from bayes_br.dependence.bayes.priors import SMOOTH, sampler_variables
-from bayes_br.dependence.bayes.variables import draws_from, with_reported
-from bayes_br.dependence.resampling.bootstrap import Bootstrap
+from bayes_br.dependence.bayes.priors import SMOOTH, Variable, sampler_variables
+from bayes_br.dependence.bayes.variables import draws_from, vectors_from, with_reported
 from bayes_br.dependence.spec import DependenceModel
 from bayes_br.errors import DataError, check_choice, check_count, listing, warn
 from bayes_br.inference.priors import Priors
 from bayes_br.inference.sampling.compat import idata_from, low_rank_adaptation
-from bayes_br.inference.sampling.nuts import diagnose, run_nuts
+from bayes_br.inference.sampling.diagnostics import Diagnostics, diagnose
+from bayes_br.inference.sampling.expansion import MAX_ERROR, Expansion, expand
+from bayes_br.inference.sampling.keywords import check_keywords
+from bayes_br.inference.sampling.nuts import run_nuts
 
 _DEFAULT_DRAWS = {"nuts": 1000, "laplace": 2000}
 _FEWEST_DRAWS = {"nuts": 4, "laplace": 100}
 # A calibrated posterior is close to normal, so NUTS can take long steps after little tuning.
-_QUICK_NUTS = {"tune": 250, "target_accept": 0.7}
+_QUICK_NUTS: dict[str, Any] = {"tune": 250, "target_accept": 0.7}
 _CAUTIOUS_NUTS = {"tune": 800, "target_accept": 0.95}
+
+_Drawn = tuple[dict[str, xr.Dataset], Diagnostics]
 
 
 def sample_posterior(
     model: DependenceModel,
     draws: int | None,
     *,
-    calibration: str | Bootstrap,
+    calibration: Any,
     priors: Mapping[str, Any] | None,
     joint: bool,
     method: str,
@@ -39,10 +45,12 @@ def sample_posterior(
     executor: Executor | None,
     progressbar: bool,
     keywords: Mapping[str, Any],
+    exact: bool = False,
 ) -> Posterior:
     """The work of `Model.sample`."""
     spec = model._spec
     check_choice("method", method, _DEFAULT_DRAWS)
+    check_choice("exact", exact, (True, False))
     in_force = checked_priors(spec, priors, joint)
     draws = _DEFAULT_DRAWS[method] if draws is None else draws
     _check_request(method, draws, in_force, keywords)
@@ -50,35 +58,18 @@ def sample_posterior(
     calibrated = calibrate(
         spec, calibration, joint=joint, seed=seed, executor=executor, progressbar=progressbar
     )
-    parameters, branch = spec.parameters, calibrated.two_step.branch
-    variables = sampler_variables(parameters, calibrated.n_margin_coefficients)
-    if method == "laplace":
-        vectors, diagnostics = sample_laplace(
-            calibrated.likelihood,
-            variables,
-            in_force,
-            draws,
-            seed,
-            executor=executor,
-            progressbar=progressbar,
-        )
-        idata = idata_from({"posterior": draws_from(vectors[None], parameters, variables, branch)})
-    else:
-        groups = _nuts(
-            calibrated, in_force, seed, {"draws": draws, "progressbar": progressbar, **keywords}
-        )
-        groups["posterior"] = with_reported(groups["posterior"], parameters, variables, branch)
-        idata, diagnostics = idata_from(groups), diagnose(groups)
+    job = _Job(calibrated, in_force, draws, seed, executor, progressbar, keywords)
+    groups, diagnostics = job.run(method, exact)
     for message in diagnostics.problems:
         warn(message)
     sampler = "NUTS" if method == "nuts" else "Laplace with importance sampling"
     return Posterior(
         model,
-        idata,
+        idata_from(groups),
         step_one=calibrated.two_step.step_one,
         priors=in_force,
         diagnostics=diagnostics,
-        run=Run(sampler, calibrated.description, seed, branch),
+        run=Run(sampler, calibrated.description, seed, calibrated.two_step.branch),
         warnings=calibrated.warnings + diagnostics.problems,
     )
 
@@ -91,20 +82,64 @@ def _check_request(method: str, draws: int, priors: Priors, keywords: Mapping[st
         raise DataError(f"sample does not take {listing(refused)}. Use pm.sample on to_pymc().")
     if method == "laplace" and keywords:
         raise DataError(f"method='laplace' does not take {listing(keywords)}, which is for NUTS.")
+    check_keywords(keywords)
 
 
-def _nuts(
-    calibration: Calibration, priors: Priors, seed: int, keywords: Mapping[str, Any]
-) -> dict[str, xr.Dataset]:
-    """NUTS with the settings that suit this model, unless the keywords say otherwise."""
-    is_smoothed = SMOOTH in priors.values()
-    defaults = _CAUTIOUS_NUTS if is_smoothed else _QUICK_NUTS
-    settings = low_rank_adaptation()
-    if calibration.n_margin_coefficients and keywords.get("nuts_sampler", "nutpie") == "nutpie":
-        # Its gradient is many short kernels, between which threads would fight for the GIL.
-        defaults = {**defaults, "cores": 1}
-        if not is_smoothed:
-            # Far from the peak, the first trees would grow to a thousand steps and gain nothing.
-            settings["maxdepth"] = 5
-    built = build_for_nuts(calibration, priors)
-    return run_nuts(built, seed, nutpie_settings=settings, **{**defaults, **keywords})
+@dataclass(frozen=True)
+class _Job:
+    """One posterior to draw."""
+
+    calibration: Calibration
+    priors: Priors
+    draws: int
+    seed: int
+    executor: Executor | None
+    progressbar: bool
+    keywords: Mapping[str, Any]
+
+    def run(self, method: str, exact: bool) -> _Drawn:
+        """With the expansion if it holds at the draws that it gives, and otherwise without."""
+        draw = self._laplace if method == "laplace" else self._nuts
+        budget = self.draws / 2 if method == "laplace" else np.inf
+        expansion = None if exact else expand(self.calibration.likelihood, self.executor, budget)
+        if expansion is not None:
+            groups, diagnostics = draw(expansion)
+            vectors = np.concatenate(vectors_from(groups["posterior"], self._variables))
+            if (error := expansion.error_at(vectors, self.executor)) <= MAX_ERROR:
+                return groups, replace(diagnostics, expansion_error=error)
+        return draw(None)
+
+    @property
+    def _variables(self) -> list[Variable]:
+        found = self.calibration
+        return sampler_variables(found.spec.parameters, found.n_margin_coefficients)
+
+    def _laplace(self, expansion: Expansion | None) -> _Drawn:
+        found, variables = self.calibration, self._variables
+        vectors, diagnostics = sample_laplace(
+            *(found.likelihood, expansion, variables, self.priors, self.draws, self.seed),
+            executor=self.executor,
+            progressbar=self.progressbar,
+        )
+        posterior = draws_from(
+            vectors[None], found.spec.parameters, variables, found.two_step.branch
+        )
+        return {"posterior": posterior}, diagnostics
+
+    def _nuts(self, expansion: Expansion | None) -> _Drawn:
+        """NUTS with the settings that suit this model, unless the keywords say otherwise."""
+        found, is_smoothed = self.calibration, SMOOTH in self.priors.values()
+        defaults = {"draws": self.draws, "progressbar": self.progressbar}
+        defaults |= _CAUTIOUS_NUTS if is_smoothed else _QUICK_NUTS
+        likelihood = expansion or found.likelihood
+        groups = run_nuts(
+            build(found.spec, self.priors, found.n_margin_coefficients, likelihood)[0],
+            self.seed,
+            nutpie_settings=low_rank_adaptation(),
+            guide=found.likelihood.as_normal(),
+            **defaults | {k: value for k, value in self.keywords.items() if value is not None},
+        )
+        groups["posterior"] = with_reported(
+            groups["posterior"], found.spec.parameters, self._variables, found.two_step.branch
+        )
+        return groups, diagnose(groups)

@@ -1,6 +1,7 @@
 """Everything that differs between PyMC 5 with ArviZ 0 and PyMC 6 with ArviZ 1."""
 
 import inspect
+import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,12 +11,15 @@ import nutpie
 import pymc as pm
 import xarray as xr
 
-from bayes_br.errors import DataError, listing
 from bayes_br.kernels.compile import Array
 
 PYMC_6 = int(pm.__version__.split(".")[0]) >= 6
 
-_SAMPLE_KEYWORDS = frozenset(inspect.signature(pm.sample).parameters)
+GRAPH_LOCK = threading.RLock()
+"""Held while a graph is built or compiled, since PyTensor does that through global settings."""
+
+# What PyMC 5 keeps for itself of the settings for a JAX sampler.
+_PYMC_5_JAX = frozenset({"chain_method", "jitter", "nuts_kwargs", "postprocessing_backend"})
 
 InferenceData = Any
 """`arviz.InferenceData` with PyMC 5, and `xarray.DataTree` with PyMC 6."""
@@ -54,30 +58,23 @@ def low_rank_adaptation() -> dict[str, Any]:
     return {"low_rank_modified_mass_matrix": True}
 
 
-def nutpie_keywords(keywords: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Keywords for `pm.sample` that carry `settings` to nutpie, unless the user overrides them.
+def sample_keywords(keywords: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Keywords for `pm.sample` that carry the sampler's own `settings` to it.
 
-    PyMC 5 takes nutpie's settings as `nuts_sampler_kwargs=`, and silently drops `nuts=` and any
-    keyword that it does not know. PyMC 6 takes them as `nuts=`. Here both spellings suit both.
+    PyMC 5 takes those of nutpie and JAX as `nuts_sampler_kwargs=`, and silently drops `nuts=`.
     """
-    merged = dict(keywords)
-    given = {**(merged.pop("nuts_sampler_kwargs", None) or {}), **(merged.pop("nuts", None) or {})}
-    for name in merged.keys() & {"target_accept", "max_treedepth"}:
-        given.setdefault(name, merged.pop(name))
-    if "max_treedepth" in given:
-        given["maxdepth"] = given.pop("max_treedepth")
-    if unknown := merged.keys() - _SAMPLE_KEYWORDS:
-        raise DataError(
-            f"pm.sample does not take {listing(sorted(unknown))}. Correct the name, or give "
-            "nutpie's own settings as nuts={...}."
-        )
-    if PYMC_6:
-        return merged | {"nuts": {**settings, **given}}
-    if "target_accept" in given:
-        merged["target_accept"] = given.pop("target_accept")
+    merged, settings = dict(keywords), dict(settings)
+    sampler = merged["nuts_sampler"]
+    if PYMC_6 or sampler == "pymc":
+        return merged | ({"nuts": settings} if settings else {})
+    if "target_accept" in settings:
+        merged["target_accept"] = settings.pop("target_accept")
+    if sampler != "nutpie":
+        own = {name: settings.pop(name) for name in settings.keys() & _PYMC_5_JAX}
+        return merged | {"nuts_sampler_kwargs": {"nuts_kwargs": settings, **own}}
     # PyMC 5 does not hand these two on.
     dropped = {
         "cores": merged.get("cores"),
         "save_warmup": not merged.get("discard_tuned_samples", True),
     }
-    return merged | {"nuts_sampler_kwargs": {**dropped, **settings, **given}}
+    return merged | {"nuts_sampler_kwargs": {**dropped, **settings}}

@@ -1,22 +1,32 @@
-"""Running NUTS, and judging whether it converged."""
+"""Running NUTS: nutpie on code that is compiled once, or whatever `pm.sample` is asked for."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import time
+from collections.abc import Mapping
 from typing import Any
 
-import arviz as az
 import numpy as np
+import nutpie
 import pymc as pm
 import xarray as xr
+from nutpie.compiled_pyfunc import from_pyfunc
 
-from bayes_br.errors import check_count
-from bayes_br.inference.sampling.compat import groups_of, nutpie_keywords
+from bayes_br.inference.newton import Terms, maximise
+from bayes_br.inference.sampling.compat import GRAPH_LOCK, groups_of, sample_keywords
+from bayes_br.inference.sampling.compiled import CompiledDensity
+from bayes_br.inference.sampling.diagnostics import Diagnostics, diagnose  # noqa: F401
 from bayes_br.inference.sampling.interrupts import stopping_on_interrupt
-from bayes_br.parallel import available_cores, single_threaded_blas
+from bayes_br.inference.sampling.keywords import COMPILER_SETTINGS, check_keywords, split_keywords
+from bayes_br.inference.sampling.op import ValueAndGradient, teach_backends
+from bayes_br.kernels.compile import Array
+from bayes_br.parallel import available_cores, child_seeds, single_threaded_blas
 
-MAX_R_HAT = 1.01
-MIN_ESS = 400
-MAX_K_HAT = 0.7
+# Any other keyword is one that only `pm.sample` can honour.
+_DIRECT = frozenset(
+    {"draws", "tune", "chains", "cores", "progressbar", "discard_tuned_samples", "nuts_sampler"}
+)
+# A shorter gradient is mostly Python, and threads would only fight for the GIL.
+_SECONDS_FOR_THREADS = 4e-4
+_STEP = 1e-5
 
 
 def run_nuts(
@@ -24,107 +34,145 @@ def run_nuts(
     seed: int,
     *,
     nutpie_settings: Mapping[str, Any] | None = None,
+    guide: ValueAndGradient | None = None,
     **keywords: Any,
 ) -> dict[str, xr.Dataset]:
-    """The groups of `pm.sample`, with nutpie and four chains, unless the keywords say otherwise."""
-    keywords = {"chains": 4, "compute_convergence_checks": False, **keywords}
-    check_count("draws", keywords.get("draws", 1000), 4)
-    keywords.setdefault("cores", min(keywords["chains"], available_cores()))
-    keywords.setdefault("nuts_sampler", "pymc" if "step" in keywords else "nutpie")
-    if keywords["nuts_sampler"] == "nutpie":
-        keywords = nutpie_keywords(keywords, nutpie_settings or {})
-    elif "target_accept" in keywords.get("nuts", ()):
-        keywords.pop("target_accept", None)  # PyMC refuses it twice, and this one is our default
+    """The groups of `pm.sample`, with nutpie and four chains, unless the keywords say otherwise.
+
+    `guide` is a cheap likeness of the function in the model's Op. With it the chains start near
+    the peak, and move in the posterior's own scales.
+    """
+    check_keywords(keywords)
+    general, settings = split_keywords(keywords)
+    # Samplers take 32 or 64 bits, and a seed may have more.
+    seed = int(child_seeds(seed, 1, "nuts")[0].generate_state(1)[0]) // 2
+    is_nutpie = general["nuts_sampler"] == "nutpie"
+    if is_nutpie:
+        settings = {**(nutpie_settings or {}), **settings}
     with single_threaded_blas(), stopping_on_interrupt():
-        groups = groups_of(pm.sample(model=model, random_seed=seed, **keywords))
-    # Some versions of nutpie also return the variables on their transformed scales.
-    internal = [name for name in groups["posterior"] if str(name).endswith("__")]
-    groups["posterior"] = groups["posterior"].drop_vars(internal)
+        if is_nutpie and general.keys() <= _DIRECT and not settings.keys() & COMPILER_SETTINGS:
+            groups = _by_nutpie(model, seed, guide, general, settings)
+        else:
+            groups = _by_pymc(model, seed, general, settings)
     return {name: group for name, group in groups.items() if group.variables}
 
 
-@dataclass(frozen=True)
-class Diagnostics:
-    """How well a posterior was sampled: the `diagnostics` of `Posterior` and `MarginalPosterior`.
-
-    Attributes
-    ----------
-    r_hat : float or None
-        The largest over the variables; None for one chain or for "laplace".
-    ess : float
-        The smallest bulk effective sample size, or for "laplace" that of the weights.
-    divergences : int
-        Of NUTS, after tuning.
-    k_hat : float or None
-        For "laplace", the Pareto shape of the importance weights.
-
-    Examples
-    --------
-    >>> fields = br.BrownResnick(2, 1).simulate(np.argwhere(np.ones((4, 4))), 60, random_seed=1)
-    >>> model = br.Model(fields, br.BrownResnick())
-    >>> model.sample(method="laplace", random_seed=1, progressbar=False).diagnostics.problems
-    ()
-    """
-
-    r_hat: float | None
-    ess: float
-    divergences: int
-    k_hat: float | None = None
-
-    @property
-    def problems(self) -> tuple[str, ...]:
-        """What is wrong, each with its remedy."""
-        found = []
-        if self.r_hat is not None and not self.r_hat <= MAX_R_HAT:
-            found.append(
-                f"The chains disagree: R-hat is {self.r_hat:.3f}, above {MAX_R_HAT}. "
-                "Raise draws and tune."
-            )
-        if not self.ess >= MIN_ESS:
-            found.append(
-                f"The effective sample size is {self.ess:.0f}, below {MIN_ESS}. Raise draws."
-            )
-        if self.divergences:
-            found.append(
-                f"NUTS diverged {self.divergences} times. Raise target_accept to 0.95 or more, "
-                "or use tighter priors."
-            )
-        if self.k_hat is not None and not self.k_hat <= MAX_K_HAT:
-            found.append(
-                f"The Laplace approximation is unreliable: k-hat is {self.k_hat:.2f}, above "
-                f"{MAX_K_HAT}. Use method='nuts'."
-            )
-        return tuple(found)
-
-    @property
-    def converged(self) -> bool:
-        """R-hat at most 1.01, ESS at least 400, no divergences, and k-hat at most 0.7."""
-        return not self.problems
-
-    def __str__(self) -> str:
-        if self.k_hat is not None:
-            return f"k-hat {self.k_hat:.2f}, effective sample size {self.ess:.0f}"
-        r_hat = "" if self.r_hat is None else f"R-hat {self.r_hat:.3f}, "
-        return f"{r_hat}bulk ESS {self.ess:.0f}, {self.divergences} divergences"
+def _by_pymc(
+    model: pm.Model, seed: int, general: dict[str, Any], settings: dict[str, Any]
+) -> dict[str, xr.Dataset]:
+    teach_backends()
+    cores = min(general["chains"], available_cores())
+    general = {"compute_convergence_checks": False, "cores": cores, **general}
+    with GRAPH_LOCK:
+        idata = pm.sample(model=model, random_seed=seed, **sample_keywords(general, settings))
+    groups = groups_of(idata)
+    # Some versions of nutpie also return the variables on their transformed scales.
+    internal = [name for name in groups["posterior"] if str(name).endswith("__")]
+    return groups | {"posterior": groups["posterior"].drop_vars(internal)}
 
 
-def diagnose(
-    groups: Mapping[str, xr.Dataset], var_names: Sequence[str] | None = None
-) -> Diagnostics:
-    """Diagnostics of NUTS over these variables, or over all. Constants are passed over."""
-    posterior = groups["posterior"] if var_names is None else groups["posterior"][list(var_names)]
-    columns = np.concatenate(
-        [
-            variable.transpose("chain", "draw", ...).values.reshape(*variable.shape[:2], -1)
-            for variable in posterior.data_vars.values()
-        ],
-        axis=2,
+def _by_nutpie(
+    model: pm.Model,
+    seed: int,
+    guide: ValueAndGradient | None,
+    general: dict[str, Any],
+    settings: dict[str, Any],
+) -> dict[str, xr.Dataset]:
+    density = CompiledDensity(model)
+    moved = _Moved(density, *(_peak(density.using(guide)) if guide else (density.start, None)))
+    size = len(density.start)
+    example = moved.variables(np.zeros(size))
+    dims = {name: tuple(model.named_vars_to_dims.get(name, ())) for name in example}
+    compiled = from_pyfunc(
+        size,
+        lambda: moved,
+        lambda *_: moved.flat_variables,
+        [np.dtype(float)] * len(example),
+        [(value.size,) for value in example.values()],
+        list(example),
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1, 1, size),
     )
-    moving = np.ptp(columns, axis=(0, 1)) > 0
-    stats = groups.get("sample_stats", xr.Dataset())
-    divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
-    if not moving.any():
-        return Diagnostics(None, 1.0, divergences)
-    draws = xr.Dataset({"all": (("chain", "draw", "element"), columns[..., moving])})
-    r_hat = float(az.rhat(draws)["all"].max()) if len(columns) > 1 else None
-    return Diagnostics(r_hat, float(az.ess(draws, method="bulk")["all"].min()), divergences)
+    chains, tune = general["chains"], max(general.get("tune", 1000), 1)
+    run = {
+        "draws": general.get("draws", 1000),
+        "tune": tune,
+        "chains": chains,
+        "cores": general.get("cores") or _useful_cores(moved, size, chains),
+        "seed": seed,
+        "save_warmup": not general.get("discard_tuned_samples", True),
+        "progress_bar": bool(general.get("progressbar", True)),
+    }
+    began = time.perf_counter()
+    groups = groups_of(nutpie.sample(compiled, **run | settings))
+    attrs = {
+        "inference_library": "nutpie",
+        "inference_library_version": nutpie.__version__,
+        "sampling_time": time.perf_counter() - began,
+        "tuning_steps": tune,
+    }
+    for name in groups.keys() & {"posterior", "warmup_posterior"}:
+        groups[name] = _labelled(groups[name], example, dims, model.coords).assign_attrs(attrs)
+    return groups
+
+
+class _Moved:
+    """The density of u, where the model's vector is origin + root u, or origin + u."""
+
+    def __init__(self, density: CompiledDensity, origin: Array, root: Array | None) -> None:
+        self._density, self._origin, self._root = density, origin, root
+
+    def __call__(self, u: Array) -> tuple[float, Array]:
+        value, gradient = self._density(self._vector(u))
+        return value, gradient if self._root is None else gradient.dot(self._root)
+
+    def variables(self, u: Array) -> dict[str, Array]:
+        return self._density.variables(self._vector(u))
+
+    def flat_variables(self, u: Array) -> dict[str, Array]:
+        return {name: np.array(v, float).ravel() for name, v in self.variables(u).items()}
+
+    def _vector(self, u: Array) -> Array:
+        return self._origin + (u if self._root is None else self._root.dot(u))
+
+
+def _peak(density: CompiledDensity) -> tuple[Array, Array | None]:
+    """The mode, and a root of the covariance that the curvature there implies."""
+
+    def second_order(x: Array) -> Terms:
+        value, gradient = density(x)
+        hessian = (np.array([density(y)[1] for y in x + _STEP * np.eye(len(x))]) - gradient) / _STEP
+        return Terms(value, gradient[None], (hessian + hessian.T) / 2)
+
+    found = maximise(second_order, density.start, tolerance=1e-4)
+    if found.terms.hessian is None or not np.isfinite(found.terms.hessian).all():
+        return density.start, None
+    curvatures, axes = np.linalg.eigh(-found.terms.hessian)
+    # The symmetric root keeps each of the sampler's axes near one of the model's.
+    return found.psi, axes / np.sqrt(np.maximum(np.abs(curvatures), 1.0)) @ axes.T
+
+
+def _useful_cores(density: _Moved, size: int, chains: int) -> int:
+    """The draws are the same on any number of cores, so a timing may choose it."""
+    times = []
+    for _ in range(3):
+        began = time.perf_counter()
+        density(np.zeros(size))
+        times.append(time.perf_counter() - began)
+    return min(chains, available_cores()) if min(times) > _SECONDS_FOR_THREADS else 1
+
+
+def _labelled(
+    flat: xr.Dataset,
+    example: Mapping[str, Array],
+    dims: Mapping[str, tuple[Any, ...]],
+    labels: Mapping[str, Any],
+) -> xr.Dataset:
+    """Draws of flattened variables, with the shapes and labels that the model gives them."""
+    variables, coords = {}, {name: flat[name].values for name in ("chain", "draw")}
+    for name, value in example.items():
+        own = dims[name] or tuple(f"{name}_dim_{k}" for k in range(value.ndim))
+        draws = flat[name].values
+        variables[name] = ("chain", "draw", *own), draws.reshape(*draws.shape[:2], *value.shape)
+        for dim, length in zip(own, value.shape, strict=True):
+            coords[dim] = np.arange(length) if labels.get(dim) is None else np.array(labels[dim])
+    return xr.Dataset(variables, coords)
