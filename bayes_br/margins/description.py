@@ -1,10 +1,10 @@
 """The description of GEV margins."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from numbers import Real
 
-from bayes_br.errors import DataError, check_choice
+from bayes_br.errors import DataError, Remedy, check_choice
 from bayes_br.formulas.design import formula_variables
 
 PARAMETERS = ("loc", "scale", "shape")
@@ -33,15 +33,22 @@ class Margins:
         "month" fits each calendar month apart, and None fits all times together. "auto" is
         "month" for monthly or seasonal maxima, unless a formula models the seasons itself.
     pooling
-        "none" gives each site its own coefficients. "partial" ties them together by a spatial
-        Gaussian process, and is Bayesian only. "complete" gives all sites one set, so that the
-        formulas are trend surfaces.
+        "none" gives each site its own coefficients. "shape" gives each its own location and
+        scale, and all one shape. "partial" ties the coefficients together by a spatial Gaussian
+        process, and is Bayesian only. "complete" gives all sites one set, so that the formulas
+        are trend surfaces. All but "none" reach new places.
+    shared
+        A formula in covariates of time, whose slopes all sites share. It gives a(x) and b(x),
+        which average 0 over the record: a site's location becomes loc + scale a(x), and its
+        scale becomes scale exp(b(x)). Columns that a site's own terms span are dropped.
 
     Examples
     --------
     >>> br.Margins(loc="~ enso", shape=0)
     Margins(loc='~ enso', scale='~ 1', shape=0.0, by='auto', pooling='none')
     >>> surface = br.Margins(loc="~ x + y + cyclic(month, 5)", pooling="complete")
+    >>> br.Margins(pooling="shape", shared="~ enso")
+    Margins(loc='~ 1', scale='~ 1', shape='~ 1', by='auto', pooling='shape', shared='~ enso')
     """
 
     loc: str | float = "~ 1"
@@ -49,10 +56,22 @@ class Margins:
     shape: str | float = "~ 1"
     by: str | None = "auto"
     pooling: str = "none"
+    shared: str | None = None
+
+    def __repr__(self) -> str:
+        given = {k: v for k, v in asdict(self).items() if k != "shared" or v is not None}
+        return f"Margins({', '.join(f'{name}={value!r}' for name, value in given.items())})"
 
     def __post_init__(self) -> None:
         check_choice("by", self.by, ("auto", "month", None))
-        check_choice("pooling", self.pooling, ("none", "partial", "complete"))
+        check_choice("pooling", self.pooling, ("none", "shape", "partial", "complete"))
+        if self.shared is not None and not formula_variables(self.shared):
+            raise DataError(
+                Remedy("shared", self.shared),
+                " names no covariate, so there is no slope to share. Name one, as in ",
+                Remedy("shared", "~ enso"),
+                ", or leave it out.",
+            )
         for name, (low, high, expected) in _RANGES.items():
             value = getattr(self, name)
             if isinstance(value, str):
@@ -67,6 +86,12 @@ class Margins:
             raise DataError(
                 "loc, scale and shape are all numbers, which leaves nothing to estimate. Make one "
                 "a formula, or transform the data to unit Frechet and use margins='frechet'."
+            )
+        if self.pooling == "shape" and set(margin_formulas(self)) == {"shape"}:
+            raise DataError(
+                "With loc and scale fixed the sites have nothing of their own. Use ",
+                Remedy("pooling", "complete"),
+                ".",
             )
 
 

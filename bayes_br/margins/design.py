@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from bayes_br.data.selections import check_covariate_names
-from bayes_br.errors import DataError, listing
+from bayes_br.errors import DataError, Remedy, listing
 from bayes_br.formulas.design import Design, formula_variables
 from bayes_br.kernels.compile import Array
 from bayes_br.margins.description import PARAMETERS, Margins, margin_formulas
@@ -14,8 +14,8 @@ from bayes_br.margins.description import PARAMETERS, Margins, margin_formulas
 class MarginDesign:
     """One orthonormal basis for the coefficients of loc, log scale and shape, in that order.
 
-    Each parameter's first function is all ones. With partial pooling the terms in the sites'
-    covariates are not in the basis: they are the `trend` of the sites' intercepts.
+    Each parameter's first function is all ones. Where sites have their own coefficients, the terms
+    in their covariates are not in the basis: they are the `trend` of the sites' intercepts.
     """
 
     def __init__(self, margins: Margins, times: pd.DataFrame, sites: pd.DataFrame) -> None:
@@ -24,6 +24,15 @@ class MarginDesign:
             name: _Terms(formula, times, sites, margins.pooling)
             for name, formula in margin_formulas(margins).items()
         }
+        shape = self.terms.get("shape")
+        if margins.pooling == "shape" and (names := shape.site_variables if shape else ()):
+            raise DataError(
+                Remedy("pooling", "shape"),
+                f" gives all sites one shape, so it cannot depend on {listing(names)}. Take that "
+                "out of the shape's formula, or use ",
+                Remedy("pooling", "complete"),
+                ".",
+            )
         parts = self.terms.values()
         self.variables = tuple(dict.fromkeys(v for part in parts for v in part.time_variables))
         check_covariate_names(self.variables)
@@ -72,7 +81,7 @@ class _Terms:
             )
         self.columns = np.ones(self.design.size, dtype=bool)
         self.to_coefficients = self.design.to_coefficients
-        self.has_trend = pooling == "partial" and bool(self.site_variables)
+        self.has_trend = pooling in ("partial", "shape") and bool(self.site_variables)
         if self.has_trend:
             self._set_trend_apart(self.design.matrix.reshape(*shape, -1))
         labels = np.array(self.design.labels)
@@ -97,7 +106,7 @@ class _Terms:
     ) -> tuple[pd.DataFrame, tuple[int, int]]:
         """A row for each time and site, or for only those of the two that the formula uses."""
         for table, names in ((times, self.time_variables), (sites, self.site_variables)):
-            _check_present(table, names)
+            check_present(table, names)
         n_times = len(times) if self.time_variables else 1
         n_sites = len(sites) if self.site_variables else 1
         columns = {name: np.repeat(times[name].to_numpy(), n_sites) for name in self.time_variables}
@@ -109,10 +118,12 @@ class _Terms:
         mixed = ~self.columns & ~(matrix == matrix[:1]).all(axis=(0, 1))
         if mixed.any() or not np.all(matrix[..., 0] == 1):
             raise DataError(
-                f"With pooling='partial' a formula is an intercept, terms in time and terms in "
-                f"the sites' covariates, but {self.design.formula!r} mixes them or hides the "
-                "intercept. Join the terms with '+', since each site has its own slopes already, "
-                "or use pooling='complete'."
+                "Where each site has its own coefficients, a formula is an intercept, terms in "
+                f"time and terms in the sites' covariates, but {self.design.formula!r} mixes them "
+                "or hides the intercept. Join the terms with '+', since each site has its own "
+                "slopes already, or use ",
+                Remedy("pooling", "complete"),
+                ".",
             )
         in_time = matrix[:, 0, self.columns]
         triangle = np.linalg.qr(in_time / np.sqrt(len(in_time)), mode="r")
@@ -136,7 +147,7 @@ def _check_variables(
         )
 
 
-def _check_present(table: pd.DataFrame, names: tuple[str, ...]) -> None:
+def check_present(table: pd.DataFrame, names: tuple[str, ...]) -> None:
     for name in names:
         if name not in table:
             raise DataError(f"The margins depend on {name}, which was not given. Give its values.")

@@ -20,7 +20,7 @@ from bayes_br.margins.fitting.replicates import confidence_draws
 from bayes_br.margins.goodness_of_fit import goodness_of_fit
 from bayes_br.margins.result import MarginalResult
 from bayes_br.margins.return_levels import level_of_largest
-from bayes_br.margins.spec import GEVParameters
+from bayes_br.margins.spec import Coefficients, GEVParameters
 from bayes_br.parallel import RandomSeed
 
 
@@ -96,6 +96,10 @@ class MarginalFit(MarginalResult):
     @property
     def _coefficients(self) -> Array:
         return self._maximum.coefficients
+
+    @property
+    def _estimate(self) -> Coefficients:
+        return self._maximum.found
 
     @cached_property
     def _draws(self) -> Array:

@@ -25,7 +25,7 @@ from bayes_br.margins.return_levels import (
     settings_asked,
     sites_asked,
 )
-from bayes_br.margins.spec import GEVParameters, MarginalSpec
+from bayes_br.margins.spec import Coefficients, GEVParameters, MarginalSpec
 
 # Draws times blocks times sites that are held at once.
 _CHUNK = 2_000_000
@@ -63,6 +63,10 @@ class MarginalResult(Displayed, ABC):
     def _to_saved(self) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
         """The kind, settings and arrays to save beside the model's."""
 
+    @property
+    def _estimate(self) -> Coefficients:
+        return Coefficients(self._coefficients, np.empty(0))
+
     @cached_property
     def params(self) -> xr.Dataset:
         """`loc`, `scale` and `shape` by site, and by month or time if they vary with it.
@@ -73,9 +77,7 @@ class MarginalResult(Displayed, ABC):
         by_time = xr.Dataset(
             {
                 name: (("time", "site"), part)
-                for name, part in zip(
-                    PARAMETERS, self._spec.gev_at(self._coefficients), strict=True
-                )
+                for name, part in zip(PARAMETERS, self._spec.gev_at(self._estimate), strict=True)
             },
             coords=spec.maxima.coords,
             attrs=_attrs(spec, "simulated"),
@@ -164,8 +166,8 @@ class MarginalResult(Displayed, ABC):
             chosen = None if columns is None else columns[part]
             coefficients = self._at_sites(places.iloc[part], chosen)
             for t, table in enumerate(tables):
-                basis = spec.design.at(table, places.iloc[part])
-                gev = spec.gev(coefficients, basis, spec.group_at(table), chosen)
+                rows = spec.rows_at(table, places.iloc[part])
+                gev = spec.gev(Coefficients(coefficients, self._estimate.shared), rows, chosen)
                 for r, rate in enumerate(rates):
                     found[:, r, t, part] = self._interval(gev, rate, prob)
         if month is None and spec.by_month:

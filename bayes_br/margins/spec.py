@@ -1,5 +1,6 @@
 """Margins joined to data: which values belong to which fit, and on what scale."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,17 +9,37 @@ import pandas as pd
 import xarray as xr
 
 from bayes_br.data.layout import site_table, time_table
-from bayes_br.data.selections import FULL_MONTH_NAMES, MONTH_NAMES
-from bayes_br.errors import DataError, listing
+from bayes_br.data.selections import FULL_MONTH_NAMES, MONTH_NAMES, check_covariate_names
+from bayes_br.errors import DataError, Remedy, listing
+from bayes_br.formulas.design import formula_variables
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.kernels.gev.law import FEWEST_VALUES, padded, screen
 from bayes_br.kernels.gev.newton import CONVERGED, TOO_FEW
 from bayes_br.margins.description import PARAMETERS, Margins
 from bayes_br.margins.design import MarginDesign
+from bayes_br.margins.shared import SharedTerms, terms_of
 
 GEVParameters = tuple[Array, Array, Array]
 
 _VALUES_PER_COEFFICIENT = 3
+
+
+class Coefficients(NamedTuple):
+    """Any leading axes, such as draws, are the same in both."""
+
+    own: Array  # (..., group, series, coefficient)
+    shared: Array  # (..., function of `SharedTerms`)
+
+
+class Rows(NamedTuple):
+    """Times, or rows of covariates, as the coefficients see them."""
+
+    basis: Array  # (coefficient, row, site or 1)
+    group: Indices  # (row,)
+    shared: Array  # (row, function)
+
+    def take(self, chosen: Indices) -> "Rows":
+        return Rows(self.basis[:, chosen], self.group[chosen], self.shared[chosen])
 
 
 class Batch(NamedTuple):
@@ -28,6 +49,7 @@ class Batch(NamedTuple):
     basis: Array  # (group, coefficient, n)
     owner: Indices  # (coefficient,)
     fixed: Array  # (group, series, 3)
+    local: Array  # (group, r, n): the functions of `SharedTerms.local`
 
     def predictors(self, coefficients: Array) -> list[Array]:
         """Standardised loc, log scale and shape for each value."""
@@ -60,16 +82,21 @@ class MarginalSpec:
         self.n_groups = len(self.months) if self.by_month else 1
         self.group = self.group_at(self.times)
         self.is_surface = margins.pooling == "complete"
+        self.has_common_shape = margins.pooling == "shape" and "shape" in self.design.slices
         per_site = 0 if self.is_surface else _VALUES_PER_COEFFICIENT * self.design.size
         self.fewest = max(FEWEST_VALUES, per_site)
         self._check_enough()
         if self.by_month and self.design.variables:
             self._check_rank_in_each_month()
+        self.shared = self._shared_terms(margins.shared)
+        self._check_shared()
+        self.local, self.role, self.to_local = self.shared.local(self.group)
+        self.rows = Rows(self.design.basis, self.group, self.shared.basis)
 
     @property
     def variables(self) -> tuple[str, ...]:
         """The covariates in time that the parameters depend on."""
-        return tuple(dict.fromkeys(self.group_dims + self.design.variables))
+        return tuple(dict.fromkeys(self.group_dims + self.design.variables + self.shared.variables))
 
     @property
     def group_dims(self) -> tuple[str, ...]:
@@ -79,6 +106,33 @@ class MarginalSpec:
     @property
     def coefficient_shape(self) -> tuple[int, int, int]:
         return self.n_groups, 1 if self.is_surface else self.maxima.sizes["site"], self.design.size
+
+    def with_shared(self, formula: str) -> Margins:
+        """These margins with the terms of `formula` shared too, less any that they span already.
+
+        Terms in the sites' covariates are left out. If nothing is new, the margins are the same.
+        """
+
+        def joined(terms: list[str]) -> str | None:
+            return f"~ {' + '.join(terms)}" if terms else None
+
+        every = dict.fromkeys([*terms_of(self.margins.shared), *terms_of(formula)])
+        named = {term: set(formula_variables(f"~ {term}")) for term in every}
+        terms = [term for term in every if named[term] <= set(self.times.columns)]
+        trial = self._shared_terms(joined(terms))
+        if trial.size == self.shared.size:
+            return self.margins
+        void = set(trial.void())
+        return replace(self.margins, shared=joined([t for t in terms if not named[t] & void]))
+
+    def split(self, vectors: Array) -> Coefficients:
+        """From (..., size) vectors of all the series' coefficients and then the shared ones."""
+        own, shared = np.split(np.asarray(vectors, float), [np.prod(self.coefficient_shape)], -1)
+        return Coefficients(own.reshape(*own.shape[:-1], *self.coefficient_shape), shared)
+
+    def rows_at(self, table: pd.DataFrame, sites: pd.DataFrame | None = None) -> Rows:
+        """New covariates, at the data's sites or at others."""
+        return Rows(self.design.at(table, sites), self.group_at(table), self.shared.at(table))
 
     def group_at(self, table: pd.DataFrame) -> Indices:
         """The group of each row of covariates."""
@@ -105,7 +159,7 @@ class MarginalSpec:
     def used(self) -> np.ndarray:
         """Whether the values of each (group, site) enter the fit. Pooling takes in short ones."""
         used = self.status == CONVERGED
-        if self.margins.pooling != "none":
+        if self.margins.pooling in ("partial", "complete"):
             used |= (self.status == TOO_FEW) & used.any(axis=1, keepdims=True)
         return used
 
@@ -146,12 +200,19 @@ class MarginalSpec:
         standard[~self.used[group]] = np.nan
         members = self.members(group)
         stacked = gathered(standard, members)
-        basis = self.design.basis[:, rows[members]].transpose(1, 0, 2, 3)
         if self.is_surface:
-            basis = np.broadcast_to(basis, (*basis.shape[:3], standard.shape[1]))
             stacked = stacked.reshape(self.n_groups, -1, 1)
-        basis = padded(basis.reshape(*basis.shape[:2], -1), fill=0.0)
-        return Batch(padded(stacked.transpose(0, 2, 1)), basis, self.design.owner, self.fixed)
+
+        def laid_out(functions: Array) -> Array:
+            basis = functions[:, rows[members]].transpose(1, 0, 2, 3)
+            if self.is_surface:
+                basis = np.broadcast_to(basis, (*basis.shape[:3], standard.shape[1]))
+            return padded(basis.reshape(*basis.shape[:2], stacked.shape[1]), fill=0.0)
+
+        basis, local = laid_out(self.design.basis), laid_out(self.local[..., None])
+        return Batch(
+            padded(stacked.transpose(0, 2, 1)), basis, self.design.owner, self.fixed, local
+        )
 
     def members(self, group: Indices) -> Indices:
         """The rows of each group, filled out with -1 to one length."""
@@ -160,14 +221,12 @@ class MarginalSpec:
         members[np.arange(counts.max()) < counts[:, None]] = np.argsort(group, kind="stable")
         return members
 
-    def gev(
-        self, coefficients: Array, basis: Array, group: Indices, columns: Indices | None = None
-    ) -> GEVParameters:
-        """(loc, scale, shape), each (..., row, site), from (..., group, series, coefficient).
+    def gev(self, found: Coefficients, rows: Rows, columns: Indices | None = None) -> GEVParameters:
+        """(loc, scale, shape), each (..., row, site). `columns` are the sites, if only some.
 
-        `basis` and `group` are those of the rows, and `columns` the sites, if they are only some.
         With complete pooling and no covariates of the sites, one site stands for all.
         """
+        coefficients, basis, group = found.own, rows.basis, rows.group
         # Pooled sites share one scale, so their coefficients may be those of any sites.
         chosen = slice(None) if columns is None else columns
         own = chosen if self.margins.pooling == "none" else slice(1)
@@ -183,17 +242,16 @@ class MarginalSpec:
             for j in slopes:
                 total = total + coefficients[..., j][..., group, :] * basis[j]
             linear.append(total)
-        loc, scale, shape = np.broadcast_arrays(
-            centre[group] + spread[group] * linear[0], spread[group] * np.exp(linear[1]), linear[2]
-        )
+        loc, scale = centre[group] + spread[group] * linear[0], spread[group] * np.exp(linear[1])
+        if self.shared.size:
+            a, b = self.shared.shifts(found.shared, rows.shared)
+            loc, scale = loc + scale * a[..., None], scale * np.exp(b)[..., None]
+        loc, scale, shape = np.broadcast_arrays(loc, scale, linear[2])
         return loc, scale, shape
 
-    def gev_at(self, coefficients: Array, table: pd.DataFrame | None = None) -> GEVParameters:
+    def gev_at(self, found: Coefficients, table: pd.DataFrame | None = None) -> GEVParameters:
         """(loc, scale, shape), each (..., row, site), at the data's times or at new covariates."""
-        if table is None:
-            parameters = self.gev(coefficients, self.design.basis, self.group)
-        else:
-            parameters = self.gev(coefficients, self.design.at(table), self.group_at(table))
+        parameters = self.gev(found, self.rows if table is None else self.rows_at(table))
         shape = (*parameters[0].shape[:-1], self.maxima.sizes["site"])
         loc, scale, tail = (np.array(np.broadcast_to(part, shape)) for part in parameters)
         return loc, scale, tail
@@ -236,6 +294,27 @@ class MarginalSpec:
                 "vary within one. Use by='auto', or take it out of the margins' formulas."
             )
         return not seasonal
+
+    def _shared_terms(self, formula: str | None) -> SharedTerms:
+        seen = np.ones(len(self.group), dtype=bool)
+        if formula and self.used.any():
+            seen = ~np.isnan(self.values).all(axis=1)
+        return SharedTerms(formula, self.times, self.design, self.group, seen)
+
+    def _check_shared(self) -> None:
+        """Refuse a covariate that is shared to no effect. The season may come along with others."""
+        check_covariate_names(self.shared.variables)
+        void = self.shared.void()
+        if self.shared.size and len(self.months):
+            within = self.times.groupby(self.times["month"].to_numpy())
+            void = [name for name in void if within[name].nunique().max() > 1]
+        if void:
+            raise DataError(
+                Remedy("shared", self.margins.shared),
+                f" adds nothing for {listing(void)}: each site's own location and scale follow it "
+                "already, by month or through their formulas, or it does not vary. Take it out of "
+                "the shared formula, or out of the formulas of loc and scale.",
+            )
 
     def _check_enough(self) -> None:
         most = int((~np.isnan(self._by_site)).sum(axis=-1).max())

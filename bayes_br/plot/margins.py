@@ -138,7 +138,7 @@ def gev_quantiles(
     maxima = margins.model.maxima
     rows = np.isin(maxima["time"], in_months(maxima, month)["time"])
     cells = np.ix_(rows, site_indices(maxima, sites))
-    gev = np.array([part[cells] for part in margins._spec.gev_at(margins._coefficients)])
+    gev = np.array([part[cells] for part in margins._spec.gev_at(margins._estimate)])
     residuals = to_log_frechet(maxima.values[cells], *gev)
     samples = [np.sort(column[np.isfinite(column)]) for column in residuals.T]
     if not (samples := [sample for sample in samples if sample.size]):

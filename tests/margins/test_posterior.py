@@ -17,6 +17,7 @@ from bayes_br.margins.bayes.builder import compiled_model
 from bayes_br.margins.bayes.density import Density
 from bayes_br.margins.bayes.field import Field
 from bayes_br.margins.bayes.pooling import POOLINGS
+from bayes_br.margins.spec import Coefficients
 
 # NumPy throughout: compiling these graphs would take far longer than running them.
 PLAIN = pytensor.compile.mode.Mode("py", "fast_compile")
@@ -105,7 +106,7 @@ def test_every_point_keeps_the_data_inside_the_support(pooling):
     density, rng = density_of(model), np.random.default_rng(0)
     for _ in range(50):
         seen = density.coefficients(rng.normal(size=density.pooling.size))[1]
-        loc, scale, shape = model._spec.gev_at(seen)
+        loc, scale, shape = model._spec.gev_at(Coefficients(seen, np.empty(0)))
         assert np.nanmin(1 + shape * (model._spec.values - loc) / scale) > -1e-12
 
 

@@ -6,12 +6,14 @@ import numpy as np
 
 from bayes_br.kernels.compile import Array, Indices, kernel
 from bayes_br.kernels.gev.terms import (
-    N_DERIVATIVES,
+    N_SHIFTED_DERIVATIVES,
     OUTSIDE,
+    carry_through_shifts,
     fill_derivatives,
     fill_gradient,
     fill_information,
     fill_predictors,
+    shift_predictors,
     split_gaps,
 )
 
@@ -29,6 +31,9 @@ _TOLERANCE = 1e-8
 # A shape that varies is held to its bounds by a quadratic penalty of this curvature a value.
 _STIFFNESS = 1e4
 
+# Predictors, derivatives, the gradient, step and trial point, the information and its factor.
+Workspace = tuple[Array, Array, Array, Array, Array, Array, Array]
+
 
 @kernel
 def maximise(
@@ -45,79 +50,105 @@ def maximise(
     (group, series, 3). `owner` is sorted, and a parameter's first coefficient is its intercept.
     `coefficients` (group, series, p) holds the start; it and `status` are overwritten.
     """
-    n, p = values.shape[2], owner.size
-    y, weight = np.empty(n), np.empty(n)
-    predictors, derivatives = np.empty((3, n)), np.empty((N_DERIVATIVES, n))
-    gradient, step, trial = np.empty(p), np.empty(p), np.empty(p)
-    information, factor = np.empty((p, p)), np.empty((p, p))
-    loglik = np.empty(status.shape)
-    n_shape, scale_at = 0, -1
+    n = values.shape[2]
+    y, weight, no_shifts = np.empty(n), np.empty(n), np.empty((0, n))
+    work, loglik = workspace(n, owner.size), np.full(status.shape, np.nan)
+    step = work[3]
+    for g in range(values.shape[0]):
+        for s in range(values.shape[1]):
+            if status[g, s] != CONVERGED:
+                continue
+            split_gaps(values[g, s], y, weight)
+            point = coefficients[g, s]
+            status[g, s], value, promised, _ = climb(
+                y, weight, basis[g], owner, fixed[g, s], no_shifts, _TOLERANCE, point, work
+            )
+            if status[g, s] != FAILED:
+                loglik[g, s] = value + 0.5 * promised
+                for j in range(owner.size):
+                    point[j] += step[j]
+    return loglik
+
+
+@kernel
+def workspace(n: int, p: int) -> Workspace:
+    """The arrays that `climb` works in."""
+    by_value = np.empty((4, n)), np.empty((N_SHIFTED_DERIVATIVES, n))
+    return *by_value, np.empty(p), np.empty(p), np.empty(p), np.empty((p, p)), np.empty((p, p))
+
+
+@kernel
+def climb(
+    y: Array,
+    weight: Array,
+    design: Array,
+    owner: Indices,
+    offset: Array,
+    shifts: Array,
+    tolerance: float,
+    point: Array,
+    work: Workspace,
+) -> tuple[int, float, float, int]:
+    """Move one series' `point` uphill until the Newton decrement is under `tolerance`.
+
+    Returns the status, the log-likelihood, the decrement and how many coefficients are off their
+    bounds. `work` is left with the derivatives there, the next step and the information's factor.
+    `shifts` is that of `shift_predictors`, or has no rows.
+    """
+    predictors, derivatives, gradient, step, trial, information, factor = work
+    p, n_shape, scale_at = owner.size, 0, -1
     for j in range(p - 1, -1, -1):
         n_shape += owner[j] == 2
         scale_at = j if owner[j] == 1 else scale_at
+        step[j] = 0.0
+    is_penalised = n_shape > 1 or len(shifts) == 3
+    current, length, halvings = 0.5 * OUTSIDE, 0.0, 0
 
-    for g in range(values.shape[0]):
-        design = basis[g]
-        for s in range(values.shape[1]):
-            loglik[g, s] = np.nan
-            if status[g, s] != CONVERGED:
-                continue
-            status[g, s] = FAILED
-            split_gaps(values[g, s], y, weight)
-            point, offset = coefficients[g, s], fixed[g, s]
-            current, promised, length, halvings = 0.5 * OUTSIDE, 0.0, 0.0, 0
-            for j in range(p):
-                step[j] = 0.0
+    for _ in range(_ITERATIONS):
+        for j in range(p):
+            trial[j] = point[j] + length * step[j]
+        if n_shape == 1:
+            trial[p - 1] = min(max(trial[p - 1], LOWEST_SHAPE), HIGHEST_SHAPE)
+        fill_predictors(trial, design, owner, offset, predictors)
+        if len(shifts):
+            shift_predictors(shifts, predictors)
+        value = fill_derivatives(y, weight, predictors, derivatives)
+        penalty = _penalise(weight, predictors, derivatives) if is_penalised else 0.0
 
-            for _ in range(_ITERATIONS):
-                for j in range(p):
-                    trial[j] = point[j] + length * step[j]
-                if n_shape == 1:
-                    trial[p - 1] = min(max(trial[p - 1], LOWEST_SHAPE), HIGHEST_SHAPE)
-                fill_predictors(trial, design, owner, offset, predictors)
-                value = fill_derivatives(y, weight, predictors, derivatives)
-                penalty = _penalise(weight, predictors, derivatives) if n_shape > 1 else 0.0
+        if not value - penalty >= current - 1e-12 * abs(current):
+            halvings += 1
+            if halvings > _HALVINGS:
+                break
+            if length == 0.0:
+                # The start leaves a value outside the support: widen the support.
+                for j in range(p - n_shape, p):
+                    point[j] *= 0.7
+                if scale_at >= 0:
+                    point[scale_at] += 0.05 * halvings
+            length *= 0.5
+            continue
 
-                if not value - penalty >= current - 1e-12 * abs(current):
-                    halvings += 1
-                    if halvings > _HALVINGS:
-                        break
-                    if length == 0.0:
-                        # The start leaves a value outside the support: widen the support.
-                        for j in range(p - n_shape, p):
-                            point[j] *= 0.7
-                        if scale_at >= 0:
-                            point[scale_at] += 0.05 * halvings
-                    length *= 0.5
-                    continue
-
-                for j in range(p):
-                    point[j] = trial[j]
-                current, halvings = value - penalty, 0
-                fill_gradient(derivatives, design, owner, gradient)
-                fill_information(derivatives, design, owner, information)
-                held = n_shape == 1 and (
-                    (point[p - 1] <= LOWEST_SHAPE and gradient[p - 1] < 0.0)
-                    or (point[p - 1] >= HIGHEST_SHAPE and gradient[p - 1] > 0.0)
-                )
-                free = p - 1 if held else p
-                damping = 0.0
-                while not _solve(information, gradient, free, damping, factor, step):
-                    damping = max(4.0 * damping, 0.02)
-                    if damping > 1e12:
-                        break
-                promised, longest = 0.0, 0.0
-                for j in range(p):
-                    promised += gradient[j] * step[j]
-                    longest = max(longest, abs(step[j]) * (1.0 + owner[j]))
-                length = min(1.0, 1.0 / longest)
-                if promised < _TOLERANCE and damping == 0.0:
-                    for j in range(p):
-                        point[j] += step[j]
-                    status[g, s] = ON_BOUND if held or penalty > 0.0 else CONVERGED
-                    loglik[g, s] = value + 0.5 * promised
-                    break
-    return loglik
+        for j in range(p):
+            point[j] = trial[j]
+        current, halvings = value - penalty, 0
+        if len(shifts):
+            carry_through_shifts(shifts, predictors, derivatives)
+        fill_gradient(derivatives, design, owner, gradient)
+        fill_information(derivatives, design, owner, information)
+        held = n_shape == 1 and (
+            (point[p - 1] <= LOWEST_SHAPE and gradient[p - 1] < 0.0)
+            or (point[p - 1] >= HIGHEST_SHAPE and gradient[p - 1] > 0.0)
+        )
+        free = p - 1 if held else p
+        is_concave = uphill_step(information, gradient, free, factor, step)
+        promised, longest = 0.0, 0.0
+        for j in range(p):
+            promised += gradient[j] * step[j]
+            longest = max(longest, abs(step[j]) * (1.0 + owner[j]))
+        length = min(1.0, 1.0 / longest)
+        if promised < tolerance and is_concave:
+            return ON_BOUND if held or penalty > 0.0 else CONVERGED, current, promised, free
+    return FAILED, np.nan, np.nan, p
 
 
 @kernel
@@ -134,12 +165,36 @@ def _penalise(weight: Array, predictors: Array, derivatives: Array) -> float:
 
 
 @kernel
-def _solve(
-    information: Array, gradient: Array, free: int, damping: float, factor: Array, step: Array
-) -> bool:
-    """The damped Newton step in the first `free` coefficients, if it leads uphill."""
-    for j in range(step.size):
-        step[j] = 0.0
+def uphill_step(information: Array, gradient: Array, free: int, factor: Array, step: Array) -> bool:
+    """The Newton step in the first `free` coefficients, damped if need be; True if it was not."""
+    damping = 0.0
+    while not _factorise(information, free, damping, factor):
+        damping = max(4.0 * damping, 0.02)
+        if damping > 1e12:
+            free = 0
+    _substitute(factor, gradient, free, step)
+    return damping == 0.0
+
+
+@kernel
+def _substitute(factor: Array, right: Array, free: int, solution: Array) -> None:
+    """Solve with a Cholesky factor for the first `free` entries; the rest are 0."""
+    for j in range(free, solution.size):
+        solution[j] = 0.0
+    for j in range(free):
+        rest = right[j]
+        for k in range(j):
+            rest -= factor[j, k] * solution[k]
+        solution[j] = rest / factor[j, j]
+    for j in range(free - 1, -1, -1):
+        rest = solution[j]
+        for k in range(j + 1, free):
+            rest -= factor[k, j] * solution[k]
+        solution[j] = rest / factor[j, j]
+
+
+@kernel
+def _factorise(information: Array, free: int, damping: float, factor: Array) -> bool:
     for j in range(free):
         for m in range(j + 1):
             rest = information[j, m]
@@ -153,14 +208,4 @@ def _solve(
             if not rest > 1e-11 * size:
                 return False
             factor[j, j] = math.sqrt(rest)
-    for j in range(free):
-        rest = gradient[j]
-        for k in range(j):
-            rest -= factor[j, k] * step[k]
-        step[j] = rest / factor[j, j]
-    for j in range(free - 1, -1, -1):
-        rest = step[j]
-        for k in range(j + 1, free):
-            rest -= factor[k, j] * step[k]
-        step[j] = rest / factor[j, j]
     return True

@@ -16,6 +16,21 @@ OUTSIDE = -1e300
 N_DERIVATIVES = 9
 """Rows of a `derivatives` array: the gradient, then the Hessian's upper triangle by rows."""
 
+N_SHIFTED_DERIVATIVES = 20
+"""Rows of a `derivatives` array after `carry_through_shifts`."""
+
+# The rows that hold the derivatives in loc, log scale, shape, and the shifts a and b.
+FIRST = np.array([0, 1, 2, 9, 10])
+SECOND = np.array(
+    [
+        [3, 4, 5, 11, 12],
+        [4, 6, 7, 13, 14],
+        [5, 7, 8, 15, 16],
+        [11, 13, 15, 17, 18],
+        [12, 14, 16, 18, 19],
+    ]
+)
+
 SMALLEST_T = 1e-12
 """A value with t this small counts as outside the support."""
 
@@ -88,6 +103,43 @@ def fill_predictors(
         k, coefficient = owner[j], coefficients[j]
         for i in range(basis.shape[1]):
             predictors[k, i] += coefficient * basis[j, i]
+
+
+@fast_kernel
+def shift_predictors(shifts: Array, predictors: Array) -> None:
+    """Add a scales to loc, b to log scale and any c to shape, for `shifts` of rows a, b and c.
+
+    The scale before the shift is kept in a fourth row of `predictors`.
+    """
+    for i in range(shifts.shape[1]):
+        predictors[3, i] = exp(min(max(predictors[1, i], -100.0), 100.0))
+    for i in range(shifts.shape[1]):
+        predictors[0, i] += predictors[3, i] * shifts[0, i]
+    for k in range(1, len(shifts)):
+        for i in range(shifts.shape[1]):
+            predictors[k, i] += shifts[k, i]
+
+
+@fast_kernel
+def carry_through_shifts(shifts: Array, predictors: Array, derivatives: Array) -> None:
+    """Turn derivatives in the shifted predictors into those in the unshifted ones, a and b."""
+    d = derivatives
+    for i in range(shifts.shape[1]):
+        scale = predictors[3, i]
+        moved = scale * shifts[0, i]
+        in_loc, in_scale = d[0, i], d[1, i]
+        loc_loc, loc_scale, loc_shape = d[3, i], d[4, i], d[5, i]
+        scale_scale, scale_shape = d[6, i], d[7, i]
+        mixed = loc_scale + moved * loc_loc
+        d[1, i] = in_scale + moved * in_loc
+        d[4, i] = mixed
+        d[6, i] = scale_scale + moved * (mixed + loc_scale + in_loc)
+        d[7, i] = scale_shape + moved * loc_shape
+        d[9, i], d[10, i] = scale * in_loc, in_scale
+        d[11, i], d[12, i] = scale * loc_loc, loc_scale
+        d[13, i], d[14, i] = scale * (mixed + in_loc), scale_scale + moved * loc_scale
+        d[15, i], d[16, i] = scale * loc_shape, scale_shape
+        d[17, i], d[18, i], d[19, i] = scale * scale * loc_loc, scale * loc_scale, scale_scale
 
 
 @fast_kernel

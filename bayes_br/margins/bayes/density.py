@@ -51,7 +51,7 @@ class Density:
         seen, state, lift, lift_gradient = self._seen(vector)
         judged, value = pooling.lifted(state, lift, np.log)
         prior, slope = self._priors(judged.ravel())
-        loglik, in_seen = loglik_and_gradient(*self.batch, seen)
+        loglik, in_seen = loglik_and_gradient(*self.batch[:4], seen)
 
         def through_lift(in_lift: Array) -> Array:
             total = in_lift + in_seen[..., pooling.scale_at] - pooling.sharpness
@@ -73,7 +73,7 @@ class Density:
         seen = np.array(free, order="C")
         if self.binding is None:
             return seen, state, np.zeros(seen.shape[:2]), np.zeros(seen.shape)
-        lift, gradient = support_lift(*self.binding, seen, self.pooling.sharpness)
+        lift, gradient = support_lift(*self.binding[:4], seen, self.pooling.sharpness)
         seen[..., self.pooling.scale_at] += lift
         return seen, state, lift, gradient
 

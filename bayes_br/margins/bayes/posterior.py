@@ -24,7 +24,7 @@ from bayes_br.margins.fitting.maximum import left_out_message
 from bayes_br.margins.reported import reported, reported_coords
 from bayes_br.margins.result import MarginalResult, summary_rows
 from bayes_br.margins.return_levels import level_of_largest
-from bayes_br.margins.spec import MarginalSpec
+from bayes_br.margins.spec import Coefficients, MarginalSpec
 from bayes_br.parallel import child_seeds
 
 WITH_ERROR = "coefficients_with_error"
@@ -224,7 +224,7 @@ class MarginalPosterior(MarginalResult):
         densities = np.empty((len(seen), present.sum()))
         width = max(200_000 // present.size, 1)
         for start in range(0, len(seen), width):
-            gev = spec.gev(seen[start : start + width], spec.design.basis, spec.group)
+            gev = spec.gev(Coefficients(seen[start : start + width], np.empty(0)), spec.rows)
             densities[start : start + width] = log_density(spec.values, *gev)[:, present]
         return densities.reshape(sampled.sizes["chain"], sampled.sizes["draw"], -1)
 

@@ -37,7 +37,7 @@ class Pilot(NamedTuple):
 
 def surface_pilot(spec: MarginalSpec) -> Pilot:
     """The pilot of a trend surface, which has one mode."""
-    coefficients, _, status = estimate(spec, spec.batch())
+    (coefficients, _), status = estimate(spec, spec.batch())[:2]
     inverse, sandwich = surface_covariances(spec, coefficients, status)
     used = spec.used.any(axis=1)
     if np.isnan(inverse[used]).any():
@@ -52,7 +52,7 @@ def surface_pilot(spec: MarginalSpec) -> Pilot:
 def site_pilot(spec: MarginalSpec, modes: Array) -> Pilot:
     """The pilot of the sites' own fits. Their shared error is in the first (site, mode) `modes`."""
     batch = spec.batch()
-    coefficients, _, status = estimate(spec, batch)
+    (coefficients, _), status = estimate(spec, batch)[:2]
     fitted = status <= ON_BOUND
     if (spec.used.any(axis=1) & ~fitted.any(axis=1)).any():
         raise ConvergenceError(

@@ -1,39 +1,85 @@
 """Maximum likelihood for the margins, and the covariance of its estimates."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.kernels.gev.law import screen
-from bayes_br.kernels.gev.newton import CONVERGED, ON_BOUND, TOO_FEW, maximise
-from bayes_br.kernels.gev.terms import value_derivatives
-from bayes_br.margins.spec import Batch, MarginalSpec
+from bayes_br.kernels.gev.newton import CONVERGED, FAILED, ON_BOUND, TOO_FEW, maximise
+from bayes_br.kernels.gev.shared import maximise_together
+from bayes_br.kernels.gev.terms import SECOND, value_derivatives
+from bayes_br.margins.spec import Batch, Coefficients, MarginalSpec
 
-# The row of `value_derivatives` that holds the second derivative in two parameters.
-_SECOND = np.array([[3, 4, 5], [4, 6, 7], [5, 7, 8]])
 _MOST_LEVERAGE = 0.75
 # Lets the start be solved for a series with no values.
 _RIDGE = 1e-9
 
 
-def estimate(
-    spec: MarginalSpec, batch: Batch, warm: Array | None = None
-) -> tuple[Array, Array, Indices]:
-    """Coefficients, log-likelihoods of the standardised values and statuses, by (group, series).
+class Estimate(NamedTuple):
+    """Coefficients, and how each (group, series) ended.
 
-    `warm` is a start for a trend surface. A site alone may have two local maxima, so it always
-    starts afresh: a replicate is then fitted exactly as the data were.
+    The *common* coefficients are the shared slopes, and then any common shape's, group by group.
+    """
+
+    coefficients: Coefficients
+    status: Indices
+    information: Array  # (common, common), with the series' own coefficients eliminated
+    response: Array  # (group, series, local function, own coefficient): see `maximise_together`
+
+
+def estimate(
+    spec: MarginalSpec, batch: Batch, near: Coefficients | None = None, *, warm: bool = False
+) -> Estimate:
+    """The maximum for a batch. What the sites have in common starts from `near`, if given.
+
+    A site alone may have two local maxima, so it starts afresh, and a replicate is fitted exactly
+    as the data were. With `warm` it starts from `near` too, which suits nearly the same values.
     """
     moments, status = _screen(batch.values, spec.fewest)
-    if spec.design.is_constant:
-        coefficients = np.ascontiguousarray(moments[..., batch.owner])
-    elif warm is not None and spec.is_surface:
-        coefficients = warm.copy()
+    if near is not None and (warm or (spec.is_surface and not spec.design.is_constant)):
+        own = near.own.copy()
+    elif spec.design.is_constant:
+        own = np.ascontiguousarray(moments[..., batch.owner])
     else:
-        coefficients = _least_squares_start(spec, batch)
-    status[np.isnan(coefficients).any(axis=-1) & (status == CONVERGED)] = TOO_FEW
-    loglik = maximise(*batch, coefficients, status)
-    coefficients[status > ON_BOUND] = np.nan
-    return coefficients, loglik, status
+        own = _least_squares_start(spec, batch)
+    status[np.isnan(own).any(axis=-1) & (status == CONVERGED)] = TOO_FEW
+    if len(batch.local[0]) or spec.has_common_shape:
+        found = _estimate_together(spec, batch, own, status, near)
+    else:
+        maximise(*batch[:4], own, status)
+        found = Estimate(Coefficients(own, np.empty(0)), status, np.empty((0, 0)), np.empty(0))
+    own[status > ON_BOUND] = np.nan
+    return found
+
+
+def _estimate_together(
+    spec: MarginalSpec, batch: Batch, own: Array, status: Indices, near: Coefficients | None
+) -> Estimate:
+    n_own = spec.design.slices["shape"].start if spec.has_common_shape else spec.design.size
+    n_shared, n_shape = spec.shared.size, spec.design.size - n_own
+    common = np.zeros(n_shared + spec.n_groups * n_shape)
+    if near is not None:
+        shapes = np.fmax.reduce(near.own[..., n_own:], axis=1)
+        common[:] = np.r_[near.shared, np.nan_to_num(shapes).ravel()]
+    functions, role, to_local = batch.local, spec.role, spec.to_local
+    if n_shape:
+        functions = np.concatenate([functions, batch.basis[:, n_own:]], axis=1)
+        role = np.r_[role, batch.owner[n_own:]]
+        picks = np.eye(len(common))[n_shared:].reshape(spec.n_groups, n_shape, -1)
+        to_local = np.hstack([to_local @ np.eye(n_shared, len(common)), picks])
+    points = np.array(own[..., :n_own], order="C")
+    basis = np.ascontiguousarray(batch.basis[:, :n_own])
+    series, local = (
+        (batch.values, basis, batch.owner[:n_own], batch.fixed),
+        (functions, role, to_local),
+    )
+    converged, information, response = maximise_together(series, local, points, common, status)
+    if not converged:
+        status[status <= ON_BOUND] = FAILED
+    own[..., :n_own] = points
+    own[..., n_own:] = common[n_shared:].reshape(spec.n_groups, 1, n_shape)
+    return Estimate(Coefficients(own, common[:n_shared]), status, information, response)
 
 
 def surface_covariances(
@@ -53,7 +99,7 @@ def surface_covariances(
     scores = np.einsum("jgts,gjts->gtj", derivatives[owner], basis)
     by_time = np.empty((*scores.shape, len(owner)))
     for j in range(len(owner)):
-        second = derivatives[_SECOND[owner[j], owner]] * basis[:, j]
+        second = derivatives[SECOND[owner[j], owner]] * basis[:, j]
         by_time[:, :, j] = -np.einsum("mgts,gmts->gtm", second, basis)
 
     # Only a fit that is left out or on the shape's bound can fail to curve downwards.

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_br.errors import ConvergenceError, DataError, listing, warn
+from bayes_br.errors import ConvergenceError, DataError, Remedy, listing, warn
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.kernels.gev.law import to_log_frechet
 from bayes_br.kernels.gev.newton import (
@@ -21,18 +21,23 @@ from bayes_br.kernels.gev.newton import (
     TOO_TIED,
 )
 from bayes_br.margins.fitting.estimation import estimate
-from bayes_br.margins.spec import GEVParameters, MarginalSpec
+from bayes_br.margins.spec import Coefficients, GEVParameters, MarginalSpec
 
 _NAMED = 12
 
 
 @dataclass(frozen=True, eq=False)
 class MarginalMaximum:
-    """Standardised (group, series, coefficient) coefficients, and how each fit ended."""
+    """Standardised (group, series, coefficient) coefficients, how each ended, and shared slopes."""
 
     spec: MarginalSpec
     coefficients: Array
     status: Indices
+    shared: Array
+
+    @property
+    def found(self) -> Coefficients:
+        return Coefficients(self.coefficients, self.shared)
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -52,23 +57,37 @@ class MarginalMaximum:
 
     def gev_at(self, table: pd.DataFrame | None = None) -> GEVParameters:
         """(loc, scale, shape), each (row, site), at the data's times or at new covariates."""
-        return self.spec.gev_at(self.coefficients, table)
+        return self.spec.gev_at(self.found, table)
 
-    def refit(self, values: Array, rows: Indices | None = None) -> GEVParameters:
-        """Fit new values, whose row r has the covariates of time `rows[r]`."""
+    def refitted(
+        self, values: Array, rows: Indices | None = None, *, warm: bool = False
+    ) -> Coefficients:
+        """Fit new values, whose row r has the covariates of time `rows[r]`.
+
+        `warm` starts each site from this fit, and is for values that are mostly the data's own.
+        """
         spec = self.spec
-        rows = np.arange(len(spec.group)) if rows is None else np.asarray(rows)
-        coefficients, _, status = estimate(spec, spec.batch(values, rows), self.coefficients)
+        found, status = estimate(spec, spec.batch(values, rows), self.found, warm=warm)[:2]
         fitted = self.status <= ON_BOUND
         lost = (fitted & (status > ON_BOUND)).sum()
         if lost > (0 if spec.is_surface else fitted.sum() / 2):
             raise ConvergenceError(f"{lost} of {fitted.sum()} GEV fits failed in a replicate.")
-        coefficients[~fitted] = np.nan
-        return spec.gev(coefficients, spec.design.basis[:, rows], spec.group[rows])
+        found.own[~fitted] = np.nan
+        return found
 
-    def refit_log_frechet(self, values: Array, rows: Indices | None = None) -> Array:
+    def refit(
+        self, values: Array, rows: Indices | None = None, *, warm: bool = False
+    ) -> GEVParameters:
+        """The GEV of each value under `refitted`."""
+        rows = None if rows is None else np.asarray(rows)
+        at = self.spec.rows if rows is None else self.spec.rows.take(rows)
+        return self.spec.gev(self.refitted(values, rows, warm=warm), at)
+
+    def refit_log_frechet(
+        self, values: Array, rows: Indices | None = None, *, warm: bool = False
+    ) -> Array:
         """New values, transformed by their own `refit`."""
-        log_z = to_log_frechet(values, *self.refit(values, rows))
+        log_z = to_log_frechet(values, *self.refit(values, rows, warm=warm))
         group = self.spec.group
         log_z[~self.spec.used[group if rows is None else group[rows]]] = np.nan
         return log_z
@@ -79,31 +98,38 @@ class MarginalMaximum:
             "coefficients": (("group", "series", "coefficient"), self.coefficients),
             "status": (("group", "series"), self.status),
         }
-        return {"margins": xr.Dataset(variables)}
+        shared = {"shared": ("shared_function", self.shared)} if self.shared.size else {}
+        return {"margins": xr.Dataset(variables | shared)}
 
     @classmethod
     def from_groups(cls, spec: MarginalSpec, groups: Mapping[str, xr.Dataset]) -> Self:
         """The inverse of `to_groups`."""
         saved = groups["margins"]
         coefficients = saved["coefficients"].values.reshape(spec.coefficient_shape)
-        return cls(spec, coefficients, saved["status"].values.astype(np.int64))
+        shared = (
+            saved["shared"].values.reshape(spec.shared.size) if spec.shared.size else np.empty(0)
+        )
+        return cls(spec, coefficients, saved["status"].values.astype(np.int64), shared)
 
 
 def fit_margins(spec: MarginalSpec) -> MarginalMaximum:
     """Fit the margins, and warn of what is left out."""
     if spec.margins.pooling == "partial":
         raise DataError(
-            "pooling='partial' is a Bayesian hierarchy, with no maximum likelihood fit. Use "
-            "MarginalModel.sample(), or pooling='none' or 'complete' here."
+            Remedy("pooling", "partial"),
+            " is a Bayesian hierarchy, with no maximum likelihood fit. Use MarginalModel.sample(), "
+            "or here ",
+            Remedy("pooling", "shape"),
+            ", which also steadies the tails and reaches new places.",
         )
     check_usable(spec)
-    coefficients, _, status = estimate(spec, spec.batch())
+    found, status = estimate(spec, spec.batch())[:2]
     if (status > ON_BOUND).all() or (spec.is_surface and (status == FAILED).any()):
         raise ConvergenceError(
             "The margins' likelihood has no maximum that could be found. Use fewer terms in "
             "their formulas, and check that any fixed loc, scale or shape suits the data."
         )
-    maximum = MarginalMaximum(spec, coefficients, status)
+    maximum = MarginalMaximum(spec, found.own, status, found.shared)
     for message in maximum.warnings:
         warn(message)
     return maximum

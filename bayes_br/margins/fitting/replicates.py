@@ -49,9 +49,11 @@ def _reflected_replicates(spec: MarginalSpec, coefficients: Array) -> Array:
         values = from_log_frechet(gumbel[:, start : start + width], loc, np.exp(log_scale), shape)
         copies = 1, values.shape[1], 1
         several = batch._replace(
-            values=(values + gaps).reshape(n_groups, -1, n), fixed=np.tile(batch.fixed, copies)
+            values=(values + gaps).reshape(n_groups, -1, n),
+            fixed=np.tile(batch.fixed, copies),
+            local=batch.local[:, :0],
         )
-        refitted = estimate(spec, several)[0]
+        refitted = estimate(spec, several).coefficients.own
         replicates.append(refitted.reshape(n_groups, -1, n_sites, spec.design.size))
     errors = np.concatenate(replicates, axis=1).swapaxes(0, 1) - coefficients
     if {"loc", "scale"} <= set(slices := spec.design.slices):
