@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from bayes_br.data.limits import check_simulation_sites
 from bayes_br.dependence.families.law import Law
 from bayes_br.kernels.compile import Array
-from bayes_br.kernels.pairwise.layout import SIZE, SMOOTHNESS
-from bayes_br.kernels.simulation import Plan, plan_simulation, simulate_log_frechet
+from bayes_br.kernels.pairwise.layout import DOF, SIZE, SMOOTHNESS
+from bayes_br.kernels.simulation import Plan, plan_fields
 
 _MOST_BYTES_KEPT = 500e6
 
@@ -15,7 +14,6 @@ class Simulator:
     """Factorises once for each distinct setting, and then draws as often as it is asked."""
 
     def __init__(self, law: Law, positions: Array, settings: Array) -> None:
-        check_simulation_sites(len(positions))
         self._law, self._positions = law, positions
         shared = settings.copy()
         self._scales = np.ones(len(settings))
@@ -33,9 +31,14 @@ class Simulator:
         for k, setting in enumerate(self._distinct):
             plan = self._plans[k] if k < len(self._plans) else self._plan(setting)
             rows = self._which == k
-            drawn = simulate_log_frechet(plan, np.tile(self._scales[rows], size), rng)
+            drawn = plan.draw(np.tile(self._scales[rows], size), rng)
             fields[:, rows] = drawn.reshape(size, -1, len(self._positions))
         return fields
 
     def _plan(self, setting: Array) -> Plan:
-        return plan_simulation(self._law.storms_at(self._positions, setting))
+        law, xy = self._law, self._positions
+        return plan_fields(
+            xy,
+            lambda: law.storms_at(xy, setting),
+            lambda lags: law.storms(law.argument_at(lags, setting[None])[:, 0], setting[DOF]),
+        )

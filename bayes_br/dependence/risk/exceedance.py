@@ -11,12 +11,14 @@ import math
 from numbers import Real
 
 import numpy as np
-from scipy.special import gammaincinv
 from scipy.stats import poisson
 
 from bayes_br.errors import DataError
 from bayes_br.kernels.compile import Array
-from bayes_br.kernels.simulation import Storms
+from bayes_br.kernels.simulation.extremal import storms_from
+from bayes_br.kernels.simulation.shapes import Shape
+from bayes_br.kernels.simulation.sites import Covariances
+from bayes_br.kernels.simulation.storms import Storms
 
 _STORMS = 6000
 
@@ -38,7 +40,7 @@ class ExceedanceSampler:
         self._normals = rng.standard_normal((n, n_sites), dtype=np.float32)
         self._for_chi, self._for_height = rng.random((2, n))
         self._shuffle = rng.permutation(n)
-        self._chi: tuple[float, Array] = (0.0, np.empty(0))
+        self._scales: dict[Shape, Array] = {}
 
     def probabilities(self, storms: Storms, levels: Array, needed: int) -> Array:
         """For each Frechet level, the probability that `needed` sites or more exceed it."""
@@ -67,18 +69,12 @@ class ExceedanceSampler:
 
     def _shapes(self, storms: Storms) -> Array:
         """Storms seen from each site in turn, scaled to a largest value of 1."""
-        covariance, dof = storms
-        variances, anchors = covariance.diagonal(), self._anchors
+        covariance = storms.covariance()
         # The symmetric root is continuous in the parameters, and exists at smoothness 2.
         values, vectors = np.linalg.eigh(covariance)
         root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-        gaussian = self._normals @ root.astype(np.float32)
-        at_anchor = gaussian[np.arange(len(anchors)), anchors, None]
-        if dof == 0:
-            drift = (covariance - variances / 2).astype(np.float32)
-            log_shapes = gaussian + drift[anchors]
-            return np.exp(np.maximum(log_shapes - log_shapes.max(axis=1, keepdims=True), -60))
-        if self._chi[0] != dof:
-            self._chi = dof, np.sqrt(2 * gammaincinv((dof + 1) / 2, self._for_chi))[:, None]
-        student = np.maximum(gaussian + covariance[anchors] * (self._chi[1] - at_anchor), 0)
-        return (student / student.max(axis=1, keepdims=True)) ** dof
+        shapes = self._normals @ root.astype(np.float32)
+        if (scales := self._scales.get(storms.shape)) is None:
+            scales = self._scales[storms.shape] = storms.scales(self._for_chi)
+        storms_from(storms.shape, Covariances.of_matrix(covariance), self._anchors, scales, shapes)
+        return shapes
