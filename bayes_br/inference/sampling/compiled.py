@@ -13,6 +13,7 @@ from typing import Any, Self
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import rewrite_pregrad
@@ -32,6 +33,7 @@ class CompiledDensity:
         with GRAPH_LOCK:
             point = model.initial_point(0)
             named = model.free_RVs + model.deterministics
+            _share_numbers(model.basic_RVs + model.potentials + model.deterministics)
             graphs = [model.logp(), *model.replace_rvs_by_values(named)]
             leaves = [leaf for leaf in ancestors(graphs) if _holds_numbers(leaf)]
             self._code, self._function = _code_for(graphs, model.value_vars, leaves)
@@ -89,7 +91,7 @@ class _Code:
 
     def __init__(self, inputs: list[Any], graphs: list[Any], n_free: int, has_op: bool) -> None:
         self.inputs, self.graphs = inputs, graphs
-        logp, *outputs = graphs
+        logp, *outputs = clone_replace(graphs)  # rewrites work in place
         self.forward = _Function(inputs[:-2] if has_op else inputs, outputs)
         free = inputs[:n_free]
         # By the chain rule, the Op adds to the gradient what this linear term does.
@@ -133,8 +135,20 @@ def _code_for(
     return code, None if call is None else call.op.function
 
 
+def _share_numbers(variables: list[Any]) -> None:
+    """Hide a model's numbers from PyMC's rewrites, which would shape the graph to their values."""
+    for node in {variable.owner for variable in ancestors(variables)} - {None}:
+        for k, given in enumerate(node.inputs):
+            # An infinite bound decides which transform a variable has.
+            if _is_real_constant(given) and (given.data.size > 1 or np.isfinite(given.data).all()):
+                node.inputs[k] = pytensor.shared(given.data, shape=given.type.shape)
+
+
 def _holds_numbers(variable: Any) -> bool:
-    """Data arrive as float64. The literals of a formula, which rewrites look for, are narrower."""
-    if isinstance(variable, Constant):
-        return getattr(variable.type, "dtype", None) == "float64"
-    return isinstance(variable, SharedVariable)
+    """What remains constant in a model's density is the literals of its formulas, and the data."""
+    is_data = _is_real_constant(variable) and variable.data.size > 1
+    return is_data or isinstance(variable, SharedVariable)
+
+
+def _is_real_constant(variable: Any) -> bool:
+    return isinstance(variable, pt.TensorConstant) and variable.dtype == "float64"
