@@ -1,26 +1,26 @@
 """The margins by maximum likelihood, as a result."""
 
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
 from bayes_br.errors import listing, warn
 from bayes_br.inference.front import Front
-from bayes_br.inference.quantity import interval_ends
-from bayes_br.kernels.compile import Array
-from bayes_br.kernels.gev.law import log_density, to_log_frechet
-from bayes_br.kernels.gev.newton import (
-    ON_BOUND,
-)
+from bayes_br.kernels.compile import Array, Indices
+from bayes_br.kernels.gev.law import log_density
+from bayes_br.kernels.gev.newton import ON_BOUND
+from bayes_br.margins.asked import Places
+from bayes_br.margins.fitting.jackknife import N_DRAWS, YearErrors
+from bayes_br.margins.fitting.kriging import Kriging
 from bayes_br.margins.fitting.maximum import MarginalMaximum
-from bayes_br.margins.fitting.replicates import confidence_draws
+from bayes_br.margins.fitting.replicates import site_draws, surface_draws
 from bayes_br.margins.goodness_of_fit import goodness_of_fit
 from bayes_br.margins.result import MarginalResult
-from bayes_br.margins.return_levels import level_of_largest
-from bayes_br.margins.spec import Coefficients, GEVParameters
+from bayes_br.margins.spec import Coefficients, MarginalSpec
 from bayes_br.parallel import RandomSeed
 
 
@@ -29,7 +29,8 @@ class MarginalFit(MarginalResult):
 
     The intervals of a site alone come from a parametric bootstrap, which runs when they are first
     asked for. Those of a trend surface come from the sandwich H^-1 J H^-1, in which the scores of
-    all sites at one time are summed, so that they allow for dependent sites.
+    all sites at one time are summed, so that they allow for dependent sites. Shared slopes and a
+    common shape get theirs from a jackknife over years, which allows for dependent months too.
 
     Attributes
     ----------
@@ -50,9 +51,12 @@ class MarginalFit(MarginalResult):
 
     _title = "GEV margins by maximum likelihood"
 
-    def __init__(self, model: Front[Any], maximum: MarginalMaximum) -> None:
+    def __init__(
+        self, model: Front[Any], maximum: MarginalMaximum, draws: Array | None = None
+    ) -> None:
         super().__init__(model, maximum.spec)
-        self._maximum = maximum
+        # A joint fit brings its own draws, as vectors of `TrendSurface`.
+        self._maximum, self._vectors = maximum, draws
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -77,7 +81,7 @@ class MarginalFit(MarginalResult):
         Each of the `n` replicates is simulated from the fit, given the data's gaps, rounded as
         each site's record is, and fitted again; p = (1 + exceedances) / (1 + replicates).
         Rounded values are spread evenly over the probability of the cell that they stand for.
-        Replicates have independent sites, so with a trend surface the test is approximate.
+        Replicates have independent sites, so with pooling or shared terms the test is approximate.
 
         Examples
         --------
@@ -91,43 +95,75 @@ class MarginalFit(MarginalResult):
         )
 
     def _to_saved(self) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
-        return "marginal_fit", {}, self._maximum.to_groups()
+        groups = self._maximum.to_groups()
+        if self._vectors is not None:
+            groups["margins"]["draws"] = ("draw", "element"), self._vectors
+        return "marginal_fit", {}, groups
 
-    @property
-    def _coefficients(self) -> Array:
-        return self._maximum.coefficients
+    @classmethod
+    def _from_saved(cls, model: Front[MarginalSpec], groups: Mapping[str, xr.Dataset]) -> Self:
+        draws = groups["margins"].get("draws")
+        maximum = MarginalMaximum.from_groups(model._spec, groups)
+        return cls(model, maximum, None if draws is None else draws.values)
 
     @property
     def _estimate(self) -> Coefficients:
         return self._maximum.found
 
     @cached_property
-    def _draws(self) -> Array:
-        spec, status = self._spec, self._maximum.status
-        draws = confidence_draws(spec, self._coefficients, status)
-        if (lost := np.isnan(draws[0, ..., 0]) & (status <= ON_BOUND)).any():
+    def _errors(self) -> YearErrors:
+        return YearErrors(self._maximum)
+
+    @cached_property
+    def _kriging(self) -> Kriging:
+        return Kriging(self._maximum)
+
+    @cached_property
+    def _draws(self) -> Coefficients:
+        spec = self._spec
+        if self._vectors is not None:
+            own, shared = spec.split(self._vectors)
+            return Coefficients(own + 0 * self._estimate.own, shared)  # keeps the estimate's gaps
+        if spec.margins.pooling == "none":
+            draws = site_draws(self._maximum, self._errors if spec.shared.size else None)
+        elif spec.is_surface and not spec.shared.size:
+            draws = surface_draws(self._maximum)
+        else:
+            draws = self._errors.draws(slice(None), slice(None))
+        if (lost := np.isnan(draws.own[0, ..., 0]) & (self._maximum.status <= ON_BOUND)).any():
             warn(
                 f"The intervals are NaN at {listing(spec.named(lost))}, where the fit is too "
                 "unstable to give any. Use fewer terms in the formulas, or MarginalModel.sample()."
             )
         return draws
 
-    def _interval(self, gev: GEVParameters, rate: float, prob: float) -> Array:
-        if not self._spec.by_month or gev[0].shape[-2] == 1:
-            return super()._interval(gev, rate, prob)
-        # The year's level follows whichever month's tail came out heaviest. Noise therefore lifts
-        # the estimate above the truth, and the draws above the estimate by as much again. The
-        # second lift can be measured, as a factor in the rate of exceedance. Both come off the
-        # lower limit; the upper keeps the first, which is uncertain, to err on the safe side.
-        estimate = level_of_largest((gev[0][0], gev[1][0], gev[2][0]), rate)
-        draws = gev[0][1:], gev[1][1:], gev[2][1:]
-        loc, scale, shape = (np.median(part, axis=0) for part in draws)
-        central = level_of_largest((loc, scale, shape), rate)
-        rates = np.exp(-to_log_frechet(central, *draws)).sum(axis=-2)
-        lift = np.maximum(np.median(rates, axis=0) / rate, 1.0)
-        lower = interval_ends(level_of_largest(draws, rate * lift**2), prob)[0]
-        upper = interval_ends(level_of_largest(draws, rate * lift), prob)[1]
-        return np.array([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])
+    @property
+    def _n_draws(self) -> int:
+        return N_DRAWS if self._vectors is None else len(self._vectors)
+
+    def _is_kriged(self, places: Places) -> bool:
+        return places.columns is None and not self._spec.is_surface
+
+    def _estimate_at(self, places: Places, groups: Indices) -> Coefficients:
+        if not self._is_kriged(places):
+            return super()._estimate_at(places, groups)
+        return self._estimate._replace(own=self._kriging.estimate(places.table, groups))
+
+    def _draws_at(self, places: Places, groups: Indices) -> Coefficients:
+        if not self._is_kriged(places):
+            return super()._draws_at(places, groups)
+        return self._draws_together(places, groups, np.arange(N_DRAWS))
+
+    def _draws_together(self, places: Places, groups: Indices, chosen: Indices) -> Coefficients:
+        if self._vectors is not None:
+            return super()._draws_together(places, groups, chosen)
+        draws = self._errors.draws(chosen, self._series(places))
+        if not self._is_kriged(places):
+            return draws
+        errors = self._errors.errors.own
+        return draws._replace(
+            own=self._kriging.draws(draws.own, errors, chosen, places.table, groups)
+        )
 
     def _facts(self) -> dict[str, object]:
         return {"log-likelihood": f"{self.loglik:.2f}"}

@@ -10,9 +10,9 @@ from bayes_br.errors import DataError, check_choice, warn
 from bayes_br.inference.display import Card, Displayed
 from bayes_br.inference.front import Front
 from bayes_br.inference.priors import Prior, Priors, with_overrides
-from bayes_br.margins.bayes.field import check_partial
 from bayes_br.margins.bayes.priors import default_priors
 from bayes_br.margins.description import DEFAULT_MARGINS, Margins
+from bayes_br.margins.field import check_partial
 from bayes_br.margins.fit import MarginalFit
 from bayes_br.margins.fitting.maximum import (
     check_usable,

@@ -1,27 +1,35 @@
 """Standardised coefficients in the data's units, under the names that users see."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from bayes_br.margins.spec import MarginalSpec
+from bayes_br.inference.quantity import interval_ends
+from bayes_br.kernels.compile import Array
+from bayes_br.margins.spec import Coefficients, MarginalSpec
 
 
 def reported(
-    spec: MarginalSpec, coefficients: Any, exp: Callable[[Any], Any] = np.exp
+    spec: MarginalSpec, coefficients: Coefficients, exp: Callable[[Any], Any] = np.exp
 ) -> dict[str, tuple[tuple[str, ...], Any]]:
-    """By name, the dimensions and values for (..., group, series, coefficient) coefficients.
+    """By name, the dimensions and values for coefficients with any leading axes.
 
     A parameter without terms is `loc`, `scale` or `shape`. One with terms is `loc_coef` and so
     on, for the columns of its formula; those of `scale_coef` add up to the log of the scale.
-    The coefficients may be a PyTensor variable, with its own `exp`.
+    Shared slopes are `shared_loc`, in scales, and `shared_scale`, for the log of the scale.
+    The coefficients may be PyTensor variables, with their own `exp`.
     """
     found = {}
     centre, spread = spec.centre[..., None], spec.spread[..., None]
-    pick = (..., slice(None) if spec.by_month else 0, 0 if spec.is_surface else slice(None))
     for name, terms in spec.design.terms.items():
-        values = coefficients[..., spec.design.slices[name]]
+        is_common = spec.is_surface or (name == "shape" and spec.has_common_shape)
+        dims = spec.group_dims if is_common else series_dims(spec)
+        pick = (..., slice(None) if spec.by_month else 0, 0 if is_common else slice(None))
+        values = coefficients.own[..., spec.design.slices[name]]
+        if is_common and not spec.is_surface:  # any site that was fitted has it
+            values = np.fmax.reduce(values, axis=-2, keepdims=True)
         intercept = np.arange(len(terms.labels)) == 0
         if name == "loc":
             values = values * spread + centre * intercept
@@ -29,10 +37,14 @@ def reported(
             values = values + np.log(spread) * intercept
         if len(terms.labels) > 1:
             values = (values[..., None, :] * terms.to_coefficients).sum(axis=-1)
-            found[f"{name}_coef"] = (*series_dims(spec), f"{name}_term"), values[*pick, :]
+            found[f"{name}_coef"] = (*dims, f"{name}_term"), values[*pick, :]
         else:
             values = values[*pick, 0]
-            found[name] = series_dims(spec), exp(values) if name == "scale" else values
+            found[name] = dims, exp(values) if name == "scale" else values
+    for name, part in spec.shared.slices.items():
+        if spec.shared.labels[name]:
+            slopes = coefficients.shared[..., None, part] * spec.shared.to_coefficients[name]
+            found[f"shared_{name}"] = (f"shared_{name}_term",), slopes.sum(axis=-1)
     return found
 
 
@@ -44,10 +56,10 @@ def series_dims(spec: MarginalSpec) -> tuple[str, ...]:
 def reported_coords(spec: MarginalSpec) -> dict[str, list[Any]]:
     """The labels along each dimension of `reported`."""
     coords = {"month": spec.months.tolist(), "site": spec.maxima["site"].values.tolist()}
+    terms = {name: part.labels for name, part in spec.design.terms.items() if len(part.labels) > 1}
+    shared = {f"shared_{name}": labels for name, labels in spec.shared.labels.items() if labels}
     return {name: coords[name] for name in series_dims(spec)} | {
-        f"{name}_term": list(terms.labels)
-        for name, terms in spec.design.terms.items()
-        if len(terms.labels) > 1
+        f"{name}_term": list(labels) for name, labels in {**terms, **shared}.items()
     }
 
 
@@ -66,4 +78,25 @@ def described(spec: MarginalSpec) -> dict[str, object]:
         "shape": margins.shape,
         "by": "calendar month" if spec.by_month else "all times together",
         "pooling": margins.pooling,
-    }
+    } | ({"shared": margins.shared} if margins.shared else {})
+
+
+def summary_rows(
+    name: str, labels: Mapping[str, list[Any]], estimate: Array, draws: Array, prob: float
+) -> pd.DataFrame:
+    """Rows of a summary for one array, whose dimensions have these labels."""
+    columns = estimate, draws.std(axis=0, ddof=1), *interval_ends(draws, prob)
+    names = "estimate", "sd", "lower", "upper"
+    table = pd.DataFrame(dict(zip(names, map(np.ravel, columns), strict=True)))
+    table = table.assign(parameter=name, month="all", site="all")
+    for dim, column in zip(labels, np.meshgrid(*labels.values(), indexing="ij"), strict=True):
+        if dim in ("month", "site"):
+            table[dim] = column.ravel()
+        else:
+            table["parameter"] = [f"{name}[{label}]" for label in column.ravel()]
+    return table.iloc[np.argsort(pd.factorize(table["parameter"])[0], kind="stable")]
+
+
+def kept_attrs(spec: MarginalSpec, *names: str) -> dict[str, Any]:
+    """Those of these attributes that the data have."""
+    return {name: spec.maxima.attrs[name] for name in names if name in spec.maxima.attrs}

@@ -1,4 +1,4 @@
-"""The questions that fitted margins answer, whether their draws are a bootstrap's or NUTS's."""
+"""What fitted margins can say, whether their draws are a bootstrap's or NUTS's."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -10,28 +10,26 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_br.data.selections import Months, exceedance_rates
-from bayes_br.errors import check_probability, listing, warn
+from bayes_br.data.selections import Months
+from bayes_br.errors import DataError, check_probability, listing
 from bayes_br.files import PathLike
 from bayes_br.inference.display import Card, Displayed
 from bayes_br.inference.front import Front
-from bayes_br.inference.quantity import interval_ends
 from bayes_br.inference.storage import library_versions, write_result
-from bayes_br.kernels.compile import Array
+from bayes_br.margins.answers import Source, exceedances, return_levels
 from bayes_br.margins.description import PARAMETERS
-from bayes_br.margins.reported import described, reported, reported_coords, series_dims
-from bayes_br.margins.return_levels import (
-    level_of_largest,
-    settings_asked,
-    sites_asked,
+from bayes_br.margins.reported import (
+    described,
+    kept_attrs,
+    reported,
+    reported_coords,
+    series_dims,
+    summary_rows,
 )
-from bayes_br.margins.spec import Coefficients, GEVParameters, MarginalSpec
-
-# Draws times blocks times sites that are held at once.
-_CHUNK = 2_000_000
+from bayes_br.margins.spec import MarginalSpec
 
 
-class MarginalResult(Displayed, ABC):
+class MarginalResult(Source, Displayed, ABC):
     """What `MarginalFit` and `MarginalPosterior` share."""
 
     _title: str
@@ -45,16 +43,6 @@ class MarginalResult(Displayed, ABC):
     @abstractmethod
     def warnings(self) -> tuple[str, ...]: ...
 
-    @property
-    @abstractmethod
-    def _coefficients(self) -> Array:
-        """The estimates, (group, series, coefficient)."""
-
-    @property
-    @abstractmethod
-    def _draws(self) -> Array:
-        """(draw, group, series, coefficient), whose quantiles make the intervals."""
-
     @abstractmethod
     def _facts(self) -> dict[str, object]:
         """What the repr says of the fit, after the model."""
@@ -62,10 +50,6 @@ class MarginalResult(Displayed, ABC):
     @abstractmethod
     def _to_saved(self) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
         """The kind, settings and arrays to save beside the model's."""
-
-    @property
-    def _estimate(self) -> Coefficients:
-        return Coefficients(self._coefficients, np.empty(0))
 
     @cached_property
     def params(self) -> xr.Dataset:
@@ -80,10 +64,10 @@ class MarginalResult(Displayed, ABC):
                 for name, part in zip(PARAMETERS, self._spec.gev_at(self._estimate), strict=True)
             },
             coords=spec.maxima.coords,
-            attrs=_attrs(spec, "simulated"),
+            attrs=kept_attrs(spec, "simulated"),
         )
-        by_time["loc"].attrs = {"long_name": "GEV location", **_attrs(spec, "units")}
-        by_time["scale"].attrs = {"long_name": "GEV scale", **_attrs(spec, "units")}
+        by_time["loc"].attrs = {"long_name": "GEV location", **kept_attrs(spec, "units")}
+        by_time["scale"].attrs = {"long_name": "GEV scale", **kept_attrs(spec, "units")}
         by_time["shape"].attrs = {"long_name": "GEV shape (positive is heavy)", "units": "1"}
         in_time = ["time", *spec.times.columns]
         if not spec.variables:
@@ -98,7 +82,9 @@ class MarginalResult(Displayed, ABC):
         """`estimate`, `sd`, `lower` and `upper`, by parameter, month and site, in the data's units.
 
         A parameter with terms has the rows `loc_coef[label]` and so on. Those of `scale_coef` are
-        for the log of the scale. `prob` is the probability of the intervals.
+        for the log of the scale. Shared slopes are `shared_loc[label]`, in scales, and
+        `shared_scale[label]`. What is common to the sites or months has the label "all" there.
+        `prob` is the probability of the intervals.
 
         Examples
         --------
@@ -108,12 +94,12 @@ class MarginalResult(Displayed, ABC):
         """
         check_probability("prob", prob)
         spec, coords = self._spec, reported_coords(self._spec)
-        estimates, tables = reported(spec, self._coefficients), []
+        estimates, tables = reported(spec, self._estimate), []
         for name, (dims, draws) in reported(spec, self._draws).items():
             labels = {dim: coords[dim] for dim in dims}
             tables.append(summary_rows(name, labels, estimates[name][1], draws, prob))
         table = pd.concat([*tables, *self._further_rows(prob)])
-        return table.set_index(["parameter", *series_dims(spec)])
+        return table.set_index(["parameter", *series_dims(spec)]).loc[:, "estimate":"upper"]
 
     def return_level(
         self,
@@ -127,8 +113,8 @@ class MarginalResult(Displayed, ABC):
         """The level that is exceeded with probability 1 / years in a year, in the data's units.
 
         For one month it is loc + scale ((-log(1 - 1 / years))^-shape - 1) / shape. For the year
-        it is the level at which the product of the months' distribution functions is
-        1 - 1 / years, over the calendar months that the data have.
+        it is the level at which the product of the blocks' distribution functions is
+        1 - 1 / years, over the blocks that a year of the data has.
 
         Parameters
         ----------
@@ -155,39 +141,61 @@ class MarginalResult(Displayed, ABC):
         >>> br.MarginalModel(simulated).fit().return_level(100, month=[4, 5])["estimate"].dims
         ('month', 'site')
         """
-        check_probability("prob", prob)
-        spec, rates = self._spec, exceedance_rates(years)
-        coords, tables = settings_asked(spec, month, covariates)
-        places, columns = sites_asked(spec, sites)
-        found = np.empty((3, len(rates), len(tables), len(places)))
-        width = max(_CHUNK // (len(self._draws) * len(tables[0])), 1)
-        for start in range(0, len(places), width):
-            part = slice(start, start + width)
-            chosen = None if columns is None else columns[part]
-            coefficients = self._at_sites(places.iloc[part], chosen)
-            for t, table in enumerate(tables):
-                rows = spec.rows_at(table, places.iloc[part])
-                gev = spec.gev(Coefficients(coefficients, self._estimate.shared), rows, chosen)
-                for r, rate in enumerate(rates):
-                    found[:, r, t, part] = self._interval(gev, rate, prob)
-        if month is None and spec.by_month:
-            self._check_year(places.index[np.isnan(found[0, 0, 0])])
+        return return_levels(self, years, prob, month, sites, covariates)
 
-        coords = {"return_period": np.asarray(years).tolist(), **coords}
-        sizes = {name: len(value) for name, value in coords.items() if isinstance(value, list)}
-        when = "the year as a whole" if month is None else "one calendar month"
-        attrs = {"long_name": f"return level for {when}", **_attrs(spec, "units")}
-        levels = xr.Dataset(
-            {
-                name: ((*sizes, "site"), values.reshape(*sizes.values(), -1), attrs)
-                for name, values in zip(("estimate", "lower", "upper"), found, strict=True)
-            },
-            coords={name: ("site", column.to_numpy()) for name, column in places.items()}
-            | {"site": places.index.to_numpy(), **coords},
-            attrs={"prob": prob, **_attrs(spec, "units", "simulated")},
-        )
-        levels["return_period"].attrs["units"] = "years"
-        return levels
+    def exceedance(
+        self,
+        level: Any,
+        sites: Any = None,
+        *,
+        over: str = "block",
+        prob: float = 0.9,
+        relative_to: Mapping[str, Any] | None = None,
+        month: Months = None,
+        at: Mapping[str, Any] | None = None,
+        **covariates: Any,
+    ) -> xr.Dataset:
+        """The probability that each site passes a level, or how many times likelier that is.
+
+        Parameters
+        ----------
+        level
+            In the data's units: a number, a list, or a DataArray with a level for each site.
+        sites
+            As for `return_level`.
+        over
+            "block" is for one block, such as one month's maximum. "year" is for at least one block
+            of a year, or of the year's blocks in `month`.
+        prob
+            The probability of the intervals.
+        relative_to
+            Other values for some covariates, such as `{"year": 1950}`. The answer is then the
+            ratio of the probability to the one there: inf if the level could not be reached there.
+        month
+            A calendar month, or a list of them, each taken alone. By default each month, or with
+            `over="year"` the year as a whole.
+        at, **covariates
+            A value or a list for each covariate in time. One left out is held at its mean. `at`
+            takes those that are named like a keyword.
+
+        Returns
+        -------
+        xarray.Dataset
+            `estimate`, `lower` and `upper`, by site and along each list that was given.
+
+        Examples
+        --------
+        >>> years = np.arange(1921, 2021)
+        >>> simulated = pd.Series(np.random.default_rng(1).gumbel(0.01 * years), index=years)
+        >>> fit = br.MarginalModel(simulated, br.Margins(loc="~ year")).fit()
+        >>> ratio = fit.exceedance(22, year=2020, relative_to={"year": 1921})
+        >>> bool(ratio["lower"] > 1)
+        True
+        """
+        if both := set(at or ()) & set(covariates):
+            raise DataError(f"{listing(both)} is given twice. Keep it in at= or as a keyword.")
+        asked = ({} if month is None else {"month": month}) | dict(at or {}) | covariates
+        return exceedances(self, level, sites, over, prob, relative_to, asked)
 
     def save(self, path: PathLike) -> None:
         """Write one NetCDF file, with the data and the model, that `bayes_br.load` opens."""
@@ -197,23 +205,6 @@ class MarginalResult(Displayed, ABC):
         groups = {"maxima": maxima.to_dataset(name="maxima"), **groups}
         write_result(path, kind, settings, groups, self.versions)
 
-    def _at_sites(self, places: pd.DataFrame, columns: np.ndarray | None) -> Array:
-        """The estimates and then the draws, for some of the data's sites or for new places."""
-        chosen = slice(None) if self._spec.is_surface else columns
-        return np.concatenate([self._coefficients[None, :, chosen], self._draws[:, :, chosen]])
-
-    def _interval(self, gev: GEVParameters, rate: float, prob: float) -> Array:
-        """(estimate, lower, upper) by site, from the parameters of `_at_sites`."""
-        levels = level_of_largest(gev, rate)
-        return np.array([levels[0], *interval_ends(levels[1:], prob)])
-
-    def _check_year(self, incomplete: pd.Index) -> None:
-        if len(incomplete):
-            warn(
-                f"The year's return level is NaN at {listing(incomplete)}, where a month is left "
-                "out. Ask for single months with month=, or fit only the months that matter."
-            )
-
     def _further_rows(self, prob: float) -> list[pd.DataFrame]:
         return []
 
@@ -221,23 +212,3 @@ class MarginalResult(Displayed, ABC):
         values = {name: np.ravel(self.params[name]) for name in PARAMETERS}
         table = pd.DataFrame(values).agg(["min", "median", "max"]).T
         return Card(self._title, described(self._spec) | self._facts(), table, self.warnings)
-
-
-def summary_rows(
-    name: str, labels: Mapping[str, list[Any]], estimate: Array, draws: Array, prob: float
-) -> pd.DataFrame:
-    """Rows of a summary for one array, whose dimensions have these labels."""
-    columns = estimate, draws.std(axis=0, ddof=1), *interval_ends(draws, prob)
-    names = "estimate", "sd", "lower", "upper"
-    table = pd.DataFrame(dict(zip(names, map(np.ravel, columns), strict=True)))
-    table["parameter"] = name
-    for dim, column in zip(labels, np.meshgrid(*labels.values(), indexing="ij"), strict=True):
-        if dim in ("month", "site"):
-            table[dim] = column.ravel()
-        else:
-            table["parameter"] = [f"{name}[{label}]" for label in column.ravel()]
-    return table.iloc[np.argsort(pd.factorize(table["parameter"])[0], kind="stable")]
-
-
-def _attrs(spec: MarginalSpec, *names: str) -> dict[str, Any]:
-    return {name: spec.maxima.attrs[name] for name in names if name in spec.maxima.attrs}

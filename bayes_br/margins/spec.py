@@ -83,6 +83,7 @@ class MarginalSpec:
         self.group = self.group_at(self.times)
         self.is_surface = margins.pooling == "complete"
         self.has_common_shape = margins.pooling == "shape" and "shape" in self.design.slices
+        self.has_own_shapes = margins.pooling == "none" and "shape" in self.design.slices
         per_site = 0 if self.is_surface else _VALUES_PER_COEFFICIENT * self.design.size
         self.fewest = max(FEWEST_VALUES, per_site)
         self._check_enough()
@@ -106,6 +107,13 @@ class MarginalSpec:
     @property
     def coefficient_shape(self) -> tuple[int, int, int]:
         return self.n_groups, 1 if self.is_surface else self.maxima.sizes["site"], self.design.size
+
+    def is_seasonal(self, name: str) -> bool:
+        """Whether a covariate follows from the time of year."""
+        if not len(self.months):
+            return False
+        within = self.times[name].groupby(self.times["month"].to_numpy())
+        return name == "day_of_year" or within.nunique().max() == 1
 
     def with_shared(self, formula: str) -> Margins:
         """These margins with the terms of `formula` shared too, less any that they span already.
@@ -214,6 +222,16 @@ class MarginalSpec:
             padded(stacked.transpose(0, 2, 1)), basis, self.design.owner, self.fixed, local
         )
 
+    def unshifted(self, found: Coefficients) -> Batch:
+        """The data as they would be without the shared terms, so that the series are apart."""
+        values = self.values
+        if self.shared.size:
+            loc, scale, _ = self.gev(found, self.rows)
+            own_loc, own_scale, _ = self.gev(found._replace(shared=0 * found.shared), self.rows)
+            values = np.where(np.isnan(loc), values, own_loc + (values - loc) * own_scale / scale)
+        batch = self.batch(values)
+        return batch._replace(local=batch.local[:, :0])
+
     def members(self, group: Indices) -> Indices:
         """The rows of each group, filled out with -1 to one length."""
         counts = np.bincount(group, minlength=self.n_groups)
@@ -286,12 +304,11 @@ class MarginalSpec:
             raise DataError("by='month' needs monthly or seasonal maxima. Use by='auto'.")
         if by is None or len(self.months) < 2:
             return False
-        within = self.times.groupby(self.times["month"].to_numpy())
-        seasonal = [name for name in self.design.variables if within[name].nunique().max() == 1]
+        seasonal = list(filter(self.is_seasonal, self.design.variables))
         if seasonal and by == "month":
             raise DataError(
                 f"by='month' fits each calendar month apart, and {listing(seasonal)} does not "
-                "vary within one. Use by='auto', or take it out of the margins' formulas."
+                "vary within one, or hardly. Use by='auto', or take it out of the formulas."
             )
         return not seasonal
 
@@ -305,9 +322,8 @@ class MarginalSpec:
         """Refuse a covariate that is shared to no effect. The season may come along with others."""
         check_covariate_names(self.shared.variables)
         void = self.shared.void()
-        if self.shared.size and len(self.months):
-            within = self.times.groupby(self.times["month"].to_numpy())
-            void = [name for name in void if within[name].nunique().max() > 1]
+        if self.shared.size:
+            void = [name for name in void if not self.is_seasonal(name)]
         if void:
             raise DataError(
                 Remedy("shared", self.margins.shared),

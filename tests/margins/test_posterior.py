@@ -15,8 +15,8 @@ import bayes_br as br
 from bayes_br.inference.priors import with_overrides
 from bayes_br.margins.bayes.builder import compiled_model
 from bayes_br.margins.bayes.density import Density
-from bayes_br.margins.bayes.field import Field
 from bayes_br.margins.bayes.pooling import POOLINGS
+from bayes_br.margins.field import Field
 from bayes_br.margins.spec import Coefficients
 
 # NumPy throughout: compiling these graphs would take far longer than running them.
@@ -177,7 +177,8 @@ def test_partial_pooling_steadies_the_shape_and_finds_the_trend(partial):
 
 def test_partial_pooling_gives_levels_between_the_sites(partial):
     places = {"x": [15.0, 500.0], "y": [15.0, 15.0]}
-    new, known = partial.return_level(20, sites=places), partial.return_level(20)
+    with pytest.warns(br.BayesBRWarning, match="1 of the 2 places lie far outside"):
+        new, known = partial.return_level(20, sites=places), partial.return_level(20)
     around = known["estimate"].values[[5, 6, 9, 10]]
     assert around.min() < new["estimate"][0] < around.max()
     width = new["upper"] - new["lower"]

@@ -125,7 +125,7 @@ def test_terms_can_be_added_whatever_is_spanned():
 
 
 def test_the_joint_models_surface_has_the_gradient_of_its_shared_slopes():
-    spec = spec_of(simulated(months=[1, 7]), **CASES["a surface"])
+    spec = spec_of(simulated(months=[6, 7]), **CASES["a surface"])
     surface, maximum = TrendSurface(spec), fit_margins(spec)
     vector, rows = surface.vector(maximum), np.arange(5, 50)
     log_z, log_jacobian, pull_back = surface.transform(vector, spec.values[rows], rows)

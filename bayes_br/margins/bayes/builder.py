@@ -14,7 +14,7 @@ from bayes_br.margins.bayes.density import Density, binding_values
 from bayes_br.margins.bayes.gev import GEV
 from bayes_br.margins.bayes.pooling import COEFFICIENT_DIMS, Pooling, Unpooled
 from bayes_br.margins.reported import reported
-from bayes_br.margins.spec import Batch, MarginalSpec
+from bayes_br.margins.spec import Batch, Coefficients, MarginalSpec
 
 
 class _Magnified(Transform):
@@ -52,7 +52,9 @@ def plain_model(pooling: Pooling) -> pm.Model:
         seen = free + lift[..., None] * pooling.moved
         coefficients = pooling.coefficients(seen, judged)
         pm.Deterministic("coefficients", coefficients, dims=COEFFICIENT_DIMS)
-        for name, (dims, value) in reported(spec, coefficients, pt.exp).items():
+        for name, (dims, value) in reported(
+            spec, Coefficients(coefficients, np.empty(0)), pt.exp
+        ).items():
             pm.Deterministic(name, value, dims=dims or None)
         _add_observed(spec, batch, seen)
     return model

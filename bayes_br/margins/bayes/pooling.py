@@ -13,13 +13,14 @@ import numpy as np
 from bayes_br.errors import DataError
 from bayes_br.inference.priors import Prior, Priors
 from bayes_br.kernels.compile import Array, Indices
-from bayes_br.margins.bayes.field import Fields
 from bayes_br.margins.bayes.priors import INTERCEPT_PRIORS
 from bayes_br.margins.bayes.shared_error import site_pilot, surface_pilot
+from bayes_br.margins.field import Fields
 from bayes_br.margins.reported import reported_coords, series_dims
 from bayes_br.margins.spec import MarginalSpec
 
 COEFFICIENT_DIMS = ("group", "series", "coefficient")
+SHARED_DIM = "shared_coefficient"
 
 # Takes a function's derivative in the lift, and gives the whole gradient in the free coefficients.
 ThroughLift = Callable[[Array], Array]

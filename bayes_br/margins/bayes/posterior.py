@@ -1,6 +1,6 @@
 """The posterior of the margins."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from functools import cached_property
 from typing import Any
@@ -9,26 +9,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_br.errors import warn
 from bayes_br.inference.front import Front
 from bayes_br.inference.priors import Priors, priors_from_dict, priors_to_dict
-from bayes_br.inference.quantity import interval_ends
 from bayes_br.inference.sampling.compat import InferenceData, idata_from
-from bayes_br.inference.sampling.nuts import Diagnostics
+from bayes_br.inference.sampling.diagnostics import Diagnostics
 from bayes_br.inference.storage import Saved
-from bayes_br.kernels.compile import Array
+from bayes_br.kernels.compile import Array, Indices
 from bayes_br.kernels.gev.law import log_density
-from bayes_br.margins.bayes.field import Fields, points_of
-from bayes_br.margins.bayes.pooling import COEFFICIENT_DIMS
+from bayes_br.margins.asked import Places
+from bayes_br.margins.bayes.pooling import COEFFICIENT_DIMS, SHARED_DIM
+from bayes_br.margins.field import Fields, points_of, trend_covariates
 from bayes_br.margins.fitting.maximum import left_out_message
-from bayes_br.margins.reported import reported, reported_coords
-from bayes_br.margins.result import MarginalResult, summary_rows
-from bayes_br.margins.return_levels import level_of_largest
+from bayes_br.margins.reported import reported, reported_coords, summary_rows
+from bayes_br.margins.result import MarginalResult
 from bayes_br.margins.spec import Coefficients, MarginalSpec
 from bayes_br.parallel import child_seeds
 
-WITH_ERROR = "coefficients_with_error"
-"""With pooling, the coefficients that the likelihood sees: they carry the shared error."""
+WITH_ERROR = "_with_error"
+"""Ends the names of the coefficients that the likelihood sees: they carry the shared error."""
 
 
 class MarginalPosterior(MarginalResult):
@@ -57,6 +55,7 @@ class MarginalPosterior(MarginalResult):
     """
 
     _title = "Posterior of GEV margins"
+    _is_posterior = True
 
     def __init__(
         self,
@@ -120,14 +119,15 @@ class MarginalPosterior(MarginalResult):
         return "marginal_posterior", settings, self._groups
 
     @cached_property
-    def _draws(self) -> Array:
-        spec = self._spec
+    def _draws(self) -> Coefficients:
+        spec, (own, shared) = self._spec, self._sampled("")
         used = spec.used.any(axis=1, keepdims=True) if spec.is_surface else spec.used
-        return np.where(np.expand_dims(used, -1), self._flat("coefficients"), np.nan)
+        return Coefficients(np.where(np.expand_dims(used, -1), own, np.nan), shared)
 
     @cached_property
-    def _coefficients(self) -> Array:
-        return np.median(self._draws, axis=0)
+    def _estimate(self) -> Coefficients:
+        own, shared = self._draws
+        return Coefficients(np.median(own, axis=0), np.median(shared, axis=0))
 
     @cached_property
     def _fields(self) -> Fields:
@@ -169,34 +169,31 @@ class MarginalPosterior(MarginalResult):
 
         return values, sd("field"), sd("site")
 
-    def _at_sites(self, places: pd.DataFrame, columns: np.ndarray | None) -> Array:
-        if columns is not None or self._spec.is_surface:
-            return super()._at_sites(places, columns)
-        draws = []
-        for j, seed in enumerate(child_seeds(self.random_seed, self._spec.design.size, "kriging")):
-            where = points_of(places), self._fields.covariates(j, places)
-            mean, sd = self._fields.each[j].at(*where, *self._field_draws(j))
+    def _estimate_at(self, places: Places, groups: Indices) -> Coefficients:
+        if places.columns is not None or self._spec.is_surface:
+            return super()._estimate_at(places, groups)
+        means = np.stack([mean.mean(axis=0) for mean, _ in self._kriged(places.table)], axis=-1)
+        means[~self._spec.used.any(axis=1)] = np.nan
+        return self._estimate._replace(own=means)
+
+    def _draws_at(self, places: Places, groups: Indices) -> Coefficients:
+        if places.columns is not None or self._spec.is_surface:
+            return super()._draws_at(places, groups)
+        draws, seeds = [], child_seeds(self.random_seed, self._spec.design.size, "kriging")
+        for (mean, sd), seed in zip(self._kriged(places.table), seeds, strict=True):
             # Places share their random numbers: each has its own law, and maps come out smooth.
             draws.append(
                 mean + sd * np.random.default_rng(seed).standard_normal((*sd.shape[:2], 1))
             )
         stacked = np.stack(draws, axis=-1)
         stacked[:, ~self._spec.used.any(axis=1)] = np.nan
-        return np.concatenate([np.median(stacked, axis=0, keepdims=True), stacked])
+        return self._draws._replace(own=stacked)
 
-    def _interval(self, gev: Any, rate: float, prob: float) -> Array:
-        levels = level_of_largest(gev, rate)[1:]
-        return np.array([np.median(levels, axis=0), *interval_ends(levels, prob)])
-
-    def _check_year(self, incomplete: pd.Index) -> None:
-        super()._check_year(incomplete)
-        if self._spec.margins.pooling == "none" and "shape" in self._spec.design.terms:
-            warn(
-                "Each site and month has a shape of its own, and the year's return level follows "
-                "whichever is heaviest, so it tends to come out too high. Use pooling='partial', "
-                "or one shape for the year, as in Margins(loc='~ cyclic(month, 5)', "
-                "scale='~ cyclic(month, 5)')."
-            )
+    def _kriged(self, places: pd.DataFrame) -> Iterator[tuple[Array, Array]]:
+        """For each coefficient, its (draw, group, place) mean and sd."""
+        for j, field in enumerate(self._fields.each):
+            where = points_of(places), trend_covariates(self._spec.design, j, places)
+            yield field.at(*where, *self._field_draws(j))
 
     def _further_rows(self, prob: float) -> list[pd.DataFrame]:
         trends = [name for name in self._reported if str(name).endswith("_trend")]
@@ -206,26 +203,32 @@ class MarginalPosterior(MarginalResult):
         for name, variable in shared.data_vars.items():
             draws = variable.values.reshape(-1, *variable.shape[2:])
             labels = {str(dim): variable[dim].values.tolist() for dim in variable.dims[2:]}
-            rows = summary_rows(str(name), labels, np.median(draws, axis=0), draws, prob)
-            tables.append(rows.assign(site="all"))
+            tables.append(summary_rows(str(name), labels, np.median(draws, axis=0), draws, prob))
         return tables
 
     def _facts(self) -> dict[str, object]:
-        return {"draws": f"{len(self._draws)}: {self.diagnostics}"}
+        return {"draws": f"{self._n_draws}: {self.diagnostics}"}
 
     def _flat(self, name: str) -> Array:
         values = self._groups["posterior"][name].values
         return values.reshape(-1, *values.shape[2:])
 
+    def _sampled(self, suffix: str) -> Coefficients:
+        own = self._flat(f"coefficients{suffix}")
+        if not self._spec.shared.size:
+            return Coefficients(own, np.empty((len(own), 0)))
+        return Coefficients(own, self._flat(f"shared_coefficients{suffix}"))
+
     def _log_likelihood(self) -> Array:
         spec, sampled = self._spec, self._groups["posterior"]
-        seen = self._flat(WITH_ERROR if WITH_ERROR in sampled else "coefficients")
+        seen, shared = self._sampled(WITH_ERROR if f"coefficients{WITH_ERROR}" in sampled else "")
         present = ~np.isnan(spec.values)
         densities = np.empty((len(seen), present.sum()))
         width = max(200_000 // present.size, 1)
         for start in range(0, len(seen), width):
-            gev = spec.gev(Coefficients(seen[start : start + width], np.empty(0)), spec.rows)
-            densities[start : start + width] = log_density(spec.values, *gev)[:, present]
+            part = slice(start, start + width)
+            gev = spec.gev(Coefficients(seen[part], shared[part]), spec.rows)
+            densities[part] = log_density(spec.values, *gev)[:, present]
         return densities.reshape(sampled.sizes["chain"], sampled.sizes["draw"], -1)
 
 
@@ -236,12 +239,16 @@ def sd_names(posterior: xr.Dataset) -> list[str]:
 
 def surface_draws(spec: MarginalSpec, draws: Array) -> xr.Dataset:
     """The group `posterior` for (chain, draw, size) draws of a `TrendSurface`'s coefficients."""
-    chains, n = draws.shape[:2]
-    blocks = np.reshape(draws, (chains, n, *spec.coefficient_shape))
-    return xr.Dataset(
-        {"coefficients": (("chain", "draw", *COEFFICIENT_DIMS), blocks)},
-        coords={"chain": np.arange(chains), "draw": np.arange(n)},
-    )
+    coords = {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}
+    return xr.Dataset(coefficient_variables(spec.split(draws)), coords)
+
+
+def coefficient_variables(draws: Coefficients, suffix: str = "") -> dict[str, Any]:
+    """The variables of a group `posterior` for (chain, draw, ...) coefficients."""
+    variables = {f"coefficients{suffix}": (("chain", "draw", *COEFFICIENT_DIMS), draws.own)}
+    if draws.shared.size:
+        variables[f"shared_coefficients{suffix}"] = ("chain", "draw", SHARED_DIM), draws.shared
+    return variables
 
 
 def restore_marginal_posterior(model: Front[MarginalSpec], saved: Saved) -> MarginalPosterior:

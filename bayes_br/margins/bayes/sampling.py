@@ -76,7 +76,7 @@ def _with_coefficients(density: Density, sampled: xr.Dataset) -> xr.Dataset:
         for name, _, dims in pooling.variables
     ]
     is_pooled = pooling.spec.margins.pooling != "none"
-    names = ["coefficients", WITH_ERROR] if is_pooled else ["coefficients"]
+    names = ["coefficients", f"coefficients{WITH_ERROR}"] if is_pooled else ["coefficients"]
     found = np.empty((len(names), *lead, *pooling.spec.coefficient_shape))
     for chain, draw in np.ndindex(lead):
         vector = np.concatenate([array[chain, draw].ravel() for array in arrays])

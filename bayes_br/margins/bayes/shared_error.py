@@ -38,7 +38,7 @@ class Pilot(NamedTuple):
 def surface_pilot(spec: MarginalSpec) -> Pilot:
     """The pilot of a trend surface, which has one mode."""
     (coefficients, _), status = estimate(spec, spec.batch())[:2]
-    inverse, sandwich = surface_covariances(spec, coefficients, status)
+    inverse, sandwich = surface_covariances(spec, spec.batch(), coefficients, status)
     used = spec.used.any(axis=1)
     if np.isnan(inverse[used]).any():
         raise ConvergenceError(

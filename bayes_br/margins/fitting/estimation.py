@@ -36,7 +36,8 @@ def estimate(
     A site alone may have two local maxima, so it starts afresh, and a replicate is fitted exactly
     as the data were. With `warm` it starts from `near` too, which suits nearly the same values.
     """
-    moments, status = _screen(batch.values, spec.fewest)
+    # A record that is just long enough must survive the loss of a year.
+    moments, status = _screen(batch.values, int(0.8 * spec.fewest) if warm else spec.fewest)
     if near is not None and (warm or (spec.is_surface and not spec.design.is_constant)):
         own = near.own.copy()
     elif spec.design.is_constant:
@@ -82,15 +83,21 @@ def _estimate_together(
     return Estimate(Coefficients(own, common[:n_shared]), status, information, response)
 
 
+def following(spec: MarginalSpec, found: Estimate) -> Array:
+    """How the series' coefficients move with the shared slopes, (group, series, p, slope)."""
+    response = np.where((found.status <= ON_BOUND)[..., None, None], found.response, 0.0)
+    return -np.einsum("gsrp,grq->gspq", response, spec.to_local)
+
+
 def surface_covariances(
-    spec: MarginalSpec, coefficients: Array, status: Indices
+    spec: MarginalSpec, batch: Batch, coefficients: Array, status: Indices
 ) -> tuple[Array, Array]:
     """H^-1 and the sandwich H^-1 J H^-1 of a trend surface, each (group, 1, p, p).
 
     Sites are dependent, so J is from scores summed over the sites at each time. A time pulls the
     fit towards itself, which shrinks its score; as in a jackknife, its leverage is divided out.
     """
-    batch, n_sites = spec.batch(), spec.maxima.sizes["site"]
+    n_sites = spec.maxima.sizes["site"]
     owner, n = batch.owner, spec.members(spec.group).shape[1] * n_sites
     values = np.where((status <= ON_BOUND)[..., None], batch.values, np.nan)
     derivatives = value_derivatives(values, *batch.predictors(coefficients))

@@ -3,42 +3,53 @@
 import numpy as np
 from scipy.stats import norm, qmc
 
-from bayes_br.kernels.compile import Array, Indices
+from bayes_br.kernels.compile import Array
 from bayes_br.kernels.gev.law import from_log_frechet
-from bayes_br.margins.fitting.estimation import estimate, surface_covariances
-from bayes_br.margins.spec import MarginalSpec
+from bayes_br.margins.fitting.estimation import estimate, following, surface_covariances
+from bayes_br.margins.fitting.jackknife import N_DRAWS, YearErrors
+from bayes_br.margins.fitting.maximum import MarginalMaximum
+from bayes_br.margins.spec import Batch, Coefficients, MarginalSpec
 
 _REPLICATES = 500
-_NORMAL_DRAWS = 1024
 # Values simulated at once: enough that one site alone still spends its time in the kernel.
 _CHUNK = 200_000
 
 
-def confidence_draws(spec: MarginalSpec, coefficients: Array, status: Indices) -> Array:
-    """Coefficients whose quantiles are confidence limits, (draw, group, series, coefficient).
+def surface_draws(maximum: MarginalMaximum) -> Coefficients:
+    """Normal draws of a trend surface, from its sandwich. The random numbers are fixed."""
+    spec, own = maximum.spec, maximum.coefficients
+    sandwich = surface_covariances(spec, spec.batch(), own, maximum.status)[1]
+    return Coefficients(_normal_draws(own, sandwich), np.empty((N_DRAWS, 0)))
 
-    The random numbers are fixed, so the same data always give the same intervals.
+
+def site_draws(maximum: MarginalMaximum, errors: YearErrors | None) -> Coefficients:
+    """Draws whose quantiles are confidence limits for each site alone, with fixed random numbers.
+
+    Any shared slopes are drawn from the jackknife's `errors`, and the sites' coefficients follow.
     """
-    if spec.is_surface:
-        return _normal_draws(coefficients, surface_covariances(spec, coefficients, status)[1])
-    return _reflected_replicates(spec, coefficients)
+    spec, found = maximum.spec, maximum.found
+    own = _reflected_replicates(spec, spec.unshifted(found), found.own)
+    if errors is None:
+        return Coefficients(own, np.empty((_REPLICATES, 0)))
+    shared = errors.draws(slice(_REPLICATES), slice(0)).shared
+    follow = following(spec, estimate(spec, spec.batch(), found, warm=True))
+    return Coefficients(own + np.tensordot(shared - found.shared, follow, (1, 3)), shared)
 
 
 def _normal_draws(mean: Array, covariances: Array) -> Array:
     variances, axes = np.linalg.eigh(np.nan_to_num(covariances))
     roots = axes * np.sqrt(variances.clip(0))[..., None, :] @ axes.swapaxes(-1, -2)
     roots[np.isnan(covariances)] = np.nan
-    normals = norm.ppf(qmc.Sobol(mean.size, rng=0).random(_NORMAL_DRAWS))
+    normals = norm.ppf(qmc.Sobol(mean.size, rng=0).random(N_DRAWS))
     return mean + np.einsum("gsjm,dgsm->dgsj", roots, normals.reshape(-1, *mean.shape))
 
 
-def _reflected_replicates(spec: MarginalSpec, coefficients: Array) -> Array:
+def _reflected_replicates(spec: MarginalSpec, batch: Batch, coefficients: Array) -> Array:
     """A parametric bootstrap of each site alone: the estimate less each replicate's error.
 
     The errors of loc, in scales, and of log scale have laws that depend on the shape alone, so
     this undoes the small-sample bias and skew that make normal intervals too short above.
     """
-    batch = spec.batch()
     n_groups, n_sites, n = batch.values.shape
     loc, log_scale, shape = (part[:, None] for part in batch.predictors(coefficients))
     gaps = np.where(np.isnan(batch.values), np.nan, 0.0)[:, None]
@@ -51,7 +62,6 @@ def _reflected_replicates(spec: MarginalSpec, coefficients: Array) -> Array:
         several = batch._replace(
             values=(values + gaps).reshape(n_groups, -1, n),
             fixed=np.tile(batch.fixed, copies),
-            local=batch.local[:, :0],
         )
         refitted = estimate(spec, several).coefficients.own
         replicates.append(refitted.reshape(n_groups, -1, n_sites, spec.design.size))

@@ -1,4 +1,4 @@
-"""The Gaussian process of partial pooling, in coordinates that make it diagonal.
+"""The Gaussian process of partial pooling and of kriging, in coordinates that make it diagonal.
 
 Over the sites, a coefficient is a trend plus a field with covariance field_sd^2 K + site_sd^2 I.
 K is the Matern 3/2 correlation, with a length of a quarter of the region's diameter: data in a
@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from bayes_br.errors import DataError
 from bayes_br.kernels.compile import Array
 from bayes_br.margins.description import PARAMETERS
+from bayes_br.margins.design import MarginDesign
 from bayes_br.margins.spec import MarginalSpec
 
 FEWEST_SITES = 5
@@ -80,21 +81,20 @@ class Fields:
     """The `Field` of each coefficient. Only intercepts have a trend in the sites' covariates."""
 
     def __init__(self, spec: MarginalSpec) -> None:
-        self.design = design = spec.design
+        design = spec.design
         points = points_of(design.sites)
         self.plain = Field(points, np.empty((len(points), 0)))
         self.each = []
         for j in range(design.size):
-            covariates = self.covariates(j, design.sites)
+            covariates = trend_covariates(design, j, design.sites)
             self.each.append(Field(points, covariates) if covariates.size else self.plain)
 
-    def covariates(self, j: int, sites: pd.DataFrame) -> Array:
-        """The covariates of coefficient j's trend."""
-        name = PARAMETERS[self.design.owner[j]]
-        is_intercept = j == self.design.slices[name].start
-        return (
-            self.design.terms[name].trend_at(sites) if is_intercept else np.empty((len(sites), 0))
-        )
+
+def trend_covariates(design: MarginDesign, j: int, sites: pd.DataFrame) -> Array:
+    """The (site, term) covariates of coefficient j's trend."""
+    name = PARAMETERS[design.owner[j]]
+    is_intercept = j == design.slices[name].start
+    return design.terms[name].trend_at(sites) if is_intercept else np.empty((len(sites), 0))
 
 
 def points_of(sites: pd.DataFrame) -> Array:
