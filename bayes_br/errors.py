@@ -3,7 +3,8 @@
 import os
 import sys
 import warnings
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Integral, Real
 from types import FrameType
@@ -107,6 +108,14 @@ def warn(*parts: object) -> None:
     warnings.warn(BayesBRWarning(*parts), stacklevel=level)
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For work whose result carries its warnings, and gives them later or not at all."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", BayesBRWarning)
+        yield
+
+
 def listing(items: Iterable[object], most: int = 6) -> str:
     """The first few items, and how many more there are."""
     names = [str(item) for item in items]
@@ -118,16 +127,22 @@ def check_choice(name: str, value: object, choices: Collection[object]) -> None:
     """Refuse a keyword that is not one of `choices`."""
     if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
         known = ", ".join(map(repr, choices))
-        raise DataError(f"{name}={value!r} is not known. Use one of {known}.")
+        raise DataError(Remedy(name, value), f" is not known. Use one of {known}.")
 
 
 def check_count(name: str, value: object, least: int = 1) -> None:
     """Refuse a keyword that is not a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        raise DataError(
+            Remedy(name, python=name),
+            f" must be a whole number of at least {least}, not {value!r}.",
+        )
 
 
 def check_probability(name: str, value: object) -> None:
     """Refuse a keyword that is not strictly between 0 and 1."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise DataError(f"{name} must lie between 0 and 1, such as 0.9 for 90%, not {value!r}.")
+        raise DataError(
+            Remedy(name, python=name),
+            f" must lie between 0 and 1, such as 0.9 for 90%, not {value!r}.",
+        )

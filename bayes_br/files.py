@@ -24,14 +24,37 @@ def written_whole(path: PathLike) -> Iterator[Path]:
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield scratch
-            os.replace(scratch, target)
-        finally:
+        except BaseException:
             scratch.unlink(missing_ok=True)
+            raise
+        _put_in_place(scratch, target)
     except (PermissionError, IsADirectoryError, NotADirectoryError, FileExistsError) as error:
         raise DataError(
             f"Cannot write {target}: {error.strerror}. Choose a file in a folder that you can "
             "write to."
         ) from error
+
+
+def _put_in_place(scratch: Path, target: Path) -> None:
+    try:
+        os.replace(scratch, target)
+    except OSError as error:
+        if not scratch.exists() or not target.is_file():
+            scratch.unlink(missing_ok=True)
+            raise
+        kept = kept_as(scratch, target.with_stem(f"{target.stem}-{uuid.uuid4().hex[:8]}"))
+        raise DataError(
+            f"Cannot replace {target}: {error.strerror}. It may be open in another program. The "
+            f"new file is kept as {kept}."
+        ) from error
+
+
+def kept_as(scratch: Path, name: Path) -> Path:
+    """Give finished work a name that shows, if it can have one. Returns where it is."""
+    try:
+        return scratch.rename(name)
+    except OSError:
+        return scratch
 
 
 def write_text(text: str, path: PathLike) -> None:

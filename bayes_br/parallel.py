@@ -1,11 +1,13 @@
 """Seeds, and running replicates on this machine's cores or on any executor."""
 
+import math
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import cache
 from numbers import Integral
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -54,10 +56,32 @@ def generator_for(random_seed: RandomSeed, purpose: str) -> np.random.Generator:
 
 
 def available_cores() -> int:
-    """The cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The cores that this process may use, within any quota of its container."""
+    has_affinity = hasattr(os, "sched_getaffinity")
+    cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+    return max(1, math.ceil(min(cores, cpu_quota())))
+
+
+@cache
+def cpu_quota(root: Path = Path("/")) -> float:
+    """The cores' worth of time that Linux's control groups allow, which any ancestor may limit."""
+    try:
+        groups = [
+            line.split(":", 2) for line in (root / "proc/self/cgroup").read_text().splitlines()
+        ]
+    except OSError:
+        return math.inf
+    quotas = [math.inf]
+    for _, controllers, own in groups:
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+        for group in (Path(own.lstrip("/")), *Path(own.lstrip("/")).parents):
+            folder = root / "sys/fs/cgroup" / controllers / group
+            with suppress(OSError, ValueError):  # No limit is written as "max", or as -1.
+                time, period = map(int, " ".join((folder / n).read_text() for n in names).split())
+                quotas += [time / period] * (time > 0)
+    return min(quotas)
 
 
 def single_threaded_blas() -> Any:

@@ -9,7 +9,7 @@ from typer import Option
 import bayes_br as br
 from bayes_br.cli import options as opt
 from bayes_br.cli.messages import say
-from bayes_br.cli.reader import Reader
+from bayes_br.cli.reader import BLOCKS, Columns, Names, Reader, StartMonth
 from bayes_br.errors import DataError
 
 if TYPE_CHECKING:
@@ -19,13 +19,16 @@ if TYPE_CHECKING:
 def maxima(
     files: Annotated[
         list[str],
-        typer.Argument(metavar="FILES", help="NetCDF, GHCN or table files, or a folder."),
+        typer.Argument(metavar="FILES", help="NetCDF, Zarr, GHCN or table files, or a folder."),
     ],
     out: Annotated[Path, Option(metavar="FILE", help="The file of maxima to write: .nc or .csv.")],
     variable: Annotated[
         str | None, Option(metavar="NAME", help="The variable, column or GHCN element; or prod.")
     ] = None,
-    block: Annotated[opt.Block, Option(help="The period of each maximum.")] = opt.Block.month,
+    block: Annotated[
+        str, Option(metavar="NAME", help=f"Each maximum's period: {BLOCKS}.")
+    ] = "month",
+    start_month: StartMonth = None,
     sites: opt.Sites = None,
     bounds: opt.Bounds = None,
     resolution: Annotated[
@@ -44,20 +47,45 @@ def maxima(
     decimal: opt.Decimal = None,
     encoding: opt.Encoding = None,
     sheet: opt.Sheet = None,
+    columns: Columns = None,
+    names: Names = None,
+    stamp: Annotated[
+        str | None, Option(metavar="start|end", help="Which end of its interval each time marks.")
+    ] = None,
     quiet: opt.Quiet = False,
 ) -> None:
     """Take the block maxima of a daily or 3-hourly series."""
     from bayes_br.data.layout import as_blocks
+    from bayes_br.data.times import Block
 
     if out.suffix.lower() not in (".nc", ".csv"):
         raise DataError(f"--out {out} must end in .nc or .csv.")
     opt.check_inputs_survive([*files, sites, mask], [out])
-    reader = Reader(sites, block, years, missing, dayfirst, decimal, encoding, sheet)
+    kind = Block.named(block, start_month or 1)
+    reader = Reader(
+        sites,
+        block,
+        years,
+        missing,
+        dayfirst,
+        decimal,
+        encoding,
+        sheet,
+        start_month,
+        columns,
+        names,
+    )
     found = br.block_maxima(
         reader.series(
-            files, variable, bounds=opt.bounds_in(bounds), resolution=resolution, mask=mask
+            files,
+            variable,
+            bounds=opt.bounds_in(bounds),
+            resolution=resolution,
+            mask=mask,
+            stamp=stamp,
         ),
-        block.value,
+        kind.name,
+        start_month=kind.start_month,
         min_coverage=min_coverage,
         drop_leap_day=drop_leap_day,
         progressbar=not quiet,
@@ -67,7 +95,7 @@ def maxima(
     first, last = result["year"].values[[0, -1]]
     say(
         f"Wrote {out}: maxima of {result.name or 'the series'} for {result.sizes['time']:,} "
-        f"{block.value}s ({first}-{last}) at {result.sizes['site']:,} sites, "
+        f"{kind.plural} ({first}-{last}) at {result.sizes['site']:,} sites, "
         f"{float(result.isnull().mean()):.1%} missing."
     )
     if "cape" in result.attrs:
@@ -83,13 +111,20 @@ def _write(result: "xr.DataArray", out: Path) -> None:
         with written_whole(out) as scratch:
             result.to_netcdf(scratch, engine="netcdf4")
         return
-    period = {"month": ["month"], "season": ["season"], "year": []}[result.attrs["block"]]
+    period = {"month": ["year", "month"], "season": ["year", "season"], "year": ["year"]}
+    stated = {name: result.attrs[name] for name in ("block", "start_month") if name in result.attrs}
+    # Any other block is written out, since its dates alone could be read in another way.
+    when = period.get(stated["block"]) if len(stated) == 1 else None
     about = [
         name
         for name in ("lon", "lat", "x", "y", "grid_x", "grid_y", "elevation_m")
         if name in result.coords
     ]
-    table = result.to_dataframe().reset_index()[["site", *about, "year", *period, result.name]]
+    table = result.to_dataframe().reset_index()
+    if when is None:
+        when = ["year" if stated["block"] == "year" else "time", *stated]
+        table = table.assign(time=[str(time)[:10] for time in table["time"]], **stated)
+    table = table[["site", *about, *when, result.name]]
     units = {n: result[n].attrs.get("units") for n in about if n in ("x", "y")}
     units[str(result.name)] = result.attrs.get("units")
     write_csv(table.rename(columns={n: f"{n} ({unit})" for n, unit in units.items() if unit}), out)

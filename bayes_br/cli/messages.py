@@ -9,7 +9,7 @@ import sys
 import textwrap
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, redirect_stdout
 from typing import Any, NoReturn
 
@@ -18,54 +18,62 @@ import typer
 from bayes_br.errors import BayesBRWarning, ConvergenceError, DataError, Message, Remedy
 
 _INTERRUPTED = 130
-_FLAGS = (
-    "variable|decimal|encoding|sheet|block|missing|crs|bounds|resolution|mask|url|states|method|"
-    "smoothness|neighbours|validation|regions|series"
-)
-_REMEDIES = (
-    (r"margins=br\.Margins\(loc='([^']*)'\)", r'--loc "\1"'),
-    (r"margins='(frechet|ranks)'", r"--margins \1"),
-    (r"Leave margins out", "Leave --margins out"),
-    (r"dayfirst=True", "--dayfirst"),
-    (r"dayfirst=False", "--monthfirst"),
-    (r"dayfirst=", "--dayfirst"),
-    (r"refresh=True", "--refresh"),
-    (r"set anisotropic=False", "use --no-anisotropic"),
-    (r"missing=\[\]", "--missing none"),
-    (r"missing=\[([^]]*)\]", lambda m: " ".join(f"--missing {c}" for c in m[1].split(", "))),
-    (r"pass covariates=\{'enso': \.\.\.\}", "give --enso FILE"),
-    (r", or pass covariates=\{.*?\}", ""),
-    (r"Give base_period=\(first, last\) within it", "Give a file of anomalies instead"),
-    (r"Set anisotropic=True", "Give --anisotropic"),
-    (r"drop one with \.drop_sel\(site=\.\.\.\)", "leave one out"),
-    (r"leave crs out", "leave --crs out"),
-    (r"maxima\.sel\(time=slice\(first, last\)\)", "--years FIRST-LAST"),
-    (r"with read_series and block_maxima", "with bayes-br maxima"),
-    (r"Raise draws and tune", "Raise --draws and --tune"),
-    (r"Raise draws", "Raise --draws"),
-    (r"Raise target_accept", "Raise --target-accept"),
-    (r"either max_distance or neighbours", "either --max-distance or --neighbours"),
-    (r"\b(max_distance|min_coverage|min_years)\b", lambda m: "--" + m[1].replace("_", "-")),
-    (r": read_maxima takes a table of these as sites=", ", in a table named by --sites"),
-    (r"(?<!fewer sites with )\bsites=", "--sites"),
-    (rf"(?<![\w(-])({_FLAGS})=(?=[\w'\"(-])", r"--\1 "),
-    (rf"(?<![\w(-])({_FLAGS})=", r"--\1"),
-)
+# The flags that are not a keyword's own name with hyphens.
+_FLAGS = {
+    "covariates": "--enso",
+    "n": "--bootstrap",
+    "random_seed": "--seed",
+}
+_DENIALS = {"dayfirst": "--monthfirst"}
+# What the shell does in another way than by a flag of the running command.
+_PHRASES = {
+    "maxima": "bayes-br maxima",
+    "download_enso": "bayes-br download enso --name {} --refresh",
+    "drop_site": "leave one out",
+}
+_running: list[Collection[str]] = []
+
+
+def flags_of(app: typer.Typer, arguments: Sequence[str]) -> set[str]:
+    """The flags of the command that these arguments run."""
+    command: Any = typer.main.get_command(app)
+    for word in arguments:
+        command = getattr(command, "commands", {}).get(word, command)
+    return {flag for option in command.params for flag in (*option.opts, *option.secondary_opts)}
 
 
 def _as_flag(remedy: Remedy) -> str:
-    name, value = remedy.keyword.replace("_", "-"), remedy.value
-    if isinstance(value, bool):
-        return f"--{name}" if value else f"--no-{name}"
-    return f"--{name}" if value is ... else f"--{name} {shlex.quote(str(value))}"
+    keyword, value = remedy.keyword, remedy.value
+    if keyword in _PHRASES:
+        return _PHRASES[keyword].format(value)
+    flag = _FLAGS.get(keyword, f"--{keyword.replace('_', '-')}")
+    if value is False:
+        flag = _DENIALS.get(keyword, f"--no-{flag[2:]}")
+    if _running and flag not in _running[-1]:
+        return f"{remedy} (in Python)" if "=" in str(remedy) else str(remedy)
+    if value is ... or isinstance(value, bool):
+        return flag
+    return " ".join(f"{flag} {_quoted(word)}" for word in _words(keyword, value))
+
+
+def _words(keyword: str, value: Any) -> list[str]:
+    """A value as the shell gives it, with a word for each time that the flag is repeated."""
+    if isinstance(value, Mapping):
+        return [f"{role}={heading}" for role, heading in value.items()]
+    if keyword == "missing":
+        return [f"{code:g}" for code in value] or ["none"]
+    return [",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)]
+
+
+def _quoted(word: str) -> str:
+    """Double quotes suit Windows too, but leave some marks to a Unix shell."""
+    is_plain = shlex.quote(word) == word or not set(word).isdisjoint('"$`\\!')
+    return shlex.quote(word) if is_plain else f'"{word}"'
 
 
 def with_flags(text: object) -> str:
-    """A message of the library, with its Python keywords spelt as this command's options."""
-    message = Message(text).worded(_as_flag)
-    for pattern, flag in _REMEDIES:
-        message = re.sub(pattern, flag, message)
-    return message
+    """A message of the library, with its remedies spelt as the running command's options."""
+    return Message(text).worded(_as_flag)
 
 
 def say(text: str, *, err: bool = False) -> None:
@@ -94,8 +102,11 @@ def progress_on_stderr() -> AbstractContextManager:
 
 
 @contextmanager
-def plain_messages() -> Iterator[list[str]]:
-    """Show errors and warnings plainly. Yields the library's warnings so far, as it gave them."""
+def plain_messages(flags: Collection[str] | None = None) -> Iterator[list[str]]:
+    """Show errors and warnings plainly. Yields the library's warnings so far, as it gave them.
+
+    A remedy is shown as a flag only if it is among `flags`.
+    """
     ours: list[str] = []
     shown: set[str] = set()
 
@@ -107,6 +118,9 @@ def plain_messages() -> Iterator[list[str]]:
             say(f"Warning: {with_flags(text)}", err=True)
 
     with ExitStack() as stack:
+        if flags is not None:
+            _running.append(flags)
+            stack.callback(_running.pop)
         stack.enter_context(warnings.catch_warnings())
         warnings.simplefilter("always", BayesBRWarning)
         for for_developers in (FutureWarning, DeprecationWarning, ResourceWarning):
@@ -129,7 +143,7 @@ def plain_messages() -> Iterator[list[str]]:
         except (ConvergenceError, OSError) as error:
             _fail(with_flags(error), 1)
         except MemoryError:
-            _fail("Out of memory. Use fewer sites, or a smaller --max-distance.", 1)
+            _fail("Out of memory. Use fewer sites, or fewer pairs of them.", 1)
 
 
 def _terminated(*_: Any) -> None:

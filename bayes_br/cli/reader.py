@@ -1,15 +1,35 @@
 """The input files, read as the options say."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
 
 import bayes_br as br
-from bayes_br.cli.options import Block, years_in
-from bayes_br.errors import DataError
+from bayes_br.cli.options import years_in
+from bayes_br.errors import DataError, Message, Remedy
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+BLOCKS = "month, season, year, or a length such as 14D or 6M"
+Blocks = Annotated[
+    str | None, Option(metavar="NAME", help=f"What each value is the maximum of: {BLOCKS}.")
+]
+StartMonth = Annotated[
+    int | None,
+    Option(metavar="MONTH", min=1, max=12, help="The month in which years start, as 10."),
+]
+Columns = Annotated[
+    list[str] | None,
+    Option(
+        metavar="ROLE=HEADING", help="What a table's column holds, as site=STAID. May be repeated."
+    ),
+]
+Names = Annotated[str | None, Option(metavar="A,B,C", help="A heading for each column of a table.")]
 
 
 @dataclass(frozen=True)
@@ -17,39 +37,55 @@ class Reader:
     """How the input files are to be read."""
 
     sites: Path | None
-    block: Block | None
+    block: str | None
     years: str | None
     missing: list[str] | None
     dayfirst: bool | None
     decimal: str | None
     encoding: str | None
     sheet: str | None
+    start_month: int | None = None
+    columns: list[str] | None = None
+    names: str | None = None
 
     def __post_init__(self) -> None:
         if self.years is not None:
             years_in(self.years)  # A slip shows before the files are read.
+        self._layout()
 
     def maxima(self, path: Path, variable: str | None) -> "xr.DataArray":
-        block = self.block and self.block.value
         found = br.read_maxima(
-            path, sites=self.sites, variable=variable, block=block, **self._table()
+            path,
+            sites=self.sites,
+            variable=variable,
+            block=self.block and str(self.block),
+            start_month=self.start_month,
+            **self._table(),
+            **self._layout(),
         )
         return self.in_years(found.rename(found.name or path.name.split(".")[0]))
 
     def series(self, paths: str | list[str], variable: str | None, **area: Any) -> "xr.DataArray":
-        return br.read_series(paths, sites=self.sites, variable=variable, **area, **self._table())
+        return br.read_series(
+            paths, sites=self.sites, variable=variable, **area, **self._table(), **self._layout()
+        )
 
     def covariates(self, enso: Path | None, variable: str | None) -> dict[str, Any] | None:
         if enso is None:
             return None
-        try:
-            return {"enso": br.read_enso(enso, variable=variable)}
-        except DataError as error:
-            if "variable=" in str(error):
-                raise DataError(str(error).replace("variable=", "--enso-variable")) from None
-            # The options describe the maxima's file, so this one gets only those that it asks for.
-            asked = {name: value for name, value in self._table().items() if name in str(error)}
-            return {"enso": br.read_enso(enso, variable=variable, **asked)}
+        # The options describe the maxima's file, so this one gets only those that it asks for.
+        asked: dict[str, Any] = {}
+        while True:
+            try:
+                return {"enso": br.read_enso(enso, variable=variable, **asked)}
+            except DataError as error:
+                message = Message(error)
+            wanted = {
+                n: v for n, v in self._table().items() if n in message.remedies and n not in asked
+            }
+            if not wanted:
+                raise DataError(*map(_for_enso, message.parts)) from None
+            asked |= wanted
 
     def in_years(self, data: "xr.DataArray") -> "xr.DataArray":
         if self.years is None:
@@ -62,6 +98,18 @@ class Reader:
             )
         return data.isel(time=kept)
 
+    def _layout(self) -> dict[str, Any]:
+        roles: dict[str, list[str]] = {}
+        # A comma that no role follows is part of a heading.
+        for pair in (p for text in self.columns or () for p in re.split(r",(?= ?\w+=)", text)):
+            role, is_pair, heading = pair.partition("=")
+            if not is_pair:
+                raise DataError(f"--columns takes a role and a heading, as site=STAID, not {pair}.")
+            roles.setdefault(role.strip(), []).append(heading.strip())
+        columns = {role: found if found[1:] else found[0] or None for role, found in roles.items()}
+        names = None if self.names is None else [name.strip() for name in self.names.split(",")]
+        return {"columns": columns or None, "names": names}
+
     def _table(self) -> dict[str, Any]:
         options = {n: getattr(self, n) for n in ("dayfirst", "decimal", "encoding", "sheet")}
         if not self.missing:
@@ -72,3 +120,10 @@ class Reader:
             raise DataError(
                 f"--missing takes a number, or none, not {' '.join(self.missing)}."
             ) from None
+
+
+def _for_enso(part: str | Remedy) -> str | Remedy:
+    """The index has a flag of its own for its variable, and none for its layout."""
+    if isinstance(part, Remedy) and part.keyword in ("variable", "columns", "names"):
+        return replace(part, keyword=f"enso_{part.keyword}", python=str(part))
+    return part

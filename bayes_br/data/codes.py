@@ -1,10 +1,11 @@
 """Numbers that stand for "missing", such as -9999, and telling them from data."""
 
+import sys
 from collections.abc import Iterable
 
 import numpy as np
 
-from bayes_br.errors import DataError, listing, warn
+from bayes_br.errors import BayesBRWarning, DataError, Remedy, listing, warn
 
 Missing = float | Iterable[float] | None
 
@@ -21,7 +22,8 @@ def declared_codes(missing: Missing) -> list[float]:
         return [] if missing is None else np.array(missing, dtype=float).ravel().tolist()
     except (TypeError, ValueError):
         raise DataError(
-            f"missing= takes a number or a list of numbers, such as [-99], not {missing!r}."
+            Remedy("missing"),
+            f" takes a number or a list of numbers, such as [-99], not {missing!r}.",
         ) from None
 
 
@@ -56,11 +58,23 @@ def within_range(values: np.ndarray, valid: tuple[float, float], source: object)
     low, high = np.array(valid)  # In double precision, whatever the values are in.
     if not (outside := (values < low) | (values > high)).any():
         return values
-    warn(
+    _warn_at_home(
         f"Took the values outside the valid range of {source}, {low:.5g} to {high:.5g}, as "
-        "missing. If they are real, read the file with missing=[]."
+        "missing. If they are real, read the file with ",
+        Remedy("missing", []),
+        ".",
     )
     return np.where(outside, np.nan, values)
+
+
+def _warn_at_home(*parts: object) -> None:
+    """Warn in the user's own process, although a Dask worker may be reading the file."""
+    try:
+        sys.modules["distributed"].get_worker()
+    except (KeyError, ValueError):
+        warn(*parts)
+    else:
+        sys.modules["distributed"].warn(BayesBRWarning(*parts), BayesBRWarning)
 
 
 def find_codes(values: np.ndarray, source: object) -> list[float]:
@@ -84,12 +98,18 @@ def find_codes(values: np.ndarray, source: object) -> list[float]:
     if codes:
         warn(
             f"Took {_counted(codes)} in {source} as missing. To say which numbers are codes, "
-            "read the file with missing=[...]; missing=[] keeps them all."
+            "read the file with ",
+            Remedy("missing", python="missing=[...]"),
+            "; ",
+            Remedy("missing", []),
+            " keeps them all.",
         )
     if unsure:
         warn(
             f"Kept {_counted(unsure)} in {source} as data, but it looks like a code for missing. "
-            f"If it is, read the file with missing={[*codes, *unsure]}."
+            "If it is, read the file with ",
+            Remedy("missing", [*codes, *unsure]),
+            ".",
         )
     return list(codes)
 

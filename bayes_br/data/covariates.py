@@ -11,7 +11,7 @@ from bayes_br.data.labelled import in_time_order
 from bayes_br.data.sites import site_labels
 from bayes_br.data.spacing import guess_block, stated_block
 from bayes_br.data.times import Block, Days, first_days, is_dates, month_numbers, time_values
-from bayes_br.errors import DataError, Remedy, listing
+from bayes_br.errors import DataError, Message, Remedy, listing
 
 RESERVED = ("time", "site", "year", "month", "x", "y", "lon", "lat")
 
@@ -132,16 +132,19 @@ def _not_covered(
         "runs from {} to {}".format(*own.block.labels(held[[0, -1]])) if held.size else "is empty"
     )
     gaps = dict.fromkeys(own.block.labels(np.unique(own.dates[absent])))
-    # An index that has been discontinued says which one goes on.
-    successor = (
-        f" {covariate.attrs['continued_by']}"
-        if absent[-1] and "continued_by" in covariate.attrs
-        else ""
-    )
+    advice = Message("")
+    if absent[-1] and (current := covariate.attrs.get("continued_by")):
+        advice = Message(
+            f" NOAA still extends {current}, now from ERSSTv6, whose past values differ a little: "
+            "fetch it with ",
+            Remedy("download_enso", current, python=f"download.enso({current!r}, refresh=True)"),
+            ".",
+        )
     return DataError(
         f"The covariate {name!r} does not cover the maxima: it {span}, with no value for "
-        f"{listing(gaps)}.{successor} Use a record that covers them, or keep the times that it "
-        "covers with ",
+        f"{listing(gaps)}.",
+        advice,
+        " Use a record that covers them, or keep the times that it covers with ",
         Remedy("years", python="maxima.sel(time=slice(first, last))"),
         ".",
         subject=name,

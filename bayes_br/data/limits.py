@@ -1,10 +1,9 @@
 """The stated limits. Each check runs before the memory that it guards is allocated."""
 
-from bayes_br.errors import DataError
+from bayes_br.errors import DataError, Message, Remedy
 
 MAX_PAIRS = 20_000_000
 MAX_PAIR_TIMES = 10_000_000_000
-MAX_SIMULATION_SITES = 10_000
 MAX_FORMULA_LENGTH = 2_000
 MAX_DESIGN_COLUMNS = 1_000
 MAX_DESIGN_CELLS = 200_000_000
@@ -20,23 +19,20 @@ CHUNK_VALUES = 4_000_000
 
 def check_pairs(n_pairs: int, n_times: int) -> None:
     """Refuse a pairwise likelihood that would not fit in memory, or not finish."""
-    remedy = "Lower max_distance or neighbours, or split the sites into regions."
+    remedy = Message(
+        "Lower ",
+        Remedy("max_distance", python="max_distance"),
+        " or ",
+        Remedy("neighbours", python="neighbours"),
+        ", or split the sites into regions.",
+    )
     if n_pairs > MAX_PAIRS:
-        raise DataError(f"{n_pairs:,} pairs of sites exceed the limit of {MAX_PAIRS:,}. {remedy}")
+        raise DataError(f"{n_pairs:,} pairs of sites exceed the limit of {MAX_PAIRS:,}. ", remedy)
     if int(n_pairs) * int(n_times) > MAX_PAIR_TIMES:
         raise DataError(
             f"{n_pairs:,} pairs at {n_times:,} times exceed the limit of {MAX_PAIR_TIMES:,} "
-            f"terms in the likelihood. {remedy}"
-        )
-
-
-def check_simulation_sites(n_sites: int) -> None:
-    """Refuse an exact simulation whose site-by-site matrices would not fit in memory."""
-    if n_sites > MAX_SIMULATION_SITES:
-        raise DataError(
-            f"{n_sites:,} sites exceed the limit of {MAX_SIMULATION_SITES:,} in one simulation. "
-            "Thin the sites or split them into regions. The bootstrap with kind='years' does "
-            "not simulate."
+            "terms in the likelihood. ",
+            remedy,
         )
 
 
@@ -82,9 +78,9 @@ def check_array(n_times: int, n_sites: int) -> None:
     if int(n_times) * int(n_sites) > MAX_ARRAY_CELLS:
         raise DataError(
             f"{n_times:,} times at {n_sites:,} sites exceed the limit of {MAX_ARRAY_CELLS:,} "
-            "values in memory. Select fewer sites or years, for instance with bounds= in "
-            "read_series. A series from NetCDF files is streamed if Dask is installed: "
-            "pip install dask."
+            "values in memory. Select fewer sites or years, for instance with ",
+            Remedy("bounds", python="bounds= in read_series"),
+            ". A series from NetCDF files is streamed if Dask is installed: pip install dask.",
         )
 
 
@@ -92,8 +88,11 @@ def check_grid(n_points: float) -> None:
     """Refuse a regular grid with too many points."""
     if n_points > MAX_GRID_POINTS:
         raise DataError(
-            f"The grid would have {n_points:,.0f} points, and the limit is {MAX_GRID_POINTS:,}. "
-            "resolution= is in degrees: raise it, or narrow bounds=."
+            f"The grid would have {n_points:,.0f} points, and the limit is {MAX_GRID_POINTS:,}. ",
+            Remedy("resolution"),
+            " is in degrees: raise it, or narrow ",
+            Remedy("bounds"),
+            ".",
         )
 
 
@@ -102,5 +101,7 @@ def check_stations(n_stations: int) -> None:
     if n_stations > MAX_STATIONS:
         raise DataError(
             f"{n_stations:,} stations exceed the limit of {MAX_STATIONS:,} in one download. Narrow "
-            "the area or raise min_years."
+            "the area or raise ",
+            Remedy("min_years", python="min_years"),
+            ".",
         )

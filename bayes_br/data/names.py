@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 
 POSITIONS = ("lon", "lat", "x", "y")
 
@@ -19,17 +20,20 @@ _SPELLINGS = {
     "doy": "doy dayofyear yday jday julianday",
     "hour": "hour hr hh",
     "season": "season seas",
-    "site": "site sites siteid siteno sitecode sitenumber station stations stationid stationsid "
-    "stationno stationcode stationnumber stn stnid stid gauge gaugeid gage gageid id code "
-    "location locationid coopid estacion",
+    "site": "site sites station stations stn stid gauge gage id code location locationid coopid "
+    "estacion",
     "name": "name sitename stationname",
 }
 _ROLES = {word: role for role, words in _SPELLINGS.items() for word in words.split()}
+_SITE_NUMBER = re.compile(r"(.*(station|site|gauge|gage)s?|stn|sta)(id|no|nr|num(ber|mer)?|code)")
 _SUMMARY = re.compile(
     r"(grand)?(total|sum|mean|average|avg|median|max|maximum|min|minimum|count|annual|ann)s?"
 )
 _OF_THE_SITE = re.compile(r"(elev|alt|height|hohe|state|region|country|basin).*|grid[xy]")
-_REMARK = re.compile(r".*(flag|attributes|quality)s?|qc.*|(note|comment|remark|source|unit)s?")
+_REMARK = re.compile(
+    r".*(flag|attributes|quality)s?|qc.*|qn\d*|qual|(note|comment|remark|source|unit)s?"
+)
+_CODE = re.compile(r"[\s_.](cd|code|qc|qual)$", re.IGNORECASE)
 _BRACKETED = re.compile(r"^(.*?\S)\s*[(\[]([^()\[\]]*)[)\]]$")
 _SUFFIX = re.compile(r"(dd|deg|degrees?|dec|decimal|wgs84|km|m|e|n|w|s|utc)$")
 
@@ -50,6 +54,8 @@ def role_of(name: object) -> str | None:
     stem = split_units(str(name))[0]
     if (word := simplified(stem)) in _ROLES:
         return _ROLES[word]
+    if _SITE_NUMBER.fullmatch(word):
+        return "site"
     first, *rest = re.split(r"[\s_.]+", stem)
     role = _ROLES.get(simplified(first))
     if role in (*POSITIONS, "time") and all(_SUFFIX.fullmatch(simplified(part)) for part in rest):
@@ -62,9 +68,14 @@ def is_summary(heading: str) -> bool:
     return bool(_SUMMARY.fullmatch(simplified(heading)))
 
 
-def is_remark(heading: str) -> bool:
-    """Whether a column holds flags or notes."""
-    return bool(_REMARK.fullmatch(simplified(heading)))
+def is_remark(heading: str, beside: Collection[str] = ()) -> bool:
+    """Whether a column holds flags, codes or notes. Q_RR does if it stands `beside` RR."""
+    if _REMARK.fullmatch(simplified(split_units(heading)[0])) or _REMARK.fullmatch(
+        simplified(heading)
+    ):
+        return True
+    qualified = re.fullmatch(r"q[\W_](.+)|(.+)[\W_]qc?", heading, re.IGNORECASE)
+    return bool(_CODE.search(heading) or (qualified and (qualified[1] or qualified[2]) in beside))
 
 
 def is_about_site(heading: str) -> bool:

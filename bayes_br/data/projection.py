@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyproj
 
-from bayes_br.errors import DataError, warn
+from bayes_br.errors import DataError, Remedy, warn
 
 MAX_DISTORTION = 0.02
 _GLOBE = pyproj.Geod(ellps="WGS84")
@@ -40,22 +40,28 @@ def project(lon: np.ndarray, lat: np.ndarray, crs: Any = None) -> Projected:
         target = pyproj.CRS.from_user_input(chosen)
     except pyproj.exceptions.CRSError:
         raise DataError(
-            f"crs={crs!r} is not a coordinate reference system. Give one such as 'EPSG:5070'."
+            Remedy("crs", crs),
+            " is not a coordinate reference system. Give one such as 'EPSG:5070'.",
         ) from None
     if not target.is_projected:
         raise DataError(
-            f"crs={crs!r} is in degrees, and distances need a plane. Give a projected system such "
-            "as 'EPSG:5070', or leave crs out."
+            Remedy("crs", crs),
+            " is in degrees, and distances need a plane. Give a projected system such "
+            "as 'EPSG:5070', or leave crs out.",
         )
     x, y = pyproj.Transformer.from_crs("EPSG:4326", target, always_xy=True).transform(
         wrapped(lon).tolist(), lat.tolist()
     )
     if not (np.isfinite(x).all() and np.isfinite(y).all()):
-        raise DataError(f"Some sites lie outside what {chosen} can map. Give another crs=.")
+        raise DataError(
+            f"Some sites lie outside what {chosen} can map. Give another ", Remedy("crs"), "."
+        )
     if (worst := distortion(target, lon, lat)) > MAX_DISTORTION:
         warn(
             f"The projection ({chosen}) distorts distances among these sites by up to "
-            f"{worst:.0%}. Split the sites into regions, or choose another crs=."
+            f"{worst:.0%}. Split the sites into regions, or choose another ",
+            Remedy("crs"),
+            ".",
         )
     km = target.axis_info[0].unit_conversion_factor / 1000
     return Projected(np.array(x) * km, np.array(y) * km, target.to_string())

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_br.data.sites import site_labels
-from bayes_br.errors import DataError, listing
+from bayes_br.errors import DataError, Remedy, listing
 from bayes_br.kernels.compile import Array
 
 Months = int | Iterable[int] | None
@@ -60,8 +60,8 @@ def in_months(data: xr.DataArray, month: Months) -> xr.DataArray:
         return data
     if "month" not in data.coords:
         raise DataError(
-            f"month={month!r} needs dates, but the times are whole years or step numbers. "
-            "Leave month out."
+            Remedy("month", month),
+            " needs dates, but the times are whole years or step numbers. Leave month out.",
         )
     held = data["month"].values
     if absent := [number for number in months if number not in held]:
@@ -85,18 +85,20 @@ def site_indices(data: xr.DataArray, sites: Any) -> np.ndarray:
     if asked.dtype.kind == "b":
         if asked.size != len(labels):
             raise DataError(
-                f"sites= is a mask of {asked.size:,} values, but there are {len(labels):,} sites. "
-                "Give one value for each site, or a list of site labels."
+                Remedy("sites"),
+                f" is a mask of {asked.size:,} values, but there are {len(labels):,} sites. "
+                "Give one value for each site, or a list of site labels.",
             )
         asked = labels[asked]
     names = list(dict.fromkeys(site_labels(asked).tolist()))
     columns = labels.get_indexer(names)
     if not names:
-        raise DataError(f"sites= selects no site. Choose among {listing(labels)}.")
+        raise DataError(Remedy("sites"), f" selects no site. Choose among {listing(labels)}.")
     if (columns < 0).any():
         raise DataError(
-            f"sites= has labels that the data does not: {listing(np.array(names)[columns < 0])}. "
-            f"Choose among {listing(labels)}."
+            Remedy("sites"),
+            f" has labels that the data does not: {listing(np.array(names)[columns < 0])}. "
+            f"Choose among {listing(labels)}.",
         )
     return columns
 

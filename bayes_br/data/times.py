@@ -199,6 +199,10 @@ class Block:
         return f"block of {self.days} days" if self.days else f"block of {self.months} months"
 
     @property
+    def plural(self) -> str:
+        return f"{self.name}s" if self.name in MONTHS_IN else self.noun.replace("block", "blocks")
+
+    @property
     def attrs(self) -> dict[str, Any]:
         return {"block": self.name} | (
             {"start_month": self.start_month} if self.start_month > 1 else {}
@@ -247,6 +251,14 @@ class Block:
             coords["day_of_year"] = middle % days.in_year + 1
         return coords
 
+    def dates(self, times: np.ndarray) -> np.ndarray:
+        """One time for all that a block holds: its year, its centre month, or its first day."""
+        days, first = Days.like(times), self.spans(times)[0]
+        if self.name == "year":
+            return self.years(days.months(first))
+        is_season = self.name == "season"
+        return days.dates(days.of_months(days.months(first) + 1) if is_season else first, times)
+
     def labels(self, times: np.ndarray) -> list[str]:
         """The blocks of these times as people write them: 1997-12, DJF 1998 or 1998."""
         days, first = Days.like(times), self.spans(times)[0]
@@ -262,7 +274,7 @@ class Block:
     def stated_on(self, maxima: xr.DataArray) -> xr.DataArray:
         """The maxima with this block in their attributes, and its coordinates along time."""
         coords = self.coordinates(maxima["time"].values)
-        stated = maxima.drop_vars("month", errors="ignore")
+        stated = maxima.drop_vars(["month", *["day_of_year"] * bool(self.days)], errors="ignore")
         stated = stated.assign_coords({name: ("time", values) for name, values in coords.items()})
         stated.attrs = {k: v for k, v in maxima.attrs.items() if k != "start_month"} | self.attrs
         return stated

@@ -51,7 +51,7 @@ class CovariateGrid:
 def _coordinate(observed: xr.DataArray, value: Any) -> xr.Variable:
     name, values = observed.name, np.asarray(value)
     if observed.dtype.kind in "fiub":
-        valid = values.dtype.kind in "fiub" and np.isfinite(values).all()
+        valid = values.dtype.kind in "fiub" and bool(np.isfinite(values).all())
         expected = "a finite number, or a list of them"
         if name == "month":
             valid = valid and bool(np.all((values >= 0.5) & (values <= 12.5)))

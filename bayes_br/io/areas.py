@@ -8,7 +8,7 @@ import xarray as xr
 from bayes_br.data.limits import check_grid
 from bayes_br.data.projection import longitude_span, wrapped
 from bayes_br.data.sites import DEGREES
-from bayes_br.errors import DataError
+from bayes_br.errors import DataError, Remedy
 
 # Single precision cannot hold 0.1 degrees, and an edge of the box counts as inside.
 _SLACK = 1e-4
@@ -36,8 +36,8 @@ def as_box(bounds: Any) -> Box:
         west = south = east = north = np.nan
     if not (-90 <= south <= north <= 90 and abs(west) <= 360 and abs(east) <= 360):
         raise DataError(
-            f"bounds={bounds!r} is not (west, south, east, north) in degrees, such as "
-            "(-110, 30, -80, 50)."
+            Remedy("bounds", bounds),
+            " is not (west, south, east, north) in degrees, such as (-110, 30, -80, 50).",
         )
     width = 360.0 if east - west >= 360 else (east - west) % 360
     return Box(wrapped(west), south, wrapped(west) + width, north)
@@ -77,8 +77,14 @@ def select(field: xr.DataArray, area: Area) -> Selection:
     if "lon" not in field.coords or "lat" not in field.coords:
         if box or resolution is not None or mask is not None:
             raise DataError(
-                "bounds=, resolution= and mask= need the coordinates lon and lat, which these "
-                "data lack. For stations, give sites=."
+                Remedy("bounds"),
+                ", ",
+                Remedy("resolution"),
+                " and ",
+                Remedy("mask"),
+                " need the coordinates lon and lat, which these data lack. For stations, give ",
+                Remedy("sites"),
+                ".",
             )
         return Selection({}, None, everywhere)
     if resolution is not None:
@@ -89,8 +95,9 @@ def select(field: xr.DataArray, area: Area) -> Selection:
         west, east = longitude_span(field["lon"].values[np.isfinite(field["lon"].values)])
         raise DataError(
             f"No point lies within the bounds. The data span longitudes {west:g} to {east:g} and "
-            f"latitudes {float(field['lat'].min()):g} to {float(field['lat'].max()):g}; bounds= "
-            "is (west, south, east, north)."
+            f"latitudes {float(field['lat'].min()):g} to {float(field['lat'].max()):g}; ",
+            Remedy("bounds"),
+            " is (west, south, east, north).",
         )
     if mask is not None:
         selection = selection._replace(target=_masked(selection.target, mask))
@@ -119,7 +126,9 @@ def _cropped(everywhere: xr.DataArray, box: Box | None) -> Selection:
 def check_resolution(box: Box, resolution: float) -> tuple[int, int]:
     """The numbers of latitudes and longitudes in a regular grid, if it is a sensible one."""
     if not isinstance(resolution, int | float | np.number) or not 0 < resolution <= 360:
-        raise DataError(f"resolution= takes a positive number of degrees, not {resolution!r}.")
+        raise DataError(
+            Remedy("resolution"), f" takes a positive number of degrees, not {resolution!r}."
+        )
     n_lon = np.floor(min(box.east - box.west, 360 - resolution) / resolution + 1e-6) + 1
     n_lat = np.floor((box.north - box.south) / resolution + 1e-6) + 1
     check_grid(n_lon * n_lat)
@@ -128,9 +137,13 @@ def check_resolution(box: Box, resolution: float) -> tuple[int, int]:
 
 def _sampled(everywhere: xr.DataArray, box: Box | None, resolution: float) -> Selection:
     if box is None:
-        raise DataError("resolution= needs bounds= to say where the grid lies.")
+        raise DataError(
+            Remedy("resolution"), " needs ", Remedy("bounds"), " to say where the grid lies."
+        )
     if everywhere.ndim != 2:
-        raise DataError("resolution= samples a grid, but these data are stations. Leave it out.")
+        raise DataError(
+            Remedy("resolution"), " samples a grid, but these data are stations. Leave it out."
+        )
     n_lat, n_lon = check_resolution(box, resolution)
     lats = (box.south + resolution * np.arange(n_lat)).round(8)
     lons = (box.west + resolution * np.arange(n_lon)).round(8)
@@ -156,7 +169,9 @@ def _windowed(dims: list[str], indices: Any, target: xr.DataArray) -> Selection:
 def _masked(target: xr.DataArray, mask: xr.DataArray) -> xr.DataArray:
     nearest, covered = _nearest(mask, target)
     if (~covered & target.values).any():
-        raise DataError("The mask does not cover the area. Give a larger one, or narrow bounds=.")
+        raise DataError(
+            "The mask does not cover the area. Give a larger one, or narrow ", Remedy("bounds"), "."
+        )
     shares = mask.values.astype(float)
     percent = mask.attrs.get("units") == "%" or np.nanmax(shares) > 50
     keep = target.values & (shares.ravel()[nearest] >= (50 if percent else 0.5))

@@ -6,11 +6,11 @@ import io
 import re
 import unicodedata
 import zipfile
-import zlib
 from pathlib import Path
 
 from bayes_br.data import limits
-from bayes_br.errors import DataError, listing, warn
+from bayes_br.errors import DataError, Remedy, listing, warn
+from bayes_br.io.formats import DAMAGED_ARCHIVE
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -37,7 +37,7 @@ def read_bytes(path: Path) -> bytes:
             limits.check_table(path, n_bytes=len(content))
         elif content.startswith(b"PK\x03\x04"):
             content = _unzipped(content, path)
-    except (gzip.BadGzipFile, zipfile.BadZipFile, zlib.error, EOFError) as error:
+    except DAMAGED_ARCHIVE as error:
         raise DataError(
             f"{path} is damaged or cut short ({error}). Copy or download it again."
         ) from None
@@ -69,16 +69,20 @@ def decode(content: bytes, source: object, encoding: str | None = None) -> str:
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     chosen = marked or encoding or _unmarked_utf16(content)
     if chosen is None and b"\0" in content.rstrip(b"\0")[:4096]:
-        raise DataError(f"{source} is not a text table, an .xlsx workbook or a NetCDF file.")
+        raise DataError(f"{source} is not a text table, an .xlsx workbook, Parquet or NetCDF.")
     try:
         text = content.decode(chosen or "utf-8")
     except LookupError:
-        raise DataError(f"encoding={encoding!r} is not known. Try 'utf-8' or 'cp1252'.") from None
+        raise DataError(
+            Remedy("encoding", encoding), " is not known. Try 'utf-8' or 'cp1252'."
+        ) from None
     except UnicodeDecodeError as error:
         if chosen:
             raise DataError(
                 f"{source} is not {chosen} text at byte {error.start}. Save it as UTF-8, or give "
-                "its encoding=."
+                "its ",
+                Remedy("encoding"),
+                ".",
             ) from None
         text = _legacy(content, source)
     if not text.isascii():
@@ -117,5 +121,9 @@ def _legacy(content: bytes, source: object) -> str:
         best = from_bytes(words).best()
         chosen = best.encoding if best and not best.encoding.startswith("utf") else "cp1252"
     shown = listing(dict.fromkeys(words.decode(chosen, errors="replace").split()), 3)
-    warn(f"{source} is not UTF-8. Read as {chosen}, it has {shown}. If not right, give encoding=.")
+    warn(
+        f"{source} is not UTF-8. Read as {chosen}, it has {shown}. If not right, give ",
+        Remedy("encoding"),
+        ".",
+    )
     return content.decode(chosen, errors="replace")

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any
 
+import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -21,9 +22,10 @@ from bayes_br.data.codes import (
 )
 from bayes_br.data.limits import CHUNK_VALUES, check_array
 from bayes_br.data.names import POSITIONS
-from bayes_br.data.times import is_dates, time_labels
-from bayes_br.errors import DataError, listing, warn
+from bayes_br.data.times import Block, is_dates, time_labels
+from bayes_br.errors import DataError, Remedy, listing, warn
 from bayes_br.io.areas import Area, Selection, select
+from bayes_br.io.netcdf.units import usual_spelling
 
 _READING = threading.Lock()
 
@@ -96,7 +98,7 @@ def end_to_end(
     pieces: Sequence[Piece], area: Area, missing: Missing, closers: Mapping[str, Callable]
 ) -> xr.DataArray:
     """Fields on one grid, cut to an area, with each time once. Lazy if Dask is installed."""
-    _check_alike(pieces)
+    pieces = _alike(pieces)
     pieces = sorted(pieces, key=lambda piece: piece[1]["time"].values[0])
     selection = select(_one_field(pieces[0][1]), area)
     windows = [(source, piece.isel(selection.window)) for source, piece in pieces]
@@ -139,7 +141,7 @@ def side_by_side(pieces: Sequence[Piece]) -> xr.DataArray:
     """Stations from several files on one time axis. Where files overlap, the first is kept."""
     if len(pieces) == 1:
         return pieces[0][1]
-    _check_alike(pieces)
+    pieces = _alike(pieces)
     times = pd.Index(np.unique(np.concatenate([piece["time"].values for _, piece in pieces])))
     sites = pd.Index(np.concatenate([piece["site"].values for _, piece in pieces])).unique()
     check_array(len(times), len(sites))
@@ -153,8 +155,10 @@ def side_by_side(pieces: Sequence[Piece]) -> xr.DataArray:
         if (differs := (np.abs(held - new) > 1e-6 * np.abs(held)).any(axis=0)).any():
             raise DataError(
                 f"{source} and an earlier file give different values on the same dates for "
-                f"{listing(piece['site'].values[differs])}. If these are different sites, give "
-                "each its own heading or a column 'site'; otherwise leave one file out."
+                f"{listing(piece['site'].values[differs])}. If these are different sites, name "
+                "the column that tells them apart, as in ",
+                Remedy("columns", {"site": "heading"}),
+                ", or give each its own heading; otherwise leave one file out.",
             )
         values[cells] = np.where(np.isnan(held), new, held)
         for name, coordinate in piece.coords.items():
@@ -166,8 +170,11 @@ def side_by_side(pieces: Sequence[Piece]) -> xr.DataArray:
     coords: dict = {"time": np.asarray(times), "site": np.array(sites, dtype=str)}
     for name, found in described.items():
         coords[name] = ("site", pd.Series(found).reindex(sites).to_numpy(), attrs[name])
-    return xr.DataArray(
-        values, dims=("time", "site"), coords=coords, name=first.name, attrs=first.attrs
+    joined = xr.DataArray(values, coords, ("time", "site"), first.name, first.attrs)
+    return (
+        Block.of(first).stated_on(joined)
+        if "year" in first.coords and "block" in first.attrs
+        else joined
     )
 
 
@@ -180,14 +187,15 @@ def _space(piece: xr.DataArray) -> dict:
     return {dim: size for dim, size in piece.sizes.items() if dim not in ("time", "expver")}
 
 
-def _check_alike(pieces: Sequence[Piece]) -> None:
+def _alike(pieces: Sequence[Piece]) -> Sequence[Piece]:
+    """The pieces with one type of date, checked to share their calendar and units."""
+
     def calendar(piece: xr.DataArray) -> str:
         times = piece["time"].values
         return getattr(times[0], "calendar", "standard") if is_dates(times) else "whole years"
 
     def units(piece: xr.DataArray) -> str:
-        spelled = str(piece.attrs.get("units", ""))
-        return spelled.replace("**", "").replace("^", "")
+        return usual_spelling(piece.attrs.get("units", ""))
 
     for what, describe in (("calendars", calendar), ("units", units)):
         found = {describe(piece): source for source, piece in reversed(pieces)}
@@ -198,6 +206,22 @@ def _check_alike(pieces: Sequence[Piece]) -> None:
                 f"{listing(f'{kind} in {source}' for kind, source in found.items())}. Read them "
                 "apart, and convert one before joining them."
             )
+    if len({piece["time"].dtype.kind for _, piece in pieces}) == 1:
+        return pieces
+    return [(source, _with_cftime(piece, source)) for source, piece in pieces]
+
+
+def _with_cftime(piece: xr.DataArray, source: str) -> xr.DataArray:
+    """Before October 1582 the standard calendar is Julian, which NumPy's dates cannot be."""
+    if piece["time"].dtype.kind != "M":
+        return piece
+    if piece["time"].values[0] < np.datetime64("1582-10-15"):
+        raise DataError(
+            f"{source} has Gregorian dates before 1582, where another file has Julian ones. Read "
+            "them apart, and convert one with .convert_calendar()."
+        )
+    moments = piece["time"].values.astype("datetime64[s]").tolist()
+    return piece.assign_coords(time=[cftime.DatetimeGregorian(*m.timetuple()[:6]) for m in moments])
 
 
 def _lazy(slabs: Sequence[_Slab], shape: tuple[int, ...], dtype: np.dtype) -> Any:

@@ -1,13 +1,15 @@
 """The two readers: files of maxima, and files of the series behind them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from bayes_br.data.codes import Missing
 from bayes_br.data.layout import as_blocks
 from bayes_br.data.times import Block
+from bayes_br.errors import check_choice
 from bayes_br.files import PathLike
 from bayes_br.io.areas import Area, as_box
 from bayes_br.io.netcdf import variable as netcdf
@@ -17,7 +19,7 @@ from bayes_br.io.tables.columns import Request
 
 
 def read_maxima(
-    path: PathLike,
+    path: PathLike | pd.DataFrame,
     *,
     sites: Any = None,
     variable: str | None = None,
@@ -28,8 +30,10 @@ def read_maxima(
     encoding: str | None = None,
     sheet: str | None = None,
     start_month: int | None = None,
+    columns: Mapping[str, Any] | None = None,
+    names: Sequence[str] | None = None,
 ) -> xr.DataArray:
-    """Read block maxima from a table (CSV, TSV or xlsx) or a NetCDF file.
+    """Read block maxima from a table (text, xlsx, Parquet or a DataFrame), NetCDF or Zarr.
 
     A table may be wide (a column for each site), long (a row for each site and date) or have
     its dates across the top. Its layout, separator, encoding, decimal mark and spelling of dates
@@ -37,16 +41,16 @@ def read_maxima(
 
     Parameters
     ----------
-    path : str or Path
-        The file.
+    path : str, Path or DataFrame
+        The file, which is known by its content and may be in a zip or gzip.
     sites : str, Path or DataFrame, optional
         A table of site identifiers with `lon` and `lat`, or `x` and `y`. Its other columns
         become coordinates, which margin formulas can use.
     variable : str, optional
         The column or NetCDF variable to read, where there are several.
     block : str, optional
-        What each value is the maximum of: "month", "season" or "year". By default it follows
-        from the dates.
+        What each value is the maximum of: "month", "season", "year", or a length such as "14D"
+        or "6M". By default it follows from the dates, with a warning if another would fit them.
     missing : float or list of float, optional
         The numbers that mean "missing". By default the usual codes, such as -9999, and values
         outside a NetCDF variable's valid range are taken as missing with a warning.
@@ -58,6 +62,15 @@ def read_maxima(
         The encoding of a text file that is not Unicode, such as "cp1250".
     sheet : str, optional
         The sheet of a workbook.
+    start_month : int, optional
+        The month in which years start, such as 10 for water years. By default it is January,
+        unless the file says otherwise or its yearly peaks need another.
+    columns : dict, optional
+        The heading of the column for any of "time", "year", "month", "season", "day", "doy",
+        "hour", "clock", "site", "name", "lon", "lat", "x", "y" and "value", in place of a guess.
+        "value" may list the sites of a wide table, and `"site": None` says that it is wide.
+    names : list of str, optional
+        A heading for each column, where the table has none or to replace its own.
 
     Returns
     -------
@@ -77,14 +90,15 @@ def read_maxima(
         "year" if block is None else block, 1 if start_month is None else start_month
     )
     block = block and named.name
-    options = TableOptions(missing, dayfirst, decimal, encoding, sheet)
-    array = read_files(path, sites, Request(options, variable, True, block, start_month), Area())
+    options = TableOptions(missing, dayfirst, decimal, encoding, sheet, columns, names)
+    request = Request(options, variable, is_maxima=True, block=block, start_month=start_month)
+    array = read_files(path, sites, request, Area())
     # Projecting is left to the model, which may be given only some of the sites, or a crs.
     return as_blocks(array, block, start_month)
 
 
 def read_series(
-    paths: PathLike | Iterable[PathLike],
+    paths: PathLike | Iterable[PathLike] | pd.DataFrame,
     *,
     sites: Any = None,
     variable: str | None = None,
@@ -96,15 +110,18 @@ def read_series(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    columns: Mapping[str, Any] | None = None,
+    names: Sequence[str] | None = None,
+    stamp: str | None = None,
 ) -> xr.DataArray:
-    """Read a daily or sub-daily series from NetCDF files, GHCN-Daily files or tables.
+    """Read a daily or sub-daily series from NetCDF, Zarr, GHCN-Daily files or tables.
 
     NetCDF files are read lazily if Dask is installed, so they may be larger than memory.
     Without it, the selected area is loaded at once.
 
     Parameters
     ----------
-    paths : str, Path or list of them
+    paths : str, Path, list of them, or DataFrame
         Files, folders, or patterns such as "cape.*.nc". Times that two files share count once.
     sites : str, Path or DataFrame, optional
         A table of sites, as for `read_maxima`, or GHCN's station list. For GHCN files the
@@ -119,8 +136,12 @@ def read_series(
         south-west corner of `bounds`. Each point takes the value of the nearest cell.
     mask : str, Path or DataArray, optional
         A land mask on any grid. Points where it is below one half (or 50%) become NaN.
-    missing, dayfirst, decimal, encoding, sheet : optional
+    missing, dayfirst, decimal, encoding, sheet, columns, names : optional
         As for `read_maxima`.
+    stamp : {"start", "end"}, optional
+        Whether each time is the start or the end of the interval that its value is for. With
+        "end", the total stamped at midnight on 1 February counts for January. By default the
+        file's time bounds decide, and ERA5's hourly totals and hours from 1 to 24 are ends.
 
     Returns
     -------
@@ -139,7 +160,9 @@ def read_series(
     ...     "cape.*.nc", bounds=(-110, 30, -80, 50), resolution=1, mask="land.nc"
     ... )  # doctest: +SKIP
     """
-    request = Request(TableOptions(missing, dayfirst, decimal, encoding, sheet), variable)
+    check_choice("stamp", stamp, (None, "start", "end"))
+    options = TableOptions(missing, dayfirst, decimal, encoding, sheet, columns, names)
+    request = Request(options, variable, stamp=stamp)
     box = None if bounds is None else as_box(bounds)
     land = None if mask is None else netcdf.as_mask(mask)
     return read_files(paths, sites, request, Area(box, resolution, land))

@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from bayes_br.errors import DataError
-from bayes_br.files import PathLike
+from bayes_br.files import PathLike, kept_as
 
 
 def check_writable(folder: PathLike, names: Collection[str]) -> None:
@@ -29,7 +29,8 @@ def written_together(folder: PathLike, names: Collection[str]) -> Iterator[Path]
     """Yield a scratch folder, whose files replace all of `names` if the block succeeds.
 
     A name that the block does not write is removed, since it would belong to an earlier run.
-    Other files in the folder are left alone.
+    Other files in the folder are left alone. If a file cannot be replaced, the earlier run stays
+    whole, and the new one is kept in a folder beside it.
     """
     check_writable(folder, names)
     target = Path(folder).expanduser()
@@ -37,19 +38,34 @@ def written_together(folder: PathLike, names: Collection[str]) -> Iterator[Path]
     scratch = Path(tempfile.mkdtemp(prefix=".new-", dir=target))
     try:
         yield scratch
-        with _uninterrupted(), ExitStack() as undo:
-            earlier = Path(tempfile.mkdtemp(prefix=".earlier-", dir=target))
-            undo.callback(earlier.rmdir)
-            # All the old files leave before a new one comes, so even a power cut mixes no runs.
-            for source, destination in ((target, earlier), (scratch, target)):
-                for name in names:
-                    if os.path.lexists(source / name):
-                        os.replace(source / name, destination / name)
-                        undo.callback(os.replace, destination / name, source / name)
-            undo.pop_all()
-            shutil.rmtree(earlier, ignore_errors=True)
-    finally:
+    except BaseException:
         shutil.rmtree(scratch, ignore_errors=True)
+        raise
+    with _uninterrupted():
+        try:
+            _swap(scratch, target, names)
+        except OSError as error:
+            kept = kept_as(scratch, scratch.with_name(f"run-{scratch.name.removeprefix('.new-')}"))
+            raise OSError(
+                f"Cannot replace the files in {target} ({error}). One may be open in another "
+                f"program. The finished run is kept in {kept}: use it there, or close the file and "
+                "move it up."
+            ) from error
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _swap(scratch: Path, target: Path, names: Collection[str]) -> None:
+    with ExitStack() as undo:
+        earlier = Path(tempfile.mkdtemp(prefix=".earlier-", dir=target))
+        undo.callback(earlier.rmdir)
+        # All the old files leave before a new one comes, so even a power cut mixes no runs.
+        for source, destination in ((target, earlier), (scratch, target)):
+            for name in names:
+                if os.path.lexists(source / name):
+                    os.replace(source / name, destination / name)
+                    undo.callback(os.replace, destination / name, source / name)
+        undo.pop_all()
+    shutil.rmtree(earlier, ignore_errors=True)
 
 
 @contextmanager

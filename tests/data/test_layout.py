@@ -198,7 +198,6 @@ def test_sites_come_as_an_array_or_a_table():
     [
         (limits.check_pairs, (1210 * 1209 // 2, 4440), (10**8, 1)),
         (limits.check_pairs, (121 * 60, 44_400), (np.int32(10**7), np.int32(10**4))),
-        (limits.check_simulation_sites, (5000,), (10**5,)),
         (limits.check_formula, ("~ a + b" * 20,), ("a" * 10**4,)),
         (limits.check_design, (4440 * 121, 100), (10, 10**4)),
         (limits.check_array, (108_000, 651), (108_000, 96_673)),

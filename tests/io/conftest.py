@@ -81,6 +81,11 @@ class Handler(BaseHTTPRequestHandler):
         name, server = self.path.lstrip("/"), self.server
         server.asked[name] += 1
         fault = server.faults[name].pop(0) if server.faults[name] else None
+        if isinstance(fault, tuple):
+            self.send_response(fault[0])
+            self.send_header("Retry-After", fault[1])
+            self.end_headers()
+            return
         if name not in server.files or isinstance(fault, int):
             self.send_error(fault or 404)
             return

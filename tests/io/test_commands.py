@@ -7,6 +7,8 @@ from typer.testing import CliRunner
 
 import bayes_br as br
 from bayes_br.cli import app
+from bayes_br.cli.messages import flags_of, plain_messages
+from bayes_br.errors import Remedy
 
 
 def run(*arguments):
@@ -61,15 +63,20 @@ def test_download_enso_prints_its_path(server):
     assert br.read_enso(path).item() == -0.6
 
 
-@pytest.mark.parametrize("block", ["season", "year"])
-def test_a_csv_keeps_its_block_and_its_site_names_stay_text(block, tmp_path):
+@pytest.mark.parametrize(
+    ("block", "start_month"),
+    [("season", 1), ("year", 1), ("year", 10), ("month", 4), ("6M", 10), ("14D", 1)],
+)
+def test_a_csv_keeps_its_block_and_its_site_names_stay_text(block, start_month, tmp_path):
     days = pd.date_range("2000-01-01", "2002-12-31", name="date")
-    pd.DataFrame({"=1+1": days.year, "B": 1.0}, days).to_csv(tmp_path / "in.csv")
+    years = (days + pd.DateOffset(months={1: 0, 4: -3, 10: 3}[start_month])).year
+    pd.DataFrame({"=1+1": years, "B": 1.0}, days).to_csv(tmp_path / "in.csv")
     out = tmp_path / "out.csv"
-    run("maxima", tmp_path / "in.csv", "--block", block, "--years", "2001-2002", "--out", out)
+    options = ["--block", block, "--start-month", start_month, "--years", "2001-2002"]
+    run("maxima", tmp_path / "in.csv", *options, "--min-coverage", 0.7, "--out", out)
     assert "'=1+1" in out.read_text()
     maxima = br.read_maxima(out)
-    assert maxima.attrs["block"] == block
+    assert (maxima.attrs["block"], maxima.attrs.get("start_month", 1)) == (block, start_month)
     np.testing.assert_array_equal(maxima.sel(site="=1+1"), maxima["year"])
     assert set(maxima["year"].values) == {2001, 2002}
 
@@ -99,3 +106,33 @@ def test_missing_and_years_are_spelt_as_for_fit(tmp_path):
     assert br.read_maxima(tmp_path / "out.nc").values.tolist() == [[9999], [9999]]
     with pytest.raises(br.DataError, match="from 2000 to 2002"):
         run(*line, "--missing", 9999, "--years", 1990)
+
+
+def test_the_layout_can_be_given_by_flags(tmp_path):
+    (tmp_path / "in.txt").write_text(
+        "".join(f"7 2001 1 {day} {day / 2} 0\n" for day in range(1, 32))
+    )
+    layout = ["--names", "g,year,month,day,rain,q", "--columns", "site=g,value=rain"]
+    run("maxima", tmp_path / "in.txt", *layout, "--out", tmp_path / "out.nc")
+    assert br.read_maxima(tmp_path / "out.nc").sel(site="7").item() == 15.5
+
+
+@pytest.mark.parametrize(
+    ("remedy", "shown"),
+    [
+        (Remedy("dayfirst", False), "--monthfirst"),
+        (Remedy("missing", [-99.0, 999]), "--missing -99 --missing 999"),
+        (Remedy("missing", []), "--missing none"),
+        (
+            Remedy("columns", {"site": "No. 1", "time": "$D"}),
+            """--columns "site=No. 1" --columns 'time=$D'""",
+        ),
+        (Remedy("names", ["year", "a"]), "--names year,a"),
+        (Remedy("min_coverage"), "--min-coverage"),
+        (Remedy("max_distance", 100), "max_distance=100 (in Python)"),
+    ],
+)
+def test_a_remedy_is_a_flag_only_where_the_command_has_it(remedy, shown, capsys):
+    with pytest.raises(SystemExit), plain_messages(flags_of(app, ["maxima", "fit"])):
+        raise br.DataError("Give ", remedy, ". A site called sheet=1 is left alone.")
+    assert capsys.readouterr().err == f"Error: Give {shown}. A site called sheet=1 is left alone.\n"

@@ -1,6 +1,8 @@
 """Downloads, always from a server of our own on the loopback address."""
 
 import gzip
+import time
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -75,6 +77,22 @@ def test_a_refusal_is_not_retried(status, message, server):
     assert server.asked[INDEX] == 1
 
 
+def test_the_wait_that_a_server_asks_for_is_kept_unless_it_is_too_long(server, monkeypatch):
+    waits = []
+    monkeypatch.setattr(
+        "urllib3.util.retry.time", SimpleNamespace(sleep=waits.append, time=time.time)
+    )
+    server.files[INDEX], server.faults[INDEX] = (
+        TEXT.encode(),
+        [(429, "7"), (503, "soon"), (503, "2")],
+    )
+    assert br.download.enso(url=server.url).read_text() == TEXT
+    assert waits == [7, 2]
+    server.faults[INDEX] = [(503, "7200")]
+    with pytest.raises(br.DataError, match=r"in 1 attempt: .*120 minutes"):
+        br.download.enso(url=server.url, refresh=True)
+
+
 def test_narr_is_reduced_a_year_at_a_time_and_resumes(narr_server, tmp_path):
     server, options = narr_server, {"url": narr_server.url, "folder": tmp_path / "narr", **AREA}
     server.faults["hlcy.2001.nc"] = ["cut, no length"]
@@ -94,6 +112,12 @@ def test_narr_can_keep_raw_files_and_checks_their_year(narr_server):
     server = narr_server
     (path,) = br.download.narr(2000, keep_raw=True, resolution=None, url=server.url, **AREA)
     assert (path.parent / "raw" / "cape.2000.nc").read_bytes() == server.files["cape.2000.nc"]
+    for refresh in (False, True):
+        br.download.narr(2000, url=server.url, refresh=refresh, **AREA)
+        assert sorted(p.name for p in (path.parent / "raw").iterdir()) == [
+            "cape.2000.nc",
+            "hlcy.2000.nc",
+        ]
     assert br.read_series(path, variable="hlcy").dims == ("time", "y", "x")
     server.files["cape.2001.nc"] = server.files["cape.2000.nc"]
     with pytest.raises(br.DataError, match="no cape for 2001"):

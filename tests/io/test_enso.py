@@ -99,3 +99,34 @@ def test_noaas_own_files(name, december_1997, first, last, product, data_dir):
     assert abs(index).max(skipna=False) < 3.5
     assert index.attrs["product"].startswith(product)
     assert (index.name, index.attrs["units"]) == ("enso", "degC")
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "product"),
+    [
+        ("RONI.ascii.txt", "SEAS YR ANOM\nNDJ 2001 0.3\n", "RONI (NOAA CPC)"),
+        ("RONI.ascii.txt", "SEAS YR TOTAL ANOM\nJAS 2026 28 0.3\n", "RONI (NOAA CPC, ERSSTv6)"),
+        ("Rnino34.ascii.txt", "YR MTH ANOM\n2001 1 0.3\n", "relative Nino index (NOAA CPC)"),
+        ("index.txt", "SEAS YR ANOM\nNDJ 2001 0.3\n", "ONI or RONI: not stated in index.txt"),
+        ("oni.ascii.txt", "SEAS YR TOTAL ANOM\nASO 2026 28 0.3\n", "ONI (NOAA CPC, ERSSTv6)"),
+    ],
+)
+def test_each_product_goes_by_its_own_name(name, text, product, saved):
+    index = br.read_enso(saved(text, name))
+    assert (index.item(), index.attrs["product"]) == (0.3, product)
+    assert ("elative" in index.attrs["long_name"]) == name.startswith("R")
+
+
+def test_an_index_that_ends_too_soon_names_one_that_goes_on(saved):
+    index = br.read_enso(saved(CPC, "ersst5.nino.mth.91-20.ascii"))
+    maxima = pd.Series([1.0, 2, 3], pd.date_range("2001-11", periods=3, freq="MS"))
+    with pytest.raises(br.DataError, match=r"2002-01.*download.enso\('detrend.nino34.ascii.txt'"):
+        br.MarginalModel(maxima, covariates={"enso": index})
+
+
+def test_an_index_may_be_a_dataframe_or_have_its_columns_named(saved):
+    frame = pd.DataFrame({"a": [2001, 2001], "b": [11, 12], "c": [0.3, -0.6], "d": [1, 2]})
+    index = br.read_enso(frame, columns={"year": "a", "month": "b", "value": "c"})
+    named = br.read_enso(saved("2001 11 0.3\n2001 12 -0.6\n"), names=["year", "month", "soi"])
+    assert index.to_series().to_dict() == named.to_series().to_dict()
+    assert index.sel(time="2001-12-01") == -0.6

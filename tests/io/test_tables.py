@@ -192,7 +192,8 @@ def test_a_value_that_looks_like_a_code_is_judged_by_the_rest(saved):
 
 def test_months_across_the_top(saved):
     text = "Station,Year,Jan,Feb,Mar,Annual\nb,1997,1,2,3,3\na,1997,4,,6,6\nb,1998,7,8,9,9\n"
-    maxima = br.read_maxima(saved(text))
+    with pytest.warns(br.BayesBRWarning, match="columns 'Annual'"):
+        maxima = br.read_maxima(saved(text))
     assert maxima.sel(site="b").values.tolist() == [1, 2, 3, 7, 8, 9]
     assert maxima.sel(site="a", time="1997-03-01") == 6
 

@@ -4,6 +4,7 @@ import signal
 import pytest
 
 from bayes_br import DataError
+from bayes_br.files import write_text
 from bayes_br.report.folder import check_writable, written_together
 
 NAMES = ("a.txt", "b.txt", "c.txt")
@@ -18,7 +19,7 @@ def folder(tmp_path):
 
 
 def contents(folder):
-    return {path.name: path.read_text() for path in folder.iterdir()}
+    return {path.name: path.read_text() for path in folder.iterdir() if path.is_file()}
 
 
 def write(folder, names=NAMES):
@@ -37,6 +38,7 @@ def test_an_interrupted_run_changes_nothing(folder):
         (scratch / "a.txt").write_text("new")
         raise KeyboardInterrupt
     assert contents(folder) == OLD
+    assert len(list(folder.iterdir())) == len(OLD)
 
 
 @pytest.mark.parametrize("failing", range(6))
@@ -50,8 +52,11 @@ def test_a_move_that_fails_is_undone_and_runs_never_mix(folder, monkeypatch, fai
         replace(source, target)
 
     monkeypatch.setattr(os, "replace", unreliable)
-    with pytest.raises(OSError, match="disk is full"):
+    with pytest.raises(OSError, match="disk is full") as caught:
         write(folder)
+    (kept,) = (path for path in folder.iterdir() if path.is_dir())
+    assert contents(kept) == dict.fromkeys(NAMES, "new")
+    assert f"kept in {kept}:" in str(caught.value)
     assert contents(folder) == OLD
     assert max(map(len, seen)) == 1
 
@@ -79,3 +84,15 @@ def test_a_folder_that_cannot_take_the_files_is_refused(folder):
     (folder / "report.html").mkdir()
     with pytest.raises(DataError, match="it is a folder"):
         check_writable(folder, ["report.html"])
+
+
+def test_a_single_file_that_cannot_be_replaced_is_kept_beside_it(folder, monkeypatch):
+    def locked(source, target):
+        raise PermissionError(13, "Access is denied")
+
+    monkeypatch.setattr(os, "replace", locked)
+    with pytest.raises(DataError, match="open in another program") as caught:
+        write_text("new", folder / "a.txt")
+    (kept,) = folder.glob("a-*.txt")
+    assert contents(folder) == OLD | {kept.name: "new"}
+    assert str(kept) in str(caught.value)

@@ -1,10 +1,9 @@
 """The monthly indices of NOAA's Climate Prediction Center."""
 
 import re
-import warnings
 from pathlib import Path
 
-from bayes_br.errors import DataError
+from bayes_br.errors import DataError, Remedy, quietly
 from bayes_br.files import PathLike
 from bayes_br.io.downloads.fetching import Server, cache_folder
 from bayes_br.io.indices.enso import read_enso
@@ -26,7 +25,9 @@ def enso(
     ----------
     name : str
         The file on the server. The default holds ERSSTv5 anomalies in degrees C against
-        1991-2020; "oni.ascii.txt" and "sstoi.indices" are the ONI and OISST.
+        1991-2020, and ends in June 2026. These go on, from ERSSTv6: "detrend.nino34.ascii.txt"
+        by month, "oni.ascii.txt" by running season, and their relative forms "Rnino34.ascii.txt"
+        and "RONI.ascii.txt". "sstoi.indices" is from OISST.
     folder, url, timeout, retries, refresh, progressbar : optional
         As for `narr`. NOAA adds a month at a time: `refresh=True` gets the latest.
 
@@ -41,7 +42,12 @@ def enso(
     """
     server = Server(url, timeout, retries, refresh, progressbar)
     if not isinstance(name, str) or not re.fullmatch(r"\w[\w.+-]*", name):
-        raise DataError(f"name={name!r} must be a file's name alone. Its folder goes in url=.")
+        raise DataError(
+            Remedy("name", name),
+            " must be a file's name alone. Its folder goes in ",
+            Remedy("url"),
+            ".",
+        )
     return server.fetch(name, cache_folder(folder, "enso") / name, _check_index)
 
 
@@ -50,5 +56,5 @@ def _check_index(path: Path) -> None:
     *_, before, last = ["", "", *path.read_text("latin-1").split("\n")]
     if last[:5].strip().isdecimal() and len(last) < len(before.rstrip()):
         raise DataError(f"{path} stops in the middle of a row")
-    with warnings.catch_warnings(record=True):
+    with quietly():
         read_enso(path)

@@ -1,21 +1,25 @@
 """One file from a server into the cache: whole and of the right kind, or not at all."""
 
 import os
-import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
+from typing import Any
 
 import pooch
 import requests
 from tqdm.auto import tqdm
+from urllib3 import Retry
+from urllib3.exceptions import InvalidHeader, MaxRetryError, ReadTimeoutError
 
-from bayes_br.errors import DataError, check_count
+from bayes_br.errors import DataError, Remedy, check_count
 from bayes_br.files import PathLike, written_whole
 
 FIRST_PAUSE = 1.0
-_WORTH_RETRYING = (408, 425, 429)
+_WORTH_RETRYING = (408, 425, 429, *range(500, 600))
+_LONGEST_WAIT = 600
 
 
 class NotOnServer(DataError):
@@ -44,11 +48,15 @@ class Server:
     def __post_init__(self) -> None:
         check_count("retries", self.retries, least=0)
         if not isinstance(self.timeout, Real) or not 0 < float(self.timeout) < 1e6:
-            raise DataError(f"timeout must be a positive number of seconds, not {self.timeout!r}.")
+            raise DataError(
+                Remedy("timeout", python="timeout"),
+                f" must be a positive number of seconds, not {self.timeout!r}.",
+            )
         if not str(self.url).startswith(("http://", "https://")):
             raise DataError(
-                f"url={self.url!r} must start with https:// or http://. To use files that you "
-                "already have, pass them to read_series or read_enso."
+                Remedy("url", self.url),
+                " must start with https:// or http://. To use files that you "
+                "already have, pass them to read_series or read_enso.",
             )
 
     def fetch(self, name: str, target: Path, check: Callable[[Path], object]) -> Path:
@@ -56,35 +64,57 @@ class Server:
         if target.exists() and not self.refresh:
             return target
         url = f"{self.url.rstrip('/')}/{name}"
-        for attempt in range(self.retries + 1):
-            if attempt:
-                time.sleep(FIRST_PAUSE * min(2 ** (attempt - 1), 30))
-            try:
-                with written_whole(target) as scratch:
-                    self._download(url, scratch, target.name)
-                    if fault := _fault_in(scratch, check):
-                        raise requests.RequestException(fault)
-                return target
-            except requests.HTTPError as error:
-                status = error.response.status_code if error.response is not None else 500
-                reason = f"the server answered with status {status}"
-                if status in (404, 410):
-                    raise NotOnServer(
-                        f"There is no {url}. Check the name or year; if the data have moved, give "
-                        "their new folder as url=."
-                    ) from None
-                if status < 500 and status not in _WORTH_RETRYING:
-                    break
-            except requests.RequestException as error:
-                reason = _in_words(error, self.timeout)
-            except OSError as error:
-                raise DataError(
-                    f"Cannot save {target}: {error.strerror}. Try another folder."
-                ) from None
-        raise DataError(
-            f"Could not download {url} in {attempt + 1} attempt{'s' * (attempt > 0)}: {reason}. "
-            "Files that arrived whole are kept, so run it again later, or give a mirror as url=."
+        # Not mounted on a session, where it would see nothing of a transfer that goes wrong later.
+        retry = Retry(
+            self.retries,
+            status_forcelist=_WORTH_RETRYING,
+            backoff_factor=FIRST_PAUSE,
+            backoff_max=30,
         )
+        while failure := self._attempt(url, target, check):
+            reason, answer = failure
+            attempts, wait = len(retry.history) + 1, _asked_wait(retry, answer)
+            if wait > _LONGEST_WAIT:
+                reason += f", and asks for a wait of {wait / 60:.0f} minutes"
+            elif answer is None or retry.is_retry("GET", answer.status):
+                with suppress(MaxRetryError):
+                    retry = retry.increment("GET", url)
+                    retry.sleep(answer if wait else None)
+                    continue
+            raise DataError(
+                f"Could not download {url} in {attempts} attempt{'s' * (attempts > 1)}: {reason}. "
+                "Files that arrived whole are kept, so run it again later, or give a mirror as ",
+                Remedy("url"),
+                ".",
+            )
+        return target
+
+    def _attempt(
+        self, url: str, target: Path, check: Callable[[Path], object]
+    ) -> tuple[str, Any] | None:
+        """Download once. If that fails, give the reason, and the server's answer if it refused."""
+        try:
+            with written_whole(target) as scratch:
+                self._download(url, scratch, target.name)
+                if fault := _fault_in(scratch, check):
+                    raise requests.RequestException(fault)
+        except requests.HTTPError as error:
+            answer = error.response.raw  # type: ignore[union-attr]
+            if answer.status in (404, 410):
+                raise NotOnServer(
+                    f"There is no {url}. Check the name or year; if the data have moved, give "
+                    "their new folder as ",
+                    Remedy("url"),
+                    ".",
+                ) from None
+            return f"the server answered with status {answer.status}", answer
+        except requests.RequestException as error:
+            return _in_words(error, self.timeout), None
+        except OSError as error:
+            raise DataError(
+                f"Cannot save {target}: {error.strerror}. Try another folder."
+            ) from None
+        return None
 
     def _download(self, url: str, scratch: Path, label: str) -> None:
         # Not pooch.retrieve, which wants a checksum: the producers revise their files.
@@ -100,6 +130,14 @@ class Server:
             download(url, scratch, None)
 
 
+def _asked_wait(retry: Retry, answer: Any) -> float:
+    """The seconds that the server asks for in Retry-After."""
+    try:
+        return (answer is not None and retry.get_retry_after(answer)) or 0
+    except InvalidHeader:
+        return 0
+
+
 def _fault_in(file: Path, check: Callable[[Path], object]) -> str | None:
     with file.open("rb") as opened:
         if opened.read(200).lstrip().startswith(b"<"):
@@ -107,13 +145,12 @@ def _fault_in(file: Path, check: Callable[[Path], object]) -> str | None:
     try:
         check(file)
     except DataError as error:
-        cause = str(error).replace(str(file), "it").split(". ")[0]
-        return f"what arrived is not the file expected ({cause})"
+        return f"what arrived is not the file expected ({error})"
     return None
 
 
 def _in_words(error: requests.RequestException, timeout: float) -> str:
-    if isinstance(error, requests.Timeout) or "timed out" in str(error):
+    if any(isinstance(e, requests.Timeout | ReadTimeoutError) for e in (error, *error.args)):
         return f"the server was silent for {timeout:g} s"
     if isinstance(error, requests.exceptions.ChunkedEncodingError):
         return "the transfer was cut short"

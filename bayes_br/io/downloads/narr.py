@@ -8,8 +8,8 @@ from pathlib import Path
 import xarray as xr
 from tqdm.auto import tqdm
 
-from bayes_br.errors import DataError, warn
-from bayes_br.files import PathLike, written_whole
+from bayes_br.errors import DataError, Remedy, warn
+from bayes_br.files import PathLike, write_text, written_whole
 from bayes_br.io.areas import as_box, check_resolution
 from bayes_br.io.downloads.fetching import Server, cache_folder
 from bayes_br.io.netcdf import variable as netcdf
@@ -36,6 +36,8 @@ def narr(
     Each year is downloaded and reduced to the area before the next is started. The defaults are
     the years and the grid of Koh, Koch and Davison. They use CAPE in the layer 0-180 hPa above
     ground; a warning gives the files' own description of the layer if it does not say so.
+    NARR's land mask, for `mask=` of `read_series`, is `land.nc` in the server's folder
+    `Datasets/NARR/time_invariant`.
 
     Parameters
     ----------
@@ -47,6 +49,7 @@ def narr(
         The spacing of the regular grid in degrees. None keeps NARR's own 32 km cells.
     keep_raw : bool
         Keep the downloaded files, which cover all of North America, in the subfolder `raw`.
+        Files that an earlier call kept are never deleted.
     folder : str or Path, optional
         Where the files go. The default is the cache.
     url : str
@@ -80,12 +83,19 @@ def narr(
         files.append(home / f"narr.{year}.{area}.nc")
         if refresh or not files[-1].exists():
             raw = {name: home / "raw" / f"{name}.{year}.nc" for name in _VARIABLES}
+            # A mark tells what an interrupted run left from what an earlier one was asked to keep.
+            marks = {path: home / f".temporary-{path.name}" for path in raw.values()}
             for name, path in raw.items():
+                if keep_raw:
+                    marks[path].unlink(missing_ok=True)
+                elif not path.exists():
+                    write_text("", marks[path])
                 server.fetch(path.name, path, partial(_check_narr, name=name, year=year))
             _reduce(raw, files[-1], box, resolution)
-            if not keep_raw:
-                for path in raw.values():
+            for path, mark in marks.items():
+                if mark.exists():
                     path.unlink()
+                    mark.unlink()
     _warn_of_layer(files[0])
     return files
 
@@ -93,7 +103,9 @@ def narr(
 def _years(years: int | Iterable[int]) -> list[int]:
     wanted = list(years) if isinstance(years, Iterable) else [years]
     if not wanted or not all(isinstance(y, Integral) and 1979 <= int(y) < 2200 for y in wanted):
-        raise DataError(f"years={years!r} must be whole years from 1979, when NARR starts.")
+        raise DataError(
+            Remedy("years"), f" must be whole years from 1979, when NARR starts, not {years!r}."
+        )
     if isinstance(years, tuple) and len(years) == 2 and years[1] - years[0] > 1:
         raise DataError(
             f"years={years!r} could be two years or a period. Give {list(years)} or "

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from bayes_br.errors import DataError, listing, warn
+from bayes_br.errors import DataError, Remedy, listing, warn
 from bayes_br.io.areas import Box
 from bayes_br.io.stations.ghcn import STATION_ID
 
@@ -25,8 +25,11 @@ def in_area(listed: pd.DataFrame, box: Box | None, states: list[str] | None) -> 
     if states is not None:
         if unknown := sorted(set(states) - set(listed["state"])):
             raise DataError(
-                f"No station is in {listing(unknown)}. states= takes the postal codes of US states "
-                "and Canadian provinces; elsewhere use bounds=."
+                f"No station is in {listing(unknown)}. ",
+                Remedy("states"),
+                " takes the postal codes of US states and Canadian provinces; elsewhere use ",
+                Remedy("bounds"),
+                ".",
             )
         listed = listed[listed["state"].isin(states)]
     return listed if box is None else listed[box.holds(listed["lon"], listed["lat"])]
@@ -42,8 +45,11 @@ def with_long_records(
     if long.empty:
         raise DataError(
             f"Of {len(listed):,} stations in the area, {len(found):,} have {element}, and none has "
-            f"{min_years} years of it. Widen the area or lower min_years. bounds= is (west, south, "
-            "east, north)."
+            f"{min_years} years of it. Widen the area or lower ",
+            Remedy("min_years", python="min_years"),
+            ". ",
+            Remedy("bounds"),
+            " is (west, south, east, north).",
         )
     doubled = long.duplicated(["lon", "lat"])
     if doubled.any():

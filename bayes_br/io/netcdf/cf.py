@@ -1,6 +1,7 @@
 """What the CF conventions say of a file's values, times and grid, and xarray leaves to us."""
 
 import datetime
+import re
 from typing import Any
 
 import netCDF4
@@ -11,9 +12,11 @@ import xarray as xr
 
 from bayes_br.data.names import role_of
 from bayes_br.data.sites import DEGREES, km_in
-from bayes_br.data.times import Block, day_of_month, is_dates, month_numbers
+from bayes_br.data.times import Block, day_of_month, first_days, is_dates, month_numbers
+from bayes_br.errors import Remedy, warn
 
 RANGE_ATTRIBUTES = ("valid_range", "valid_min", "valid_max", "unpacked_valid_range", "actual_range")
+_MONTHS_SINCE = re.compile(r"\s*(month|year)s? since (\d{1,4})(?:-(\d\d?))?(?:-(\d\d?))?", re.I)
 # ERA5's values of these kinds are for the hour that ends at their time.
 _OVER_THE_LAST_HOUR = ("accum", "avg", "max", "min")
 
@@ -26,9 +29,36 @@ def decoded(raw: xr.Dataset) -> xr.Dataset:
         # What was never written holds NetCDF's own fill value, which unpacks to a likely number.
         if is_data and dtype.kind in "iu" and dtype.itemsize > 1 and "_Unsigned" not in attrs:
             attrs.setdefault("_FillValue", dtype.type(netCDF4.default_fillvals[dtype.str[1:]]))
+    raw = _with_counted_months(raw)
     # In nanoseconds, a run to 2300 would change from NumPy's dates to cftime's half way.
     dates = xr.coders.CFDatetimeCoder(time_unit="us")
     return xr.decode_cf(raw, decode_times=dates, decode_timedelta=False)
+
+
+def _with_counted_months(raw: xr.Dataset) -> xr.Dataset:
+    """Times in months or years since a date, which xarray refuses, as those of the calendar."""
+    for name, variable in list(raw.variables.items()):
+        since = _MONTHS_SINCE.match(str(variable.attrs.get("units", "")))
+        if not since or variable.dtype.kind not in "fiu":
+            continue
+        for key in {name, variable.attrs.get("bounds")} & set(raw.variables):
+            counted = raw.variables[key]
+            months = counted.values.astype(float) * (12 if since[1].lower() == "year" else 1)
+            if not (np.abs(months) < 1e6).all():
+                raise ValueError(f"some of its times in {key} are missing")
+            whole = np.floor(months + 0.01).astype(np.int64)  # A twelfth is never exact.
+            at = whole + 12 * int(since[2]) + int(since[3] or 1) - 1
+            into = np.where(months - whole < 0.01, 0, months - whole) * (
+                first_days(at + 1) - first_days(at)
+            )
+            dates = first_days(at) + into + np.timedelta64(min(int(since[4] or 1), 28) - 1, "D")
+            attrs = {
+                k: v
+                for k, v in counted.attrs.items()
+                if k not in ("units", "calendar", "_FillValue", "missing_value")
+            }
+            raw = raw.assign({key: (counted.dims, dates.astype("datetime64[us]"), attrs)})
+    return raw
 
 
 def valid_range(array: xr.DataArray) -> tuple[float, float]:
@@ -106,20 +136,36 @@ def time_bounds(dataset: xr.Dataset, time: str) -> np.ndarray | None:
     return np.sort(bounds, axis=1) if is_dates(bounds) and not pd.isna(bounds).any() else None
 
 
-def within_intervals(array: xr.DataArray, time: str, bounds: np.ndarray | None) -> xr.DataArray:
+def within_intervals(
+    array: xr.DataArray, time: str, bounds: np.ndarray | None, is_settled: bool
+) -> xr.DataArray:
     """Date a value that is stamped at the end of its interval by the middle instead.
 
-    Otherwise the rain of 31 January, stamped at midnight, would count for February.
+    Otherwise the rain of 31 January, stamped at midnight, would count for February. Where the
+    user has settled what the stamps mean, the times are only rounded.
     """
     times = _to_the_second(array[time].values)
     attrs = dict(array.attrs)
-    if bounds is not None:
+    is_over_time = attrs.get("GRIB_stepType") in _OVER_THE_LAST_HOUR
+    if is_settled:
+        attrs.pop("GRIB_stepType", None)
+    elif bounds is not None:
         start, end = _to_the_second(bounds).T
         times = np.where(times == end, start + (end - start) / 2, times)
-    elif attrs.get("GRIB_stepType") in _OVER_THE_LAST_HOUR and array[time].dt.hour.any():
+    elif is_over_time and array[time].dt.hour.any():
         is_numpy = times.dtype.kind == "M"
         times = times - (np.timedelta64(30, "m") if is_numpy else datetime.timedelta(minutes=30))
         del attrs["GRIB_stepType"]  # Or a saved copy would be moved again.
+    elif is_over_time and (day_of_month(times) > 1).any():
+        warn(
+            f"{array.name} is stamped at midnight only, and was counted for the day that starts "
+            "then, as suits ERA5's daily statistics. If it is for the day that ends then, as "
+            "ERA5-Land's totals are, give ",
+            Remedy("stamp", "end"),
+            "; else ",
+            Remedy("stamp", "start"),
+            ".",
+        )
     array = array.assign_coords({time: times})
     array.attrs = attrs
     return array

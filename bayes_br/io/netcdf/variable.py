@@ -1,6 +1,8 @@
 """One variable of a NetCDF file, still on disk, under the usual names."""
 
+import json
 import warnings
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -17,39 +19,32 @@ from bayes_br.data.sites import (
     with_usual_names,
 )
 from bayes_br.data.times import Block, is_dates, time_dimension
-from bayes_br.errors import DataError, listing
+from bayes_br.errors import DataError, Remedy, listing
+from bayes_br.io.formats import identified
 from bayes_br.io.netcdf import cf
 from bayes_br.io.netcdf.ragged import on_one_time_axis
 
-_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _STALE = ("grid_mapping", "coordinates", *cf.RANGE_ATTRIBUTES)
 
 
-def is_netcdf(path: Path) -> bool:
-    """Whether a file starts as NetCDF does, whatever its name."""
-    try:
-        with path.open("rb") as file:
-            start = file.read(4)
-    except OSError as error:
-        raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    if start == b"GRIB":
-        raise DataError(f"{path} is GRIB. Convert it, as with: cdo -f nc copy in.grib out.nc")
-    return start in _SIGNATURES
-
-
 def open_netcdf(path: Path) -> xr.Dataset:
-    """A file with its positions and station identifiers as coordinates."""
+    """A NetCDF file or Zarr store, with its positions and station identifiers as coordinates."""
     try:
         with warnings.catch_warnings():
             # Two fill values, and dates outside NumPy's range, are both handled rightly.
             warnings.simplefilter("ignore", xr.SerializationWarning)
-            store = xr.backends.NetCDF4DataStore.open(str(path.resolve()))
+            store = (
+                _zarr_store(path)
+                if path.is_dir()
+                else xr.backends.NetCDF4DataStore.open(str(path.resolve()))
+            )
             dataset = cf.decoded(xr.open_dataset(store, decode_cf=False, cache=False))
-    except (OSError, ValueError, OverflowError) as error:
-        reason = str(error).split(". Try")[0]
+    except DataError:
+        raise
+    except (OSError, ValueError, OverflowError, KeyError, TypeError, RuntimeError) as error:
         raise DataError(
-            f"{path} cannot be read as NetCDF ({reason}). If it is cut short, download it again; "
-            "otherwise open it with xarray and pass the DataArray on."
+            f"{path} cannot be read as {'Zarr' if path.is_dir() else 'NetCDF'} ({error}). If it is "
+            "cut short, download it again; otherwise open it with xarray and pass the DataArray on."
         ) from None
     _check_whole(path, dataset)
     bounds = cf.bounds_names(dataset)
@@ -71,8 +66,24 @@ def open_netcdf(path: Path) -> xr.Dataset:
     return dataset
 
 
+def _zarr_store(path: Path) -> xr.backends.ZarrStore:
+    if find_spec("zarr") is None:
+        raise DataError(f"{path} is a Zarr store, which needs the package zarr: pip install zarr.")
+    for described in (*path.glob("*/.zarray"), *path.glob("*/zarr.json")):
+        about = json.loads(described.read_bytes())
+        codecs = json.dumps([about.get(key) for key in ("filters", "compressor", "codecs")])
+        if "pickle" in codecs.lower():
+            raise DataError(
+                f"{described.parent} is stored as a Python pickle, which could run code. Ask its "
+                "source for a copy without."
+            )
+    return xr.backends.ZarrStore.open_group(str(path.resolve()), mode="r", consolidated=False)
+
+
 def _check_whole(path: Path, dataset: xr.Dataset) -> None:
     """The classic format reads zeros, without complaint, past the end of a cut file."""
+    if path.is_dir():
+        return
     with path.open("rb") as file:
         if file.read(3) != b"CDF":
             return
@@ -107,12 +118,16 @@ def name_in(dataset: xr.Dataset, variable: str) -> str | None:
     return next((str(n) for n in dataset.data_vars if str(n).lower() == variable.lower()), None)
 
 
-def field_of(dataset: xr.Dataset, name: str, source: str, is_maxima: bool = False) -> xr.DataArray:
+def field_of(
+    dataset: xr.Dataset, name: str, source: str, is_maxima: bool = False, stamp: str | None = None
+) -> xr.DataArray:
     """A variable with time first, then any `expver`, then its one or two dimensions of space.
 
     Its `encoding` holds the "valid_range", and the "block" that its time bounds span, or None.
     """
-    array, block = _dated(cf.with_lon_and_lat(dataset[name], dataset), dataset, source, is_maxima)
+    array, block = _dated(
+        cf.with_lon_and_lat(dataset[name], dataset), dataset, source, is_maxima, stamp
+    )
     for position in ("lon", "lat"):
         if position in array.coords and "time" in array[position].dims:
             array = array.assign_coords({position: array[position].isel(time=0, drop=True)})
@@ -141,7 +156,7 @@ def field_of(dataset: xr.Dataset, name: str, source: str, is_maxima: bool = Fals
 
 
 def _dated(
-    array: xr.DataArray, dataset: xr.Dataset, source: str, is_maxima: bool
+    array: xr.DataArray, dataset: xr.Dataset, source: str, is_maxima: bool, stamp: str | None
 ) -> tuple[xr.DataArray, Block | None]:
     """The array in order along `time`, and the block that each value spans, if the file says."""
     if time_dimension(array) is None and "time" in array.coords and not array["time"].dims:
@@ -149,7 +164,13 @@ def _dated(
     time, block = time_dimension(array), None
     if time and time in array.coords and is_dates(array[time].values):
         bounds = cf.time_bounds(dataset, time)
-        array = cf.within_intervals(array, time, bounds)
+        array = cf.within_intervals(
+            array,
+            time,
+            bounds,
+            is_settled=stamp is not None
+            or (is_maxima and bounds is None and not array[time].dt.hour.any()),
+        )
         if is_maxima and bounds is not None and (block := cf.block_spanned(bounds)) and block.days:
             array = array.assign_coords({time: bounds[:, 0]})
     elif time and time in array.coords and array[time].dtype.kind in "fiu":
@@ -181,7 +202,7 @@ def _in_km(array: xr.DataArray) -> xr.DataArray:
 def as_mask(mask: object) -> xr.DataArray:
     """A land mask, from a DataArray or a NetCDF file, as one field with lon and lat."""
     if isinstance(mask, str) or hasattr(mask, "__fspath__"):
-        with open_netcdf(Path(mask).expanduser()) as dataset:
+        with open_netcdf(identified(Path(mask).expanduser())[0][0]) as dataset:
             fields = [n for n, v in dataset.items() if v.ndim > 1 and "bnds" not in str(n)]
             fields = [n for n in fields if n in ("land", "lsm", "sftlf", "mask")] or fields
             if len(fields) != 1:
@@ -195,4 +216,6 @@ def as_mask(mask: object) -> xr.DataArray:
         if "lon" in field.coords and "lat" in field.coords:
             placed = {*field["lon"].dims, *field["lat"].dims}
             return field.isel({dim: 0 for dim in field.dims if dim not in placed}, drop=True)
-    raise DataError("mask= takes a NetCDF file or a DataArray, with coordinates lon and lat.")
+    raise DataError(
+        Remedy("mask"), " takes a NetCDF file or a DataArray, with coordinates lon and lat."
+    )

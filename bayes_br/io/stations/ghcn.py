@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_br.errors import DataError, listing
+from bayes_br.errors import DataError, Remedy, listing
 from bayes_br.io.decoding import decode, read_bytes
 from bayes_br.io.tables.cells import Sheet, TableOptions
 from bayes_br.io.tables.dates import parse_dates, spelled
@@ -50,8 +50,9 @@ def element_of(variable: str | None) -> str:
     element = (variable or "PRCP").upper()
     if element not in ELEMENTS:
         raise DataError(
-            f"variable={variable!r} is not a daily GHCN element whose units are known. Use one of "
-            f"{listing(ELEMENTS, 20)}."
+            Remedy("variable", variable),
+            " is not a daily GHCN element whose units are known. Use one of "
+            f"{listing(ELEMENTS, 20)}.",
         )
     return element
 

@@ -14,9 +14,11 @@ import xarray as xr
 from bayes_br.data.codes import without_codes
 from bayes_br.data.names import role_of, simplified, split_units
 from bayes_br.data.sites import DEGREES, check_degrees, site_labels
-from bayes_br.errors import DataError, listing
+from bayes_br.errors import DataError, Remedy, listing
+from bayes_br.io.formats import identified
 from bayes_br.io.stations.ghcn import read_station_list
 from bayes_br.io.tables.cells import Sheet, TableOptions, read_sheets
+from bayes_br.io.tables.frames import read_parquet, sheet_of
 from bayes_br.io.tables.headers import SEARCHED_ROWS, below_headings, with_row_names
 from bayes_br.io.tables.numerals import is_gap, is_number, parse_degrees, parse_numbers
 
@@ -26,7 +28,9 @@ Coordinates = dict[str, tuple[str, np.ndarray, dict[str, str]]]
 def with_sites(array: xr.DataArray, sites: Any, options: TableOptions) -> xr.DataArray:
     """The array with the columns of a table of sites as coordinates, matched by identifier."""
     if "site" not in array.dims:
-        raise DataError("sites= places stations, but these data are a grid. Leave it out.")
+        raise DataError(
+            Remedy("sites"), " places stations, but these data are a grid. Leave it out."
+        )
     labels = site_labels(array["site"].values)
     headings, body = _read_sites(sites, options, labels)
     column, rows = _matching_rows(labels, headings, body)
@@ -121,13 +125,15 @@ def _read_sites(sites: Any, options: TableOptions, labels: np.ndarray) -> tuple[
         sites = sites.to_dataframe()
     if isinstance(sites, str | Path) or hasattr(sites, "__fspath__"):
         path = Path(sites).expanduser()
-        stations = read_station_list(path, options.encoding, only=set(labels))
-        if stations is None:
+        file, kind = identified(path)[0]
+        if kind == "parquet":
+            sheets = [read_parquet(file)]
+        elif (stations := read_station_list(path, options.encoding, only=set(labels))) is None:
             sheets = read_sheets(path, replace(options, sheet=None))
         else:
-            sheets = [_as_sheet(stations, str(path))]
+            sheets = [sheet_of(stations, str(path))]
     elif isinstance(sites, pd.DataFrame):
-        sheets = [_as_sheet(sites, "the table of sites")]
+        sheets = [sheet_of(sites, "the table of sites")]
     else:
         raise DataError(f"sites= takes a path or a DataFrame, not a {type(sites).__name__}.")
     for turn in (False, True):
@@ -143,20 +149,6 @@ def _read_sites(sites: Any, options: TableOptions, labels: np.ndarray) -> tuple[
         f"Found no positions in {sheets[0].source}, which starts "
         f"{', '.join(sheets[0].cells[0, :6])[:80]!r}. Expected the headings lon and lat, or x "
         "and y, beside a column of site identifiers."
-    )
-
-
-def _as_sheet(table: pd.DataFrame, source: str) -> Sheet:
-    counts_rows = table.index.name is None and table.index.equals(pd.RangeIndex(len(table)))
-    if table.index.name not in table.columns and not counts_rows:
-        table = table.reset_index(names=table.index.name or "_")
-    columns = [
-        [str(name), *np.where(column.isna(), "", site_labels(column.to_numpy())).tolist()]
-        for name, column in table.items()
-    ]
-    cells = np.array(columns, dtype=object).T
-    return Sheet(
-        cells, np.arange(len(cells)), np.full(len(cells), len(columns)), source, None, "row"
     )
 
 

@@ -6,6 +6,7 @@ import io
 import re
 import warnings
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,14 @@ import numpy as np
 
 from bayes_br.data.codes import Missing
 from bayes_br.data.limits import check_table
-from bayes_br.errors import DataError, check_choice, listing, warn
+from bayes_br.errors import DataError, Remedy, check_choice, listing, warn
 from bayes_br.io.decoding import decode, read_bytes
 
+DATE_PARTS = ("time", "year", "month", "season", "day", "doy", "hour", "clock")
+ROLES = (*DATE_PARTS, "site", "value", "name", "lon", "lat", "x", "y")
+
+# In columns of fixed width, a long negative number touches the one before it.
+_TOUCHING = re.compile(r"(?<=\d)(?=-\d+\.\d+(?:-|\s|$))")
 _DECLARED_SEPARATOR = re.compile(r'\A"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 _GUARDED = re.compile(r"""="(.*)"|'([^']*[^'\s])""", re.DOTALL)
 
@@ -30,10 +36,35 @@ class TableOptions:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    columns: Mapping[str, Any] | None = None
+    names: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         check_choice("dayfirst", self.dayfirst, (None, True, False))
         check_choice("decimal", self.decimal, (None, ".", ","))
+        if self.names is not None:
+            if isinstance(self.names, str) or not np.iterable(self.names) or not len(self.names):
+                raise DataError(Remedy("names"), " takes a list, with a heading for each column.")
+            object.__setattr__(self, "names", list(self.names))
+        if self.columns is None:
+            return
+        if not isinstance(self.columns, Mapping) or not set(self.columns) <= set(ROLES):
+            raise DataError(
+                Remedy("columns"),
+                f" takes a heading for any of the roles {listing(ROLES, 20)}, as in ",
+                Remedy("columns", {"site": "STAID", "time": "DATE"}),
+                f", not {self.columns!r}.",
+            )
+        several = [
+            r
+            for r, given in self.columns.items()
+            if isinstance(given, list | tuple) and (r != "value" or not given)
+        ]
+        if several:
+            raise DataError(
+                Remedy("columns"),
+                f" takes one heading for {several[0]!r}. Only 'value' takes several.",
+            )
 
 
 @dataclass(frozen=True)
@@ -72,8 +103,10 @@ class Sheet:
             row = np.argmax(slipped)
             raise DataError(
                 f"{self.where(row)} has {self.lengths[row]} cells under {expected} headings. Give "
-                "every column a heading, write NA for a gap, and put quotes round any cell that "
-                "holds the separator, such as a number with a decimal comma."
+                "every column a heading, as ",
+                Remedy("names"),
+                " can, write NA for a gap, and put quotes round any cell that "
+                "holds the separator, such as a number with a decimal comma.",
             )
         if short.any():
             warn(
@@ -109,7 +142,7 @@ def split_text(text: str, source: str) -> Sheet:
     else:
         separator = _separator(text)
     if separator == " ":
-        text = text.replace("\t", " ")
+        text = _TOUCHING.sub(" ", text.replace("\t", " "))
     else:
         check_table(source, n_cells=text.count(separator))
     lines = [line.strip() if separator == " " else line for line in text.split("\n")]
@@ -126,7 +159,7 @@ def split_text(text: str, source: str) -> Sheet:
         raise DataError(
             f'{source}, line {last + 1} opens a quote (") that is not closed. Close or remove it.'
         ) from None
-    return _rectangle(rows, source, separator)
+    return _rectangle(rows, source, separator, is_guarded="'" in text or '="' in text)
 
 
 def _separator(text: str) -> str:
@@ -150,9 +183,13 @@ def _separator(text: str) -> str:
     return separator
 
 
-def _rectangle(rows: dict[int, list[str]], source: str, separator: str | None) -> Sheet:
-    trimmed = {line: [_trimmed(cell) for cell in row] for line, row in rows.items()}
-    kept = {line: row for line, row in trimmed.items() if any(row)}
+def _rectangle(
+    rows: dict[int, list[str]], source: str, separator: str | None, is_guarded: bool = True
+) -> Sheet:
+    trim = _trimmed if is_guarded else str.strip
+    for row in rows.values():
+        row[:] = map(trim, row)
+    kept = {line: row for line, row in rows.items() if any(row)}
     lengths = np.array([len(row) for row in kept.values()], dtype=int)
     width = int(lengths.max(initial=0))
     check_table(source, n_cells=len(kept) * width)

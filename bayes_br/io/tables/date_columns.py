@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from bayes_br.errors import DataError
+from bayes_br.errors import DataError, Remedy
 from bayes_br.io.tables.dates import month_of
 from bayes_br.io.tables.headers import Table
 
@@ -30,13 +30,24 @@ def date_texts(table: Table) -> np.ndarray:
             texts = np.array(list(map(_day_of_year, texts, parts["doy"])), dtype=object)
         elif "day" in parts:
             raise DataError(
-                f"{table.body.source} has a year and a day but no month. Add a column 'month', or "
-                "give whole dates in a column 'date'."
+                f"{table.body.source} has a year and a day but no month. Name the column of "
+                "months, or if "
+                "the days are those of the year, give ",
+                Remedy("columns", {"doy": table.headings[table.time_columns["day"]]}),
+                ".",
             )
     if (clock := parts.get("clock", parts.get("hour"))) is not None:
-        clock = np.array([c if ":" in c or not c else f"{_whole(c)}:00" for c in clock], object)
+        clock = np.array(list(map(_clock, clock)), object)
         texts = np.array([text.strip() for text in texts + " " + clock], dtype=object)
     return texts
+
+
+def _clock(text: str) -> str:
+    """A time of day from an hour, or from hours and minutes without a colon."""
+    if ":" in text or not text:
+        return text
+    text = _whole(text)
+    return f"{text[:-2]}:{text[-2:]}" if len(text) > 2 else f"{text}:00"
 
 
 def _joined(year: str, month: str, day: str) -> str:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayes_br.data.names import simplified
 from bayes_br.data.times import SEASONS
-from bayes_br.errors import DataError, warn
+from bayes_br.errors import DataError, Remedy, warn
 
 _MONTH_NAMES = (
     "january januar janner janvier enero gennaio janeiro januari",
@@ -42,6 +42,7 @@ _CLOCK = re.compile(
 _COMPACT = re.compile(r"(1[5-9]\d\d|2[0-4]\d\d)(0[1-9]|1[0-2])(?:([0-3]\d)(\d\d)?(\d\d)?(\d\d)?)?")
 _TOKEN = re.compile(r"\d+|[^\W\d_]+")
 _FILLERS = ("st", "nd", "rd", "th", "of", "de", "er", "m", "年", "月", "日")
+_DAY = 86_400
 _SERIAL_ORIGIN = datetime.datetime(1899, 12, 30)
 
 
@@ -139,8 +140,12 @@ def parse_dates(
     *,
     dayfirst: bool | None = None,
     monthly: bool = False,
+    as_stamped: bool = False,
 ) -> Dates:
-    """Read a column of dates. With `monthly`, no month can hold two of them."""
+    """Read a column of dates. With `monthly`, no month can hold two of them.
+
+    Hours that run up to 24 end their intervals, and are dated by the middle unless `as_stamped`.
+    """
     codes, unique = pd.factorize(cells)
     texts = list(unique)
 
@@ -151,7 +156,10 @@ def parse_dates(
     for index, date in enumerate(_numeric_dates(texts, place) or map(spelled, texts)):
         if date is None:
             raise DataError(
-                f"{place(index)} where a date is expected. Write it as 1997-12-31, 1997-12 or 1997."
+                f"{place(index)} where a date is expected. Write it as 1997-12-31, 1997-12 or "
+                "1997.",
+                *[" If the dates are in another column, name it with ", Remedy("columns"), "."]
+                * (index == 0),
             )
         dates.append(date)
     dates = _with_centuries(_in_order(dates, place, dayfirst, monthly), place)
@@ -164,7 +172,9 @@ def parse_dates(
         raise DataError(f"{place(odd)} among dates such as {texts[0]!r}. Write them all alike.")
     if kinds[0] == "year":
         return Dates(np.array([date.year for date in dates])[codes], "year")
-    return Dates(_on_calendar(dates, place)[codes], "day" if "day" in kinds else kinds[0])
+    return Dates(
+        _on_calendar(dates, place, as_stamped)[codes], "day" if "day" in kinds else kinds[0]
+    )
 
 
 def _numeric_dates(texts: list[str], place: Callable[[int], str]) -> list[Spelled | None] | None:
@@ -215,13 +225,19 @@ def _in_order(
             if not monthly or fits[0] == fits[1]:
                 raise DataError(
                     f"{place(min(open_))}, and no date shows whether the day or the month comes "
-                    "first. Give dayfirst=True or dayfirst=False."
+                    "first. Give ",
+                    Remedy("dayfirst", True),
+                    " or ",
+                    Remedy("dayfirst", False),
+                    ".",
                 )
             dayfirst = fits[1]
             warn(
                 f"{place(min(open_))}, where day and month could be swapped. Took the "
                 f"{'day' if dayfirst else 'month'} first, which alone gives one maximum a month. "
-                f"Give dayfirst={dayfirst} to confirm."
+                "Give ",
+                Remedy("dayfirst", dayfirst),
+                " to confirm.",
             )
     return [d._replace(month=d.day, day=d.month) if d.swappable and dayfirst else d for d in dates]
 
@@ -245,10 +261,13 @@ def _with_centuries(dates: list[Spelled], place: Callable[[int], str]) -> list[S
     return dates
 
 
-def _on_calendar(dates: list[Spelled], place: Callable[[int], str]) -> np.ndarray:
+def _on_calendar(dates: list[Spelled], place: Callable[[int], str], as_stamped: bool) -> np.ndarray:
     year, month, day, seconds, offset = np.array([date[:5] for date in dates]).T
     day = np.maximum(day, 1)
-    seconds = seconds - (offset - offset.min())  # One clock throughout, without summer time.
+    if seconds.max() == _DAY and seconds.min() > 0 and not as_stamped:
+        seconds = seconds - np.diff(np.unique([0, *seconds])).min() // 2
+    if np.ptp(offset) and len({date[:4] for date in dates}) < len(dates):
+        seconds = seconds - (offset - offset.min())  # Summer time would repeat an hour.
     first = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
     days = first.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
     unreal = (days.astype("datetime64[M]") != first) | (month > 12)
@@ -266,5 +285,7 @@ def _on_calendar(dates: list[Spelled], place: Callable[[int], str]) -> np.ndarra
         )
     raise DataError(
         f"{place(int(np.argmax(unreal)))}, which is not a day of the calendar. Correct it, and "
-        "check dayfirst= if you gave it."
+        "check ",
+        Remedy("dayfirst"),
+        " if you gave it.",
     )

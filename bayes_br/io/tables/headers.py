@@ -1,12 +1,12 @@
 """Finding a table's headings below its title, and the columns that hold its dates."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bayes_br.data.names import POSITIONS, is_about_site, role_of
-from bayes_br.errors import DataError
+from bayes_br.errors import DataError, Message, Remedy, listing, warn
 from bayes_br.io.tables.cells import Sheet
 from bayes_br.io.tables.dates import spelled, split_year
 from bayes_br.io.tables.numerals import is_number
@@ -14,35 +14,61 @@ from bayes_br.io.tables.numerals import is_number
 TIME_ROLES = ("time", "year", "month", "season", "day", "doy", "hour")
 SEARCHED_ROWS = 200
 _CORNER_ROLES = ("site", "name", "time", "year", "lon", "lat", "x", "y")
+# A line of dashes under the headings, or of the widths and types of the fields, as in RDB.
+_RULER = re.compile(r"[-=:+]{3,}|\d+[sdn]")
+_FOOTNOTE_MARK = re.compile(r"(?<=[\w.]) ?([*†‡§#]+|[(\[]\w[)\]])$")
 _COMMENT = re.compile(r"#(?![\d#]|N/A|[A-Z/0]+[!?])")
 
 
 @dataclass(frozen=True)
 class Table:
-    """Headings, the rows below them, and the columns of each part of the date."""
+    """Headings, the rows below them, and the columns of each part of the date.
+
+    `named` holds the columns to which the user gave any other role.
+    """
 
     headings: list[str]
     body: Sheet
     time_columns: dict[str, int]
+    named: dict[str, list[int]] = field(default_factory=dict)
+
+    def role(self, column: int) -> str | None:
+        """The role that the user gave a column, or else the one that its heading stands for."""
+        given = next((role for role, columns in self.named.items() if column in columns), None)
+        usual = role_of(self.headings[column])
+        return given or (None if usual in self.named else usual)
 
     def column(self, role: str) -> int | None:
         """The first column that has this role, outside those of the date."""
-        found = (i for i in self.other_columns() if role_of(self.headings[i]) == role)
-        return next(found, None)
+        return next((i for i in self.other_columns() if self.role(i) == role), None)
+
+    def describes_site(self, column: int) -> bool:
+        """Whether a column names, places or describes the sites."""
+        role, heading = self.role(column), self.headings[column]
+        return role in ("site", "name", *POSITIONS) or (
+            not role and not role_of(heading) and is_about_site(heading)
+        )
+
+    def repeats_of_date(self) -> list[int]:
+        """The columns whose headings name a part of the date, but which were not needed for it."""
+        return [
+            i
+            for i in range(len(self.headings))
+            if self._is_time(i) and i not in self.time_columns.values()
+        ]
 
     def other_columns(self) -> list[int]:
         """The columns that are no part of the date, and have a heading or a value."""
-        used = (self.body.cells != "").any(axis=0)
         return [
             index
             for index, heading in enumerate(self.headings)
-            if (heading or used[index]) and not self._is_time(index)
+            if (heading or any(self.body.cells[:, index])) and not self._is_time(index)
         ]
 
     def _is_time(self, index: int) -> bool:
         # A site may be called HR or MO, so only longer names are repeats of the date.
         heading = self.headings[index]
-        plain = role_of(heading) in TIME_ROLES and (len(heading) > 2 or heading.lower() == "yr")
+        plain = self.role(index) in TIME_ROLES and (len(heading) > 2 or heading.lower() == "yr")
         return plain or index in self.time_columns.values()
 
 
@@ -52,28 +78,57 @@ def find_table(sheet: Sheet) -> Table:
     top = range(min(len(cells) - 1, SEARCHED_ROWS))
     widest = max((int((cells[row] != "").sum()) for row in range(len(top) + 1)), default=0)
     for row in top:
-        across = _dates_across(cells[row], widest)
-        columns = _named_time_columns(sheet, row)
+        across = _dates_across(cells, row, widest)
+        columns = named_time_columns(sheet, row)
         if columns and across != "dates":
-            return _table(sheet, row, columns)
+            return table_under(sheet, row, columns)
         if across == "dates" or (across and role_of(_first(cells[row])) in _CORNER_ROLES):
             return _turned(sheet, row)
     for row in top:
-        for column in range(min(cells.shape[1], 3)):
-            below = cells[row + 1 : row + 9, column]
-            if not _is_date(cells[row, column]) and _starts_dates(below):
-                return _table(sheet, row, {"time": column})
-        if _dates_across(cells[row], widest) and _starts_dates(cells[row][cells[row] != ""][-2:]):
+        for column in range(min(cells.shape[1], 12)):
+            heading, below = cells[row, column], cells[row + 1 : row + 9, column]
+            # Far from the edge, a plain number is a value that only looks like a year.
+            if (column > 2 and is_number(below[0])) or re.match(r"\d.*\d\d", heading):
+                continue
+            if not is_date(heading) and _starts_dates(below):
+                return table_under(sheet, row, {"time": column})
+        if _dates_across(cells, row, widest) and _starts_dates(cells[row][cells[row] != ""][-2:]):
             return _turned(sheet, row)
     for row in top:
         if "time" in (columns := _time_columns(list(cells[row]))) or "year" in columns:
-            return _table(sheet, row, columns)  # Reading its dates will say what is wrong.
+            return table_under(sheet, row, columns)  # Reading its dates will say what is wrong.
     if len(cells) == 1:
         raise DataError(f"{sheet.source} has headings but no rows of data.")
-    raise DataError(
+    raise _no_headings(sheet)
+
+
+def _no_headings(sheet: Sheet) -> DataError:
+    """The refusal of a layout, with the keyword that would settle it."""
+    first = next((row for row in sheet.cells if (row != "").sum() > 1), sheet.cells[0])
+    first = [cell for cell in first if cell]
+    if sum(is_number(cell) or is_date(cell) for cell in first) > len(first) / 2:
+        dated = any(is_date(cell) and not is_number(cell) for cell in first)
+        names = [
+            "time" if is_date(cell) and not is_number(cell) else f"column{at}"
+            for at, cell in enumerate(first[:8], 1)
+        ]
+        if not dated:
+            parts = [("year", 9999), ("month", 12), ("day", 31)]
+            for at, (cell, (part, most)) in enumerate(zip(first[:-1], parts, strict=False)):
+                if not cell.isascii() or not cell.isdecimal() or not 1 <= int(cell[:9]) <= most:
+                    break
+                names[at] = part
+        remedy = Message("If it has none, name its columns, as in ", Remedy("names", names))
+    else:
+        remedy = Message(
+            "Name the column of dates, as in ", Remedy("columns", {"time": first[0][:40]})
+        )
+    return DataError(
         f"Found no heading over dates in {sheet.source}, which starts "
-        f"{', '.join(cells[0, :4])[:60]!r}. Expected a row of headings, with a column 'time' or "
-        "'date', or columns 'year' and 'month', or else dates as the headings."
+        f"{', '.join(sheet.cells[0, :4])[:60]!r}. Expected a row of headings, with a column 'time' "
+        "or 'date', or columns 'year' and 'month', or else dates as the headings. ",
+        remedy,
+        ".",
     )
 
 
@@ -85,19 +140,56 @@ def below_headings(sheet: Sheet, row: int) -> tuple[list[str], Sheet]:
     return headings, body.rows(~comments & (body.cells != sheet.cells[row]).any(axis=1))
 
 
-def _table(sheet: Sheet, row: int, columns: dict[str, int]) -> Table:
+def table_under(sheet: Sheet, row: int, columns: dict[str, int]) -> Table:
+    """The table whose headings are in this row, with these columns for its dates."""
     headings, body = below_headings(sheet, row)
     if row and sum(map(bool, headings)) == len(columns):
         # pandas names the dates on a line of their own, under the sites.
         headings = [own or above for own, above in zip(headings, sheet.cells[row - 1], strict=True)]
-    return Table(headings, body, columns)
+    dated = list(columns.values())
+    above = sheet.rows(slice(row))
+    like_data = [
+        is_date(cells[min(dated)])
+        and looks_like_data(np.delete(cells, dated), len(headings) - len(dated))
+        for cells in above.cells
+    ]
+    if any(like_data):
+        warn(
+            f"Left out {sheet.row_word} {listing(above.lines[like_data])} of {sheet.source}, above "
+            "the headings."
+        )
+    return Table(headings, _without_marks(body, dated), columns)
+
+
+def looks_like_data(cells: np.ndarray, n_columns: int) -> bool:
+    """Whether the cells beside a date are mostly numbers, unlike the words of a note."""
+    numbers = sum(map(is_number, cells))
+    return numbers > n_columns / 2 or (numbers > 1 and numbers > sum(map(bool, cells)) / 2)
+
+
+def _without_marks(body: Sheet, columns: list[int]) -> Sheet:
+    """Dates without the marks that point to footnotes, as in 2003*."""
+    cells = body.cells
+    for column in columns:
+        if re.search(r"[*†‡§#)\]]", "".join(cells[:, column])):
+            cells = cells.copy()
+            cells[:, column] = [
+                _FOOTNOTE_MARK.sub("", c) if c[:1].isdigit() or is_date(c) else c
+                for c in cells[:, column]
+            ]
+    return replace(body, cells=cells)
 
 
 def with_row_names(sheet: Sheet) -> Sheet:
-    """Add the heading that R leaves out over row names, and drop a lone # before headings."""
+    """Add the heading that R leaves out over row names, and drop rulers and a # before headings."""
+    is_ruler = np.zeros(len(sheet.cells), dtype=bool)
+    for row, texts in enumerate(sheet.cells[:SEARCHED_ROWS]):
+        filled = [text for text in texts if text]
+        is_ruler[row] = row and len(filled) > 1 and all(map(_RULER.fullmatch, filled))
+    sheet = sheet.rows(~is_ruler) if is_ruler.any() else sheet
     cells, lengths = sheet.cells.copy(), sheet.lengths.copy()
     if sheet.separator == " ":
-        for row in np.flatnonzero(cells[:SEARCHED_ROWS, 0] == "#"):
+        for row in np.flatnonzero(cells[:SEARCHED_ROWS, 0] == "#").tolist():
             if lengths[row] == lengths[-1] + 1:
                 cells[row], lengths[row] = np.append(cells[row, 1:], ""), lengths[row] - 1
     if len(cells) > 2 and (lengths[1:] == lengths[0] + 1).all() and cells[1:, -1].any():
@@ -111,7 +203,7 @@ def with_row_names(sheet: Sheet) -> Sheet:
 
 def _turned(sheet: Sheet, row: int) -> Table:
     headings, body = below_headings(sheet, row)
-    dated = [index for index, heading in enumerate(headings) if _is_date(heading)]
+    dated = [index for index, heading in enumerate(headings) if is_date(heading)]
     filled = body.cells != ""
     notes = ~filled[:, dated].any(axis=1) & (filled.sum(axis=1) == 1)
     prose = [bool(re.search(r": |(\S+ ){5}", _first(cells))) for cells in body.cells]
@@ -125,7 +217,7 @@ def _turned(sheet: Sheet, row: int) -> Table:
     roles = [role_of(heading) for heading in turned.cells[:, 0]]
     if "site" in roles or "name" in roles:
         first = roles.index("site" if "site" in roles else "name")
-    elif roles[0] in POSITIONS or _is_date(turned.cells[0, 0]):
+    elif roles[0] in POSITIONS or is_date(turned.cells[0, 0]):
         return Table(["time", *map(str, range(1, len(cells)))], turned, {"time": 0})
     else:
         first = 0
@@ -133,7 +225,8 @@ def _turned(sheet: Sheet, row: int) -> Table:
     columns = _time_columns(labels)
     if "year" not in columns or len(columns) < 2:
         columns = {"time": 0}
-    return Table(labels, turned.rows(np.arange(len(roles)) != first), columns)
+    body = _without_marks(turned.rows(np.arange(len(roles)) != first), list(columns.values()))
+    return Table(labels, body, columns)
 
 
 def _time_columns(headings: list[str]) -> dict[str, int]:
@@ -145,7 +238,7 @@ def _time_columns(headings: list[str]) -> dict[str, int]:
     return columns
 
 
-def _named_time_columns(sheet: Sheet, row: int) -> dict[str, int]:
+def named_time_columns(sheet: Sheet, row: int) -> dict[str, int]:
     """The columns of the date, if this row's headings name them and dates lie below."""
     headings = sheet.cells[row]
     if not (columns := _time_columns(list(headings))):
@@ -153,11 +246,12 @@ def _named_time_columns(sheet: Sheet, row: int) -> dict[str, int]:
     rest = sheet.cells[row + 1 :]
     below = rest[:30]
     below = below[[role_of(cell) not in ("lon", "lat", "x", "y", "name") for cell in below[:, 0]]]
-    if any(_is_date(cell) and not is_number(cell) for cell in headings[:3]):
+    if any(is_date(cell) and not is_number(cell) for cell in headings[:3]):
         return {}  # A note such as "Date, 2024-05-01".
 
     def holds(role: str, pattern: str) -> bool:
         cells = [cell for cell in below[:, columns[role]] if cell] if role in columns else []
+        cells = [_FOOTNOTE_MARK.sub("", cell) for cell in cells]
         return sum(bool(re.fullmatch(pattern, cell)) for cell in cells) > len(cells) / 2
 
     if holds("time", r"\d\d?:\d\d.*") and "clock" in columns:
@@ -200,14 +294,16 @@ def _first(cells: np.ndarray) -> str:
     return next((cell for cell in cells if cell), "")
 
 
-def _is_date(text: str) -> bool:
+def is_date(text: str) -> bool:
+    """Whether a cell could be a date, with or without the mark of a footnote."""
+    text = _FOOTNOTE_MARK.sub("", text)
     date = spelled(text) or split_year(text)
     return date is not None and (date.short_year or bool(date.day) or 1000 <= date.year < 2500)
 
 
 def _starts_dates(cells: np.ndarray) -> bool:
     """Whether an unnamed column holds dates. Plain numbers must also run on as years do."""
-    if not _is_date(cells[0]) or not _mostly_dates(cells):
+    if not is_date(cells[0]) or not _mostly_dates(cells):
         return False
     years = [int(cell) for cell in cells if re.fullmatch(r"[0-9]{4}", cell)]
     return len(set(years)) < 2 or np.diff(np.unique(years)).min() == 1
@@ -215,14 +311,19 @@ def _starts_dates(cells: np.ndarray) -> bool:
 
 def _mostly_dates(cells: np.ndarray) -> bool:
     filled = [cell for cell in cells if cell]
-    return sum(map(_is_date, filled)) > len(filled) / 2
+    return sum(map(is_date, filled)) > len(filled) / 2
 
 
-def _dates_across(cells: np.ndarray, widest: int) -> str | None:
+def _dates_across(cells: np.ndarray, row: int, widest: int) -> str | None:
     """Whether a full row ends in "dates", or in "numbers" that may be years, or in neither."""
-    filled = [cell for cell in cells if cell]
-    tail = [cell for cell in filled[1:][-40:] if not is_about_site(cell)]
-    dates = [cell for cell in tail if _is_date(cell)]
-    if len(dates) < max(2, len(tail) / 2) or len(filled) < widest - 1:
+    filled = np.flatnonzero(cells[row] != "")
+    tail = [at for at in filled[1:][-40:] if not is_about_site(cells[row, at])]
+    dated = [at for at in tail if is_date(cells[row, at])]
+    written = [at for at in dated if not is_number(cells[row, at])]
+    if len(dated) < max(2, len(tail) / 2) or len(filled) < widest - 1:
         return None
-    return "numbers" if all(map(is_number, dates)) else "dates"
+    # Headings have values under them. A row of data has dates, or one date beside a flow of 1620.
+    under = cells[row + 1 : row + 2, written].ravel()
+    if any(is_date(cell) and not is_number(cell) for cell in under) or (len(written) == 1 and row):
+        return None
+    return "dates" if written else "numbers"

@@ -8,16 +8,19 @@ import pandas as pd
 import xarray as xr
 
 from bayes_br.data.limits import check_array
-from bayes_br.data.names import POSITIONS, is_about_site, is_remark, role_of, split_units
-from bayes_br.errors import DataError, listing, warn
+from bayes_br.data.names import POSITIONS, is_remark, split_units
+from bayes_br.errors import DataError, Remedy, listing, warn
 from bayes_br.io.stations.site_tables import site_coordinates
 from bayes_br.io.tables.columns import (
     Request,
     check_repeats,
     columns_named,
     counts_rows,
+    is_identifier,
     labelled,
+    no_values,
     values_in,
+    warn_of_unused,
 )
 from bayes_br.io.tables.dates import Dates
 from bayes_br.io.tables.headers import Table
@@ -26,11 +29,13 @@ from bayes_br.io.tables.numerals import is_gap, is_number
 
 def site_columns(table: Table, dates: Dates) -> list[int]:
     """The columns that say which site a row is about; none in a wide table."""
+    if "site" in table.named or len(table.named.get("value", ())) > 1:
+        return table.named.get("site", [])
     cells = table.body.cells
     repeats = pd.Index(dates.values).has_duplicates
     for role in ("site", "name"):
         for column in table.other_columns():
-            if role_of(table.headings[column]) != role or counts_rows(cells[:, column]):
+            if table.role(column) != role or counts_rows(cells[:, column]):
                 continue
             # A column ID with a new number on each date is a site, such as Idaho.
             distinct = pd.unique(cells[:, column])
@@ -50,7 +55,8 @@ def site_columns(table: Table, dates: Dates) -> list[int]:
             for cell in distinct
         )
         if (
-            any(named)
+            table.role(column) != "value"
+            and any(named)
             and all(distinct)
             and not pd.MultiIndex.from_arrays([cells[:, column], dates.values]).has_duplicates
         ):
@@ -66,7 +72,12 @@ def read_long(table: Table, dates: Dates, keys: list[int], request: Request) -> 
     if len(keys) == 2:
         names = names + "_" + body.cells[:, keys[1]]
     if (blank := np.flatnonzero(names == "")).size:
-        raise DataError(f"{body.where(blank[0])} names no site. Give the site on every row.")
+        raise DataError(
+            f"{body.where(blank[0])} names no site. Give the site on every row, or name another "
+            "column with ",
+            Remedy("columns"),
+            ".",
+        )
     site_codes, labels = pd.factorize(_one_spelling(names), sort=True)
     time_codes, times = pd.factorize(dates.values, sort=True)
     check_array(len(times), len(labels))
@@ -75,27 +86,49 @@ def read_long(table: Table, dates: Dates, keys: list[int], request: Request) -> 
     if flags:  # NOAA's exports: measurement flag, quality flag, source.
         failed = [bool(re.match(r"[^,]*,[^, ]", cell)) for cell in body.cells[:, flags[0]]]
         values[failed] = np.nan
-    check_repeats(time_codes * len(labels) + site_codes, body, dates, names)
+    check_repeats(time_codes * len(labels) + site_codes, table, dates, names)
     grid = np.full((len(times), len(labels)), np.nan)
     grid[time_codes, site_codes] = values[:, 0]
 
     first = np.unique(site_codes, return_index=True)[1]
-    about = []
+    about, unused = [], []
     for other in table.other_columns():
         heading, cells = table.headings[other], body.cells[:, other]
-        if other == column or [other] == keys or not is_about_site(heading):
+        if other in (column, *flags[:1]) or [other] == keys or _lists_variables(heading):
+            continue
+        if not table.describes_site(other):
+            unused += [] if counts_rows(cells) else [other]
             continue
         moved = (cells != cells[first][site_codes]) & (cells != "")
-        if moved.any() and role_of(heading) in POSITIONS:
+        if (
+            moved.any()
+            and (table.role(other) in POSITIONS or is_number(cells[moved][0]))
+            and not counts_rows(cells)
+        ):
             warn(
                 f"{heading} changes between the rows of {listing(np.unique(names[moved]))} in "
-                f"{body.source}. Took each site's first; give sites= to choose."
+                f"{body.source}. Took each site's first; give ",
+                Remedy("sites"),
+                " to choose.",
             )
         about.append(other)
-    headings, firsts = [table.headings[c] for c in about], body.rows(first)
+    warn_of_unused(table, dates, unused, "value" in table.named or request.variable is not None)
+    given = {columns[0]: role for role, columns in table.named.items() if columns}
+    headings = [_heading_for(given.get(c), table.headings[c]) for c in about]
+    firsts = body.rows(first)
     coords = site_coordinates(headings, firsts.cells[:, about], firsts.where, body, request.options)
     stem, stated = split_units(name)
     return labelled(grid, np.asarray(times), list(labels), coords, stem, stated or unit)
+
+
+def _heading_for(role: str | None, heading: str) -> str:
+    """The heading of a column that has this role, with its own units."""
+    unit = split_units(heading)[1]
+    return heading if role is None else f"{role} ({unit})" if unit else role
+
+
+def _lists_variables(heading: str) -> bool:
+    return heading.lower() in ("variable", "element", "parameter")
 
 
 def _one_spelling(names: np.ndarray) -> np.ndarray:
@@ -113,19 +146,23 @@ def _value_column(
     numeric = [
         c
         for c in others
-        if role_of(table.headings[c]) is None
-        and not is_remark(table.headings[c])
+        if table.role(c) is None
+        and not is_remark(table.headings[c], table.headings)
+        and not is_identifier(table.headings[c], cells[:, c])
         and not re.fullmatch(r"|Unnamed: \d+", table.headings[c])
         and any(map(is_number, pd.unique(cells[:, c])))
     ]
     numeric = [c for c in numeric if not counts_rows(cells[:, c])] or numeric
-    # A height may be the site's or the river's: only the river's changes with time.
-    by_site = pd.DataFrame(cells[:, numeric]).groupby([cells[:, key] for key in keys])
-    changes = (by_site.nunique() > 1).any()
-    numeric = [c for c, changing in zip(numeric, changes, strict=True) if changing] or [
-        c for c in numeric if not is_about_site(table.headings[c])
-    ]
-    kinds = [c for c in others if table.headings[c].lower() in ("variable", "element", "parameter")]
+    if "value" in table.named:
+        numeric = table.named["value"]
+    elif len(numeric) > 1:
+        # A height may be the site's or the river's: only the river's changes with time.
+        by_site = pd.DataFrame(cells[:, numeric]).groupby([cells[:, key] for key in keys])
+        changes = (by_site.nunique() > 1).any()
+        numeric = [c for c, changing in zip(numeric, changes, strict=True) if changing] or [
+            c for c in numeric if not table.describes_site(c)
+        ]
+    kinds = [c for c in others if _lists_variables(table.headings[c])]
     if kinds and len(numeric) == 1:
         held = list(pd.unique(cells[:, kinds[0]]))
         wanted = [kind for kind in held if variable is None or kind.lower() == variable.lower()]
@@ -135,10 +172,13 @@ def _value_column(
             return table, dates._replace(values=dates.values[rows]), numeric[0], wanted[0]
     else:
         held = [table.headings[c] for c in numeric]
-        found = numeric if variable is None else columns_named(table, others, variable)
+        is_settled = variable is None or ("value" in table.named and len(numeric) == 1)
+        found = numeric if is_settled else columns_named(table, others, str(variable))
         if len(found) == 1:
             return table, dates, found[0], table.headings[found[0]]
     if not held:
-        raise DataError(f"{source} has dates and sites but no column of numbers beside them.")
+        raise no_values(table)
     asked = f", but not {variable!r}" if variable else ""
-    raise DataError(f"{source} holds {listing(held, 12)}{asked}. Choose one with variable=.")
+    raise DataError(
+        f"{source} holds {listing(held, 12)}{asked}. Choose one with ", Remedy("variable"), "."
+    )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_br.errors import DataError, listing, warn
+from bayes_br.errors import DataError, Message, Remedy, listing, warn
 
 _GAP = re.compile(
     r"|n/?a|n\.[ad]\.?|-?nan|<na>|nat|null|none|nil|nd|m|missing|no ?data|#n/?[adv]|\\n|\?"
@@ -19,6 +19,7 @@ _NUMBER = re.compile(
     r" ?(?P<unit>(?:mm|cm|km|m|in|inch|inches|ft|° ?[CF]?|deg ?[CF]|[CFK]|%|hPa|Pa|kts?|mph"
     r"|m/s|km/h|J/kg|m3/s|mm/d|mm/day|mm/h))?"
 )
+_PLAIN = re.compile(r"(-?[0-9]+(\.[0-9]+)?)?")
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _MINUS = str.maketrans("\u2212\u2013", "--")
 _GROUPED = {
@@ -60,6 +61,12 @@ def parse_numbers(
     """Read cells that share one convention. `where` names the place of a row, for messages."""
     codes, texts = pd.factorize(cells.ravel())
 
+    if (decimal == "." or (decimal is None and separator != ";")) and all(
+        map(_PLAIN.fullmatch, texts)
+    ):
+        plain = np.array([float(text or "nan") for text in texts])
+        return Numbers(plain[codes].reshape(cells.shape), None)
+
     def place(index: int) -> str:
         row = np.unravel_index(int(np.argmax(codes == index)), cells.shape)[0]
         return where(int(row))
@@ -90,12 +97,16 @@ def parse_numbers(
             digits = distinct.pop()
         if digits is None:
             fault = (
-                "which could have a decimal mark or a thousands mark. Give decimal='.' or "
-                "decimal=','"
+                Message(
+                    "which could have a decimal mark or a thousands mark. Give ",
+                    Remedy("decimal", "."),
+                    " or ",
+                    Remedy("decimal", ","),
+                )
                 if len(distinct) > 1
                 else f"which is not a number with the decimal mark {mark or '.'!r}. Correct it"
             )
-            raise DataError(f"{place(index)} has {texts[index][:40]!r}, {fault}.")
+            raise DataError(f"{place(index)} has {texts[index][:40]!r}, ", fault, ".")
         values[index] = float(f"{match['sign']}{digits}e{(match['power'] or 'e0')[1:]}")
 
     units = sorted({match["unit"] for match in parts.values() if match["unit"]})

@@ -5,17 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_br.data.names import is_about_site, is_summary
-from bayes_br.errors import DataError, warn
+from bayes_br.data.names import is_about_site, is_summary, role_of
+from bayes_br.errors import DataError, Remedy, listing, warn
+from bayes_br.io.tables.cells import Sheet
 from bayes_br.io.tables.date_columns import date_texts
 from bayes_br.io.tables.dates import month_of, spelled
-from bayes_br.io.tables.headers import Table
+from bayes_br.io.tables.headers import Table, looks_like_data
 from bayes_br.io.tables.numerals import is_number
 
 
-def months_as_rows(table: Table, block: str | None, variable: str | None) -> Table:
+def months_as_rows(
+    table: Table, block: str | None, variable: str | None, is_index: bool = False
+) -> Table:
     """A row for each year with a column for each month, as a row for each month."""
-    if list(table.time_columns) not in (["year"], ["time"]):
+    if list(table.time_columns) not in (["year"], ["time"]) or "value" in table.named:
         return table
     others = table.other_columns()
     months = {i: month for i in others if (month := month_of(table.headings[i]))}
@@ -25,15 +28,22 @@ def months_as_rows(table: Table, block: str | None, variable: str | None) -> Tab
             months = numbered
         elif block is None:
             raise DataError(
-                f"The columns 1 to 12 of {table.body.source} could be months or sites. Give "
-                "block='month' for months, or block='year' for sites."
+                f"The columns 1 to 12 of {table.body.source} could be months or sites. Give ",
+                Remedy("block", "month"),
+                " for months, or ",
+                Remedy("block", "year"),
+                " for sites.",
             )
     if len(set(months.values())) < max(3, len(months), len(others) - 8):
         return table
     year = next(iter(table.time_columns.values()))
-    body = table.body.rows(np.array([is_number(cell) for cell in table.body.cells[:, year]]))
-    body.check_lengths(max(others) + 1)
-    kept = [i for i in others if i not in months and is_about_site(table.headings[i])]
+    kept = [i for i in others if i not in months and table.describes_site(i)]
+    body = _rows_of_years(table, list(months), is_index)
+    unused = [
+        table.headings[i] for i in others if i not in (*months, *kept) and any(body.cells[:, i])
+    ]
+    if unused:
+        warn(f"Left out the columns {listing(map(repr, unused))} of {body.source}: not months.")
     long = body.rows(np.repeat(np.arange(len(body.cells)), len(months)))
     cells = np.column_stack(
         [
@@ -45,7 +55,35 @@ def months_as_rows(table: Table, block: str | None, variable: str | None) -> Tab
     )
     headings = ["year", "month", *(table.headings[i] for i in kept), variable or "value"]
     long = replace(long, cells=cells, lengths=np.full(len(cells), len(headings)))
-    return Table(headings, long, {"year": 0, "month": 1})
+    named = {
+        role: [2 + kept.index(c) for c in found if c in kept] for role, found in table.named.items()
+    }
+    return Table(headings, long, {"year": 0, "month": 1}, named)
+
+
+def _rows_of_years(table: Table, months: list[int], is_index: bool) -> Sheet:
+    """The rows that have a year, of which the last may stop at the latest month."""
+    body, year = table.body, next(iter(table.time_columns.values()))
+    dated = np.array([is_number(cell) for cell in body.cells[:, year]], dtype=bool)
+    if body.separator == " ":  # A footnote may start with a number too.
+        dated &= [not re.search(r"[^\W\d]{4}", " ".join(row[months[:2]])) for row in body.cells]
+    lost = [
+        row
+        for row in np.flatnonzero(~dated)
+        if looks_like_data(body.cells[row, months], len(months))
+    ]
+    if lost:
+        warn(
+            f"Left out {body.row_word} {listing(body.lines[lost])} of {body.source}, which has "
+            f"{body.cells[lost[0], year][:40]!r} where a year is expected."
+        )
+    body, width = body.rows(dated), max(table.other_columns()) + 1
+    if len(body.cells) > 1 and body.separator == " " and body.lengths[-1] < width:
+        if not is_index:
+            warn(f"{body.where(-1)} is short. Took its values as those of the first months.")
+        body = replace(body, lengths=np.append(body.lengths[:-1], width))
+    body.check_lengths(width)
+    return body
 
 
 def dated_rows(table: Table) -> tuple[Table, dict[str, np.ndarray]]:
@@ -66,6 +104,16 @@ def dated_rows(table: Table) -> tuple[Table, dict[str, np.ndarray]]:
         is_last = plain.any() and not plain[row:].any()
         is_footnote = is_last and (body.separator == " " or (in_words and ":" in label))
         is_note = not any(cells) or (not has_numbers and (in_words or label.endswith(":")))
+        if (
+            row
+            and role_of(label) in ("time", "year")
+            and sum(map(bool, cells)) > len(others) / 2
+            and keep[:row].any()
+        ):
+            raise DataError(
+                f"{body.where(row)} starts a second table, under other headings. Give each table a "
+                "file or a sheet of its own."
+            )
         if is_summary(label or next(filter(None, cells), "")):
             warn(f"Left out the summary in {body.where(row)}, which has no date.")
         elif any(cells) and is_attribute:
@@ -74,6 +122,8 @@ def dated_rows(table: Table) -> tuple[Table, dict[str, np.ndarray]]:
             described["units"] = body.cells[row]
         elif not (is_note or is_footnote):
             continue  # Reading its date will say what is wrong with it.
+        elif looks_like_data(cells, len(others)):
+            warn(f"Left out {body.where(row)}, which has {label[:40]!r} where a date is expected.")
         keep[row] = False
     if not keep.any():
         raise DataError(f"{body.source} has headings but no rows of data.")

@@ -1,19 +1,22 @@
 """Tables of values, wide or long and either way round, as arrays of (time, site)."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayes_br.data.codes import without_codes
 from bayes_br.data.spacing import guess_block, settled_block
-from bayes_br.data.times import Block, Days, month_numbers
-from bayes_br.errors import DataError, listing
+from bayes_br.data.times import Block, month_numbers
+from bayes_br.errors import DataError, Remedy, listing, warn
 from bayes_br.io.tables.cells import Sheet
 from bayes_br.io.tables.columns import Request
 from bayes_br.io.tables.date_columns import date_texts
 from bayes_br.io.tables.dates import Dates, parse_dates
-from bayes_br.io.tables.headers import find_table, with_row_names
+from bayes_br.io.tables.headers import Table
 from bayes_br.io.tables.long import read_long, site_columns
+from bayes_br.io.tables.named import table_in
 from bayes_br.io.tables.rows import dated_rows, filled_down, months_as_rows
 from bayes_br.io.tables.wide import read_wide
 
@@ -23,7 +26,7 @@ def read_table(sheets: list[Sheet], request: Request) -> xr.DataArray:
     tables, faults = [], []
     for sheet in sheets:
         try:
-            tables.append(find_table(with_row_names(sheet)))
+            tables.append(table_in(sheet, request.options))
         except DataError as fault:
             faults.append(fault)
     if not tables:
@@ -31,32 +34,59 @@ def read_table(sheets: list[Sheet], request: Request) -> xr.DataArray:
     if len(tables) > 1:
         raise DataError(
             f"There is a table in each of {listing(table.body.source for table in tables)}. "
-            "Choose one with sheet=."
+            "Choose one with ",
+            Remedy("sheet"),
+            ".",
         )
     table, described = dated_rows(
         months_as_rows(tables[0], request.block if request.is_maxima else "month", request.variable)
     )
-    table = filled_down(table)
+    table, stated = _without_block(filled_down(table))
     dates = parse_dates(
         date_texts(table),
         table.body.where,
         dayfirst=request.options.dayfirst,
         monthly=request.is_maxima,
+        as_stamped=request.stamp is not None,
     )
     keys = site_columns(table, dates)
     block = None
     if request.is_maxima:
         sites = table.body.cells[:, keys].sum(axis=1) if keys else None
-        stated = _spelled_block(dates, sites)
+        stated = stated or _spelled_block(dates, sites)
         block = settled_block(dates.values, stated, request.block, request.start_month, sites)
         if sites is not None and dates.precision != "year":
             dates = _by_block(dates, sites, block, request.block is not None)
     if keys:
+        if lost := [label for label in described if label != "units"]:
+            warn(
+                f"Left out the rows {listing(map(repr, lost))} of {table.body.source}, which have "
+                "no date."
+            )
         array = read_long(table, dates, keys, request)
     else:
         array = read_wide(table, dates, described, request)
     array = array.copy(data=without_codes(array.values, table.body.source, request.options.missing))
     return array if block is None else block.stated_on(array.sortby("time"))
+
+
+def _without_block(table: Table) -> tuple[Table, Block | None]:
+    """The block that columns `block` and `start_month` state, as `bayes-br maxima` writes them."""
+    found = {
+        name: table.headings.index(name)
+        for name in ("block", "start_month")
+        if name in table.headings
+    }
+    texts = {name: set(table.body.cells[:, at]) for name, at in found.items()}
+    try:
+        (name,), (start,) = texts["block"], texts.get("start_month", {"1"})
+        block = Block.named(name, int(start))
+    except (KeyError, ValueError):
+        return table, None
+    cells = table.body.cells.copy()
+    cells[:, list(found.values())] = ""
+    headings = ["" if at in found.values() else text for at, text in enumerate(table.headings)]
+    return replace(table, headings=headings, body=replace(table.body, cells=cells)), block
 
 
 def _spelled_block(dates: Dates, sites: np.ndarray | None) -> Block | None:
@@ -77,9 +107,4 @@ def _by_block(dates: Dates, sites: np.ndarray, block: Block, is_named: bool) -> 
     is_series = pd.MultiIndex.from_arrays([sites, first[codes]]).duplicated().mean() > 0.5
     if is_series or (is_shared and not is_named):
         return dates  # A series is refused later, with its remedy.
-    days = Days.like(times)
-    if block.name == "year":
-        return Dates(block.years(days.months(first))[codes], "year")
-    if block.name == "season":
-        first = days.of_months(days.months(first) + 1)
-    return Dates(days.dates(first, times)[codes], block.name)
+    return Dates(block.dates(times)[codes], block.name)

@@ -1,0 +1,144 @@
+"""The user's own word on a layout: `names=` for the headings, and `columns=` for their roles."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayes_br.data.names import role_of, split_units
+from bayes_br.errors import DataError, Remedy, listing
+from bayes_br.io.tables.cells import DATE_PARTS, Sheet, TableOptions
+from bayes_br.io.tables.headers import (
+    SEARCHED_ROWS,
+    Table,
+    find_table,
+    is_date,
+    named_time_columns,
+    table_under,
+    with_row_names,
+)
+from bayes_br.io.tables.numerals import is_number
+
+
+def table_in(sheet: Sheet, options: TableOptions) -> Table:
+    """The table in a sheet, laid out as the user says, and otherwise as it seems to be."""
+    columns = options.columns or {}
+    sheet = with_row_names(sheet) if options.names is None else _with_names(sheet, options)
+    if not any(role in DATE_PARTS for role in columns):
+        table = find_table(sheet)
+        return _with_roles(table, columns)
+    row = _row_of_headings(sheet, columns)
+    headings = list(sheet.cells[row])
+    given = {
+        r: _column(headings, columns[r], sheet) for r in DATE_PARTS if columns.get(r) is not None
+    }
+    taken = {_column(headings, name, sheet) for name in _names_in(columns)}
+    # What the user leaves unsaid, such as the hour beside a date, still counts.
+    parts = (
+        ("hour", "clock")
+        if "time" in given
+        else ("time", *DATE_PARTS)
+        if set(given) <= {"hour", "clock"}
+        else DATE_PARTS[1:]
+    )
+    seen = named_time_columns(sheet, row) or {
+        role: at for at, text in reversed(list(enumerate(headings))) if (role := role_of(text))
+    }
+    unsaid = {
+        r: at for r, at in seen.items() if r in parts and r not in columns and at not in taken
+    }
+    if not {"time", "year"} & {*given, *unsaid}:
+        raise DataError(Remedy("columns"), " must name the 'time' or the 'year' too.")
+    return _with_roles(table_under(sheet, row, unsaid | given), columns)
+
+
+def _with_roles(table: Table, columns: Mapping[str, Any]) -> Table:
+    named = {
+        role: [_column(table.headings, name, table.body) for name in _names_in({role: names})]
+        for role, names in columns.items()
+        if role not in DATE_PARTS
+    }
+    used = [column for found in named.values() for column in found]
+    if len({*used, *table.time_columns.values()}) < len(used) + len(table.time_columns):
+        raise DataError(
+            Remedy("columns", columns),
+            f" gives a column of {table.body.source} two roles. Name the column of dates too, and "
+            "each column once.",
+        )
+    return replace(table, named=named)
+
+
+def _names_in(columns: Mapping[str, Any]) -> list[Any]:
+    nested = (names if isinstance(names, list | tuple) else [names] for names in columns.values())
+    return [name for names in nested for name in names if name is not None]
+
+
+def _matches(headings: list[str], name: Any) -> list[int]:
+    """The columns with this heading: exactly, or else in any case and without units."""
+    wanted, plain = " ".join(str(name).split()), [" ".join(text.split()) for text in headings]
+    loose = [text.lstrip("# ").lower() for text in plain]
+    return [at for at, text in enumerate(plain) if text == wanted] or [
+        at for at, text in enumerate(loose) if wanted.lower() in (text, split_units(text)[0])
+    ]
+
+
+def _column(headings: list[str], name: Any, sheet: Sheet) -> int:
+    if len(found := _matches(headings, name)) == 1:
+        return found[0]
+    raise DataError(
+        f"{sheet.source} has {'more than one' if found else 'no'} column {str(name)!r}. Its "
+        f"headings are {listing(map(repr, filter(None, headings)), 12)}. Correct ",
+        Remedy("columns"),
+        ", or give every column a heading with ",
+        Remedy("names"),
+        ".",
+    )
+
+
+def _row_of_headings(sheet: Sheet, columns: Mapping[str, Any]) -> int:
+    """The first of the fullest rows that hold the most of the names."""
+    names, top = _names_in(columns), sheet.cells[:SEARCHED_ROWS]
+    held = [sum(bool(_matches(list(row), name)) for name in names) for row in top]
+    # A key above the table may list the same names, one or two to a line.
+    filled = np.minimum((top != "").sum(axis=1), np.median((sheet.cells[-9:] != "").sum(axis=1)))
+    return int(np.lexsort((-filled, -np.array(held)))[0])
+
+
+def _with_names(sheet: Sheet, options: TableOptions) -> Sheet:
+    """The sheet with the user's headings over its first row of data, in place of any others."""
+    names = [str(name) for name in options.names or ()]
+    given = _names_in({r: n for r, n in (options.columns or {}).items() if r in ("time", "year")})
+    dated = [at for name in given for at in _matches(names, name)]
+    dated = dated or [at for at, name in enumerate(names) if role_of(name) in ("time", "year")]
+    if not dated:
+        raise DataError(
+            Remedy("names"),
+            " has no 'time' or 'year'. Call the dates so, or point to them with ",
+            Remedy("columns", {"time": names[0]}),
+            ".",
+        )
+    cells = sheet.cells[:, (sheet.cells != "").any(axis=0).argmax() :]
+    at = min(dated[0], cells.shape[1] - 1)
+    is_data = [
+        (is_date(row[at]) or is_number(row[at])) and sum(map(is_number, np.delete(row, at))) > 0
+        for row in cells[:SEARCHED_ROWS]
+    ]
+    first = int(np.argmax(is_data))
+    while first and is_date(cells[first - 1, at]):  # Its values are all missing.
+        first -= 1
+    lengths = sheet.lengths - (sheet.cells.shape[1] - cells.shape[1])
+    usual = int(np.median(lengths[first:]))
+    if usual < len(names) or (cells[first:, len(names) :] != "").any(axis=1).mean() > 0.5:
+        raise DataError(
+            Remedy("names"),
+            f" has {len(names)} names, but the rows of {sheet.source} have {usual} cells, as in "
+            f"{listing(cells[first, :usual], 12)}. Give a name to each column.",
+        )
+    headings = np.array(names + [""] * (cells.shape[1] - len(names)), dtype=object)
+    return replace(
+        sheet,
+        cells=np.vstack([headings, cells[first:]]),
+        lines=np.append(0, sheet.lines[first:]),
+        lengths=np.append(len(names), lengths[first:]),
+    )
