@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from bayes_br.data.layout import as_maxima
-from bayes_br.errors import DataError, check_choice, warn
+from bayes_br.errors import DataError, Remedy, check_choice, warn
 from bayes_br.inference.display import Card, Displayed
 from bayes_br.inference.front import Front
 from bayes_br.inference.priors import Prior, Priors, with_overrides
@@ -110,7 +110,7 @@ class MarginalModel(Front[MarginalSpec], Displayed):
         from bayes_br.margins.bayes.pooling import POOLINGS
 
         chosen = with_overrides(self.priors, priors)
-        check_usable(self._spec)
+        self._check_bayesian()
         for message in left_out_message(self._spec):
             warn(message)
         return plain_model(POOLINGS[self.margins.pooling](self._spec, chosen))
@@ -156,11 +156,21 @@ class MarginalModel(Front[MarginalSpec], Displayed):
             )
         check_choice("log_likelihood", log_likelihood, (None, True, False))
         chosen, seed = with_overrides(self.priors, priors), resolve_seed(random_seed)
-        check_usable(self._spec)
+        self._check_bayesian()
         keywords |= {"draws": 1000 if draws is None else draws, "progressbar": progressbar}
         from bayes_br.margins.bayes.sampling import sample_margins
 
         return sample_margins(self, chosen, seed, log_likelihood, **keywords)
+
+    def _check_bayesian(self) -> None:
+        if self.margins.pooling == "shape":
+            raise DataError(
+                Remedy("pooling", "shape"),
+                " is fitted by maximum likelihood. Use .fit(), or its Bayesian counterpart ",
+                Remedy("pooling", "partial"),
+                ", which learns how alike the shapes are.",
+            )
+        check_usable(self._spec)
 
     def _card(self) -> Card:
         return Card("GEV margins", described(self._spec))

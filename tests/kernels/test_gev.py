@@ -14,7 +14,8 @@ from bayes_br.kernels.gev.newton import (
     TOO_FEW,
     TOO_TIED,
 )
-from bayes_br.kernels.gev.terms import loglik_and_gradient, value_derivatives
+from bayes_br.kernels.gev.posterior import loglik_and_gradient
+from bayes_br.kernels.gev.terms import value_derivatives
 
 SHAPES = [-0.45, -0.02, -1e-9, 0.0, 1e-9, 0.011, 0.3]
 
@@ -72,12 +73,20 @@ def test_derivatives_agree_with_finite_differences(shape):
     np.testing.assert_allclose(found[3:], hessian[np.triu_indices(3)] / 2e-5, rtol=1e-6, atol=1e-7)
 
 
-def test_a_value_outside_the_support_makes_the_likelihood_minus_infinity():
-    arrays = np.ones((1, 3, 2)), np.arange(3), np.zeros((1, 1, 3)), np.array([[[0, 0, -0.5]]])
-    inside, outside = np.array([[[0.0, 1.9]]]), np.array([[[0.0, 2.1]]])
-    expected = scipy_loglik(inside.ravel(), 0, 1, -0.5)
-    assert loglik_and_gradient(inside, *arrays)[0] == pytest.approx(expected)
-    assert loglik_and_gradient(outside, *arrays)[0] == -np.inf
+@pytest.mark.parametrize("owner", [[0, 1, 2], [0, 2]])
+def test_a_value_outside_the_support_makes_the_likelihood_minus_infinity(owner):
+    def loglik(*values):
+        series = (
+            np.array([[values]]),
+            np.ones((1, len(owner), 2)),
+            np.array(owner),
+            np.zeros((1, 1, 3)),
+        )
+        shared = np.empty((1, 0, 2)), np.empty(0, int), np.empty((1, 0))
+        return loglik_and_gradient(series, shared, np.array([[[0, 0, -0.5][-len(owner) :]]]))[0]
+
+    assert loglik(0.0, 1.9) == pytest.approx(scipy_loglik(np.array([0.0, 1.9]), 0, 1, -0.5))
+    assert loglik(0.0, 2.1) == -np.inf
 
 
 @pytest.mark.parametrize("shape", [-0.5, 0.0, 0.4])

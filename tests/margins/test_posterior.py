@@ -17,10 +17,10 @@ from bayes_br.margins.bayes.builder import compiled_model
 from bayes_br.margins.bayes.density import Density
 from bayes_br.margins.bayes.pooling import POOLINGS
 from bayes_br.margins.field import Field
-from bayes_br.margins.spec import Coefficients
 
 # NumPy throughout: compiling these graphs would take far longer than running them.
 PLAIN = pytensor.compile.mode.Mode("py", "fast_compile")
+SLOW = pytest.mark.slow
 POINTS = np.argwhere(np.ones((4, 4))) * 10.0
 BY_HAND = Path(__file__).parents[2] / "models" / "gev_margins.py"
 
@@ -78,6 +78,9 @@ def partial():
         (br.Margins(shape=0), None),
         (br.Margins("~ x + year", "~ y", "~ x", pooling="complete"), None),
         (br.Margins("~ x + year", pooling="partial"), None),
+        (br.Margins(shared="~ year"), {"shared_slopes": br.Prior("Logistic", mu=0, s=1)}),
+        pytest.param(br.Margins("~ x", pooling="complete", shared="~ year"), None, marks=SLOW),
+        pytest.param(br.Margins(pooling="partial", shared="~ year"), None, marks=SLOW),
     ],
 )
 def test_the_sampled_density_is_that_of_the_plain_model(margins, priors):
@@ -100,13 +103,16 @@ def test_the_model_by_hand_has_the_library_s_density():
     assert np.isfinite(values[0]) and values[0] == pytest.approx(values[1], rel=1e-8)
 
 
+# With shared terms the map holds while shape a < exp(b), which the wildest points break.
+@pytest.mark.parametrize(("shared", "reach"), [(None, 1.0), ("~ I((year - 1975) ** 2)", 0.3)])
 @pytest.mark.parametrize("pooling", list(POOLINGS))
-def test_every_point_keeps_the_data_inside_the_support(pooling):
-    model = br.MarginalModel(two_months(), br.Margins("~ year", "~ year", pooling=pooling))
+def test_every_point_keeps_the_data_inside_the_support(pooling, shared, reach):
+    margins = br.Margins("~ year", "~ year", pooling=pooling, shared=shared)
+    model = br.MarginalModel(two_months(), margins)
     density, rng = density_of(model), np.random.default_rng(0)
     for _ in range(50):
-        seen = density.coefficients(rng.normal(size=density.pooling.size))[1]
-        loc, scale, shape = model._spec.gev_at(Coefficients(seen, np.empty(0)))
+        seen = density.coefficients(rng.normal(0, reach, density.pooling.size))[1]
+        loc, scale, shape = model._spec.gev_at(seen)
         assert np.nanmin(1 + shape * (model._spec.values - loc) / scale) > -1e-12
 
 
@@ -223,12 +229,44 @@ def test_a_saved_posterior_gives_the_same_answers(partial, tmp_path):
         ({"priors": {"shape": br.Prior("Gaussian")}}, "no continuous distribution"),
         ({"priors": {"shape": br.Prior("Normal", mu=[0, 1])}}, "single numbers"),
         ({"method": "laplace"}, r"use \.fit\(\)"),
-        ({"nuts_sampler": "numpyro"}, "to_pymc"),
+        ({"var_names": ["shape"]}, "to_pymc"),
+        ({"tunes": 5}, "Did you mean tune"),
     ],
 )
 def test_what_cannot_be_sampled_is_refused(keywords, message):
     with pytest.raises(br.DataError, match=message):
         br.MarginalModel(simulated()).sample(**keywords)
+
+
+def test_a_common_shape_is_not_sampled():
+    with pytest.raises(br.DataError, match="counterpart pooling='partial'"):
+        br.MarginalModel(simulated(), br.Margins(pooling="shape")).sample()
+
+
+def test_a_posterior_on_the_shapes_bound_is_flagged(unpooled):
+    values = stats.genextreme.rvs(1.5, size=(300, 3), random_state=1)
+    values[:, 1:] = stats.genextreme.rvs(0.3, size=(300, 2), random_state=1)
+    maxima = xr.DataArray(values, {"time": np.arange(1701, 2001)}, ("time", "site"))
+    with pytest.warns(br.BayesBRWarning, match="In 1 of 3 GEVs the posterior of the shape lies on"):
+        br.MarginalModel(maxima).sample(chains=2, random_seed=1, progressbar=False)
+    assert unpooled.warnings == ()
+
+
+def test_the_posterior_of_shared_slopes_allows_for_dependent_sites(tmp_path):
+    maxima = simulated(shape=-0.1, size=100)[:, :8]
+    maxima = maxima.assign_coords(enso=("time", np.random.default_rng(0).normal(size=100)))
+    model = br.MarginalModel(maxima + 2 * maxima["enso"], br.Margins(shared="~ enso"))
+    posterior = model.sample(chains=2, random_seed=1, progressbar=False)
+    rows = ["shared_loc[enso]", "shared_scale[enso]"]
+    ours, jackknife = (result.summary().loc[rows] for result in (posterior, model.fit()))
+    assert posterior.converged and "shared_loc" in posterior.idata["posterior"]
+    assert (abs(ours["estimate"] - jackknife["estimate"]) < 0.3 * jackknife["sd"]).all()
+    np.testing.assert_allclose(ours["sd"], jackknife["sd"], rtol=0.2)
+    posterior.save(tmp_path / "post.nc")
+    question = {"level": 40, "enso": 1, "relative_to": {"enso": 0}}
+    ratio = br.load(tmp_path / "post.nc").exceedance(**question)
+    xr.testing.assert_identical(ratio, posterior.exceedance(**question))
+    assert (ratio["lower"] > 1).all()
 
 
 def regional_means(density):
@@ -251,7 +289,7 @@ def regional_means(density):
         return -value, -np.where(is_sd, (gradient - rate) * vector + 2, gradient - is_normal * x)
 
     def average(x):
-        return density.coefficients(natural(x))[0].mean(axis=(0, 1))
+        return density.coefficients(natural(x))[0].own.mean(axis=(0, 1))
 
     mode = optimize.minimize(energy, np.zeros(pooling.size), jac=True, method="L-BFGS-B").x
     hessian = optimize.approx_fprime(mode, lambda x: energy(x)[1], 1e-6)

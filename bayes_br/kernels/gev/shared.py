@@ -12,7 +12,7 @@ import numpy as np
 
 from bayes_br.kernels.compile import Array, Indices, fast_kernel, kernel
 from bayes_br.kernels.gev.newton import FAILED, ON_BOUND, climb, uphill_step, workspace
-from bayes_br.kernels.gev.terms import FIRST, N_SHIFTED_DERIVATIVES, SECOND, split_gaps
+from bayes_br.kernels.gev.terms import FIRST, N_SHIFTED_DERIVATIVES, SECOND, shifts_of, split_gaps
 
 _ITERATIONS = 50
 _HALVINGS = 20
@@ -137,16 +137,6 @@ def _profile(
                 steps[g, s, j] = step[j]
         _add_group(sums, own_functions, role, slope, curvature, to_local[g], gradient, information)
     return total, promised, lost
-
-
-@kernel
-def shifts_of(coefficients: Array, functions: Array, role: Indices) -> Array:
-    """The `shifts` of `shift_predictors`, from a group's local coefficients."""
-    shifts = np.zeros((3 if role.size and role[-1] == 2 else 2, functions.shape[1]))
-    for m in range(role.size):
-        for i in range(functions.shape[1]):
-            shifts[role[m] % 3, i] += coefficients[m] * functions[m, i]
-    return shifts
 
 
 @fast_kernel

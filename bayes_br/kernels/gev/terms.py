@@ -105,6 +105,16 @@ def fill_predictors(
             predictors[k, i] += coefficient * basis[j, i]
 
 
+@kernel
+def shifts_of(coefficients: Array, functions: Array, role: Indices) -> Array:
+    """The `shifts` of `shift_predictors`, from the local coefficients of `shared`."""
+    shifts = np.zeros((3 if role.size and role[-1] == 2 else 2, functions.shape[1]))
+    for m in range(role.size):
+        for i in range(functions.shape[1]):
+            shifts[role[m] % 3, i] += coefficients[m] * functions[m, i]
+    return shifts
+
+
 @fast_kernel
 def shift_predictors(shifts: Array, predictors: Array) -> None:
     """Add a scales to loc, b to log scale and any c to shape, for `shifts` of rows a, b and c.
@@ -171,25 +181,6 @@ def split_gaps(values: Array, y: Array, weight: Array) -> None:
         present = not np.isnan(values[i])
         y[i] = values[i] if present else 0.0
         weight[i] = 1.0 if present else 0.0
-
-
-@kernel
-def loglik_and_gradient(
-    values: Array, basis: Array, owner: Indices, fixed: Array, coefficients: Array
-) -> tuple[float, Array]:
-    """The log-likelihood summed over a batch, and its gradient; the arrays of `maximise`."""
-    n = values.shape[2]
-    y, weight = np.empty(n), np.empty(n)
-    predictors, derivatives = np.empty((3, n)), np.empty((N_DERIVATIVES, n))
-    gradient = np.empty(coefficients.shape)
-    total = 0.0
-    for g in range(values.shape[0]):
-        for s in range(values.shape[1]):
-            split_gaps(values[g, s], y, weight)
-            fill_predictors(coefficients[g, s], basis[g], owner, fixed[g, s], predictors)
-            total += fill_derivatives(y, weight, predictors, derivatives)
-            fill_gradient(derivatives, basis[g], owner, gradient[g, s])
-    return (total if total > 0.5 * OUTSIDE else -np.inf), gradient
 
 
 def value_derivatives(y: Array, loc: Array, log_scale: Array, shape: Array) -> Array:

@@ -8,10 +8,9 @@ import numpy as np
 from bayes_br.inference.priors import Prior
 from bayes_br.inference.sampling.priors import prior_log_density
 from bayes_br.kernels.compile import Array
-from bayes_br.kernels.gev.support import support_lift
-from bayes_br.kernels.gev.terms import loglik_and_gradient
+from bayes_br.kernels.gev.posterior import loglik_and_gradient, support_lift
 from bayes_br.margins.bayes.pooling import Pooling
-from bayes_br.margins.spec import Batch, MarginalSpec
+from bayes_br.margins.spec import Batch, Coefficients, MarginalSpec
 
 _STEPS = np.array([[-1e-6], [0.0], [1e-6]])
 
@@ -20,10 +19,11 @@ def binding_values(spec: MarginalSpec, batch: Batch) -> Batch | None:
     """The values that can bound the scale, or None if it is fixed or nothing bounds it."""
     if "scale" not in spec.design.slices or spec.margins.shape == 0:
         return None
-    if not spec.design.is_constant:
+    if not spec.design.is_constant or spec.shared.size:
         return batch
     ends = np.stack([end.reduce(batch.values, axis=-1) for end in (np.fmin, np.fmax)], axis=-1)
-    return batch._replace(values=ends, basis=np.ones((*batch.basis.shape[:2], 2)))
+    basis, local = (np.ones((*part.shape[:2], 2)) for part in (batch.basis, batch.local))
+    return batch._replace(values=ends, basis=basis, local=local)
 
 
 class Density:
@@ -33,6 +33,7 @@ class Density:
         spec = pooling.spec
         self.pooling, self.batch = pooling, spec.batch()
         self.binding = binding_values(spec, self.batch)
+        self._no_local = np.empty((spec.n_groups, 0))
         self.jacobian = -np.sum(np.isfinite(self.batch.values).sum(axis=-1) * np.log(spec.spread))
         self.others = [entry for entry in pooling.judged if _normal(entry.prior) is None]
         # All normal priors are evaluated together.
@@ -47,34 +48,54 @@ class Density:
         self.constant = self.jacobian - sign @ np.log(sd * np.sqrt(2 * np.pi))
 
     def __call__(self, vector: Array) -> tuple[float, Array]:
-        pooling = self.pooling
-        seen, state, lift, lift_gradient = self._seen(vector)
+        pooling, p = self.pooling, self.batch.owner.size
+        slopes, _, local = self._shared(vector)
+        seen, state, lift, lift_gradient = self._seen(vector, local)
         judged, value = pooling.lifted(state, lift, np.log)
-        prior, slope = self._priors(judged.ravel())
-        loglik, in_seen = loglik_and_gradient(*self.batch[:4], seen)
+        prior, slope = self._priors(np.concatenate([judged.ravel(), slopes]))
+        shared = self.batch.local, pooling.spec.role, local
+        loglik, in_all = loglik_and_gradient(self.batch[:4], shared, seen)
 
         def through_lift(in_lift: Array) -> Array:
-            total = in_lift + in_seen[..., pooling.scale_at] - pooling.sharpness
-            return in_seen + total[..., None] * lift_gradient
+            total = in_lift + in_all[..., pooling.scale_at] - pooling.sharpness
+            in_all[:] += total[..., None] * lift_gradient
+            return in_all[..., :p]
 
-        gradient = np.empty(len(vector))
-        parts = pooling.pull_back(state, judged, slope.reshape(judged.shape), through_lift)
+        gradient, in_slopes = np.empty(len(vector)), slope[judged.size :]
+        in_judged = slope[: judged.size].reshape(judged.shape)
+        parts = pooling.pull_back(state, judged, in_judged, through_lift)
         for places, part in zip(pooling.inputs, parts, strict=True):
             gradient[places] = part
+        if slopes.size:
+            in_seen = np.einsum("gsr,grq->q", in_all[..., p:], pooling.spec.to_local) + in_slopes
+            gradient[pooling.slope_inputs[0]] = in_seen @ pooling.slopes.root
+            gradient[pooling.slope_inputs[1]] = -in_slopes @ pooling.slopes.error_root
         return value + prior + loglik - pooling.sharpness * lift.sum() + self.constant, gradient
 
-    def coefficients(self, vector: Array) -> tuple[Array, Array]:
+    def coefficients(self, vector: Array) -> tuple[Coefficients, Coefficients]:
         """The coefficients, and those that the likelihood sees."""
-        seen, state, lift, _ = self._seen(vector)
-        return self.pooling.coefficients(seen, self.pooling.lifted(state, lift, np.log)[0]), seen
+        pooling, (slopes, seen_slopes, local) = self.pooling, self._shared(vector)
+        seen, state, lift, _ = self._seen(vector, local)
+        own = pooling.coefficients(seen, pooling.lifted(state, lift, np.log)[0])
+        own = pooling.followed(own, slopes, seen_slopes) if slopes.size else own
+        return Coefficients(own, slopes), Coefficients(seen, seen_slopes)
 
-    def _seen(self, vector: Array) -> tuple[Array, object, Array, Array]:
-        free, state = self.pooling.free(*(vector[places] for places in self.pooling.inputs))
+    def _shared(self, vector: Array) -> tuple[Array, Array, Array]:
+        """The shared slopes, those that the likelihood sees, and the latter's local ones."""
+        if not self.pooling.slope_inputs:
+            return vector[:0], vector[:0], self._no_local
+        slopes, seen = self.pooling.shared(vector)
+        return slopes, seen, self.pooling.spec.to_local @ seen
+
+    def _seen(self, vector: Array, local: Array) -> tuple[Array, object, Array, Array]:
+        pooling = self.pooling
+        free, state = pooling.free(*(vector[places] for places in pooling.inputs))
         seen = np.array(free, order="C")
         if self.binding is None:
-            return seen, state, np.zeros(seen.shape[:2]), np.zeros(seen.shape)
-        lift, gradient = support_lift(*self.binding[:4], seen, self.pooling.sharpness)
-        seen[..., self.pooling.scale_at] += lift
+            return seen, state, np.zeros(seen.shape[:2]), np.zeros(1)
+        shared = self.binding.local, pooling.spec.role, local
+        lift, gradient = support_lift(self.binding[:4], shared, seen, pooling.sharpness)
+        seen[..., pooling.scale_at] += lift
         return seen, state, lift, gradient
 
     def _priors(self, judged: Array) -> tuple[float, Array]:

@@ -1,7 +1,7 @@
 """How the sampler's variables become the margins' coefficients, for each kind of pooling.
 
 The variables give *free* coefficients, whose scale is then lifted so that the data are inside the
-support (see `kernels.gev_support`). The forward steps use only operators, so they run on NumPy
+support (see `kernels.gev.posterior`). The forward steps use only operators, so they run on NumPy
 arrays and on PyTensor variables alike; `pull_back` is their gradient in NumPy.
 """
 
@@ -14,7 +14,7 @@ from bayes_br.errors import DataError
 from bayes_br.inference.priors import Prior, Priors
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.margins.bayes.priors import INTERCEPT_PRIORS
-from bayes_br.margins.bayes.shared_error import site_pilot, surface_pilot
+from bayes_br.margins.bayes.shared_error import site_pilot, slope_pilot, surface_pilot
 from bayes_br.margins.field import Fields
 from bayes_br.margins.reported import reported_coords, series_dims
 from bayes_br.margins.spec import MarginalSpec
@@ -58,9 +58,10 @@ class Pooling:
                 raise DataError(f"The prior for {name} must have single numbers, not lists.")
         self.spec, self.priors = spec, priors
         self.coords: dict[str, Any] = reported_coords(spec)
-        self.coords |= dict(
-            zip(COEFFICIENT_DIMS, (list(range(n)) for n in spec.coefficient_shape), strict=True)
-        )
+        self.coords |= {
+            dim: list(range(n))
+            for dim, n in zip(COEFFICIENT_DIMS, spec.coefficient_shape, strict=True)
+        }
         self.variables: list[Variable] = []
         self.inputs: list[Indices] = []
         self.judged: list[Judged] = []
@@ -68,6 +69,25 @@ class Pooling:
         scale = spec.design.slices.get("scale")
         self.moved = 1.0 * (np.arange(spec.design.size) == (scale.start if scale else -1))
         self.scale_at = int(self.moved.argmax())
+        self.slopes = slope_pilot(spec)
+        self.slope_inputs: list[Indices] = []
+        if n := spec.shared.size:
+            self.coords[SHARED_DIM] = list(range(n))
+            self.slope_inputs = [
+                self._add("shared_slopes_whitened", _FLAT, (SHARED_DIM,)),
+                self._add("shared_slopes_error", _STANDARD_NORMAL, (SHARED_DIM,)),
+            ]
+            self.judged.append(Judged(priors["shared_slopes"], np.arange(-n, 0)))
+
+    def shared(self, vector: Any) -> tuple[Any, Any]:
+        """The shared slopes, and those that the likelihood sees. They end the judged array."""
+        whitened, normals = (vector[places] for places in self.slope_inputs)
+        seen = _times(self.slopes.root, whitened) + self.slopes.estimate
+        return seen - _times(self.slopes.error_root, normals), seen
+
+    def followed(self, coefficients: Any, slopes: Any, seen: Any) -> Any:
+        """The series' coefficients, rid of what they did to make up for the slopes' error."""
+        return coefficients + ((slopes - seen) * self.slopes.following).sum(axis=-1)
 
     def free(self, *inputs: Any) -> tuple[Any, Any]:
         """The free (group, series, coefficient) coefficients, and what later steps need."""
@@ -122,7 +142,7 @@ class Unpooled(Pooling):
         self.inputs = [np.concatenate([block.reshape(*lead, -1) for block in blocks], axis=-1)]
         if self.moved.any():
             prior, places = priors[INTERCEPT_PRIORS["scale"]], 2 * np.arange(np.prod(lead))
-            self.judged = [Judged(prior, places, -1.0), Judged(prior, places + 1)]
+            self.judged += [Judged(prior, places, -1.0), Judged(prior, places + 1)]
 
     def free(self, *inputs: Any) -> tuple[Any, Any]:
         return inputs[0], inputs[0]
@@ -144,7 +164,7 @@ class Surface(Pooling):
 
     def __init__(self, spec: MarginalSpec, priors: Priors) -> None:
         super().__init__(spec, priors)
-        self.pilot = surface_pilot(spec)
+        self.pilot = surface_pilot(spec, self.slopes.apart)
         self.root = np.linalg.cholesky(self.pilot.covariance)
         # The bend is about as wide as the standard error of the log scale.
         self.sharpness = float(np.ceil(np.sqrt(np.isfinite(spec.values).sum() / spec.n_groups)))
@@ -152,7 +172,7 @@ class Surface(Pooling):
             self._add("whitened", _FLAT, COEFFICIENT_DIMS),
             self._add("shared_error", _STANDARD_NORMAL, COEFFICIENT_DIMS),
         ]
-        self._judge_coefficients(self.inputs[0])
+        self._judge_coefficients(self.inputs[0] - self.inputs[0].min())
 
     def free(self, *inputs: Any) -> tuple[Any, Any]:
         whitened, normals = inputs
@@ -186,7 +206,7 @@ class Hierarchy(Pooling):
     def __init__(self, spec: MarginalSpec, priors: Priors) -> None:
         super().__init__(spec, priors)
         fields = Fields(spec)
-        pilot = site_pilot(spec, fields.plain.modes)
+        pilot = site_pilot(spec, self.slopes.apart, fields.plain.modes)
         n_sites, n_shared = spec.maxima.sizes["site"], pilot.error_root.shape[1]
         # Modes are scaled so that the first is the mean over the sites, as the priors expect.
         modes = np.array([field.modes for field in fields.each]) / np.sqrt(n_sites)

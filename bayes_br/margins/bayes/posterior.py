@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_br.errors import listing
 from bayes_br.inference.front import Front
 from bayes_br.inference.priors import Priors, priors_from_dict, priors_to_dict
 from bayes_br.inference.sampling.compat import InferenceData, idata_from
@@ -16,6 +17,7 @@ from bayes_br.inference.sampling.diagnostics import Diagnostics
 from bayes_br.inference.storage import Saved
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.kernels.gev.law import log_density
+from bayes_br.kernels.gev.newton import HIGHEST_SHAPE, LOWEST_SHAPE
 from bayes_br.margins.asked import Places
 from bayes_br.margins.bayes.pooling import COEFFICIENT_DIMS, SHARED_DIM
 from bayes_br.margins.field import Fields, points_of, trend_covariates
@@ -106,8 +108,28 @@ class MarginalPosterior(MarginalResult):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What was left out, and what went wrong in sampling."""
-        return left_out_message(self._spec) + self.diagnostics.problems
+        """What was left out, which shapes lie on a bound, and what went wrong in sampling."""
+        return left_out_message(self._spec) + self._bound_message + self.diagnostics.problems
+
+    @cached_property
+    def _bound_message(self) -> tuple[str, ...]:
+        """Shapes that are pressed against their prior's limits, or beyond those of `fit`."""
+        if (part := self._spec.design.slices.get("shape")) is None:
+            return ()
+        prior = (self.priors or {}).get("shape")
+        given = {} if prior is None else prior.parameters
+        low, high = given.get("lower", LOWEST_SHAPE), given.get("upper", HIGHEST_SHAPE)
+        first, median, last = np.quantile(self._draws.own[..., part.start], [0.25, 0.5, 0.75], 0)
+        # A density that is highest at its bound has its median nearer to it than this.
+        bound = np.minimum(median - low, high - median) < 0.8 * (last - first)
+        if not bound.any():
+            return ()
+        return (
+            f"In {bound.sum()} of {bound.size} GEVs the posterior of the shape lies on a bound "
+            f"({low:g} or {high:g}) or past it, so their tails are unreliable, however narrow the "
+            f"intervals: {listing(self._spec.named(bound))}. Check that the values are maxima with "
+            "no cap, or pool the margins to steady the shape.",
+        )
 
     def _to_saved(self) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
         settings = {

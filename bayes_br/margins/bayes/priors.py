@@ -36,4 +36,7 @@ def default_priors(spec: MarginalSpec) -> Priors:
             )
             rows[f"{name}_field_sd"] = field, f"the sd of the smooth field in {quantity}"
             rows[f"{name}_site_sd"] = site, f"the sd of each site's own part in {quantity}"
+    if spec.shared.size:
+        about = "the change in loc / scale, or in log scale, for one sd of each shared term"
+        rows["shared_slopes"] = Prior("Normal", mu=0, sigma=_SLOPE_SD["scale"]), about
     return Priors(rows)

@@ -8,18 +8,23 @@ import xarray as xr
 from bayes_br.errors import DataError, warn
 from bayes_br.inference.front import Front
 from bayes_br.inference.priors import Priors
-from bayes_br.inference.sampling.nuts import diagnose, run_nuts
+from bayes_br.inference.sampling.diagnostics import diagnose
+from bayes_br.inference.sampling.keywords import check_keywords
+from bayes_br.inference.sampling.nuts import run_nuts
 from bayes_br.margins.bayes.builder import compiled_model
 from bayes_br.margins.bayes.density import Density
 from bayes_br.margins.bayes.pooling import COEFFICIENT_DIMS, POOLINGS
-from bayes_br.margins.bayes.posterior import WITH_ERROR, MarginalPosterior, sd_names
-from bayes_br.margins.spec import MarginalSpec
+from bayes_br.margins.bayes.posterior import (
+    WITH_ERROR,
+    MarginalPosterior,
+    coefficient_variables,
+    sd_names,
+)
+from bayes_br.margins.spec import Coefficients, MarginalSpec
 
 # Draws times values in a log_likelihood group that is stored unasked: 400 MB.
 MOST_LOG_LIKELIHOODS = 50_000_000
 
-# With fewer values than this a gradient is mostly Python, and nutpie's threads only contend.
-_FEWEST_FOR_THREADS = 30_000
 # Under a short tail, partial pooling diverges now and then at the others' step size.
 _TARGET_ACCEPT = {"none": 0.9, "partial": 0.95, "complete": 0.9}
 
@@ -33,20 +38,19 @@ def sample_margins(
     **keywords: Any,
 ) -> MarginalPosterior:
     """Sample the posterior, and warn of anything amiss."""
-    spec, sampler = model._spec, keywords.get("nuts_sampler", "nutpie")
-    if sampler in ("numpyro", "blackjax") or "step" in keywords or "var_names" in keywords:
+    spec = model._spec
+    if "step" in keywords or "var_names" in keywords:
         raise DataError(
-            "sample() runs nutpie or PyMC's NUTS on all the variables. For JAX, step= or "
-            "var_names=, call pm.sample on the model from to_pymc()."
+            "sample() runs NUTS on all the variables. For step= or var_names=, call pm.sample on "
+            "the model from to_pymc()."
         )
     # PyMC's own way to ask for the group, which it cannot compute from a Potential.
     idata_kwargs = dict(keywords.pop("idata_kwargs", None) or {})
     log_likelihood = idata_kwargs.pop("log_likelihood", log_likelihood)
     if idata_kwargs:
         keywords["idata_kwargs"] = idata_kwargs
+    check_keywords(keywords)
     density = Density(POOLINGS[spec.margins.pooling](spec, priors))
-    if sampler == "nutpie" and density.batch.values.size < _FEWEST_FOR_THREADS:
-        keywords.setdefault("cores", 1)
     defaults: dict[str, Any] = {"tune": 500, "target_accept": _TARGET_ACCEPT[spec.margins.pooling]}
     groups = run_nuts(compiled_model(density), seed, **(defaults | keywords))
     groups["posterior"] = _with_coefficients(density, groups["posterior"])
@@ -54,11 +58,12 @@ def sample_margins(
         sizes = groups["posterior"].sizes
         entries = sizes["chain"] * sizes["draw"] * np.isfinite(spec.values).sum()
         log_likelihood = entries <= MOST_LOG_LIKELIHOODS
+    judged = [name for name in map(str, groups["posterior"]) if name.endswith("coefficients")]
     posterior = MarginalPosterior(
         model,
         spec,
         groups,
-        diagnostics=diagnose(groups, ["coefficients", *sd_names(groups["posterior"])]),
+        diagnostics=diagnose(groups, [*judged, *sd_names(groups["posterior"])]),
         random_seed=seed,
         priors=priors,
         log_likelihood=bool(log_likelihood),
@@ -75,14 +80,14 @@ def _with_coefficients(density: Density, sampled: xr.Dataset) -> xr.Dataset:
         sampled[name].transpose("chain", "draw", *dims).values
         for name, _, dims in pooling.variables
     ]
-    is_pooled = pooling.spec.margins.pooling != "none"
-    names = ["coefficients", f"coefficients{WITH_ERROR}"] if is_pooled else ["coefficients"]
-    found = np.empty((len(names), *lead, *pooling.spec.coefficient_shape))
-    for chain, draw in np.ndindex(lead):
-        vector = np.concatenate([array[chain, draw].ravel() for array in arrays])
-        found[:, chain, draw] = density.coefficients(vector)[: len(names)]
-    dims = "chain", "draw", *COEFFICIENT_DIMS
-    added = {name: (dims, values) for name, values in zip(names, found, strict=True)}
-    return sampled.assign(added).assign_coords(
-        {dim: pooling.coords[dim] for dim in COEFFICIENT_DIMS}
-    )
+    vectors = np.concatenate([array.reshape(np.prod(lead), -1) for array in arrays], axis=1)
+    spec = pooling.spec
+    suffixes = ["", WITH_ERROR] if spec.margins.pooling != "none" or spec.shared.size else [""]
+    own = np.empty((len(suffixes), *lead, *spec.coefficient_shape))
+    shared = np.empty((len(suffixes), *lead, spec.shared.size))
+    for at, vector in zip(np.ndindex(lead), vectors, strict=True):
+        for k, found in enumerate(density.coefficients(vector)[: len(suffixes)]):
+            own[k, *at], shared[k, *at] = found
+    for k, suffix in enumerate(suffixes):
+        sampled = sampled.assign(coefficient_variables(Coefficients(own[k], shared[k]), suffix))
+    return sampled.assign_coords({dim: pooling.coords[dim] for dim in COEFFICIENT_DIMS})

@@ -9,16 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_br.errors import ConvergenceError
+from bayes_br.errors import ConvergenceError, Remedy
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.gev.law import from_log_frechet, to_log_frechet
 from bayes_br.kernels.gev.newton import ON_BOUND
 from bayes_br.kernels.gev.terms import value_derivatives
-from bayes_br.margins.fitting.estimation import (
-    estimate,
-    surface_covariances,
-)
-from bayes_br.margins.spec import MarginalSpec
+from bayes_br.margins.fitting.estimation import estimate, following, surface_covariances
+from bayes_br.margins.fitting.jackknife import YearErrors
+from bayes_br.margins.fitting.maximum import MarginalMaximum
+from bayes_br.margins.spec import Batch, MarginalSpec
 
 # Weather is shared over long distances, so the excess lies in the smoothest patterns.
 SHARED_MODES = 24
@@ -35,10 +34,40 @@ class Pilot(NamedTuple):
     error_root: Array  # (group, mode, p, p): times standard normals, it gives the shared error
 
 
-def surface_pilot(spec: MarginalSpec) -> Pilot:
+class SlopePilot(NamedTuple):
+    """The fit of any shared slopes. Their error is the jackknife's excess over the likelihood's."""
+
+    estimate: Array  # (slope,)
+    root: Array  # (slope, slope): of the covariance, as if the sites were independent
+    error_root: Array  # (slope, slope)
+    following: Array  # (group, series, p, slope)
+    apart: Batch  # the values without the shared terms
+
+
+def slope_pilot(spec: MarginalSpec) -> SlopePilot:
+    """The pilot of the shared slopes, which is empty if there are none."""
+    if not spec.shared.size:
+        none = np.empty((0, 0))
+        return SlopePilot(np.empty(0), none, none, np.empty(0), spec.batch())
+    fit = estimate(spec, spec.batch())
+    if (fit.status > ON_BOUND).all():
+        raise ConvergenceError(
+            "The shared slopes have no maximum, from which to correct for dependent sites. Use "
+            "fewer terms in ",
+            Remedy("shared"),
+            ".",
+        )
+    found = fit.coefficients
+    errors = YearErrors(MarginalMaximum(spec, found.own, fit.status, found.shared)).errors.shared
+    inverse = np.linalg.inv(fit.information)
+    roots = np.linalg.cholesky(inverse), excess_root(errors.T @ errors, inverse)
+    return SlopePilot(found.shared, *roots, following(spec, fit), spec.unshifted(found))
+
+
+def surface_pilot(spec: MarginalSpec, batch: Batch) -> Pilot:
     """The pilot of a trend surface, which has one mode."""
-    (coefficients, _), status = estimate(spec, spec.batch())[:2]
-    inverse, sandwich = surface_covariances(spec, spec.batch(), coefficients, status)
+    (coefficients, _), status = estimate(spec, batch)[:2]
+    inverse, sandwich = surface_covariances(spec, batch, coefficients, status)
     used = spec.used.any(axis=1)
     if np.isnan(inverse[used]).any():
         raise ConvergenceError(
@@ -49,9 +78,8 @@ def surface_pilot(spec: MarginalSpec) -> Pilot:
     return Pilot(np.nan_to_num(coefficients), inverse, excess_root(sandwich, inverse))
 
 
-def site_pilot(spec: MarginalSpec, modes: Array) -> Pilot:
+def site_pilot(spec: MarginalSpec, batch: Batch, modes: Array) -> Pilot:
     """The pilot of the sites' own fits. Their shared error is in the first (site, mode) `modes`."""
-    batch = spec.batch()
     (coefficients, _), status = estimate(spec, batch)[:2]
     fitted = status <= ON_BOUND
     if (spec.used.any(axis=1) & ~fitted.any(axis=1)).any():
