@@ -124,7 +124,7 @@ def places_asked(spec: MarginalSpec, sites: Any, *, need_positions: bool = False
             f"The margins depend on {listing(lacking)}, which was not given for these places. Add "
             "a column of that name to their table, or a variable to their grid."
         )
-    _warn_far(known, table)
+    warn_far(known, table)
     warn_outside(known, table, set(spec.design.site_variables) - {"x", "y", "lon", "lat"})
     return Places(table, None)
 
@@ -167,7 +167,8 @@ def _placed(spec: MarginalSpec, sites: Any, need_positions: bool) -> pd.DataFram
     return site_positions(sites, None if planar else crs)
 
 
-def _warn_far(known: pd.DataFrame, places: pd.DataFrame) -> None:
+def warn_far(known: pd.DataFrame, places: pd.DataFrame) -> None:
+    """Warn of places that lie far from every known site."""
     if len(known) < 2 or not {"x", "y"} <= set(known.columns) & set(places.columns):
         return
     points = points_of(known)
