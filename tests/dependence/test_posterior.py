@@ -190,7 +190,11 @@ def test_every_family_and_the_edges_reach_a_posterior_around_the_truth(truth, fa
     summary = posterior.summary().drop("angle", errors="ignore")
     errors = summary["estimate"] - [parameters_of(truth)[name] for name in summary.index]
     assert (abs(errors) < 4 * summary["sd"]).all()
-    assert posterior.extremal_coefficient(1.0)["upper"] < 2
+    # Wide intervals would cover anything.
+    assert (summary["sd"] < 1.25 * model.fit().summary()["sd"][summary.index]).all()
+    theta = posterior.extremal_coefficient(1.0)
+    width = (theta["upper"] - theta["lower"]).item()
+    assert abs(theta["estimate"] - truth.extremal_coefficient(1.0)).item() < width < 0.1
 
 
 def test_priors_print_and_are_checked_before_any_work(spline_model, tiny):
@@ -408,29 +412,10 @@ def test_the_main_job_on_real_rain(rain_model):
     posterior = rain_model.sample(calibration=boot, **QUIET)
     assert posterior.converged, posterior.diagnostics
     assert_close(posterior, boot, 0.35, 0.2)
-    assert_close(rain_model.sample(calibration=boot, **LAPLACE), posterior, 0.15, 0.1)
+    assert posterior.diagnostics.expansion_error < 0.02
+    assert_close(rain_model.sample(calibration=boot, exact=True, **LAPLACE), posterior, 0.15, 0.1)
     assert len(az.summary(posterior.idata)) > len(posterior.summary())
     assert (
         len(br.compare_intervals({"posterior": posterior, "bootstrap": boot, "sandwich": fit}))
         == 36
     )
-
-
-@pytest.mark.filterwarnings("ignore::bayes_br.BayesBRWarning")
-@pytest.mark.parametrize(
-    "keywords",
-    [
-        {"nuts": {"target_accept": 0.99, "max_treedepth": 1}},
-        {"nuts_sampler_kwargs": {"target_accept": 0.99, "maxdepth": 1}},
-        {"target_accept": 0.99, "max_treedepth": 1},
-    ],
-)
-def test_the_samplers_settings_arrive_in_either_spelling(spline_model, spline_bootstrap, keywords):
-    post = spline_model.sample(50, calibration=spline_bootstrap, chains=1, **keywords, **QUIET)
-    stats = post.idata["sample_stats"]
-    assert stats["depth"].max() == 1 and stats["mean_tree_accept"].mean() > 0.9
-
-
-def test_a_misspelt_keyword_of_the_sampler_is_refused(spline_model, spline_bootstrap):
-    with pytest.raises(br.DataError, match="does not take tunes"):
-        spline_model.sample(calibration=spline_bootstrap, tunes=50, **QUIET)

@@ -9,6 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pymc.logprob.utils import ParameterValueError
 
 from bayes_br.errors import DataError, listing
 from bayes_br.inference.priors import Prior
@@ -31,7 +32,12 @@ def check_prior(name: str, prior: Prior, size: int | None, low: float, high: flo
     if size is not None and not lengths <= ({size} if size > 1 else set()):
         raise DataError(f"{name} has {size} elements, which the prior {prior!r} does not match.")
     beyond = [bound + side * 1e-9 for bound, side in ((low, -1), (high, 1)) if np.isfinite(bound)]
-    if beyond and np.isfinite(prior_log_density(prior, np.array(beyond)[:, None])).any():
+    try:
+        density = prior_log_density(prior, np.array(beyond or [0.0])[:, None])
+    except ParameterValueError as error:
+        needed = str(error).splitlines()[0]
+        raise DataError(f"The prior {prior!r} for {name} needs {needed}.") from None
+    if beyond and np.isfinite(density).any():
         raise DataError(
             f"{name} lies between {low:g} and {high:g}, but the prior {prior!r} reaches beyond. "
             "Use one that does not, such as TruncatedNormal with lower and upper."
