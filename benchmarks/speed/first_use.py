@@ -1,4 +1,4 @@
-"""Starting up, with an empty cache of compiled kernels and with a warm one."""
+"""Starting up, with empty caches of compiled code and with warm ones."""
 
 import os
 import subprocess
@@ -8,26 +8,30 @@ from pathlib import Path
 
 from harness import Row, check, once, row
 
-JOBS = {
-    "import bayes_br": "import bayes_br",
-    "bayes-br --help": "from bayes_br.cli import main; main(['--help'])",
-    "the example and a first fit": (
-        "import bayes_br as br; br.Model(br.example_maxima(), br.BrownResnick('~ enso')).fit()"
-    ),
+MODEL = "import bayes_br as br; br.Model(br.example_maxima(), br.BrownResnick('~ enso'))"
+STARTING = {
+    "`import bayes_br`": "import bayes_br",
+    "`bayes-br --help`": "from bayes_br.cli import main; main(['--help'])",
+}
+COMPILING = {
+    "a script that fits the example": f"{MODEL}.fit()",
+    "then one that samples it": f"{MODEL}.sample(random_seed=1, progressbar=False)",
 }
 
 
+def script_seconds(code: str, **environment: str) -> float:
+    command = [sys.executable, "-c", code]
+    return once(lambda: subprocess.check_output(command, env=os.environ | environment))[0]
+
+
 def run(quick: bool) -> list[Row]:
-    rows = []
+    rows = [row(job, min(script_seconds(code) for _ in range(3))) for job, code in STARTING.items()]
     with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-        for job, code in list(JOBS.items())[: 2 if quick else None]:
-            command, files = [sys.executable, "-c", code], []
-            for state in ("empty", "warm"):
-                elapsed, _ = once(
-                    lambda command=command: subprocess.check_output(command, env=environment)
-                )
-                rows.append(row(f"{job}, {state} cache", elapsed, "s"))
+        caches = {"NUMBA_CACHE_DIR": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
+        for job, code in {} if quick else COMPILING.items():
+            files = []
+            for state in ("the first time", "later"):
+                rows.append(row(f"{job}, {state}", script_seconds(code, **caches)))
                 files.append({(f, f.stat().st_mtime) for f in Path(cache).rglob("*.nb[ci]")})
-            check(f"kernels compiled again by {job}", len(files[1] - files[0]), 0, 0)
+            check(f"functions compiled again by {job}", len(files[1] - files[0]), 0, 0)
     return rows

@@ -7,24 +7,35 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from harness import HERE, TRUTH, Row, check, on_gev_margins, once, row, seconds, simulated
+from harness import (
+    FASTER,
+    HERE,
+    SPLINE,
+    TRUTH,
+    Row,
+    check,
+    on_gev_margins,
+    once,
+    row,
+    seconds,
+    simulated,
+)
+from inference import posterior_seconds
 from scipy.stats import genextreme
 
 import bayes_br as br
 from bayes_br.kernels.gev.law import fit_gev_batch
 
-FASTER = "times faster"
-
 
 def run(quick: bool) -> list[Row]:
     fields = simulated(4, 4) if quick else simulated()
     samples = np.ascontiguousarray(on_gev_margins(fields).values.reshape(37, -1).T)
-    rows = [against_scipy(samples[:: 20 if quick else 5])]
+    rows = [against_scipy(samples[:: 20 if quick else 15])]
     if importlib.util.find_spec("spatial_extremes"):
         rows.append(against_spatial_extremes(simulated(3, 3) if quick else simulated(6, 6)))
     probe = ["Rscript", "-e", "library(SpatialExtremes)"]
     if shutil.which("Rscript") and not subprocess.run(probe, capture_output=True).returncode:
-        rows += against_r(fields, samples)
+        rows = against_r(fields, samples) + rows
     return rows
 
 
@@ -39,7 +50,7 @@ def against_scipy(samples: np.ndarray) -> Row:
     theirs, fits = once(lambda: np.array([genextreme.fit(sample) for sample in samples]))
     check_gev(samples, fits[:, 1], fits[:, 2], -fits[:, 0])
     ratio = theirs / seconds(lambda: fit_gev_batch(samples))
-    return row(f"{len(samples):,} GEV fits against SciPy's genextreme.fit", ratio, FASTER)
+    return row(f"{len(samples):,} GEV fits against SciPy's `genextreme.fit`", ratio, FASTER)
 
 
 def against_spatial_extremes(fields) -> Row:
@@ -79,12 +90,16 @@ def against_r(fields, samples: np.ndarray) -> list[Row]:
         theta = 1 / np.mean(1 / np.maximum(values[:, 0], values[:, 1]))
         expected = br.BrownResnick(**TRUTH).extremal_coefficient(100).item()
         check("simulated theta", theta / expected, 1, 4 / np.sqrt(len(values)))
-    jobs = {
-        "constant-range fit against fitmaxstab": (fit, ">= 300"),
-        f"{len(samples):,} GEV fits against gevmle": (lambda: fit_gev_batch(samples), ">= 30"),
-        f"exact simulation of {len(fields)} fields against rmaxstab": (simulate, ">= 4"),
+    fitting, gev, simulation = out["times"]
+    posterior, _ = posterior_seconds(br.Model(on_gev_margins(fields), SPLINE, neighbours=2))
+    ratios = {
+        "the same fit, against `fitmaxstab`": fitting / seconds(fit),
+        "the calibrated posterior of 12 parameters, against that one fit": fitting / posterior,
+        f"{len(samples):,} GEV fits against `gevmle`": gev
+        / seconds(lambda: fit_gev_batch(samples)),
+        f"{len(fields)} exact fields against `rmaxstab`": simulation / seconds(simulate),
     }
     return [
-        row(job, theirs / seconds(ours), FASTER, target)
-        for (job, (ours, target)), theirs in zip(jobs.items(), out["times"], strict=True)
+        row("SpatialExtremes' `fitmaxstab`: range and smoothness, margins known", fitting),
+        *(row(job, ratio, FASTER) for job, ratio in ratios.items()),
     ]

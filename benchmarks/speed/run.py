@@ -58,21 +58,23 @@ def shown(value: float, unit: str) -> str:
     if unit == "s" and value < 0.1:
         value, unit = 1000 * value, "ms"
     rounded = float(f"{value:.2g}")
-    return f"{rounded:,.0f} {unit}" if rounded >= 10 else f"{rounded:#.2g} {unit}"
+    return (f"{rounded:,.0f} {unit}" if rounded >= 10 else f"{rounded:#.2g} {unit}").strip()
 
 
 def keep(part: str, table: pd.DataFrame) -> None:
     table.insert(0, "part", part)
     table = table.assign(value=[float(f"{v:.3g}") for v in table["value"]], hardware=hardware())
     if RESULTS.exists():
-        table = pd.concat([pd.read_csv(RESULTS).query("part != @part"), table])
+        table = pd.concat(
+            [pd.read_csv(RESULTS, keep_default_na=False).query("part != @part"), table]
+        )
     table = table.sort_values("part", key=lambda column: column.map(PARTS.index), kind="stable")
     table.to_csv(RESULTS, index=False)
 
 
 def write_tables() -> None:
     """Fill each `<!-- PART -->` ... `<!-- end -->` of the page from results.csv."""
-    results = pd.read_csv(RESULTS)
+    results = pd.read_csv(RESULTS, keep_default_na=False)
     blocks = {"hardware": f"Hardware: {'; '.join(results['hardware'].unique())}."}
     for part, rows in results.groupby("part"):
         lines = (f"| {row.job} | {shown(row.value, row.unit)} |" for row in rows.itertuples())

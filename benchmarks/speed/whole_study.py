@@ -1,35 +1,36 @@
-"""The whole example study: 12 cases, 7 candidates, 200 replicates and 12 posteriors.
-
-Its report is left in benchmarks/speed/out.
-"""
+"""The demo and the whole example study, as commands. Their reports are left in out/."""
 
 import shutil
 import time
 
 import pandas as pd
-from harness import HERE, UNIT, Row, cost_in_new_process, row
+from harness import HERE, Row, time_and_memory
 
 from bayes_br.cli import main
 
 
-def study() -> tuple[float, str]:
-    shutil.rmtree(HERE / "out", ignore_errors=True)  # or it would resume
+def command(*words: str) -> tuple[float, str]:
+    out = HERE / "out" / words[0]
+    shutil.rmtree(out, ignore_errors=True)  # or a study would resume
     start = time.perf_counter()
     try:
-        main(["study", "--example", "--quiet", "--out", str(HERE / "out")])
+        main([*words, "--quiet", "--out", str(out)])
     except SystemExit as stop:
         if stop.code:
             raise
     elapsed = time.perf_counter() - start
-    cases = pd.read_csv(HERE / "out" / "diagnostics.csv")
+    if words[0] != "study":
+        return elapsed, ""
+    cases = pd.read_csv(out / "diagnostics.csv")
     return elapsed, f"{cases['converged'].sum()} of {len(cases)} posteriors converged"
 
 
 def run(quick: bool) -> list[Row]:
-    if quick:
-        return []
-    found, peak, note = cost_in_new_process("whole_study", "study()")
+    commands = [] if quick else [("demo",), ("study", "--example")]
     return [
-        row("the whole example study", found, UNIT, "<= 15000", note),
-        row("the whole example study: peak memory", peak, "GB", "<= 3"),
+        row
+        for words in commands
+        for row in time_and_memory(
+            f"`bayes-br {' '.join(words)}`", "whole_study", f"command(*{words})"
+        )
     ]
