@@ -10,13 +10,14 @@ import pymc as pm
 import bayes_br as br
 
 
-def build(model: br.Model, calibration: str = "bootstrap") -> pm.Model:
+def build(model: br.Model, calibration: str = "auto") -> pm.Model:
     typical_distance = np.median(model.pairs.distances)
     with pm.Model(coords={"margin_basis": range(model.n_margin_coefficients)}) as m:
         model.potential(
             "pairwise",
             calibration=calibration,
             random_seed=1,
+            exact=False,  # a checked expansion stands in near the peak, which is much faster
             range=pm.LogNormal("range", mu=np.log(typical_distance), sigma=2.5),
             smoothness=pm.Uniform("smoothness", lower=0, upper=2),
             # The surfaces of loc, log scale and shape, on orthonormal bases and standardised data.

@@ -10,7 +10,7 @@ import pymc as pm
 import bayes_br as br
 
 
-def build(model: br.Model, calibration: br.Bootstrap | str) -> pm.Model:
+def build(model: br.Model, calibration: br.Jackknife | br.Bootstrap | str = "auto") -> pm.Model:
     n_effects = model.design("range").shape[1] - 1
     typical_distance = np.median(model.pairs.distances)
     with pm.Model(coords={"range_basis": range(n_effects), "anisotropy_axis": ["cos", "sin"]}) as m:
@@ -24,6 +24,8 @@ def build(model: br.Model, calibration: br.Bootstrap | str) -> pm.Model:
         model.potential(
             "pairwise",
             calibration=calibration,
+            random_seed=1,
+            exact=False,  # a checked expansion stands in near the peak, which is much faster
             mean_range=mean_range,
             range_effects=range_effects,
             smoothness=smoothness,
@@ -36,5 +38,5 @@ if __name__ == "__main__":
     simulated = br.example_maxima().isel(site=slice(50))
     family = br.BrownResnick("~ spline(enso, 3) * cyclic(month, 4)", anisotropic=True)
     model = br.Model(simulated, family, neighbours=2)
-    with build(model, model.fit().bootstrap(200, random_seed=1)):
+    with build(model):
         print(az.summary(pm.sample(tune=500, chains=4, nuts_sampler="nutpie", random_seed=1)))

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 import bayes_br as br
 
 
-def build(model: br.Model, calibration: br.Bootstrap | str) -> pm.Model:
+def build(model: br.Model, calibration: br.Jackknife | br.Bootstrap | str = "auto") -> pm.Model:
     # For each covariate, effects' S effects is the spline's mean squared second derivative.
     penalties = model.penalties("range")
     n_effects = model.design("range").shape[1] - 1
@@ -32,6 +32,8 @@ def build(model: br.Model, calibration: br.Bootstrap | str) -> pm.Model:
         model.potential(
             "pairwise",
             calibration=calibration,
+            random_seed=1,
+            exact=False,  # a checked expansion stands in near the peak, which is much faster
             mean_range=pm.LogNormal("mean_range", mu=np.log(typical_distance), sigma=2.5),
             range_effects=pm.Deterministic("range_effects", effects, dims="range_basis"),
             smoothness=pm.Uniform("smoothness", lower=0, upper=2),
@@ -44,6 +46,6 @@ if __name__ == "__main__":
     simulated = br.example_maxima().isel(site=slice(50))
     family = br.BrownResnick("~ spline(enso, 5) * cyclic(month, 7)", anisotropic=True)
     model = br.Model(simulated, family, neighbours=2)
-    with build(model, model.fit().bootstrap(300, random_seed=1)):
+    with build(model):
         idata = pm.sample(chains=4, target_accept=0.95, nuts_sampler="nutpie", random_seed=1)
     print(az.summary(idata, var_names=["range_roughness", "mean_range", "smoothness"]))

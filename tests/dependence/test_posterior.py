@@ -336,11 +336,11 @@ def test_the_model_files_have_the_librarys_densities(spline_model, spline_bootst
         "smooth_range_model": {"range_effects": "smooth"},
     }.items():
         assert_same_density(
-            spline_model.to_pymc(calibration=spline_bootstrap, priors=priors),
+            spline_model.to_pymc(calibration=spline_bootstrap, priors=priors, exact=False),
             model_file(name).build(spline_model, spline_bootstrap),
         )
     assert_same_density(
-        joint_model.to_pymc(joint=True, calibration="sandwich"),
+        joint_model.to_pymc(joint=True, calibration="sandwich", exact=False),
         model_file("joint_model").build(joint_model, "sandwich"),
     )
 
