@@ -215,9 +215,11 @@ def test_the_map_and_its_hessian_give_the_posteriors_centre_and_width(model, exa
 
 
 @pytest.mark.slow
-def test_numpyro_agrees_with_the_exact_likelihood(model, exact):
-    pytest.importorskip("numpyro")
-    post = model.sample(700, chains=2, nuts_sampler="numpyro", max_treedepth=6, **QUIET)
+@pytest.mark.parametrize("sampler", ["numpyro", "pymc", "nutpie"])
+def test_each_sampler_through_pymc_agrees_with_the_exact_likelihood(model, exact, sampler):
+    pytest.importorskip(sampler)
+    keywords = {"nuts_sampler": sampler, "max_treedepth": 6, "blas_cores": None, "cores": 1}
+    post = model.sample(700, chains=2, **keywords, **QUIET)
     assert_agrees(post.idata["posterior"], exact, 0.25, 0.15)
 
 

@@ -129,7 +129,7 @@ class _Job:
     def _nuts(self, expansion: Expansion | None) -> _Drawn:
         """NUTS with the settings that suit this model, unless the keywords say otherwise."""
         found, is_smoothed = self.calibration, SMOOTH in self.priors.values()
-        defaults = {"draws": self.draws, "progressbar": self.progressbar}
+        defaults: dict[str, Any] = {"draws": self.draws, "progressbar": self.progressbar}
         defaults |= _CAUTIOUS_NUTS if is_smoothed else _QUICK_NUTS
         likelihood = expansion or found.likelihood
         groups = run_nuts(

@@ -58,6 +58,18 @@ def low_rank_adaptation() -> dict[str, Any]:
     return {"low_rank_modified_mass_matrix": True}
 
 
+def starting_at(
+    points: list[dict[str, Array]], sampler: str
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keywords and settings that start each chain at its point, with no jitter added."""
+    if sampler == "pymc":
+        return {"initvals": points, "init": "adapt_diag"}, {}
+    if sampler != "nutpie":
+        return {"initvals": points}, {"jitter": False}
+    # PyMC 6 hands nutpie one start for all chains, and PyMC 5 none.
+    return {"initvals": points[0], "compile_kwargs": {"jitter_rvs": set()}} if PYMC_6 else {}, {}
+
+
 def sample_keywords(keywords: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
     """Keywords for `pm.sample` that carry the sampler's own `settings` to it.
 

@@ -35,7 +35,7 @@ class CompiledDensity:
             named = model.free_RVs + model.deterministics
             _share_numbers(model.basic_RVs + model.potentials + model.deterministics)
             graphs = [model.logp(), *model.replace_rvs_by_values(named)]
-            leaves = [leaf for leaf in ancestors(graphs) if _holds_numbers(leaf)]
+            leaves: list[Any] = [leaf for leaf in ancestors(graphs) if _holds_numbers(leaf)]
             self._code, self._function = _code_for(graphs, model.value_vars, leaves)
         self._numbers = [
             np.array(leaf.data if isinstance(leaf, Constant) else leaf.get_value(), order="C")
@@ -96,7 +96,7 @@ class _Code:
         free = inputs[:n_free]
         # By the chain rule, the Op adds to the gradient what this linear term does.
         cost = logp + pt.grad(logp, inputs[-2]) * (outputs[0] @ inputs[-1]) if has_op else logp
-        slopes = pt.grad(rewrite_pregrad(cost), free, disconnected_inputs="ignore")
+        slopes: Any = pt.grad(rewrite_pregrad(cost), free, disconnected_inputs="ignore")
         self.backward = _Function(inputs, [logp, pt.concatenate([s.ravel() for s in slopes])])
 
     def matches(self, inputs: list[Any], graphs: list[Any]) -> bool:

@@ -134,7 +134,7 @@ def _derivatives(
     third, known = np.zeros((2, size, size, size))
     third[i, j], known[i, j] = (two_steps - one_step[i] - one_step[j] + first) / _STEP**2, 1
     orders = list(permutations(range(3)))
-    third = sum(map(third.transpose, orders)) / sum(map(known.transpose, orders))
+    third = np.divide(sum(map(third.transpose, orders)), sum(map(known.transpose, orders)))
     second = (one_step - first) / _STEP - _STEP / 2 * np.einsum("iik->ik", third)
     height = found[0][0] if np.isfinite([value for value, _ in found]).all() else np.nan
     return height, first, (second + second.T) / 2, third

@@ -11,7 +11,7 @@ import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 
 from bayes_br.inference.newton import Terms, maximise
-from bayes_br.inference.sampling.compat import GRAPH_LOCK, groups_of, sample_keywords
+from bayes_br.inference.sampling.compat import GRAPH_LOCK, groups_of, sample_keywords, starting_at
 from bayes_br.inference.sampling.compiled import CompiledDensity
 from bayes_br.inference.sampling.diagnostics import Diagnostics, diagnose  # noqa: F401
 from bayes_br.inference.sampling.interrupts import stopping_on_interrupt
@@ -21,9 +21,10 @@ from bayes_br.kernels.compile import Array
 from bayes_br.parallel import available_cores, child_seeds, single_threaded_blas
 
 # Any other keyword is one that only `pm.sample` can honour.
-_DIRECT = frozenset(
-    {"draws", "tune", "chains", "cores", "progressbar", "discard_tuned_samples", "nuts_sampler"}
-)
+_DIRECT = {
+    *("draws", "tune", "chains", "cores", "progressbar", "nuts_sampler"),
+    *("discard_tuned_samples", "compute_convergence_checks"),
+}
 # A shorter gradient is mostly Python, and threads would only fight for the GIL.
 _SECONDS_FOR_THREADS = 4e-4
 _STEP = 1e-5
@@ -46,25 +47,45 @@ def run_nuts(
     general, settings = split_keywords(keywords)
     # Samplers take 32 or 64 bits, and a seed may have more.
     seed = int(child_seeds(seed, 1, "nuts")[0].generate_state(1)[0]) // 2
-    is_nutpie = general["nuts_sampler"] == "nutpie"
-    if is_nutpie:
+    if general["nuts_sampler"] == "nutpie":
         settings = {**(nutpie_settings or {}), **settings}
+    run = _by_nutpie if _is_direct(general, settings) else _by_pymc
     with single_threaded_blas(), stopping_on_interrupt():
-        if is_nutpie and general.keys() <= _DIRECT and not settings.keys() & COMPILER_SETTINGS:
-            groups = _by_nutpie(model, seed, guide, general, settings)
-        else:
-            groups = _by_pymc(model, seed, general, settings)
+        groups = run(model, seed, guide, general, settings)
     return {name: group for name, group in groups.items() if group.variables}
 
 
+def _is_direct(general: Mapping[str, Any], settings: Mapping[str, Any]) -> bool:
+    """Whether nutpie can be called without `pm.sample`, which would compile the model again."""
+    # What nutpie stores of its own state would be in our coordinates, not the model's.
+    stores = any("store" in name for name in settings)
+    return (
+        general["nuts_sampler"] == "nutpie"
+        and general.keys() <= _DIRECT
+        and not general.get("compute_convergence_checks")
+        and not (stores or settings.keys() & COMPILER_SETTINGS)
+    )
+
+
 def _by_pymc(
-    model: pm.Model, seed: int, general: dict[str, Any], settings: dict[str, Any]
+    model: pm.Model,
+    seed: int,
+    guide: ValueAndGradient | None,
+    general: dict[str, Any],
+    settings: dict[str, Any],
 ) -> dict[str, xr.Dataset]:
     teach_backends()
-    cores = min(general["chains"], available_cores())
-    general = {"compute_convergence_checks": False, "cores": cores, **general}
+    chains = general["chains"]
+    defaults = {"compute_convergence_checks": False, "cores": min(chains, available_cores())}
+    if guide and not general.keys() & {"init", "initvals"}:
+        moved = _Moved(CompiledDensity(model), guide)
+        starts = [moved.variables(moved.start(seed + chain)) for chain in range(chains)]
+        points = [{v.name: start[v.name] for v in model.free_RVs} for start in starts]
+        keywords, own = starting_at(points, general["nuts_sampler"])
+        defaults, settings = defaults | keywords, own | settings
+    keywords = sample_keywords(defaults | general, settings)
     with GRAPH_LOCK:
-        idata = pm.sample(model=model, random_seed=seed, **sample_keywords(general, settings))
+        idata = pm.sample(model=model, random_seed=seed, **keywords)
     groups = groups_of(idata)
     # Some versions of nutpie also return the variables on their transformed scales.
     internal = [name for name in groups["posterior"] if str(name).endswith("__")]
@@ -78,26 +99,24 @@ def _by_nutpie(
     general: dict[str, Any],
     settings: dict[str, Any],
 ) -> dict[str, xr.Dataset]:
-    density = CompiledDensity(model)
-    moved = _Moved(density, *(_peak(density.using(guide)) if guide else (density.start, None)))
-    size = len(density.start)
-    example = moved.variables(np.zeros(size))
+    moved = _Moved(CompiledDensity(model), guide)
+    example = moved.variables(np.zeros(moved.size))
     dims = {name: tuple(model.named_vars_to_dims.get(name, ())) for name in example}
     compiled = from_pyfunc(
-        size,
+        moved.size,
         lambda: moved,
         lambda *_: moved.flat_variables,
         [np.dtype(float)] * len(example),
         [(value.size,) for value in example.values()],
         list(example),
-        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1, 1, size),
+        make_initial_point_fn=moved.start,
     )
     chains, tune = general["chains"], max(general.get("tune", 1000), 1)
     run = {
         "draws": general.get("draws", 1000),
         "tune": tune,
         "chains": chains,
-        "cores": general.get("cores") or _useful_cores(moved, size, chains),
+        "cores": general.get("cores") or _useful_cores(moved, chains),
         "seed": seed,
         "save_warmup": not general.get("discard_tuned_samples", True),
         "progress_bar": bool(general.get("progressbar", True)),
@@ -118,12 +137,16 @@ def _by_nutpie(
 class _Moved:
     """The density of u, where the model's vector is origin + root u, or origin + u."""
 
-    def __init__(self, density: CompiledDensity, origin: Array, root: Array | None) -> None:
-        self._density, self._origin, self._root = density, origin, root
+    def __init__(self, density: CompiledDensity, guide: ValueAndGradient | None) -> None:
+        self._density, self.size = density, len(density.start)
+        self._origin, self._root = _peak(density.using(guide)) if guide else (density.start, None)
 
     def __call__(self, u: Array) -> tuple[float, Array]:
         value, gradient = self._density(self._vector(u))
         return value, gradient if self._root is None else gradient.dot(self._root)
+
+    def start(self, seed: int) -> Array:
+        return np.random.default_rng(seed).uniform(-1, 1, self.size)
 
     def variables(self, u: Array) -> dict[str, Array]:
         return self._density.variables(self._vector(u))
@@ -151,12 +174,12 @@ def _peak(density: CompiledDensity) -> tuple[Array, Array | None]:
     return found.psi, axes / np.sqrt(np.maximum(np.abs(curvatures), 1.0)) @ axes.T
 
 
-def _useful_cores(density: _Moved, size: int, chains: int) -> int:
+def _useful_cores(density: _Moved, chains: int) -> int:
     """The draws are the same on any number of cores, so a timing may choose it."""
     times = []
     for _ in range(3):
         began = time.perf_counter()
-        density(np.zeros(size))
+        density(np.zeros(density.size))
         times.append(time.perf_counter() - began)
     return min(chains, available_cores()) if min(times) > _SECONDS_FOR_THREADS else 1
 

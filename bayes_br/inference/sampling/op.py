@@ -92,7 +92,7 @@ class ValueAndGradientOp(Op):
         if not isinstance(by_gradient.type, DisconnectedType):
             step = disconnected_grad(_STEP / pt.maximum(abs(by_gradient).max(), 1e-100))
             up, down = (self.make_node(vector + s * by_gradient).outputs[1] for s in (step, -step))
-            terms.append((up - down) / (2 * step))
+            terms.append(pt.sub(up, down) / (2 * step))
         return [pt.add(*terms) if terms[1:] else terms[0]]
 
     if not hasattr(Op, "pullback"):  # its name before PyTensor 3
