@@ -51,6 +51,18 @@ def pareto_smoothed(log_ratios: Array) -> tuple[Array, float]:
     return weights / weights.sum(), float(k_hat)
 
 
+def r_hat_of(draws: xr.Dataset) -> xr.Dataset:
+    """`az.rhat`. ArviZ 0 would compile a variance for it in every process."""
+    switch = None if PYMC_6 else getattr(az, "Numba")  # noqa: B009
+    if switch is None or not switch.numba_flag:
+        return az.rhat(draws)
+    switch.disable_numba()
+    try:
+        return az.rhat(draws)
+    finally:
+        switch.enable_numba()
+
+
 def low_rank_adaptation() -> dict[str, Any]:
     """nutpie's settings for learning correlations as well as scales, which saves steps."""
     if "adaptation" in inspect.signature(nutpie.sample).parameters:

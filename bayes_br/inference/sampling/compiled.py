@@ -27,7 +27,11 @@ from bayes_br.kernels.compile import Array
 
 
 class CompiledDensity:
-    """The log density and its gradient, at a flat vector of the transformed variables."""
+    """The log density and its gradient, at a flat vector of the transformed variables.
+
+    The model may hold one Op, whose value is a Potential as it stands. Its constants become
+    shared variables, which changes no value.
+    """
 
     def __init__(self, model: pm.Model) -> None:
         with GRAPH_LOCK:
@@ -94,8 +98,8 @@ class _Code:
         logp, *outputs = clone_replace(graphs)  # rewrites work in place
         self.forward = _Function(inputs[:-2] if has_op else inputs, outputs)
         free = inputs[:n_free]
-        # By the chain rule, the Op adds to the gradient what this linear term does.
-        cost = logp + pt.grad(logp, inputs[-2]) * (outputs[0] @ inputs[-1]) if has_op else logp
+        # By the chain rule, the Op's Potential adds to the gradient what this linear term does.
+        cost = logp + (outputs[0] * inputs[-1]).sum() if has_op else logp
         slopes: Any = pt.grad(rewrite_pregrad(cost), free, disconnected_inputs="ignore")
         self.backward = _Function(inputs, [logp, pt.concatenate([s.ravel() for s in slopes])])
 
@@ -119,7 +123,7 @@ def _code_for(
         for variable in ancestors(graphs)
         if variable.owner and isinstance(variable.owner.op, ValueAndGradientOp)
     }
-    assert len(calls) <= 1, "a model for `sample` holds at most one Op, as a Potential"
+    assert len(calls) <= 1, "a model for `sample` holds at most one Op"
     call = calls.pop() if calls else None
     replaced = {variable: variable.type() for variable in free + leaves}
     inputs = list(replaced.values())
