@@ -2,7 +2,8 @@
 
 import inspect
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import arviz as az
@@ -51,16 +52,15 @@ def pareto_smoothed(log_ratios: Array) -> tuple[Array, float]:
     return weights / weights.sum(), float(k_hat)
 
 
-def r_hat_of(draws: xr.Dataset) -> xr.Dataset:
-    """`az.rhat`. ArviZ 0 would compile a variance for it in every process."""
-    switch = None if PYMC_6 else getattr(az, "Numba")  # noqa: B009
-    if switch is None or not switch.numba_flag:
-        return az.rhat(draws)
-    switch.disable_numba()
-    try:
-        return az.rhat(draws)
-    finally:
-        switch.enable_numba()
+@contextmanager
+def arviz_uncompiled() -> Iterator[None]:
+    """ArviZ 0 would compile a variance for its diagnostics in every process."""
+    switch: Any = None if PYMC_6 else getattr(az, "Numba")  # noqa: B009
+    with ExitStack() as stack:
+        if switch is not None and switch.numba_flag:
+            switch.disable_numba()
+            stack.callback(switch.enable_numba)
+        yield
 
 
 def low_rank_adaptation() -> dict[str, Any]:

@@ -7,7 +7,7 @@ import arviz as az
 import numpy as np
 import xarray as xr
 
-from bayes_br.inference.sampling.compat import r_hat_of
+from bayes_br.inference.sampling.compat import arviz_uncompiled
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
@@ -105,5 +105,6 @@ def diagnose(
     if not moving.any():
         return Diagnostics(None, 1.0, divergences)
     draws = xr.Dataset({"all": (("chain", "draw", "element"), columns[..., moving])})
-    r_hat = float(r_hat_of(draws)["all"].max()) if len(columns) > 1 else None
-    return Diagnostics(r_hat, float(az.ess(draws, method="bulk")["all"].min()), divergences)
+    with arviz_uncompiled():
+        r_hat = float(az.rhat(draws)["all"].max()) if len(columns) > 1 else None
+        return Diagnostics(r_hat, float(az.ess(draws, method="bulk")["all"].min()), divergences)
