@@ -16,6 +16,7 @@ from bayes_br.checks.ranks import (
 from bayes_br.data.layout import as_maxima
 from bayes_br.data.ranks import uniform_ranks
 from bayes_br.data.selections import Months, in_months, month_list
+from bayes_br.dependence.coefficients import checked_levels
 from bayes_br.errors import DataError
 from bayes_br.kernels.compile import Array
 
@@ -68,13 +69,13 @@ def chi(
     >>> br.chi(maxima, [0.5, 0.8], month=8).chi.median("pair").shape
     (2,)
     """
-    maxima = in_months(as_maxima(maxima, crs=crs), month)
+    maxima = in_months(as_maxima(maxima, crs=crs, apart=False), month)
     if max_distance is None and neighbours is None:
         first, second = neighbouring_pairs(maxima)
     else:
         first, second = chosen_pairs(maxima, max_distance, neighbours)
     ranks = uniform_ranks(without_flat_months(maxima).values, calendar_months(maxima))
-    levels = _checked_levels(u)
+    levels = checked_levels(u)
     size = max(1, _CELLS_AT_ONCE // len(ranks))
     parts = [
         _estimates(ranks[:, first[at : at + size]], ranks[:, second[at : at + size]], levels)
@@ -94,13 +95,6 @@ def chi(
     }
     coords = {"u": levels, **pair_coordinates(maxima, first, second)}
     return xr.Dataset(variables, coords, provenance(maxima, month_list(month)))
-
-
-def _checked_levels(u: Any) -> Array:
-    levels = np.ravel(u)
-    if levels.dtype.kind != "f" or not levels.size or not np.all((levels > 0) & (levels < 1)):
-        raise DataError(f"u must hold levels between 0 and 1, such as [0.5, 0.8], not {u!r}.")
-    return np.unique(levels)
 
 
 def _estimates(one: Array, other: Array, levels: Array) -> tuple[Array, Array, Array]:

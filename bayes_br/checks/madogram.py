@@ -84,7 +84,7 @@ def madogram(
     >>> dict(spring.sizes)
     {'phase': 3, 'distance': 8}
     """
-    maxima = in_months(as_maxima(maxima, covariates=covariates, crs=crs), month)
+    maxima = in_months(as_maxima(maxima, covariates=covariates, crs=crs, apart=False), month)
     if max_distance is None and neighbours is None:
         max_distance = np.inf
     first, second = chosen_pairs(maxima, max_distance, neighbours)

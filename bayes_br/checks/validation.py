@@ -120,14 +120,14 @@ def _like_fitted(
 ) -> xr.DataArray:
     """The maxima in the model's projection, with the covariates that only the model has."""
     crs = fitted["x"].attrs.get("crs")
-    maxima = as_maxima(maxima, covariates=covariates)
+    maxima = as_maxima(maxima, covariates=covariates, apart=False)
     if maxima["x"].attrs.get("crs", crs) != crs:
         if crs is None or "lon" not in maxima.coords:
             raise DataError(
                 "The held-out sites are not in the model's own x and y, so their distances "
                 "cannot be compared. Give them x and y in the same system."
             )
-        maxima = as_maxima(maxima, crs=crs)
+        maxima = as_maxima(maxima, crs=crs, apart=False)
     if maxima.attrs["block"] != fitted.attrs["block"]:
         raise DataError(
             f"The model is of maxima by {fitted.attrs['block']}, but these are by "
@@ -135,7 +135,7 @@ def _like_fitted(
         )
     lacking = [name for name in names if name not in maxima.coords and name in fitted.coords]
     borrowed = {name: fitted[name].assign_attrs(block=fitted.attrs["block"]) for name in lacking}
-    return as_maxima(maxima, covariates=borrowed) if borrowed else maxima
+    return as_maxima(maxima, covariates=borrowed, apart=False) if borrowed else maxima
 
 
 def _mean_coefficient(result: Result, distance: Array, table: pd.DataFrame, prob: float) -> Array:
@@ -152,7 +152,7 @@ def _mean_coefficient(result: Result, distance: Array, table: pd.DataFrame, prob
         levels, index = np.unique(column.to_numpy(), return_inverse=True)
         settings[str(name)] = levels.tolist()
         cells.append(index)
-    theta = result.extremal_coefficient(distance, direction=None, prob=prob, **settings)
+    theta = result._theta(distance, None, prob, **settings)
     limits = np.array([theta[name].transpose("distance", *settings).values for name in LIMITS])
     nu = to_madogram(limits)
     return to_extremal_coefficient(nu[:, :, *cells].mean(axis=-1) if cells else nu)

@@ -11,13 +11,14 @@ from scipy.spatial import KDTree
 
 from bayes_br.data.layout import positions
 from bayes_br.data.limits import check_pairs
-from bayes_br.errors import DataError, check_count, listing
+from bayes_br.errors import DataError, Remedy, check_count, listing
 from bayes_br.kernels.compile import Array, Indices
 
 DEFAULT_NEIGHBOURS = 20
 
 # A diagonal neighbour lies exactly on the limit, and must not fall to rounding.
 _TOLERANCE = 1 + 1e-9
+_MAX_DISTANCE, _NEIGHBOURS = (Remedy(name, python=name) for name in ("max_distance", "neighbours"))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,7 +90,7 @@ def select_pairs(
     if len(points) < 2:
         raise DataError("Dependence needs at least two sites. For one site, use MarginalModel.")
     if neighbours is not None and max_distance is not None:
-        raise DataError("Give either max_distance or neighbours, not both.")
+        raise DataError("Give either ", _MAX_DISTANCE, " or ", _NEIGHBOURS, ", not both.")
     if neighbours is not None:
         check_count("neighbours", neighbours)
         tree, radius = KDTree(_grid_steps(maxima)), np.sqrt(2) * neighbours
@@ -119,7 +120,7 @@ def select_pairs(
 def _radius(tree: KDTree, max_distance: float | None, weighted: bool) -> float:
     if max_distance is not None:
         if not isinstance(max_distance, Real) or not float(max_distance) > 0:
-            raise DataError(f"max_distance must be a number above 0, not {max_distance!r}.")
+            raise DataError(_MAX_DISTANCE, f" must be a number above 0, not {max_distance!r}.")
         return float(max_distance)
     if weighted or tree.n <= DEFAULT_NEIGHBOURS + 1:
         return np.inf
@@ -139,8 +140,10 @@ def _grid_steps(maxima: xr.DataArray) -> Array:
             if cells <= 10 * maxima.sizes["site"]:
                 return np.column_stack(steps)
     raise DataError(
-        "neighbours counts steps on a regular grid, and these sites do not lie on one. "
-        "Use max_distance instead."
+        _NEIGHBOURS,
+        " counts steps on a regular grid, and these sites do not lie on one. Use ",
+        _MAX_DISTANCE,
+        " instead.",
     )
 
 

@@ -1,51 +1,24 @@
-"""The questions that a fit, a bootstrap and a posterior all answer."""
+"""The questions of dependence that a fit, a bootstrap, a jackknife and a posterior all answer."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.special import expit, logit
 
-from bayes_br.dependence.families.base import lags_towards
-from bayes_br.dependence.spec import DependenceModel
+from bayes_br.dependence.answers import leading
+from bayes_br.dependence.coefficients import EDGE, Coefficients
 from bayes_br.errors import DataError, check_probability
-from bayes_br.files import PathLike
-from bayes_br.inference.display import Card, Displayed
-from bayes_br.inference.grid import CovariateGrid
-from bayes_br.inference.quantity import Estimates, Quantity
-from bayes_br.inference.storage import library_versions, write_result
+from bayes_br.inference.quantity import Quantity
 from bayes_br.kernels.compile import Array
-from bayes_br.kernels.pairwise import geometry
-from bayes_br.kernels.pairwise.layout import SHEAR, SIZE, STRETCH
 
-EDGE = 1e-15
+__all__ = ["EDGE", "Result", "check_result", "leading"]
 
 
-class Result(Displayed, ABC):
-    """A fitted dependence model. Subclasses differ only in where their intervals come from."""
-
-    _method: ClassVar[str]
-
-    def __init__(self, model: DependenceModel, warnings: tuple[str, ...], branch: float) -> None:
-        self._spec, self._branch = model._spec, branch
-        self.model: Any = model
-        self.warnings = warnings
-        self.versions: Mapping[str, str] = dict(library_versions())
-
-    @abstractmethod
-    def _estimate(self, quantity: Quantity, prob: float) -> Estimates: ...
-
-    @abstractmethod
-    def _centre(self) -> Array:
-        """The point estimate of psi."""
-
-    @abstractmethod
-    def _to_saved(self) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
-        """The kind, settings and arrays to save beside the model's."""
+class Result(Coefficients):
+    """A fitted model's parameters and range, beside the coefficients of its pairs."""
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """Each parameter's `estimate`, `sd`, and interval from `lower` to `upper`.
@@ -61,17 +34,16 @@ class Result(Displayed, ABC):
         """
         check_probability("prob", prob)
         parameters = self._spec.parameters
-        limits = parameters.law.limits()
 
         def coefficients(psi: Array) -> Array:
             return np.hstack([psi[:, :0], *parameters.coefficients(psi, self._branch).values()])
 
         def back(values: Array) -> Array:
             values = values.copy()
-            for name, block in parameters.blocks.items():
+            for block in parameters.blocks.values():
                 if block.design.is_constant:
                     natural = block.link.inverse(values[..., block.part])
-                    values[..., block.part] = np.minimum(natural, limits.get(name, np.inf))
+                    values[..., block.part] = natural.clip(*block.declared.bounds)
             return values
 
         estimates = self._estimate(Quantity(coefficients, back), prob)
@@ -80,7 +52,12 @@ class Result(Displayed, ABC):
         )
 
     def range(
-        self, prob: float = 0.9, relative_to: Mapping[str, Any] | None = None, **covariates: Any
+        self,
+        prob: float = 0.9,
+        relative_to: Mapping[str, Any] | None = None,
+        *,
+        sites: Any = None,
+        **covariates: Any,
     ) -> xr.Dataset:
         """The range, as `estimate`, `lower` and `upper`, at every combination of the covariates.
 
@@ -91,6 +68,9 @@ class Result(Displayed, ABC):
         relative_to
             Gives the ratio to the range with these covariates changed: `enso=1` with
             `relative_to={"enso": 0}` compares El Nino with neutral conditions.
+        sites
+            Labels, a table of new places, or a grid. A range that varies over space is given
+            along `site`, by default at the model's own. A ratio is the same at all places.
         **covariates
             A number or a list for each covariate. `month` defaults to every month.
 
@@ -102,12 +82,11 @@ class Result(Displayed, ABC):
         ('enso',)
         """
         parameters = self._spec.parameters
+        if relative_to is None:
+            by_place = sites is not None or parameters.sites.range_variables
+            return self._range(prob, self._table_of_sites(sites) if by_place else None, covariates)
         grid = self._grid(parameters.variables("range"), covariates)
         basis = parameters.basis_at(grid.table, only="range")
-        attrs = {"long_name": "range", "units": self._spec.distance_units}
-        if relative_to is None:
-            quantity = Quantity(lambda psi: parameters.log_range(psi, basis, self._branch), np.exp)
-            return self._answer(quantity, prob, grid, {}, attrs)
         if not isinstance(relative_to, Mapping) or any(map(np.ndim, relative_to.values())):
             raise DataError(
                 "relative_to takes one value for each covariate that changes, such as "
@@ -124,37 +103,26 @@ class Result(Displayed, ABC):
         attrs = {"long_name": f"range relative to {changed}", "units": "1"}
         return self._answer(Quantity(log_ratio, np.exp), prob, grid, {}, attrs)
 
-    def extremal_coefficient(
-        self, distance: ArrayLike, direction: float | None = 0, prob: float = 0.9, **covariates: Any
+    def _range(
+        self, prob: float, table: pd.DataFrame | None, covariates: Mapping[str, Any]
     ) -> xr.Dataset:
-        """theta, from 1 (complete dependence) to 2 (independence), as for `range`.
-
-        `direction` is in degrees anticlockwise from east. With None, `distance` is |A h|, the
-        distance in the space where the field is isotropic; see `effective_distance`.
-
-        Examples
-        --------
-        >>> fields = br.BrownResnick(2, 1).simulate(np.argwhere(np.ones((4, 4))), 60, random_seed=1)
-        >>> br.Model(fields, br.BrownResnick()).fit().extremal_coefficient([1, 2])["upper"].dims
-        ('distance',)
-        """
+        """At a table of places; or with none, its geometric mean over the model's sites."""
         parameters = self._spec.parameters
-        grid = self._grid(self._spec.covariate_names, covariates)
-        basis = parameters.basis_at(grid.table)
-        lags = lags_towards(distance, direction)
+        grid = self._grid(parameters.variables("range"), covariates)
+        basis = parameters.basis_at(grid.table, only="range")
+        average = np.zeros((1, self._spec.places.effects.shape[1]))
+        effects = average if table is None else parameters.sites.effects_at(table)
 
-        def logit_theta(psi: Array) -> Array:
-            settings = parameters.valid_settings(psi, basis)
-            if direction is None:
-                settings[..., SIZE] = parameters.log_range(psi, basis, self._branch)
-                settings[..., [STRETCH, SHEAR]] = 0
-            theta = np.stack([parameters.law.theta_at(lags, draw) for draw in settings])
-            return logit(np.clip(theta - 1, EDGE, 1 - EDGE)).reshape(len(psi), -1)
+        def log_range(psi: Array) -> Array:
+            local = psi[:, parameters.site_effects] @ effects.T
+            in_time = parameters.log_range(psi, basis, self._branch)
+            return (local[:, :, None] + in_time[:, None]).reshape(len(psi), -1)
 
-        along = leading("distance", distance, self._spec.distance_units)
-        quantity = Quantity(logit_theta, lambda values: 1 + expit(values))
-        attrs = {"long_name": "extremal coefficient", "units": "1"}
-        return self._answer(quantity, prob, grid, along, attrs)
+        along = {} if table is None else {"site": xr.Variable("site", table.index.to_numpy(str))}
+        attrs = {"long_name": "range", "units": self._spec.distance_units}
+        found = self._answer(Quantity(log_range, np.exp), prob, grid, along, attrs)
+        columns = {} if table is None else {n: ("site", c.to_numpy()) for n, c in table.items()}
+        return found.assign_coords({n: c for n, c in columns.items() if n not in found.coords})
 
     def effective_distance(self, dx: ArrayLike, dy: ArrayLike, **covariates: Any) -> Array:
         """|A h| at the estimate, for h = (dx, dy). Covariates of the anisotropy take one value.
@@ -171,46 +139,11 @@ class Result(Displayed, ABC):
         first = {name: self._spec.times[name].iloc[0] for name in self._spec.covariate_names}
         basis = parameters.basis_at(pd.DataFrame([first | dict(grid.table.iloc[0])], index=[0]))
         psi = self._centre()[None]
-        size, _, stretch, shear, _ = parameters.valid_settings(psi, basis)[0, 0]
+        setting = parameters.settings(parameters.predictors(psi, basis))[0]
         x, y = np.broadcast_arrays(np.asarray(dx, dtype=float), np.asarray(dy, dtype=float))
-        lags = np.column_stack([x.ravel(), y.ravel()])
-        log_length = geometry.log_distances(lags, np.array([stretch]), np.array([shear]))[0, :, 0]
-        half_log_ratio = parameters.log_range(psi, basis, self._branch).item() - size
-        return np.exp(log_length + half_log_ratio).reshape(x.shape)
-
-    def save(self, path: PathLike) -> None:
-        """Write one NetCDF file, with the data and the model, that `bayes_br.load` opens."""
-        kind, settings, groups = self._to_saved()
-        model, arrays = self._spec.to_saved()
-        settings = {"model": model, "warnings": self.warnings, **settings}
-        write_result(path, kind, settings, arrays | groups, self.versions)
-
-    def _describe(self, title: str, facts: Mapping[str, object], *notes: str) -> Card:
-        warnings = [f"Warning: {message}" for message in self.warnings]
-        facts = {**self._spec.describe(), **facts}
-        return Card(f"{title}, with 90% intervals", facts, self.summary(), [*notes, *warnings])
-
-    def _grid(self, needed: Sequence[str], covariates: Mapping[str, Any]) -> CovariateGrid:
-        return CovariateGrid(self._spec.maxima, list(dict.fromkeys(needed)), covariates)
-
-    def _answer(
-        self,
-        quantity: Quantity,
-        prob: float,
-        grid: CovariateGrid,
-        leading: Mapping[str, xr.Variable],
-        attrs: Mapping[str, str],
-    ) -> xr.Dataset:
-        check_probability("prob", prob)
-        estimates = self._estimate(quantity, prob)._asdict()
-        sizes = {name: values.size for name, values in leading.items() if values.ndim}
-        dims, shape = (*sizes, *grid.dims), (*sizes.values(), *grid.shape)
-        return xr.Dataset(
-            {n: (dims, estimates[n].reshape(shape), attrs) for n in ("estimate", "lower", "upper")},
-            coords={**leading, **grid.coords},
-            attrs={**attrs, "prob": prob, "method": self._method}
-            | {"simulated": int(self._spec.maxima.attrs.get("simulated", 0))},
-        )
+        squares = parameters.law.squared_distances(np.column_stack([x.ravel(), y.ravel()]), setting)
+        half_log_ratio = parameters.half_log_ratio(psi, basis, self._branch).item()
+        return np.sqrt(squares).reshape(x.shape) * np.exp(half_log_ratio)
 
 
 def check_result(result: object) -> None:
@@ -220,8 +153,3 @@ def check_result(result: object) -> None:
             f"Expected a Fit, Bootstrap or Posterior, not a {type(result).__name__}. Pass what "
             "Model.fit, Fit.bootstrap or Model.sample returns."
         )
-
-
-def leading(name: str, values: ArrayLike, units: str) -> dict[str, xr.Variable]:
-    dims = (name,) if np.ndim(values) else ()
-    return {name: xr.Variable(dims, np.asarray(values), {"units": units})}

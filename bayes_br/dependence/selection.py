@@ -8,15 +8,22 @@ import numpy as np
 import pandas as pd
 
 from bayes_br.dependence.fitting.step_one import StepOne, fit_step_one
-from bayes_br.dependence.fitting.step_two import REPLICATE_TOLERANCE, within_bound
-from bayes_br.dependence.fitting.two_step import SINGULAR, TwoStep, fit_two_step
+from bayes_br.dependence.fitting.step_two import edge_warnings, refit
+from bayes_br.dependence.fitting.two_step import SINGULAR, Curvature, TwoStep, fit_two_step
 from bayes_br.dependence.likelihood.objective import Objective
 from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood
 from bayes_br.dependence.resampling.bootstrap import MIN_REPLICATES
 from bayes_br.dependence.resampling.replicates import KINDS, Resampler, failure_warnings
 from bayes_br.dependence.spec import DependenceModel, DependenceSpec, is_dependence_model
-from bayes_br.errors import ConvergenceError, DataError, check_choice, check_count, listing, warn
-from bayes_br.inference.newton import maximise
+from bayes_br.errors import (
+    ConvergenceError,
+    DataError,
+    Message,
+    check_choice,
+    check_count,
+    listing,
+    warn,
+)
 from bayes_br.kernels.compile import Array
 from bayes_br.parallel import RandomSeed, child_seeds, resolve_seed, run_tasks
 
@@ -24,6 +31,7 @@ from bayes_br.parallel import RandomSeed, child_seeds, resolve_seed, run_tasks
 class _Candidate(NamedTuple):
     observed: Objective
     start: Array
+    free: Curvature
 
 
 def compare(
@@ -56,8 +64,11 @@ def compare(
     Returns
     -------
     DataFrame
-        `loglik`, `n_params`, `clic`, `clic_b`, its excess `delta` over the best, and the Monte
-        Carlo error `delta_se` of that. `attrs` holds the `warnings`, `n_failed` and `random_seed`.
+        `loglik`, `n_params`, `clic`, `clic_b` and its excess `delta` over the best. `delta_se` is
+        the Monte Carlo error of that, which more replicates reduce. `delta_se_years` is its
+        standard error over years: with `delta` under twice that, other data could rank the two
+        the other way. `attrs` holds the `warnings`, `n_failed`, `random_seed`, and `at_bounds`,
+        which tells of each model whose estimate lies on a bound.
 
     Examples
     --------
@@ -74,15 +85,15 @@ def compare(
     first = next(iter(specs.values()))
     step_one = fit_step_one(first)
     fits = {name: _fit(name, spec, step_one) for name, spec in specs.items()}
-    messages = list(
-        dict.fromkeys(m for fit in fits.values() for m in fit.warnings if m != SINGULAR)
-    )
+    edges = {n: edge_warnings(f.spec.parameters, f.psi, f.free.psi) for n, f in fits.items()}
+    common = (m for n, fit in fits.items() for m in fit.warnings if m not in (SINGULAR, *edges[n]))
+    messages = list(dict.fromkeys(common))
     for message in messages[len(step_one.warnings) :]:
         warn(message)
 
     likelihood = PairwiseLikelihood(first.pairs, step_one.log_frechet)
     candidates = [
-        _Candidate(Objective(f.spec.parameters, likelihood), f.psi) for f in fits.values()
+        _Candidate(Objective(f.spec.parameters, likelihood), f.psi, f.free) for f in fits.values()
     ]
     richest = max(fits.values(), key=lambda fit: (len(fit.psi), fit.loglik))
     logliks = np.array(
@@ -97,14 +108,18 @@ def compare(
     )
     failed = ~np.isfinite(logliks)
     lost = failed.any(axis=1)
-    culprits = listing(name for name, fails in zip(fits, failed.T, strict=True) if fails.any())
-    own = list(failure_warnings(int(lost.sum()), n, f" (for {culprits})"))
+    culprits = [name for name, fails in zip(fits, failed.T, strict=True) if fails.any()]
+    try:
+        own = list(failure_warnings(int(lost.sum()), n, f" (for {listing(culprits)})", fit=richest))
+    except ConvergenceError as error:
+        raise ConvergenceError(error, subject=list(fits)[failed.sum(axis=0).argmax()]) from None
     if singular := [name for name, fit in fits.items() if fit.free.is_singular]:
-        own.append(f"For {listing(singular)}: {SINGULAR} CLICb does not need it, and stands.")
+        own.append(Message(f"For {listing(singular)}: ", SINGULAR, " CLICb still stands."))
     for message in own:
         warn(message)
     table = _ranking(fits, logliks[~lost])
     table.attrs = {"warnings": messages + own, "n_failed": int(lost.sum()), "random_seed": seed}
+    table.attrs["at_bounds"] = {name: list(found) for name, found in edges.items() if found}
     return table
 
 
@@ -128,7 +143,9 @@ def _fit(name: str, spec: DependenceSpec, step_one: StepOne) -> TwoStep:
     try:
         return fit_two_step(spec, step_one, quiet=True)
     except ConvergenceError as error:
-        raise ConvergenceError(f"The model {name!r} cannot be ranked. {error}") from None
+        raise ConvergenceError(
+            f"The model {name!r} cannot be ranked. ", error, subject=name
+        ) from None
 
 
 def _replicate(shared: tuple[Resampler, list[_Candidate]], seed: np.random.SeedSequence) -> Array:
@@ -137,19 +154,19 @@ def _replicate(shared: tuple[Resampler, list[_Candidate]], seed: np.random.SeedS
     logliks = np.full(len(candidates), np.nan)
     if (replicate := resampler.draw(seed)) is None:
         return logliks
-    for k, (observed, start) in enumerate(candidates):
-        objective = Objective(observed.parameters, *replicate)
-        free = maximise(objective.second_order, start, tolerance=REPLICATE_TOLERANCE)
-        found = within_bound(objective, free, REPLICATE_TOLERANCE)
-        if found.converged:
-            logliks[k] = observed.value(found.psi)
+    for k, (observed, start, free) in enumerate(candidates):
+        psi = refit(Objective(observed.parameters, *replicate), start, free, bounded=True)
+        logliks[k] = observed.value(psi)
     return logliks
 
 
 def _ranking(fits: Mapping[str, TwoStep], logliks: Array) -> pd.DataFrame:
     at_maximum = np.array([fit.loglik for fit in fits.values()])
     criteria = 2 * at_maximum - 4 * logliks
-    excess = criteria - criteria[:, [criteria.mean(axis=0).argmin()]]
+    best = [criteria.mean(axis=0).argmin()]
+    excess = criteria - criteria[:, best]
+    by_year = _logliks_by_year(list(fits.values()))
+    years, gaps = len(by_year), 2 * (by_year[:, best] - by_year)
     columns = {
         "loglik": at_maximum,
         "n_params": [len(fit.psi) for fit in fits.values()],
@@ -157,6 +174,18 @@ def _ranking(fits: Mapping[str, TwoStep], logliks: Array) -> pd.DataFrame:
         "clic_b": criteria.mean(axis=0),
         "delta": excess.mean(axis=0),
         "delta_se": excess.std(axis=0, ddof=1) / np.sqrt(len(excess)),
+        "delta_se_years": np.sqrt(years) * gaps.std(axis=0, ddof=1) if years > 1 else np.nan,
     }
     table = pd.DataFrame(columns, index=pd.Index(list(fits), name="model"))
     return table.sort_values("clic_b", kind="stable")
+
+
+def _logliks_by_year(fits: list[TwoStep]) -> Array:
+    """Each fit's log-likelihood as (year, fit), for the years that have values."""
+    spec, log_z = fits[0].spec, fits[0].step_one.log_frechet
+    years, found = spec.times["year"].to_numpy(), []
+    for year in np.unique(years[~np.isnan(log_z).all(axis=1)]):
+        rows = np.flatnonzero(years == year)
+        likelihood = PairwiseLikelihood(spec.pairs, log_z[rows])
+        found.append([Objective(f.spec.parameters, likelihood, rows).value(f.psi) for f in fits])
+    return np.array(found)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bayes_br.dependence.families.law import Law
+from bayes_br.dependence.families.places import Places
 from bayes_br.kernels.compile import Array
-from bayes_br.kernels.pairwise.layout import DOF, SIZE, SMOOTHNESS
 from bayes_br.kernels.simulation import Plan, plan_fields
 
 _MOST_BYTES_KEPT = 500e6
@@ -13,32 +13,27 @@ _MOST_BYTES_KEPT = 500e6
 class Simulator:
     """Factorises once for each distinct setting, and then draws as often as it is asked."""
 
-    def __init__(self, law: Law, positions: Array, settings: Array) -> None:
-        self._law, self._positions = law, positions
-        shared = settings.copy()
-        self._scales = np.ones(len(settings))
-        if law.scales_with_range:
-            shared[:, SIZE] = np.log(np.ptp(positions, axis=0).max() or 1)
-            log_scales = settings[:, SMOOTHNESS] * (shared[:, SIZE] - settings[:, SIZE]) / 2
-            self._scales = np.exp(np.clip(log_scales, -30, 30))
+    def __init__(self, law: Law, places: Places | Array, settings: Array) -> None:
+        self._law, self._places = law, Places.of(places)
+        shared, self._scales = law.shared_scales(places, settings)
         self._distinct, self._which = np.unique(shared, axis=0, return_inverse=True)
-        room = max(1, int(_MOST_BYTES_KEPT / (16 * len(positions) * (len(positions) + 60))))
+        room = max(1, int(_MOST_BYTES_KEPT / (16 * len(places) * (len(places) + 60))))
         self._plans = [self._plan(setting) for setting in self._distinct[:room]]
 
     def draw(self, rng: np.random.Generator, size: int = 1) -> Array:
         """log z, as (size, setting, site)."""
-        fields = np.empty((size, len(self._scales), len(self._positions)))
+        fields = np.empty((size, len(self._scales), len(self._places)))
         for k, setting in enumerate(self._distinct):
             plan = self._plans[k] if k < len(self._plans) else self._plan(setting)
             rows = self._which == k
             drawn = plan.draw(np.tile(self._scales[rows], size), rng)
-            fields[:, rows] = drawn.reshape(size, -1, len(self._positions))
-        return fields
+            fields[:, rows] = drawn.reshape(size, -1, len(self._places))
+        return self._law.flip(fields)
 
     def _plan(self, setting: Array) -> Plan:
-        law, xy = self._law, self._positions
+        law, places = self._law, self._places
         return plan_fields(
-            xy,
-            lambda: law.storms_at(xy, setting),
-            lambda lags: law.storms(law.argument_at(lags, setting[None])[:, 0], setting[DOF]),
+            places.points,
+            lambda: law.storms_at(places, setting),
+            (lambda lags: law.storms_at_lags(lags, setting)) if places.is_stationary else None,
         )

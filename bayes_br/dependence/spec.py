@@ -7,16 +7,16 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from bayes_br.data.layout import as_maxima, positions, time_table
+from bayes_br.data.layout import as_maxima, positions, site_table, time_table
 from bayes_br.data.selections import check_covariate_names
+from bayes_br.data.times import Block
 from bayes_br.dependence.families import Family, family_from_dict, family_to_dict
 from bayes_br.dependence.likelihood.parameters import Parameters
 from bayes_br.dependence.pairs import Pairs, distance_units, pairs_between
-from bayes_br.errors import DataError, listing
+from bayes_br.errors import DataError, Remedy, listing
 from bayes_br.formulas.design import Design
 from bayes_br.inference.front import Front
 from bayes_br.kernels.compile import Array
-from bayes_br.kernels.pairwise.layout import SHEAR, SIZE, STRETCH
 from bayes_br.margins.description import Margins
 from bayes_br.margins.spec import MarginalSpec
 
@@ -38,7 +38,8 @@ class DependenceSpec:
         self.times = time_table(maxima)
         self.positions = positions(maxima)
         self.marginal = MarginalSpec(maxima, margins) if isinstance(margins, Margins) else None
-        self.parameters = Parameters(dependence, self.times)
+        self.parameters = Parameters(dependence, self.times, site_table(maxima), pairs)
+        self.places = self.parameters.sites.places
         check_covariate_names(self.covariate_names)
         self._check_identified()
 
@@ -68,7 +69,8 @@ class DependenceSpec:
     def on_frechet_margins(self, log_z: Array) -> xr.DataArray:
         """exp(log z), with the data's labels."""
         maxima = self.maxima
-        kept = {key: maxima.attrs[key] for key in ("block", "simulated") if key in maxima.attrs}
+        keys = ("block", "start_month", "simulated")
+        kept = {key: maxima.attrs[key] for key in keys if key in maxima.attrs}
         attrs = {"long_name": "maxima on Frechet margins", "units": "1", **kept}
         return xr.DataArray(np.exp(log_z), maxima.coords, maxima.dims, "frechet", attrs)
 
@@ -96,16 +98,18 @@ class DependenceSpec:
             self.dependence == other.dependence
             and not self.differences(other)
             and np.allclose(self.parameters.basis, other.parameters.basis)
+            and np.allclose(self.places.axes, other.places.axes)
+            and np.allclose(self.places.effects, other.places.effects)
         )
 
     def describe(self) -> dict[str, str]:
         """The model in a few lines."""
         simulated = "simulated " if self.maxima.attrs.get("simulated") else ""
-        n_times, n_sites = self.maxima.shape
+        (n_times, n_sites), blocks = self.maxima.shape, Block.of(self.maxima).plural
         missing = np.isnan(self.maxima.values).mean()
         margins = {"frechet": "known: standard Frechet", "ranks": "by ranks"}
         return {
-            "data": f"{simulated}maxima, {n_times} {self.maxima.attrs['block']}s at {n_sites} sites"
+            "data": f"{simulated}maxima, {n_times} {blocks} at {n_sites} sites"
             + (f", {missing:.1%} missing" if missing else ""),
             "dependence": repr(self.dependence),
             "margins": margins.get(str(self.margins), repr(self.margins)),
@@ -128,7 +132,7 @@ class DependenceSpec:
 
     @classmethod
     def from_saved(cls, settings: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> Self:
-        maxima = as_maxima(groups["data"]["maxima"].rename(settings["data_name"]))
+        maxima = as_maxima(groups["data"]["maxima"].rename(settings["data_name"]), apart=False)
         first, second, weights = (groups["pairs"][n].values for n in ("first", "second", "weights"))
         pairs = pairs_between(positions(maxima), first, second, weights, settings["pair_rule"])
         margins = settings["margins"]
@@ -141,20 +145,28 @@ class DependenceSpec:
 
     def _check_identified(self) -> None:
         """Refuse pairs whose directions and lengths are too few for what is estimated."""
-        free = {block.column for block in self.parameters.blocks.values()}
-        lengths = self.pairs.distances
-        twice_angle = 2 * np.arctan2(*self.pairs.lags.T[::-1])
-        log_length = np.log(lengths / lengths.max())
-        effects = [np.ones(len(lengths)), log_length, np.cos(twice_angle), np.sin(twice_angle)]
-        if {SIZE, STRETCH, SHEAR} <= free and _rank([effects[0], *effects[2:]]) < 3:
+        free, apart = set(self.parameters.blocks), self.pairs.distances > 0
+        if not apart.any():
+            raise DataError("The two sites of every pair are at one place. Add sites elsewhere.")
+        lengths = self.pairs.distances[apart]
+        twice_angle = 2 * np.arctan2(*self.pairs.lags[apart].T[::-1])
+        directions = [np.ones(len(lengths)), np.cos(twice_angle), np.sin(twice_angle)]
+        more_pairs = ("Raise ", Remedy("max_distance"), ", add sites, or ")
+        if {"range", "ratio", "angle"} <= free and _rank(directions) < 3:
             raise DataError(
-                "Anisotropy needs pairs in at least three directions, and these have fewer. Raise "
-                "max_distance, add sites, or set anisotropic=False."
+                "Anisotropy needs pairs in at least three directions, and these have fewer. ",
+                *(*more_pairs, "use ", Remedy("anisotropic", False), "."),
             )
-        if {"range", "smoothness"} <= set(self.parameters.blocks) and _rank(effects[:2]) < 2:
+        law = self.parameters.law
+        names = ["range", *(d.name for d in (*law.curve.declared, *law.blend.declared))]
+        shaping = [name for name in names if name in free]
+        gaps = np.diff(np.sort(self.pairs.distances))
+        if (n_lengths := 1 + (gaps > 1e-6 * lengths.max()).sum()) < len(shaping):
+            how = "are equally far apart" if n_lengths == 1 else f"have one of {n_lengths} lengths"
             raise DataError(
-                "All pairs are equally far apart, so range and smoothness cannot both be "
-                "estimated. Raise max_distance, add sites, or fix one, as in smoothness=1."
+                f"All pairs {how}, so {', '.join(shaping[:-1])} and {shaping[-1]} cannot "
+                f"{'both' if len(shaping) == 2 else 'all'} be estimated. ",
+                *(*more_pairs, "fix one, as in ", Remedy("smoothness", 1), "."),
             )
         if len(self.times) < 2 * self.parameters.size:
             raise DataError(
@@ -192,13 +204,18 @@ def _check_values(maxima: xr.DataArray, margins: Margins | str, pairs: Pairs) ->
         )
     if margins != "frechet":
         return
+    frechet = Remedy("margins", "frechet")
+    fitted = ("Leave ", Remedy("margins", python="margins"), " out to have them fitted.")
     if (low := (values <= 0).any(axis=0)).any():
         raise DataError(
-            f"margins='frechet' needs values above 0, but {listing(maxima['site'].values[low])} "
-            "have others. Leave margins out to have them fitted."
+            frechet,
+            f" needs values above 0, but {listing(maxima['site'].values[low])} have others. ",
+            *fitted,
         )
     if not 0.2 < (median := np.nanmedian(values)) < 10:
         raise DataError(
-            f"margins='frechet' expects standard Frechet values, whose median is 1.44, but the "
-            f"median is {median:.3g}. Leave margins out to have them fitted."
+            frechet,
+            " expects standard Frechet values, whose median is 1.44, but the median is "
+            f"{median:.3g}. ",
+            *fitted,
         )

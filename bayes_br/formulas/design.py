@@ -1,6 +1,7 @@
 """A formula evaluated on a table of covariates."""
 
 import warnings
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +12,7 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 from scipy.linalg import solve_triangular
 
 from bayes_br.data.limits import check_design
-from bayes_br.errors import DataError, listing
+from bayes_br.errors import DataError, Remedy, listing
 from bayes_br.formulas.splines import cyclic, radial, spline
 from bayes_br.formulas.syntax import expression_variables, formula_variables, parse_formula
 from bayes_br.kernels.compile import Array
@@ -92,13 +93,8 @@ class Design:
         return forms
 
     def _columns(self, table: pd.DataFrame) -> pd.DataFrame:
-        unknown = [name for name in self.variables if name not in table]
-        if unknown:
-            raise DataError(
-                f"The formula {self.formula!r} uses {listing(unknown)}, which is not a covariate. "
-                f"The known ones are: {listing(table.columns, 12) or 'none'}. Correct the name, "
-                f"or pass covariates={{{unknown[0]!r}: ...}}."
-            )
+        if unknown := [name for name in self.variables if name not in table]:
+            raise unknown_covariate(self.formula, unknown, table.columns)
         columns = table[list(self.variables)].reset_index(drop=True)
         for name in self.variables:
             gaps = columns[name].isna().to_numpy()
@@ -153,6 +149,22 @@ class Design:
                 f"{listing(repeated, 4)} adds nothing to the terms before it. Drop the term, use "
                 "fewer knots, or use data in which the covariate takes more values."
             )
+
+
+def unknown_covariate(
+    formula: str, unknown: Sequence[str], known: Iterable[str], of_sites: Iterable[str] = ()
+) -> DataError:
+    """The error for names in a formula that the data do not have."""
+    name, sites = unknown[0], listing(of_sites, 12)
+    series = f"covariates={{{name!r}: ...}}"
+    return DataError(
+        f"The formula {formula!r} uses {listing(unknown)}, which is not a covariate. The known "
+        f"ones are: {listing(known, 12) or 'none'}{f'; and of the sites: {sites}' if sites else ''}"
+        ". Correct the name",
+        *((", or pass ", Remedy("covariates", python=series)) if name == "enso" else ()),
+        *((", or add it as a column of ", Remedy("sites")) if sites and name != "enso" else ()),
+        f". In Python, a series in time goes in {series}." if name != "enso" else ".",
+    )
 
 
 def _orthonormalise(matrix: Array) -> tuple[bool, Array]:

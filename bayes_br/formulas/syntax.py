@@ -50,13 +50,24 @@ def parse_formula(text: str) -> SimpleFormula:
 
 def formula_variables(text: str) -> tuple[str, ...]:
     """The covariates that a formula names, in order of appearance."""
-    names: list[str] = []
-    for factor in (factor for term in parse_formula(text) for factor in term.factors):
-        if factor.eval_method is Factor.EvalMethod.LOOKUP:
-            names.append(factor.expr)
-        elif factor.eval_method is Factor.EvalMethod.PYTHON:
-            names.extend(expression_variables(factor.expr))
-    return tuple(dict.fromkeys(names))
+    return tuple(dict.fromkeys(name for names in formula_terms(text).values() for name in names))
+
+
+def formula_terms(text: str) -> dict[str, list[str]]:
+    """Each term as it would be written, with its covariates. The intercept is "1"."""
+    terms = {}
+    for term in parse_formula(text):
+        written, names = [], []
+        for factor in term.factors:
+            is_name = factor.eval_method is Factor.EvalMethod.LOOKUP
+            quoted = is_name and not factor.expr.isidentifier()
+            written.append(f"`{factor.expr}`" if quoted else factor.expr)
+            if is_name:
+                names.append(factor.expr)
+            elif factor.eval_method is Factor.EvalMethod.PYTHON:
+                names.extend(expression_variables(factor.expr))
+        terms[":".join(written)] = names
+    return terms
 
 
 def expression_variables(code: str) -> list[str]:

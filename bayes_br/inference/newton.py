@@ -1,7 +1,7 @@
 """Trust-region Newton, lean enough to run in every replicate of a bootstrap."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,8 @@ _MAX_ITERATIONS = 150
 _NEGLIGIBLE_GAIN = 1e-7
 # Less curvature than this lets a parameter change by a factor of thousands unnoticed.
 _FLAT = 0.01
+# A Hessian is kept while the gains that it predicts are right to this share.
+_TRUSTED = 0.25
 
 
 class Terms(NamedTuple):
@@ -34,11 +36,13 @@ class Maximum:
     psi: Array
     terms: Terms
     converged: bool
+    moving: Array | slice = field(default_factory=lambda: slice(None))
 
     @property
     def is_peak(self) -> bool:
-        """Whether the function falls away in every direction, unlike on a plateau."""
-        return self.terms.hessian is not None and not is_singular(-self.terms.hessian)
+        """Whether the function falls away in every direction that is open, unlike a plateau."""
+        hessian = self.terms.hessian
+        return hessian is not None and not is_singular(-hessian[self.moving][:, self.moving])
 
 
 def is_singular(information: Array) -> bool:
@@ -48,41 +52,92 @@ def is_singular(information: Array) -> bool:
 
 
 def maximise(
-    function: SecondOrder, start: Array, *, tolerance: float = 1e-8, held: int | None = None
+    function: SecondOrder,
+    start: Array,
+    *,
+    tolerance: float = 1e-8,
+    box: Array | None = None,
+    cheaper: SecondOrder | None = None,
 ) -> Maximum:
-    """Climb until Newton's step is below `tolerance`, and take it. `psi[held]` does not move.
+    """Climb until Newton's step is below `tolerance`, and take it, within a (2, psi) box.
 
     Convergence is quadratic, so the error that remains is about the square of the tolerance.
+    `cheaper` may leave the Hessian out. It is used while the last Hessian, kept up to date by the
+    BFGS formula, predicts well.
     """
-    moving = np.arange(len(start)) != held
-    psi, radius = start, 1.0
+    lower, upper = np.full((2, len(start)), [[-np.inf], [np.inf]]) if box is None else box
+    psi, radius, is_exact = np.clip(start, lower, upper), 1.0, True
     with np.errstate(all="ignore"):
         terms = function(psi)
-        if not _is_finite(terms) or not moving.any():
-            return Maximum(psi, terms, _is_finite(terms))
+        if not _is_finite(terms):
+            return Maximum(psi, terms, False)
         for _ in range(_MAX_ITERATIONS):
             assert terms.hessian is not None
-            curvatures, axes = np.linalg.eigh(-terms.hessian[moving][:, moving])
-            slopes = axes.T @ terms.gradient.sum(axis=0)[moving]
-            along, is_newton = _step_within(radius, curvatures, slopes)
-            gain = slopes @ along - curvatures @ along**2 / 2
-            step = np.zeros(len(psi))
-            step[moving] = axes @ along
-            if is_newton and np.abs(step).max() < tolerance:
-                return Maximum(psi + step, terms, True)
-            negligible = max(_NEGLIGIBLE_GAIN, 1e-14 * abs(terms.value))
-            if gain < negligible:
+            gradient = terms.gradient.sum(axis=0)
+            step, is_newton, moving = _open_step(radius, terms, psi <= lower, psi >= upper)
+            target = _stopped_at_box(psi, step, lower, upper)
+            is_whole, step = np.array_equal(target, psi + step), target - psi
+            gain = gradient @ step + step @ terms.hessian @ step / 2
+            longest = np.abs(step).max(initial=0)
+            if is_newton and longest < (tolerance if is_exact else tolerance / 10) and is_whole:
+                return Maximum(target, terms, True, moving)
+            negligible = gain < max(_NEGLIGIBLE_GAIN, 1e-14 * abs(terms.value))
+            if negligible and is_whole:
                 # Either the top, to rounding, or a plateau; a shrunken radius means neither.
-                return Maximum(psi + step * is_newton, terms, is_newton or radius > 1e-3)
-            trial = function(psi + step)
+                end = target if is_newton else psi
+                return Maximum(end, terms, is_newton or radius > 1e-3, moving)
+            trial = (cheaper or function)(target)
             agreement = (trial.value - terms.value) / gain if _is_finite(trial) else -1.0
-            if agreement > 0.01:
-                psi, terms = psi + step, trial
-            if agreement < 0.25:
-                radius = float(np.linalg.norm(along)) / 4
+            if agreement > 0.01 or (negligible and _is_finite(trial)):
+                is_exact = trial.hessian is not None
+                if not is_exact and is_newton and abs(agreement - 1) < _TRUSTED and longest < 0.5:
+                    change = trial.gradient.sum(axis=0) - gradient
+                    trial = trial._replace(hessian=_updated(terms.hessian, step, change))
+                elif not is_exact:
+                    trial, is_exact = function(target), True
+                psi, terms = target, trial
+            elif not is_exact:
+                terms, is_exact = function(psi), True
+                continue
+            if agreement < 0.25 and not negligible:
+                radius = float(np.linalg.norm(step)) / 4
             elif agreement > 0.75 and not is_newton:
                 radius = min(2 * radius, 4.0)
     return Maximum(psi, terms, False)
+
+
+def _open_step(
+    radius: float, terms: Terms, at_lower: Array, at_upper: Array
+) -> tuple[Array, bool, Array]:
+    """The best step in the coordinates that do not press against the box, and which they are."""
+    assert terms.hessian is not None
+    gradient = terms.gradient.sum(axis=0)
+    moving = ~((at_lower & (gradient <= 0)) | (at_upper & (gradient >= 0)))
+    while moving.any():
+        curvatures, axes = np.linalg.eigh(-terms.hessian[moving][:, moving])
+        along, is_newton = _step_within(radius, curvatures, axes.T @ gradient[moving])
+        step = np.zeros(len(moving))
+        step[moving] = axes @ along
+        if not (outward := (at_lower & (step < 0)) | (at_upper & (step > 0))).any():
+            return step, is_newton, moving
+        moving &= ~outward
+    return np.zeros(len(moving)), True, moving
+
+
+def _stopped_at_box(psi: Array, step: Array, lower: Array, upper: Array) -> Array:
+    """The end of the step, or the exact point where it first meets the box."""
+    target = psi + step
+    if not (beyond := (target < lower) | (target > upper)).any():
+        return target
+    edges = np.where(step > 0, upper, lower)
+    shares = np.where(beyond, (edges - psi) / step, np.inf)
+    return np.where(shares == shares.min(), edges, psi + shares.min() * step)
+
+
+def _updated(hessian: Array, step: Array, change: Array) -> Array:
+    expected = hessian @ step
+    lost = np.outer(expected, expected) / (expected @ step)
+    return hessian - lost + np.outer(change, change) / (change @ step)
 
 
 def _is_finite(terms: Terms) -> bool:

@@ -1,6 +1,7 @@
 """How kernels are compiled: cached on disk, free of the GIL, and with IEEE division."""
 
 from collections.abc import Callable
+from functools import cache, wraps
 from typing import Any, TypeVar
 
 import numba
@@ -35,3 +36,19 @@ fast_kernel = _compiler(fastmath=True, forceinline=True)
 
 inlined = fast_kernel
 """Scalar pieces of a `fast_kernel`: a call left in a loop stops it from vectorising."""
+
+
+def composed(*types: Any) -> Callable[[Function], Function]:
+    """A `fast_kernel` that takes other kernels as arguments, compiled when it is first called.
+
+    With the types stated, the kernels go in as pointers. So one compiled copy serves them all and
+    can be cached, and only the kernels that a model uses are ever compiled.
+    """
+
+    def decorate(function: Function) -> Function:
+        dispatcher: Any = fast_kernel(function)
+        entry = cache(lambda: dispatcher.compile(types))
+        call: Any = wraps(function)(lambda *arguments: entry()(*arguments))
+        return call
+
+    return decorate

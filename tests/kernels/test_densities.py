@@ -9,7 +9,7 @@ import bayes_br as br
 from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood
 from bayes_br.dependence.pairs import pairs_between
 from bayes_br.kernels import special
-from bayes_br.kernels.pairwise import correlations, sums
+from bayes_br.kernels.pairwise import layout
 from bayes_br.kernels.pairwise.layout import pack_fields
 
 
@@ -18,11 +18,9 @@ def densities(family, z1, z2, argument, dof):
     fields = pack_fields(np.log(np.column_stack([z1, z2])))
     n, padded = len(z1), fields.shape[2]
     argument, dof = (np.resize(np.asarray(part, dtype=float), padded) for part in (argument, dof))
-    out = np.zeros((sums.N_OUTPUTS, 1, padded))
-    law = family._law
-    terms = law.density_terms(dof)
-    law.densities(fields, np.array([0]), np.array([1]), argument[None], terms, out)
-    return out[:, 0, :n]
+    out, step = np.zeros((layout.DENSITY_BY_OWN + 1, padded)), family._law.density
+    step.kernel(fields[0], fields[1], argument, step.prepared({"dof": dof}, padded, padded)[1], out)
+    return out[:, :n]
 
 
 def assert_agrees(found, expected):
@@ -36,9 +34,9 @@ def exact(reference_dir):
 
 def test_brown_resnick_matches_80_digits(exact):
     rows = exact["brown_resnick"]
-    out = densities(br.BrownResnick(), rows.z1, rows.z2, rows.a, 0)
-    assert_agrees(out[sums.LOG_DENSITY], rows.logpdf)
-    assert_agrees(out[sums.BY_ARGUMENT] * rows.a, rows.dlogpdf_dlog_a)
+    out = densities(br.BrownResnick(), rows.z1, rows.z2, rows.a**2 / 2, 0)
+    assert_agrees(out[layout.LOG_DENSITY], rows.logpdf)
+    assert_agrees(out[layout.BY_ARGUMENT] * rows.a**2, rows.dlogpdf_dlog_a)
 
 
 @pytest.mark.parametrize("hessian", [False, True])
@@ -58,7 +56,7 @@ def test_student_families_match_80_digits(exact, family):
     rows = rows[rows.dof == 1] if isinstance(family, br.Schlather) else rows
     assert len(rows) > 10
     out = densities(family, rows.z1, rows.z2, 1 - rows["corr"], rows.dof)
-    assert_agrees(out[sums.LOG_DENSITY], rows.logpdf)
+    assert_agrees(out[layout.LOG_DENSITY], rows.logpdf)
 
 
 @given(st.floats(-2, 6), st.floats(-2, 6), st.floats(0.02, 1), st.floats(0.3, 150))
@@ -71,7 +69,7 @@ def test_extremal_t_matches_scipy_at_any_dof(log_z1, log_z2, gap, dof):
     first, second = t.cdf([w, v], dof + 1)
     bracket = first * second + z2 * t.pdf(w, dof + 1) * b * q / dof
     expected = -first / z1 - second / z2 + np.log(bracket) - 2 * np.log(z1 * z2)
-    found = densities(br.ExtremalT(), [z1], [z2], gap, dof)[sums.LOG_DENSITY, 0]
+    found = densities(br.ExtremalT(), [z1], [z2], gap, dof)[layout.LOG_DENSITY, 0]
     assert found == pytest.approx(expected, rel=1e-9, abs=1e-9)
 
 
@@ -87,25 +85,23 @@ def test_derivatives_match_finite_differences(family, point):
 
 @pytest.mark.parametrize("size", [50, 5000])  # Matern has a table for large jobs
 @pytest.mark.parametrize(
-    ("link", "formula"),
-    [
-        (correlations.powered_exponential, lambda u, s: np.exp(-(u**s))),
-        (correlations.cauchy, lambda u, s: (1 + u**2) ** -s),
-        (
-            correlations.matern,
-            lambda u, s: 2 ** (1 - s) * u**s * scipy_special.kv(s, u) / scipy_special.gamma(s),
-        ),
-    ],
+    ("name", "s"),
+    [("powered_exponential", 1.3), ("cauchy", 1.3), *(("matern", s) for s in (0.1, 1, 1.3, 45))],
 )
-def test_correlations_and_their_derivatives(link, formula, size):
-    x, s, out = np.linspace(-6, 3, size), 1.3, np.empty((3, size, 1))
-    link(x[:, None].copy(), np.array([s]), out)
+def test_correlations_and_their_derivatives(name, s, size):
+    formula = {
+        "powered_exponential": lambda u, s: np.exp(-(u**s)),
+        "cauchy": lambda u, s: (1 + u**2) ** -s,
+        "matern": lambda u, s: 2 * (u / 2) ** s * scipy_special.kv(s, u) / scipy_special.gamma(s),
+    }[name]
+    x = np.linspace(-6, 3, size)
+    out = br.Schlather(correlation=name)._law.curve(x, {"smoothness": s})
     u, h = np.exp(x), 1e-5
-    np.testing.assert_allclose(1 - out[0, :, 0], formula(u, s), atol=1e-9)
+    np.testing.assert_allclose(1 - out[0], formula(u, s), atol=1e-9)
     by_x = (formula(u * np.exp(-h), s) - formula(u * np.exp(h), s)) / (2 * h)
-    np.testing.assert_allclose(out[1, :, 0], by_x, atol=1e-7)
+    np.testing.assert_allclose(out[1], by_x, atol=1e-7)
     by_s = (formula(u, s - h) - formula(u, s + h)) / (2 * h)
-    np.testing.assert_allclose(out[2, :, 0], by_s, atol=1e-7)
+    np.testing.assert_allclose(out[2], by_s, atol=1e-7)
 
 
 @given(st.floats(-700, 700))

@@ -39,11 +39,7 @@ def checked_priors(
         if prior != SMOOTH and name in (overrides or ()):
             bounds = (0.0, np.inf) if name.endswith("_roughness") else (-np.inf, np.inf)
             variable = variables.get(name)
-            if variable is not None and variable.link.name != "identity":
-                bounds = (
-                    0.0,
-                    spec.parameters.law.max_smoothness if "smoothness" in name else np.inf,
-                )
+            bounds = variable.bounds if variable else bounds
             check_prior(name, prior, variable.size if variable else None, *bounds)
     return priors
 

@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from bayes_br.dependence.bayes.builder import for_users
 from bayes_br.dependence.bayes.calibration import calibrate
 from bayes_br.dependence.bayes.priors import MARGIN_COEFFICIENTS, sampler_variables
-from bayes_br.dependence.families.base import parameters_of, setting_columns
+from bayes_br.dependence.families.base import parameters_of
 from bayes_br.dependence.families.law import Law
 from bayes_br.dependence.fitting.joint import trend_surface
 from bayes_br.dependence.fitting.step_one import fit_step_one
@@ -22,7 +22,6 @@ from bayes_br.dependence.spec import DependenceModel, DependenceSpec, is_depende
 from bayes_br.errors import DataError, listing, warn
 from bayes_br.inference.sampling.op import teach_backends, value_and_gradient_op
 from bayes_br.kernels.compile import Array
-from bayes_br.kernels.pairwise.layout import N_SETTINGS
 
 
 def add_potential(
@@ -88,8 +87,8 @@ def pairwise_loglik(model: DependenceModel, *, frechet: Any = None, **parameters
         Values of your own on Frechet margins, as (time, site), which may be symbolic. The term
         does not include the Jacobian of their transformation. The data's gaps are ignored.
     **parameters
-        `range`, `smoothness`, `ratio`, `angle` and `dof`, each a scalar or a vector along time.
-        Those that the family holds fixed may be left out.
+        `range`, `smoothness`, `ratio`, `angle` and the family's others, each a scalar or a vector
+        along time. Those that the family holds fixed may be left out.
 
     Examples
     --------
@@ -102,6 +101,8 @@ def pairwise_loglik(model: DependenceModel, *, frechet: Any = None, **parameters
         raise DataError(f"The first argument must be a br.Model, not a {type(model).__name__}.")
     spec = model._spec
     family, (n_times, n_sites) = spec.dependence, spec.maxima.shape
+    if family._axes:
+        raise DataError("pairwise_loglik takes no axes. Use Model.potential, or leave them out.")
     known = [name for name in parameters_of(family) if hasattr(family, name)]
     values = parameters_of(family) | parameters
     absent = [name for name, value in values.items() if isinstance(value, str)]
@@ -111,7 +112,7 @@ def pairwise_loglik(model: DependenceModel, *, frechet: Any = None, **parameters
             f"must be given, but the call has {listing(parameters) or 'none'}."
         )
     by_time = {name: _along_time(name, value, n_times) for name, value in values.items()}
-    vector = pt.stack(setting_columns(by_time, pt), axis=1).ravel()
+    vector = pt.stack(family._law.settings_of(by_time, pt), axis=1).ravel()
     if frechet is None:
         log_z = fit_step_one(spec).log_frechet
     else:
@@ -144,13 +145,13 @@ class _RawLikelihood:
     gaps: np.ndarray
 
     def __call__(self, vector: Array) -> tuple[float, Array]:
-        settings, log_z = np.split(vector, [len(self.gaps) * N_SETTINGS])
+        settings, log_z = np.split(vector, [len(self.gaps) * len(self.law.declared)])
         likelihood = self.observed
         if len(log_z):
             log_z = np.where(self.gaps, np.nan, log_z.reshape(self.gaps.shape))
             likelihood = PairwiseLikelihood(self.observed.pairs, log_z)
         terms = likelihood.terms(
-            self.law, settings.reshape(-1, N_SETTINGS), by_log_z=len(log_z) > 0
+            self.law, settings.reshape(len(self.gaps), -1), by_log_z=len(log_z) > 0
         )
         parts = [part.ravel() for part in (terms.gradient, terms.by_log_z) if part is not None]
         return terms.value, np.concatenate(parts)

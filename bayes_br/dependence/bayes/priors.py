@@ -9,7 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_br.dependence.likelihood.parameters import Block, Link, Parameters
+from bayes_br.dependence.families.declared import IDENTITY, Link
+from bayes_br.dependence.likelihood.layout import Block
+from bayes_br.dependence.likelihood.parameters import Parameters
+from bayes_br.dependence.likelihood.sites import AXIS_SCALE
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import DataError
 from bayes_br.inference.priors import Prior, Priors, with_overrides
@@ -17,8 +20,6 @@ from bayes_br.inference.priors import Prior, Priors, with_overrides
 MARGIN_COEFFICIENTS = "margin_coefficients"
 SMOOTH = Prior("Smooth")
 """Stands for the smoothing prior, which has its own prior on the roughness."""
-
-_IDENTITY = Link("identity")
 
 
 class Variable(NamedTuple):
@@ -34,13 +35,25 @@ class Variable(NamedTuple):
     def size(self) -> int:
         return self.part.stop - self.part.start
 
+    @property
+    def is_effects(self) -> bool:
+        return self.name.endswith("_effects")
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """Where a prior may have mass. Past a bound that is only the kernels' limit, it may too."""
+        if self.block is None or self.is_effects:
+            return -np.inf, np.inf
+        declared = self.block.declared
+        return declared.bounds[0], declared.bounds[1] if declared.limits else np.inf
+
 
 def sampler_variables(parameters: Parameters, n_margin_coefficients: int = 0) -> list[Variable]:
     """The variables in the order of psi, and then a joint model's margin coefficients."""
     variables = [v for block in parameters.blocks.values() for v in _variables(parameters, block)]
     if n_margin_coefficients:
         part = slice(parameters.size, parameters.size + n_margin_coefficients)
-        variables.append(Variable(MARGIN_COEFFICIENTS, part, _IDENTITY, "margin_basis", None))
+        variables.append(Variable(MARGIN_COEFFICIENTS, part, IDENTITY, "margin_basis", None))
     return variables
 
 
@@ -48,22 +61,25 @@ def _variables(parameters: Parameters, block: Block) -> Iterator[Variable]:
     name, start, stop = block.name, block.part.start, block.part.stop
     if parameters.smooth_anisotropy and name in ("ratio", "angle"):
         if name == "ratio":
-            yield Variable(
-                "anisotropy", slice(start, start + 2), _IDENTITY, "anisotropy_axis", None
-            )
+            yield Variable("anisotropy", slice(start, start + 2), IDENTITY, "anisotropy_axis", None)
+        return
+    level = f"mean_{name}" if _averaged_over(parameters, block) else name
+    if name == AXIS_SCALE:
+        yield Variable(level, block.part, block.link, "axis", block)
         return
     if block.design.has_intercept:
-        level = f"mean_{name}" if _averaged_over(parameters, block) else name
         yield Variable(level, slice(start, start + 1), block.link, None, block)
         start += 1
     if start < stop:
-        yield Variable(f"{name}_effects", slice(start, stop), _IDENTITY, f"{name}_basis", block)
+        yield Variable(f"{name}_effects", slice(start, stop), IDENTITY, f"{name}_basis", block)
 
 
 def _averaged_over(parameters: Parameters, block: Block) -> list[str]:
     """What a parameter's level is a mean over; nothing, if it is the parameter itself."""
     over = [] if block.design.is_constant else ["time"]
-    if block.name == "range" and parameters.smooth_anisotropy:
+    if block.name == "range" and parameters.sites.range_variables:
+        over = [*(over if block.design.variables else []), "sites"]
+    if block.name in ("range", AXIS_SCALE) and parameters.smooth_anisotropy:
         over.append("direction")
     return over
 
@@ -83,7 +99,7 @@ def chosen_priors(
     for variable in variables:
         if overrides.get(variable.name) == SMOOTH:
             block = variable.block
-            if not (block and variable.dim and block.design.knots):
+            if not (block and variable.is_effects and block.design.knots):
                 raise DataError(
                     f"{variable.name} has no spline to smooth. 'smooth' suits the effects of a "
                     "formula such as '~ spline(enso, 6) * cyclic(month, 7)'."
@@ -99,20 +115,12 @@ def _default(spec: DependenceSpec, variable: Variable) -> tuple[Prior, str]:
     if variable.block is None:
         return Prior("Normal", mu=0, sigma=1), "log(ratio) times cos and sin of twice the angle"
     name, design = variable.block.name, variable.block.design
-    if variable.dim is not None:
+    if variable.is_effects:
         # Without an intercept, the effects have to carry the level too.
         sigma = 0.5 if design.has_intercept else 10
         meaning = f"root-mean-square change of {variable.block.link.name}({name}) in each direction"
         return Prior("Normal", mu=0, sigma=sigma), meaning.replace(f"identity({name})", name)
     averaged = _averaged_over(spec.parameters, variable.block)
     meaning = f"{name}, averaged over {' and '.join(averaged)}" if averaged else name
-    if name == "range":
-        typical = float(np.log(np.median(spec.pairs.distances)))
-        return Prior("LogNormal", mu=typical, sigma=2.5), meaning
-    bounded = np.isfinite(spec.parameters.law.max_smoothness)
-    prior = {
-        "smoothness": Prior("Uniform", lower=0, upper=2) if bounded else None,
-        "angle": Prior("Normal", mu=0, sigma=1.5),
-        "dof": Prior("LogNormal", mu=1.5, sigma=1),
-    }.get(name)
-    return prior or Prior("LogNormal", mu=0, sigma=1), meaning
+    prior, distances = variable.block.declared.prior, spec.pairs.distances
+    return prior(np.median(distances[distances > 0])) if callable(prior) else prior, meaning

@@ -16,6 +16,8 @@ def coordinates(parameters: Parameters, variables: Sequence[Variable]) -> dict[s
     coords: dict[str, list[Any]] = {v.dim: list(range(v.size)) for v in variables if v.dim}
     if parameters.smooth_anisotropy:
         coords["anisotropy_axis"] = ["cos", "sin"]
+    if parameters.sites.axes:
+        coords["axis"] = list(parameters.sites.axes)
     for name, block in parameters.blocks.items():
         if not block.design.is_constant:
             coords[f"{name}_term"] = list(block.design.labels)
@@ -29,8 +31,10 @@ def reported(
     found: dict[str, tuple[Any, str | None]] = {}
     for name, values in parameters.coefficients(psi, branch, xp).items():
         block = parameters.blocks[name]
-        if block.design.is_constant:
+        if block.is_scalar:
             found[name] = block.link.inverse(values[..., 0], xp), None
+        elif block.design.is_constant:
+            found[name] = block.link.inverse(values, xp), "axis"
         else:
             found[block.reported_name] = values, f"{name}_term"
     return found

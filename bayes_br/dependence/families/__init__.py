@@ -1,23 +1,41 @@
-"""The max-stable families, one a file."""
+"""The families of fields, one a file."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from bayes_br.dependence.families.base import Family
+from bayes_br.dependence.families.base import FAMILIES, Family, saved_name
 from bayes_br.dependence.families.brown_resnick import BrownResnick
 from bayes_br.dependence.families.extremal_t import ExtremalT
+from bayes_br.dependence.families.geometric_gaussian import GeometricGaussian
+from bayes_br.dependence.families.inverted import Inverted
 from bayes_br.dependence.families.schlather import Schlather
 from bayes_br.dependence.families.smith import Smith
+from bayes_br.errors import DataError
 
-_FAMILIES = {family.__name__: family for family in (BrownResnick, Smith, Schlather, ExtremalT)}
+__all__ = [
+    "BrownResnick",
+    "ExtremalT",
+    "Family",
+    "GeometricGaussian",
+    "Inverted",
+    "Schlather",
+    "Smith",
+    "family_from_dict",
+    "family_to_dict",
+]
 
 
 def family_to_dict(family: Family) -> dict[str, Any]:
     """A family as plain values, for saving."""
-    return {"family": type(family).__name__, **vars(family)}
+    core = family._core
+    return {"family": saved_name(type(core)), **vars(core), "inverted": family._law.inverted}
 
 
 def family_from_dict(saved: Mapping[str, Any]) -> Family:
     """The inverse of `family_to_dict`."""
     keywords = dict(saved)
-    return _FAMILIES[keywords.pop("family")](**keywords)
+    name, inverted = keywords.pop("family"), keywords.pop("inverted", False)
+    if name not in FAMILIES:
+        raise DataError(f"This result has the family {name}. Import or define it, and load again.")
+    family = FAMILIES[name](**keywords)
+    return Inverted(family) if inverted else family

@@ -1,19 +1,21 @@
-"""What every max-stable family shares: its parameters, and what users can ask of it."""
+"""What every family shares: its parameters, and what users can ask of it."""
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayes_br.data.layout import site_positions
 from bayes_br.dependence.families.law import Law
+from bayes_br.dependence.families.places import Places
 from bayes_br.dependence.simulator import Simulator
-from bayes_br.errors import DataError, check_count, listing
+from bayes_br.errors import DataError, Remedy, check_count, listing
 from bayes_br.formulas.syntax import parse_formula
 from bayes_br.kernels.compile import Array
 from bayes_br.parallel import RandomSeed, generator_for
@@ -22,16 +24,8 @@ Parameter = float | str
 """A number, which is held fixed, or a formula, which is estimated."""
 
 
-def setting_columns(values: Mapping[str, Any], xp: Any = np) -> list[Any]:
-    """The kernels' settings from the five parameters by name, in NumPy or in PyTensor."""
-    log_ratio, angle = xp.log(values["ratio"]), values["angle"]
-    return [
-        xp.log(values["range"]) - log_ratio / 2,
-        values["smoothness"],
-        log_ratio * xp.cos(2 * angle),
-        log_ratio * xp.sin(2 * angle),
-        values["dof"],
-    ]
+FAMILIES: dict[str, type["Family"]] = {}
+"""Every family that has been defined, by the name that it is saved under."""
 
 
 def lags_towards(distance: ArrayLike, direction: float | None) -> Array:
@@ -54,7 +48,13 @@ class Family(ABC):
     angle: Parameter | None
 
     _implied: ClassVar[Mapping[str, float]] = {}
-    """The parameters that the family has no field for."""
+    """The declared parameters that the family has no field for."""
+
+    _options: ClassVar[tuple[str, ...]] = ("anisotropic", "axes", "correlation")
+    """The fields that are not parameters."""
+
+    def __init_subclass__(cls) -> None:
+        FAMILIES[saved_name(cls)] = cls
 
     @property
     @abstractmethod
@@ -79,8 +79,9 @@ class Family(ABC):
         Frozen({'time': 50, 'site': 3})
         """
         check_count("size", size)
-        table = site_positions(sites)
-        simulator = Simulator(self._law, table[["x", "y"]].to_numpy(), self._fixed_settings()[None])
+        table = site_positions(sites, apart=not self._has_nugget)
+        places, setting = self._at(table)
+        simulator = Simulator(self._law, places, setting[None])
         rng = generator_for(random_seed, "fields")
         return xr.DataArray(
             np.exp(simulator.draw(rng, size)[:, 0]),
@@ -104,6 +105,7 @@ class Family(ABC):
         >>> round(float(br.BrownResnick(100, 1).extremal_coefficient(100)), 4)
         1.5205
         """
+        check_max_stable(self, "The extremal coefficient")
         settings = self._fixed_settings(isotropic=direction is None)
         theta = self._law.theta_at(lags_towards(distance, direction), settings[None])
         along = ("distance",) if np.ndim(distance) else ()
@@ -116,7 +118,7 @@ class Family(ABC):
 
     def __repr__(self) -> str:
         given = [
-            f"{field.name}={value!r}"
+            f"{field.name}={list(value) if isinstance(value, tuple) else value!r}"
             for field in dataclasses.fields(self)  # type: ignore[arg-type]
             if (value := getattr(self, field.name)) != field.default
         ]
@@ -125,36 +127,96 @@ class Family(ABC):
     def __post_init__(self) -> None:
         if not isinstance(self.anisotropic, bool | np.bool_):
             raise DataError(f"anisotropic must be True or False, not {self.anisotropic!r}.")
-        law, parameters = self._law, parameters_of(self)
+        declared, fields = self._law.declared, set(vars(self)) - set(self._options)
+        if odd := set(declared) ^ (fields | set(self._implied)):
+            raise TypeError(
+                f"{type(self).__name__} and its law disagree on {listing(sorted(odd))}. Each field "
+                "must be declared by a step of the law or listed in _options, and each declared "
+                "parameter needs a field or a value in _implied."
+            )
+        if "axes" in vars(self):
+            object.__setattr__(self, "axes", _checked_axes(vars(self)["axes"]))
+        parameters = parameters_of(self)
         for name, value in parameters.items():
             if isinstance(value, str):
                 parse_formula(value)
             elif name not in self._implied:
-                law.check_value(name, value, single=True)
+                declared[name].check(value, single=True)
                 if getattr(self, name) is not None:
                     object.__setattr__(self, name, np.asarray(value).item())
         if isinstance(parameters["angle"], str) and parameters["ratio"] == 1:
             raise DataError(
                 "With ratio 1 the field is the same in every direction, so the angle cannot be "
-                "estimated. Set anisotropic=True, or give another ratio."
+                "estimated. Give ",
+                Remedy("anisotropic", True),
+                ", or another ratio.",
             )
+
+    @property
+    def _core(self) -> "Family":
+        """The max-stable family that holds the parameters."""
+        return self
+
+    @property
+    def _axes(self) -> tuple[str, ...]:
+        return getattr(self._core, "axes", ())
+
+    @property
+    def _has_nugget(self) -> bool:
+        nugget = getattr(self._core, "nugget", 0)
+        return isinstance(nugget, str) or bool(np.any(nugget))
+
+    def _varied(self, **changes: Any) -> Self:
+        return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+
+    def _at(self, table: pd.DataFrame) -> tuple[Places, Array]:
+        """The places of a table with x and y, and the setting of parameters that are numbers."""
+        return Places.of(table[["x", "y"]].to_numpy()), self._fixed_settings()
 
     def _fixed_settings(self, isotropic: bool = False) -> Array:
         values = parameters_of(self)
-        if free := [name for name, value in values.items() if isinstance(value, str)]:
+        free = [name for name, value in values.items() if isinstance(value, str)]
+        if free := free + [f"axis_scale[{name}]" for name in self._axes]:
             raise DataError(
                 f"This needs a number for every parameter, but there is a formula for "
-                f"{listing(free)}. Give numbers, or fit a Model and ask its result."
+                f"{listing(free)}. Give numbers, here or to Model.simulate, or fit a Model and ask "
+                "its result."
             )
         if isotropic:
             values["ratio"] = 1.0
-        return np.array(setting_columns(values), dtype=float)
+        return np.array(self._law.settings_of(values), dtype=float)
 
 
 def parameters_of(family: Family) -> dict[str, Parameter]:
-    """All five parameters, each as a number or a formula."""
-    found = {**family._implied, **vars(family)}
+    """Each declared parameter as a number or a formula, in the order of the family's fields."""
+    core = family._core
+    found = {**vars(core), **core._implied}
     for name, isotropic in (("ratio", 1.0), ("angle", 0.0)):
         if found[name] is None:
-            found[name] = "~ 1" if family.anisotropic else isotropic
-    return {name: found[name] for name in ("range", "smoothness", "ratio", "angle", "dof")}
+            found[name] = "~ 1" if core.anisotropic else isotropic
+    return {name: value for name, value in found.items() if name not in core._options}
+
+
+def saved_name(family: type[Family]) -> str:
+    """A family from outside the library is saved with its module, so that it shadows none."""
+    ours = family.__module__.startswith("bayes_br.")
+    return family.__name__ if ours else f"{family.__module__}.{family.__qualname__}"
+
+
+def check_max_stable(family: Family, what: str) -> None:
+    """Refuse a question that has no meaning for an inverted field."""
+    if family._law.inverted:
+        raise DataError(
+            f"{what} describes max-stable fields. An inverted field has none, since its dependence "
+            "fades as the level rises. Ask its result for chi(distance, u) or eta(distance)."
+        )
+
+
+def _checked_axes(axes: Any) -> tuple[str, ...]:
+    names = [axes] if isinstance(axes, str) else [] if axes is None else axes
+    valid = isinstance(names, Sequence) and all(isinstance(name, str) for name in names)
+    if not valid or len(set(names)) < len(names):
+        raise DataError(
+            f"axes must list site covariates, each once, such as ['elevation'], not {axes!r}."
+        )
+    return tuple(names)

@@ -1,36 +1,87 @@
 """The Brown-Resnick family."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import ClassVar, final
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 
+import numpy as np
 from scipy.special import ndtr
 
 from bayes_br.dependence.families.base import Family, Parameter
-from bayes_br.dependence.families.law import Law
+from bayes_br.dependence.families.declared import EXPONENT, IDENTITY, Declared
+from bayes_br.dependence.families.law import Law, PairData, Step, Values
+from bayes_br.dependence.families.places import Places
+from bayes_br.inference.newton import Terms
+from bayes_br.inference.priors import Prior
 from bayes_br.kernels.compile import Array
-from bayes_br.kernels.pairwise import brown_resnick
-from bayes_br.kernels.simulation import Storms, log_gaussian_storms
+from bayes_br.kernels.pairwise import brown_resnick, curves, product
+from bayes_br.kernels.simulation import LogGaussian, Storms
+
+NUGGET = Declared(
+    "nugget",
+    Prior("HalfNormal", sigma=1),
+    link=IDENTITY,
+    limits=(-0.5, np.inf),
+    starts=(0.02, 0.2, 0.6),
+)
 
 
 class LogGaussianStorms(Law):
-    """Storms that are log-Gaussian. The argument is the square root of twice the semivariogram."""
+    """Storms that are log-Gaussian. The argument is the semivariogram."""
 
-    densities = staticmethod(brown_resnick.densities)
+    density = Step(brown_resnick.density)
 
-    def theta(self, argument: Array, dof: Array) -> Array:
-        return 2 * ndtr(argument / 2)
+    def share(self, argument: Array, values: Values, log_ratio: float) -> Array:
+        a = np.sqrt(np.maximum(2 * argument, 1e-300))
+        return ndtr(a / 2 + log_ratio / a)
 
-    def storms(self, argument: Array, dof: float) -> Storms:
-        return log_gaussian_storms(argument**2 / 2)
+    def storms(self, argument: Array, values: Values) -> Storms:
+        return LogGaussian(argument)
 
 
-@final
 class PowerVariogram(LogGaussianStorms):
-    """The semivariogram (distance / range)^smoothness, for which the likelihood has a fast path."""
+    """The semivariogram nugget + u^smoothness, in which the range is a mere factor."""
 
-    scales_with_range = True
-    link = staticmethod(brown_resnick.link)
+    curve = Step(curves.power, (EXPONENT,))
+    blend = Step(curves.added_nugget, (NUGGET,))
+    has_correlation = False
+
+    def __init__(self, has_nugget: bool) -> None:
+        self.has_nugget = has_nugget
+        self.scales_with_range = self._has_own_kernels and not has_nugget
+
+    @property
+    def _has_own_kernels(self) -> bool:
+        """The shortcuts below do not hold for a subclass that changes a kernel."""
+        steps = ("curve", "blend", "density")
+        return all(getattr(self, step) is getattr(PowerVariogram, step) for step in steps)
+
+    def shared_scales(self, places: Places | Array, settings: Array) -> tuple[Array, Array]:
+        if not self.scales_with_range:
+            return super().shared_scales(places, settings)
+        shared, size = settings.copy(), self.column["range"]
+        shared[:, size] = np.log(np.ptp(Places.of(places).points, axis=0).max() or 1)
+        log_scales = self.values(settings)["smoothness"] * (shared - settings)[:, size] / 2
+        return shared, np.exp(np.clip(log_scales, -30, 30))
+
+    def terms(self, data: PairData, settings: Array, hessian: bool, by_log_z: bool) -> Terms:
+        """In product form, which has the Hessian, if nothing but the range changes with time."""
+        if not self._has_own_kernels or np.any(settings[:, 1:] != settings[0, 1:]):
+            return super().terms(data, settings, hessian, by_log_z)
+        (n_times, n_columns), (n_sites, _, n) = settings.shape, data.fields.shape
+        values, gradient = self.values(settings[0]), np.zeros(settings.shape)
+        curvature = np.zeros((n_times if hessian else 0, n_columns, n_columns))
+        by_site = np.zeros((n_sites, n)) if by_log_z else None
+        value = product.product_sums(
+            *(data.fields, data.first, data.second, data.weights, data.features),
+            self._planar(settings[:1]).reshape(6, -1),
+            settings[0, len(self.declared) :].copy(),
+            settings[:, self.column["range"]].copy(),
+            float(values["smoothness"]),
+            float(values["nugget"]) if self.has_nugget or values["nugget"] else None,
+            *(gradient, curvature, by_site),
+        )
+        by_fields = None if by_site is None else by_site.T[:n_times]
+        return Terms(value, gradient, curvature if hessian else None, by_fields)
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,11 +90,11 @@ class BrownResnick(Family):
 
     Its semivariogram and extremal coefficient are
 
-        gamma(h) = (|A h| / range)^smoothness,    theta(h) = 2 Phi(sqrt(gamma(h) / 2)),
+        gamma(h) = nugget + (|A h| / range)^smoothness,    theta(h) = 2 Phi(sqrt(gamma(h) / 2)),
 
-    where A has the rows (cos angle, -sin angle) and ratio * (sin angle, cos angle). So theta is
-    1.52 at one range. Each parameter is a number, which is held fixed, or a formula in covariates
-    of time, which is estimated.
+    where A has the rows (cos angle, -sin angle) and ratio * (sin angle, cos angle). With no nugget,
+    theta is 1.52 at one range. Each parameter is a number, which is held fixed, or a formula in
+    covariates of time, which is estimated.
 
     Parameters
     ----------
@@ -58,6 +109,12 @@ class BrownResnick(Family):
         describes its logarithm.
     angle
         The first axis lies this many radians clockwise from east.
+    nugget
+        At least 0: how much two sites differ however close they are. "~ 1" estimates it, and a
+        formula with covariates describes its logarithm.
+    axes
+        Site covariates that count as distance, such as `["elevation"]`. Each has an estimated
+        `axis_scale`: the distance that one of its units is worth.
 
     Examples
     --------
@@ -70,6 +127,10 @@ class BrownResnick(Family):
     anisotropic: bool = False
     ratio: Parameter | None = None
     angle: Parameter | None = None
+    _: KW_ONLY
+    nugget: Parameter = 0
+    axes: Sequence[str] = ()
 
-    _implied: ClassVar[Mapping[str, float]] = {"dof": 0.0}
-    _law: ClassVar[Law] = PowerVariogram()
+    @property
+    def _law(self) -> Law:
+        return PowerVariogram(self._has_nugget)

@@ -1,50 +1,41 @@
 """The extremal-t family."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from scipy.special import stdtr
 
 from bayes_br.dependence.families.base import Family, Parameter
-from bayes_br.dependence.families.law import Law
-from bayes_br.errors import check_choice
+from bayes_br.dependence.families.correlations import CorrelationLaw
+from bayes_br.dependence.families.declared import Declared
+from bayes_br.dependence.families.law import Law, Step, Values
+from bayes_br.inference.priors import Prior
 from bayes_br.kernels.compile import Array
-from bayes_br.kernels.pairwise import correlations, extremal_t
-from bayes_br.kernels.simulation import Storms
+from bayes_br.kernels.pairwise import extremal_t
+from bayes_br.kernels.simulation import Storms, Student
 
-_CORRELATIONS = {
-    "powered_exponential": correlations.powered_exponential,
-    "cauchy": correlations.cauchy,
-    "matern": correlations.matern,
-}
-
-
-class StudentStorms(Law):
-    """Storms that are a power of a stationary Gaussian field. The argument is 1 - correlation."""
-
-    def __init__(self, correlation: str) -> None:
-        check_choice("correlation", correlation, _CORRELATIONS)
-        self.correlation = correlation
-        self.max_smoothness = 2.0 if correlation == "powered_exponential" else np.inf
-
-    def link(self, x: Array, smoothness: Array, out: Array) -> None:
-        _CORRELATIONS[self.correlation](x, smoothness, out)
-
-    def theta(self, argument: Array, dof: Array) -> Array:
-        return 2 * stdtr(dof + 1, np.sqrt((dof + 1) * argument / (2 - argument)))
-
-    def storms(self, argument: Array, dof: float) -> Storms:
-        return Storms(1 - argument, dof)
+DOF = Declared(
+    "dof",
+    Prior("LogNormal", mu=1.5, sigma=1),
+    bounds=(0.0, extremal_t.MAX_DOF),
+    starts=(3.0,),
+    at_limit="the field is all but Brown-Resnick, which has one parameter fewer",
+)
 
 
-class AnyDegreesOfFreedom(StudentStorms):
-    """The density through Student's distribution function."""
+class StudentStorms(CorrelationLaw):
+    """Storms that are a power of a Gaussian field. The argument is 1 - correlation."""
 
-    densities = staticmethod(extremal_t.densities)
-    density_terms = staticmethod(extremal_t.dof_terms)
+    density = Step(extremal_t.density, (DOF,), extremal_t.dof_table)
 
-    def limits(self) -> dict[str, float]:
-        return {**super().limits(), "dof": extremal_t.MAX_DOF}
+    def share(self, argument: Array, values: Values, log_ratio: float) -> Array:
+        dof, spread = values["dof"], np.sqrt(np.maximum(argument * (2 - argument), 1e-200))
+        apart = np.expm1(np.minimum(log_ratio / dof, 100)) + argument
+        return stdtr(dof + 1, np.sqrt(dof + 1) * apart / spread)
+
+    def storms(self, argument: Array, values: Values) -> Storms:
+        return Student(1 - argument, float(values["dof"]))
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,14 +48,18 @@ class ExtremalT(Family):
 
     Parameters
     ----------
-    range, smoothness, anisotropic, ratio, angle
-        As for `BrownResnick`. The Cauchy and Matern smoothness may exceed 2, and a formula
-        describes its logarithm.
+    range, smoothness, anisotropic, ratio, angle, axes
+        As for `BrownResnick`, but the range's formula may also hold site covariates, as in
+        "~ elevation + cyclic(month, 4)". The Cauchy and Matern smoothness may exceed 2, and a
+        formula describes its logarithm.
     correlation
         With u = |A h| / range and smoothness s: "powered_exponential" is exp(-u^s), "cauchy" is
         (1 + u^2)^-s, and "matern" is 2^(1-s) u^s K_s(u) / Gamma(s).
     dof
         The degrees of freedom, at most 150. A formula describes their logarithm.
+    nugget
+        From 0 to 1: the correlation of distinct sites is multiplied by 1 - nugget. A formula with
+        covariates describes its logit.
 
     Examples
     --------
@@ -79,7 +74,10 @@ class ExtremalT(Family):
     angle: Parameter | None = None
     correlation: str = "powered_exponential"
     dof: Parameter = "~ 1"
+    _: KW_ONLY
+    nugget: Parameter = 0
+    axes: Sequence[str] = ()
 
     @property
     def _law(self) -> Law:
-        return AnyDegreesOfFreedom(self.correlation)
+        return StudentStorms(self.correlation)

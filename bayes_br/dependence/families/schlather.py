@@ -1,19 +1,22 @@
 """The Schlather family."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import ClassVar
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 
 from bayes_br.dependence.families.base import Family, Parameter
 from bayes_br.dependence.families.extremal_t import StudentStorms
-from bayes_br.dependence.families.law import Law
+from bayes_br.dependence.families.law import Law, Step, Values
+from bayes_br.kernels.compile import Array
 from bayes_br.kernels.pairwise import schlather
 
 
 class OneDegreeOfFreedom(StudentStorms):
     """The density in closed form."""
 
-    densities = staticmethod(schlather.densities)
+    density = Step(schlather.density)
+
+    def values(self, settings: Array) -> Values:
+        return {**super().values(settings), "dof": 1.0}
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,8 +38,9 @@ class Schlather(Family):
     ratio: Parameter | None = None
     angle: Parameter | None = None
     correlation: str = "powered_exponential"
-
-    _implied: ClassVar[Mapping[str, float]] = {"dof": 1.0}
+    _: KW_ONLY
+    nugget: Parameter = 0
+    axes: Sequence[str] = ()
 
     @property
     def _law(self) -> Law:

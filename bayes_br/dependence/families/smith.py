@@ -1,7 +1,7 @@
 """The Smith family."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
 from bayes_br.dependence.families.base import Family, Parameter
@@ -11,7 +11,7 @@ from bayes_br.dependence.families.law import Law
 
 @dataclass(frozen=True, repr=False)
 class Smith(Family):
-    """Smith's (1990) Gaussian storm model: `BrownResnick` with smoothness 2.
+    """Smith's (1990) Gaussian storm model: `BrownResnick` with smoothness 2 and no nugget.
 
     The storms' covariance matrix is (range^2 / 2) (A'A)^-1, so covariance 2I is range 2. The
     parameters are those of `BrownResnick`.
@@ -26,6 +26,8 @@ class Smith(Family):
     anisotropic: bool = False
     ratio: Parameter | None = None
     angle: Parameter | None = None
+    _: KW_ONLY
+    axes: Sequence[str] = ()
 
-    _implied: ClassVar[Mapping[str, float]] = {"smoothness": 2.0, "dof": 0.0}
-    _law: ClassVar[Law] = PowerVariogram()
+    _implied: ClassVar[Mapping[str, float]] = {"smoothness": 2.0, "nugget": 0.0}
+    _law: ClassVar[Law] = PowerVariogram(has_nugget=False)

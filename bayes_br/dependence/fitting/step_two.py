@@ -1,13 +1,21 @@
-"""Step two of the two-step fit: the maximum of the pairwise likelihood."""
+"""Step two of the two-step fit: the maximum of the pairwise likelihood.
+
+The pairs' density exists some way past a bound such as smoothness 2 or nugget 0. So intervals are
+formed about the *free* maximum and then cut at the bound, which keeps them honest where the
+estimate lies on it. A parameter that runs away has no maximum at all, and is held at its limit.
+"""
+
+import itertools
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from bayes_br.dependence.likelihood.objective import Objective
+from bayes_br.dependence.likelihood.parameters import Parameters
+from bayes_br.dependence.likelihood.sites import AXIS_SCALE
 from bayes_br.inference.newton import Maximum, maximise
 from bayes_br.kernels.compile import Array
-from bayes_br.kernels.pairwise.layout import DOF, N_SETTINGS, SHEAR, SIZE, SMOOTHNESS, STRETCH
-
-LOG_MAX_SMOOTHNESS = np.log(2)
 
 # A search stops when Newton's step is this small, which leaves an error near its square.
 FIT_TOLERANCE = 1e-4
@@ -15,54 +23,107 @@ REPLICATE_TOLERANCE = 2e-3
 
 _MADOGRAM_PAIRS = 240
 _MADOGRAM_BINS = 8
+_AXIS_START = 0.1
+
+
+def climb(objective: Any, start: Array, tolerance: float, box: Array | None = None) -> Maximum:
+    """The maximum from a start, within a box or else the parameters' limits."""
+    box = objective.parameters.box(len(start), bounded=False) if box is None else box
+    cheaper = objective.scores
+    if isinstance(objective, Objective):
+        cheaper = partial(objective.second_order, if_cheap=True)
+    return maximise(objective.second_order, start, tolerance=tolerance, box=box, cheaper=cheaper)
 
 
 def first_maximum(objective: Objective, log_z: Array) -> Maximum:
-    """The maximum from the madogram's start, with no bound on a constant smoothness."""
-    starts = _starts(objective, log_z)
-    found = [maximise(objective.second_order, start, tolerance=FIT_TOLERANCE) for start in starts]
+    """The free maximum, from the madogram's start."""
+    found = [climb(objective, start, FIT_TOLERANCE) for start in _starts(objective, log_z)]
     return max(found, key=lambda maximum: (maximum.converged, maximum.terms.value))
 
 
-def within_bound(objective: Objective, free: Maximum, tolerance: float = 1e-8) -> Maximum:
-    """The maximum with smoothness at most 2, given the one without that bound."""
-    index = objective.parameters.bounded_index
-    if index is None or free.psi[index] <= LOG_MAX_SMOOTHNESS:
+def within_bound(objective: Any, free: Maximum, tolerance: float = 1e-8) -> Maximum:
+    """The maximum within the bounds, given the free one."""
+    if np.array_equal(objective.parameters.clip(free.psi), free.psi):
         return free
-    start = free.psi.copy()
-    start[index] = LOG_MAX_SMOOTHNESS
-    return maximise(objective.second_order, start, tolerance=tolerance, held=index)
+    return climb(objective, free.psi, tolerance, objective.parameters.box(len(free.psi), True))
+
+
+def centre_of_intervals(parameters: Parameters, free: Maximum, bounded: Maximum) -> Array:
+    """The free maximum if it is a peak of the same kind, and otherwise the bounded one."""
+    reach, bounds = (parameters.box(len(free.psi), within) for within in (False, True))
+    at_limit, also = ((found.psi == reach).any(axis=0) for found in (free, bounded))
+    usable = free.converged and free.is_peak and np.array_equal(at_limit, also)
+    return free.psi if usable and np.isin(free.psi[at_limit], bounds).all() else bounded.psi
+
+
+def refit(objective: Any, start: Array, fit: Any, *, bounded: bool = False) -> Array:
+    """The estimate from a replicate: free unless `bounded`, and NaN if it has no peak.
+
+    A replicate that runs to a limit is an estimate at that limit. What the free maximum `fit.psi`
+    holds stays held in a free replicate. A plateau is a failure, unless the fit lies on one too:
+    then no interval exists, but the likelihood, which is all that CLICb needs, is still defined.
+    """
+    box = objective.parameters.box(len(start), bounded)
+    if not bounded:
+        box = np.where(objective.parameters.held(fit.psi), fit.psi, box)
+    found = climb(objective, start, REPLICATE_TOLERANCE, box)
+    is_estimate = found.converged and (found.is_peak or (bounded and fit.is_singular))
+    return found.psi if is_estimate else np.full(len(start), np.nan)
+
+
+def edge_warnings(parameters: Parameters, psi: Array, free: Array) -> tuple[str, ...]:
+    """A message for each parameter whose estimate lies on a bound or at a limit."""
+    messages, box = [], parameters.box(len(psi), bounded=True)
+    held = parameters.held(free)
+    for block in parameters.blocks.values():
+        for label, k in zip(block.labels, range(block.part.start, block.part.stop), strict=True):
+            if psi[k] not in box[:, k]:
+                continue
+            value = float(np.ravel(block.link.inverse(psi[k]))[0])
+            runs_away = psi[k] == box[1, k] and block.declared.at_limit
+            if runs_away:
+                message = f"{label} runs to its limit of {value:g}: {runs_away}. The fit is valid."
+            else:
+                message = f"{label} lies on its bound of {value:g}. The fit is valid."
+                message += " The data do not ask for it." * (value == 0)
+            if held[k]:
+                message += (
+                    " It is held there, so it has no interval of its own, and those of the other "
+                    "parameters take it as known."
+                )
+            # Smoothness 2 is Smith's model, which needs no comment while it has an interval.
+            if held[k] or value == 0:
+                messages.append(message)
+    return tuple(messages)
 
 
 def _starts(objective: Objective, log_z: Array) -> list[Array]:
     """The constant, isotropic model nearest the F-madogram; and turned, if the angle is awkward."""
-    parameters = objective.parameters
+    parameters, law = objective.parameters, objective.parameters.law
     distances, thetas = _binned_madogram(objective, log_z)
-    sizes, smoothnesses = np.meshgrid(
-        np.log(np.median(distances)) + np.linspace(-4, 6, 21), [0.4, 0.7, 1.0, 1.4, 1.8]
-    )
-    grid = np.zeros((sizes.size, N_SETTINGS))
-    grid[:, SIZE], grid[:, SMOOTHNESS], grid[:, DOF] = sizes.ravel(), smoothnesses.ravel(), 3.0
     fixed = parameters.valid_settings(np.zeros(parameters.size), parameters.basis[:1])[0]
-    for name, column in (("range", SIZE), ("smoothness", SMOOTHNESS), ("dof", DOF)):
-        if name not in parameters.blocks:
-            grid[:, column] = fixed[column]
-    modelled = parameters.law.theta_at(np.outer(distances, [1.0, 0.0]), grid)
-    best = grid[np.argmin(((modelled - thetas[:, None]) ** 2).sum(axis=0))]
+    sizes = np.log(np.median(distances[distances > 0])) + np.linspace(-4, 6, 21)
+    tried = {declared.name: declared.starts for declared in law.own} | {"range": sizes}
+    choices = [
+        (0.0,) if name not in tried else tried[name] if name in parameters.blocks else (fixed[k],)
+        for name, k in law.column.items()
+    ]
+    grid = np.array(list(itertools.product(*choices)))
+    modelled = law.theta_at(np.outer(distances, [1.0, 0.0]), grid)
+    nearest = grid[np.argmin(((modelled - thetas[:, None]) ** 2).sum(axis=0))]
+    levels = dict(zip(law.declared, nearest, strict=True)) | {AXIS_SCALE: _AXIS_START}
+    for declared in law.own:
+        if block := parameters.blocks.get(declared.name):
+            levels[block.name] = block.link.forward(levels[block.name])
 
-    turns = [(0.0, 0.0)]
+    turns = [{"ratio": 0.0, "angle": 0.0}]
     if "angle" in parameters.blocks and not parameters.smooth_anisotropy:
-        turns = [(0.2, angle) for angle in np.pi / 4 * np.arange(-1, 3)]
-    starts = []
-    for turn in turns:
-        best[[STRETCH, SHEAR]] = turn
-        psi = np.zeros(parameters.size)
-        for block in parameters.blocks.values():
-            value = best[block.column]
-            level = block.link.forward(value) if block.column in (SMOOTHNESS, DOF) else value
-            psi[block.part] = level * block.design.basis.mean(axis=0)
-        starts.append(psi)
-    return starts
+        turns = [{"ratio": 0.2, "angle": angle} for angle in np.pi / 4 * np.arange(-1, 3)]
+    starts = np.zeros((len(turns), parameters.size))
+    for psi, turn in zip(starts, turns, strict=True):
+        for name, block in parameters.blocks.items():
+            psi[block.part] = (levels | turn)[name] * block.design.basis.mean(axis=0)
+    return list(starts)
 
 
 def _binned_madogram(objective: Objective, log_z: Array) -> tuple[Array, Array]:

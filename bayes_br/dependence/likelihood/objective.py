@@ -1,25 +1,38 @@
 """The pairwise log-likelihood as a function of psi."""
 
+from typing import Any
+
 import numpy as np
 
 from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood
 from bayes_br.dependence.likelihood.parameters import Parameters
 from bayes_br.inference.newton import Terms
 from bayes_br.kernels.compile import Array, Indices
-from bayes_br.kernels.pairwise.layout import N_SETTINGS, SMOOTHNESS
+
+HELD_SD = 0.01
+"""How far a posterior lets a coordinate of psi stray from the limit that it is held at."""
 
 _STEP = 1e-5
 
 
 class Objective:
-    """The likelihood of one data set, whose row r has the covariates of time `rows[r]`."""
+    """The likelihood of one data set, whose row r has the covariates of time `rows[r]`.
+
+    `basis`, from `Parameters.basis_at`, gives the rows other covariates altogether.
+    """
 
     def __init__(
-        self, parameters: Parameters, likelihood: PairwiseLikelihood, rows: Indices | None = None
+        self,
+        parameters: Parameters,
+        likelihood: PairwiseLikelihood,
+        rows: Indices | None = None,
+        *,
+        basis: Array | None = None,
     ) -> None:
         self.parameters = parameters
         self.likelihood = likelihood
-        self.basis = parameters.basis if rows is None else parameters.basis[rows]
+        basis = parameters.basis if basis is None else basis
+        self.basis = basis if rows is None else basis[rows]
 
     def value(self, psi: Array) -> float:
         return self._terms(self.parameters.predictors(psi, self.basis)).value
@@ -33,19 +46,21 @@ class Objective:
         terms = self._terms(self.parameters.predictors(psi, self.basis), by_log_z=by_log_z)
         return terms._replace(gradient=self._scores(terms))
 
-    def second_order(self, psi: Array) -> Terms:
-        """The terms with the gradient as (time, psi) and the Hessian as (psi, psi)."""
+    def second_order(self, psi: Array, if_cheap: bool = False) -> Terms:
+        """With the Hessian too; with `if_cheap`, only where it costs no further evaluation."""
         parameters = self.parameters
         predictors = parameters.predictors(psi, self.basis)
         terms = self._terms(predictors, hessian=parameters.has_plain_links)
+        if if_cheap and terms.hessian is None:
+            return Terms(terms.value, self._scores(terms))
         hessian = np.zeros((parameters.size, parameters.size))
         if np.isfinite(terms.value):
             by_time = (
                 self._differenced(predictors, terms) if terms.hessian is None else terms.hessian
             )
-            for block in parameters.blocks.values():
-                weighted = by_time[:, block.column, parameters.column_of] * self.basis
-                hessian[block.part] = self.basis[:, block.part].T @ weighted
+            for column, part in parameters.runs:
+                weighted = by_time[:, column, parameters.column_of] * self.basis
+                hessian[part] = self.basis[:, part].T @ weighted
         return Terms(terms.value, self._scores(terms), (hessian + hessian.T) / 2)
 
     def _scores(self, terms: Terms) -> Array:
@@ -55,23 +70,61 @@ class Objective:
         """The terms with derivatives in the predictors."""
         parameters = self.parameters
         settings = parameters.settings(predictors)
-        terms = self.likelihood.terms(parameters.law, settings, hessian=hessian, by_log_z=by_log_z)
+        terms = self.likelihood.terms(
+            parameters.law, settings, parameters.sites.places, hessian=hessian, by_log_z=by_log_z
+        )
         gradient = parameters.pull_back(predictors, settings, terms.gradient)
-        if terms.hessian is not None:  # from smoothness to its logarithm
-            terms.hessian[:, SMOOTHNESS] *= settings[0, SMOOTHNESS]
-            terms.hessian[:, :, SMOOTHNESS] *= settings[0, SMOOTHNESS]
-            terms.hessian[:, SMOOTHNESS, SMOOTHNESS] += gradient[:, SMOOTHNESS]
+        if terms.hessian is not None:
+            for column in parameters.links:  # from a constant to its logarithm
+                terms.hessian[:, column] *= settings[0, column]
+                terms.hessian[:, :, column] *= settings[0, column]
+                terms.hessian[:, column, column] += gradient[:, column]
         return terms._replace(gradient=gradient)
 
     def _differenced(self, predictors: Array, terms: Terms) -> Array:
         """The Hessian by time, from the exact gradient.
 
         Times are independent, so moving one predictor at all times at once gives a whole column.
-        The cost is one evaluation a parameter, however many coefficients its formula has.
+        The cost is one evaluation a parameter, however many coefficients its formula has in time.
         """
-        hessian = np.zeros((len(predictors), N_SETTINGS, N_SETTINGS))
-        for block in self.parameters.blocks.values():
-            moved = predictors.copy()
-            moved[:, block.column] -= _STEP  # downwards, away from the kernels' upper limits
-            hessian[:, block.column] = (terms.gradient - self._terms(moved).gradient) / _STEP
+        hessian = np.zeros((*predictors.shape, predictors.shape[1]))
+        for column, _ in self.parameters.runs:
+            for step in (-_STEP, _STEP):  # away from whichever end the density has
+                moved = predictors.copy()
+                moved[:, column] += step
+                if np.isfinite((there := self._terms(moved)).value):
+                    break
+            hessian[:, column] = (there.gradient - terms.gradient) / step
         return hessian
+
+
+class Held:
+    """An objective in which some coordinates stay at `psi`, where the fit met a limit.
+
+    The likelihood has no peak along them. A narrow normal density gives it one, so that sandwich
+    and calibration work as they stand, and the other parameters are conditional on the limit.
+    """
+
+    def __init__(self, objective: Any, psi: Array, held: Array) -> None:
+        self._objective, self._psi, self._held = objective, psi, held
+        self.parameters = objective.parameters
+
+    def value(self, psi: Array) -> float:
+        return self.value_and_gradient(psi)[0]
+
+    def value_and_gradient(self, psi: Array) -> tuple[float, Array]:
+        value, gradient = self._objective.value_and_gradient(np.where(self._held, self._psi, psi))
+        away = self._held * (psi - self._psi) / HELD_SD
+        return value - away @ away / 2, np.where(self._held, -away / HELD_SD, gradient)
+
+    def second_order(self, psi: Array) -> Terms:
+        """At a point where the held coordinates have their values."""
+        terms, free = self._objective.second_order(psi), ~self._held
+        hessian = terms.hessian * np.outer(free, free) - np.diag(self._held / HELD_SD**2)
+        return Terms(terms.value, terms.gradient * free, hessian)
+
+
+def holding(objective: Any, psi: Array) -> Any:
+    """The objective, with whatever lies at a limit in this unbounded maximum held there."""
+    held = objective.parameters.held(psi)
+    return Held(objective, psi, held) if held.any() else objective

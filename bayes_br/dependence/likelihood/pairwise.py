@@ -1,85 +1,74 @@
-"""The pairwise log-likelihood of values on Frechet margins, in the kernels' settings."""
+"""The pairwise log-likelihood of values on Frechet margins, in a law's settings."""
 
 import numpy as np
+from scipy.sparse import coo_array
 
-from bayes_br.dependence.families.brown_resnick import PowerVariogram
-from bayes_br.dependence.families.law import MAX_UNBOUNDED_SMOOTHNESS, Law
+from bayes_br.dependence.families.law import LOWEST_FLIPPED, Law, PairData
+from bayes_br.dependence.families.places import Places
 from bayes_br.dependence.pairs import Pairs
 from bayes_br.inference.newton import Terms
 from bayes_br.kernels.compile import Array
-from bayes_br.kernels.pairwise import brown_resnick, geometry, sums
-from bayes_br.kernels.pairwise.layout import (
-    DOF,
-    N_SETTINGS,
-    SHEAR,
-    SIZE,
-    SMOOTHNESS,
-    STRETCH,
-    pack_fields,
-)
-
-# The general path works on this many terms at a time, which stay in the processor's cache.
-_TERMS_A_BLOCK = 12_000
+from bayes_br.kernels.pairwise import geometry, sums
+from bayes_br.kernels.pairwise.layout import pack_fields
 
 
 class PairwiseLikelihood:
     """The weighted sum of log densities over pairs, and over times when both are present."""
 
     def __init__(self, pairs: Pairs, log_z: Array) -> None:
-        self.pairs = pairs
-        self.n_times = len(log_z)
-        self.fields = pack_fields(log_z)
+        self.pairs, self._log_z = pairs, log_z
+        self._packed: dict[bool, tuple[Array, float]] = {}
 
     def terms(
-        self, law: Law, settings: Array, *, hessian: bool = False, by_log_z: bool = False
+        self,
+        law: Law,
+        settings: Array,
+        places: Places | None = None,
+        *,
+        hessian: bool = False,
+        by_log_z: bool = False,
     ) -> Terms:
-        """Evaluate at (time, setting). Only the product form supplies the Hessian."""
-        gradient = np.zeros((self.n_times, N_SETTINGS))
-        _, smoothness, _, _, dof = settings.max(axis=0)
-        in_reach = smoothness <= MAX_UNBOUNDED_SMOOTHNESS and dof <= law.limits().get("dof", np.inf)
-        if not (in_reach and np.isfinite(settings).all()):
-            return Terms(-np.inf, gradient)
-        product_form = isinstance(law, PowerVariogram) and not by_log_z
-        if not product_form or np.any(settings[:, SMOOTHNESS:] != settings[0, SMOOTHNESS:]):
-            return self._general_terms(law, settings, by_log_z)
-        curvature = np.zeros((self.n_times if hessian else 0, N_SETTINGS, N_SETTINGS))
-        pairs = self.pairs
-        value = brown_resnick.product_sums(
-            *(self.fields, pairs.first, pairs.second, pairs.weights, pairs.lags),
-            *(np.ascontiguousarray(settings), gradient, curvature),
-        )
-        return Terms(value, gradient, curvature if hessian else None)
+        """Evaluate at (time, column). The Hessian comes only from a law that has it exactly."""
+        outside = Terms(-np.inf, np.zeros(settings.shape))
+        if not (np.isfinite(settings).all() and law.can_evaluate(settings)):
+            return outside
+        fields, log_jacobian = self._fields(law)
+        pairs, steps, effects = self.pairs, self.pairs.lags, np.empty((len(fields), 0))
+        if places is not None and not places.is_stationary:
+            steps, effects = places.axes[pairs.second] - places.axes[pairs.first], places.effects
+        features = geometry.features_of(np.ascontiguousarray(steps))
+        data = PairData(fields, pairs.first, pairs.second, pairs.weights, features, effects)
+        terms = law.terms(data, settings, hessian, by_log_z)
+        if terms.value <= sums.OUTSIDE:
+            return outside
+        if law.inverted and terms.by_log_z is not None:
+            terms = terms._replace(by_log_z=self._through_inversion(law, terms.by_log_z))
+        return terms._replace(value=terms.value + log_jacobian)
 
-    def _general_terms(self, law: Law, settings: Array, by_log_z: bool) -> Terms:
-        pairs, (n_sites, _, n_padded) = self.pairs, self.fields.shape
-        columns = np.ascontiguousarray(
-            settings[np.minimum(np.arange(n_padded), self.n_times - 1)].T
-        )
-        varies = np.any(columns != columns[:, :1], axis=1)
-        # What is constant in time is computed at one time only.
-        shape_times = n_padded if varies[[STRETCH, SHEAR]].any() else 1
-        link_times = n_padded if varies[:DOF].any() else 1
-        terms = law.density_terms(columns[DOF])
-        block = max(1, _TERMS_A_BLOCK // n_padded)
-        out = np.zeros((sums.N_OUTPUTS, block, n_padded))
-        gradient = np.zeros((N_SETTINGS, n_padded))
-        by_site = np.zeros((n_sites if by_log_z else 0, n_padded))
-        value = 0.0
-        for start in range(0, len(pairs), block):
-            part = slice(start, start + block)
-            first, second = pairs.first[part], pairs.second[part]
-            distances = geometry.log_distances(
-                pairs.lags[part], columns[STRETCH, :shape_times], columns[SHEAR, :shape_times]
-            )
-            link = np.empty((3, len(first), link_times))
-            x = distances[geometry.VALUE] - columns[SIZE, :link_times]
-            law.link(x, columns[SMOOTHNESS, :link_times], link)
-            if link_times == 1:
-                link = np.repeat(link, n_padded, axis=2)
-            law.densities(self.fields, first, second, link[0], terms, out)
-            value += sums.add_pairs(
-                *(self.fields, first, second, pairs.weights[part]),
-                *(out, link, distances, gradient, by_site),
-            )
-        times = slice(self.n_times)
-        return Terms(value, gradient.T[times], None, by_site.T[times] if by_log_z else None)
+    def _fields(self, law: Law) -> tuple[Array, float]:
+        """The max-stable field's values, and the log Jacobian that brings them to the data's."""
+        if law.inverted not in self._packed:
+            flipped, log_jacobian = law.flip(self._log_z), 0.0
+            if law.inverted:
+                change = _log_frechet_density(self._log_z) - _log_frechet_density(flipped)
+                log_jacobian = float(np.nansum(uses_of(self.pairs, self._log_z) * change))
+            self._packed[law.inverted] = pack_fields(flipped), log_jacobian
+        return self._packed[law.inverted]
+
+    def _through_inversion(self, law: Law, by_flipped: Array) -> Array:
+        log_z, flipped = self._log_z, law.flip(self._log_z)
+        slope = -np.exp(_log_frechet_density(log_z) + log_z + flipped + np.exp(-flipped))
+        own = np.exp(-log_z) - 2 - (np.exp(-flipped) - 2) * slope
+        return np.nan_to_num(by_flipped * slope + uses_of(self.pairs, log_z) * own)
+
+
+def uses_of(pairs: Pairs, values: Array) -> Array:
+    """The total weight of the pairs that each (time, site) value stands in."""
+    present, n = (~np.isnan(values)).astype(float), values.shape[1]
+    weights = coo_array((pairs.weights, (pairs.first, pairs.second)), shape=(n, n))
+    return (present @ (weights + weights.T)) * present
+
+
+def _log_frechet_density(log_z: Array) -> Array:
+    log_z = np.maximum(log_z, LOWEST_FLIPPED)
+    return -2 * log_z - np.exp(-log_z)

@@ -1,185 +1,109 @@
-"""The unconstrained vector psi that fits and samplers move, and what it means.
-
-Each estimated parameter has a block of psi: the coordinates of its linear predictor on the
-orthonormal basis of its formula. Constant anisotropy is special. Its two coordinates are the
-kernels' stretch and shear, and the range's block then describes log(range / sqrt(ratio)). These are
-smooth at isotropy, where the angle has no meaning.
+"""The vector psi that fits and samplers move: its bounds, and what it means to a user.
 
 Methods with `xp` work on NumPy arrays and, with `pytensor.tensor`, on symbolic vectors.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_br.dependence.families.base import Family, parameters_of
-from bayes_br.dependence.families.law import Law
+from bayes_br.dependence.families.base import Family
+from bayes_br.dependence.families.law import plane_settings
+from bayes_br.dependence.families.places import Places
+from bayes_br.dependence.likelihood.layout import Layout
+from bayes_br.dependence.likelihood.sites import AXIS_SCALE
+from bayes_br.dependence.pairs import Pairs
 from bayes_br.errors import DataError, listing
-from bayes_br.formulas.design import Design
 from bayes_br.kernels.compile import Array
-from bayes_br.kernels.pairwise.layout import DOF, N_SETTINGS, SHEAR, SIZE, SMOOTHNESS, STRETCH
-
-# A predictor stands in the same column as the setting that it mostly determines.
-COLUMNS = {"range": SIZE, "smoothness": SMOOTHNESS, "ratio": STRETCH, "angle": SHEAR, "dof": DOF}
 
 
-@dataclass(frozen=True)
-class Link:
-    """The map from a parameter to its linear predictor: "log", "identity" or "logit" of half."""
+class Parameters(Layout):
+    """The estimated parameters of a model. A vector may go on, past psi, with other things."""
 
-    name: str
-
-    def forward(self, value: Any, xp: Any = np) -> Any:
-        if self.name == "logit":
-            return xp.log(value / (2 - value))
-        return xp.log(value) if self.name == "log" else value
-
-    def inverse(self, predictor: Any, xp: Any = np) -> Any:
-        if self.name == "logit":
-            return 1 + xp.tanh(predictor / 2)
-        return xp.exp(predictor) if self.name == "log" else predictor
-
-    def slope(self, value: Array) -> Array:
-        """The derivative of `inverse`, from its value."""
-        if self.name == "logit":
-            return value * (1 - value / 2)
-        return value if self.name == "log" else np.ones_like(value)
-
-
-@dataclass(frozen=True)
-class Block:
-    """One estimated parameter, and where it lies in psi."""
-
-    name: str
-    design: Design
-    link: Link
-    part: slice
+    def __init__(
+        self, family: Family, times: pd.DataFrame, sites: pd.DataFrame, pairs: Pairs
+    ) -> None:
+        super().__init__(family, times, sites, pairs)
+        self._pairs = pairs
 
     @property
-    def column(self) -> int:
-        return COLUMNS[self.name]
+    def site_variables(self) -> tuple[str, ...]:
+        return self.sites.variables
 
-    @property
-    def reported_name(self) -> str:
-        return self.name if self.design.is_constant else f"{self.name}_coef"
+    def places(self, table: pd.DataFrame) -> Places:
+        """From a table with x, y and the `site_variables`."""
+        return self.sites.at(table)
 
-    @property
-    def labels(self) -> list[str]:
-        if self.design.is_constant:
-            return [self.name]
-        return [f"{self.reported_name}[{label}]" for label in self.design.labels]
+    def box(self, length: int, bounded: bool) -> Array:
+        """The lowest and highest vector: at the parameters' bounds, or only at their limits."""
+        box = np.array([[-np.inf], [np.inf]]).repeat(length, axis=1)
+        box[:, : self.size] = self._boxes[int(bounded)]
+        return box
 
-
-class Parameters:
-    """A family's parameters, laid out on the times of the data."""
-
-    def __init__(self, family: Family, times: pd.DataFrame) -> None:
-        self.law = family._law
-        self.blocks: dict[str, Block] = {}
-        self._fixed = np.zeros(N_SETTINGS)
-        self._links: dict[int, Link] = {}
-        self.size = 0
-        for name, value in parameters_of(family).items():
-            design = Design(value, times) if isinstance(value, str) else None
-            link = self._links[COLUMNS[name]] = _link(self.law, name, design)
-            if design is None:
-                self._fixed[COLUMNS[name]] = link.forward(value)
-            else:
-                part = slice(self.size, self.size + design.size)
-                self.blocks[name] = Block(name, design, link, part)
-                self.size += design.size
-        self.can_swap_axes = all(self._has_intercept(name) for name in ("range", "ratio", "angle"))
-        self.smooth_anisotropy = self.can_swap_axes and all(
-            self.blocks[name].design.is_constant for name in ("ratio", "angle")
-        )
-        isotropic = "ratio" not in self.blocks and self._fixed[STRETCH] == 0
-        # Whether range, ratio and angle reach the settings as they are.
-        self._direct = self.smooth_anisotropy or isotropic
-        if isotropic:
-            self._fixed[SHEAR] = 0
-        bases = [block.design.basis for block in self.blocks.values()]
-        self.basis = np.hstack([np.empty((len(times), 0)), *bases])
-        self.column_of = np.array(
-            [block.column for block in self.blocks.values() for _ in block.labels], dtype=int
-        )
-        self._to_columns = np.eye(N_SETTINGS)[self.column_of]
-
-    @property
-    def labels(self) -> list[str]:
-        return [label for block in self.blocks.values() for label in block.labels]
-
-    def variables(self, *names: str) -> tuple[str, ...]:
-        """The covariates of these parameters, or of all."""
-        blocks = (block for block in self.blocks.values() if not names or block.name in names)
-        return tuple(dict.fromkeys(name for block in blocks for name in block.design.variables))
-
-    @property
-    def bounded_index(self) -> int | None:
-        """Where psi holds a constant log smoothness, which a valid field keeps at or below log 2.
-
-        The pairwise density is defined beyond that, so intervals are formed without the bound and
-        then cut at it. That keeps them honest where the estimate lies on the bound.
-        """
-        block = self.blocks.get("smoothness")
-        bounded = block and block.design.is_constant and np.isfinite(self.law.max_smoothness)
-        return block.part.start if block and bounded else None
-
-    def basis_at(self, table: pd.DataFrame | None, only: str | None = None) -> Array:
-        """`basis` at a table of covariates. With `only`, the other formulas' columns are zero."""
-        if table is None:
-            return self.basis
-        basis = np.zeros((len(table), self.size))
+    @cached_property
+    def _boxes(self) -> Array:
+        boxes = np.array([[[-np.inf], [np.inf]]] * 2).repeat(self.size, axis=2)
         for block in self.blocks.values():
-            if only in (None, block.name) or block.design.is_constant:
-                basis[:, block.part] = block.design.at(table) @ block.design.to_coefficients
-        return basis
+            if block.name == AXIS_SCALE:
+                boxes[1, 0, block.part] = 0
+            elif block.design.is_constant and block.name in self.law.declared:
+                reach = np.array(block.declared.reach)
+                with np.errstate(divide="ignore"):
+                    ends = block.link.forward(np.array([reach, reach.clip(*block.declared.bounds)]))
+                boxes[:, :, block.part.start] = ends
+        return boxes
 
-    def predictors(self, psi: Array, basis: Array) -> Array:
-        """The linear predictors, as (..., row, column)."""
-        return basis @ (psi[..., None] * self._to_columns) + self._fixed
+    def clip(self, psi: Array) -> Array:
+        """Within the bounds and the limits."""
+        return np.clip(psi, *self.box(psi.shape[-1], bounded=True))
 
-    def settings(self, predictors: Array) -> Array:
-        """The kernels' settings from the predictors."""
-        settings = predictors.copy()
-        for column in (SMOOTHNESS, DOF):
-            settings[..., column] = self._links[column].inverse(predictors[..., column])
-        if not self._direct:
-            log_ratio, twice_angle = predictors[..., STRETCH], 2 * predictors[..., SHEAR]
-            settings[..., SIZE] -= log_ratio / 2
-            settings[..., STRETCH] = log_ratio * np.cos(twice_angle)
-            settings[..., SHEAR] = log_ratio * np.sin(twice_angle)
-        return settings
+    def held(self, free: Array) -> Array:
+        """Which coordinates of an unbounded maximum are there only because they met an end."""
+        return (free == self.box(len(free), bounded=True)).any(axis=0)
 
     def valid_settings(self, psi: Array, basis: Array) -> Array:
-        """The settings of a field that exists, as (..., row, setting): smoothness within bounds."""
-        settings = self.settings(self.predictors(psi, basis))
-        for name, limit in self.law.limits().items():
-            settings[..., COLUMNS[name]] = np.minimum(settings[..., COLUMNS[name]], limit)
+        """The settings of a field that exists, as (..., row, column)."""
+        given = self.settings(self.predictors(psi, basis))
+        settings = given.copy()
+        settings[..., self._axes] = np.maximum(given[..., self._axes], 0)
+        self._cut(settings)
+        for declared in self.law.blend.declared:
+            if (below := given[..., self.law.column[declared.name]] < declared.bounds[0]).any():
+                settings[below] = self._matched(settings[below], given[below])
         return settings
 
-    def pull_back(self, predictors: Array, settings: Array, gradient: Array) -> Array:
-        """A gradient in the settings as one in the predictors."""
-        pulled = gradient.copy()
-        for column in (SMOOTHNESS, DOF):
-            pulled[:, column] *= self._links[column].slope(settings[:, column])
-        if not self._direct:
-            twice_angle = 2 * predictors[:, SHEAR]
-            by_size, _, by_stretch, by_shear, _ = gradient.T
-            pulled[:, STRETCH] = (
-                by_stretch * np.cos(twice_angle) + by_shear * np.sin(twice_angle) - by_size / 2
-            )
-            pulled[:, SHEAR] = 2 * (
-                by_shear * settings[:, STRETCH] - by_stretch * settings[:, SHEAR]
-            )
-        return pulled
+    def _cut(self, settings: Array) -> None:
+        for declared in self.law.own:
+            column = self.law.column[declared.name]
+            settings[..., column] = settings[..., column].clip(*declared.bounds)
 
-    @property
-    def has_plain_links(self) -> bool:
-        """Whether the only map between predictors and settings is a logarithm of smoothness."""
-        return self._direct and self._links[SMOOTHNESS].name != "logit"
+    def _matched(self, settings: Array, given: Array) -> Array:
+        """Valid settings whose curve follows the given one over the lengths of the pairs.
+
+        A negative nugget comes with a shorter range and a lower smoothness that make up for it.
+        Cutting the nugget alone would leave a field far less dependent than the data.
+        """
+        law, pairs = self.law, self._pairs
+        lags = pairs.lags[np.argsort(pairs.distances)[np.arange(1, 16, 2) * len(pairs) // 16]]
+        lags = lags[lags.any(axis=1)]
+        target = law.argument_at(lags, given)
+        target = np.log(np.maximum(target, 0.02 * law.argument_at(lags, settings)))
+        names = ["range", *(declared.name for declared in law.curve.declared)]
+        columns = [law.column[name] for name in names]
+        for _ in range(8):  # Gauss-Newton, in the size and the logarithms of the others
+            chain = law.chain_at(lags, settings)
+            scales = np.column_stack([-np.ones(len(settings)), settings[:, columns[1:]]])
+            slopes = (chain[1:] / chain[0]).T * (scales * np.isin(names, [*self.blocks]))[:, None]
+            normal = slopes.mT @ slopes + 1e-4 * np.eye(len(names))
+            steps = np.linalg.solve(normal, slopes.mT @ (target - np.log(chain[0])).T[..., None])
+            steps = steps[..., 0] / np.maximum(1, np.abs(steps).max(axis=1))
+            settings[:, columns[0]] += steps[:, 0]
+            settings[:, columns[1:]] *= np.exp(steps[:, 1:])
+            self._cut(settings)
+        return settings
 
     def branch(self, psi: Array) -> float:
         """The angle that draws about `psi` are kept near: its own, within (-pi/4, pi/4]."""
@@ -198,10 +122,10 @@ class Parameters:
             ratio, size = self.blocks["ratio"], self.blocks["range"]
             log_ratio = ratio.design.basis @ psi[ratio.part]
             shift = size.design.basis.T @ log_ratio / len(log_ratio)
-            if np.allclose(size.design.basis @ shift, log_ratio):
+            if np.allclose(size.design.basis @ shift, log_ratio) and not self.sites.axes:
                 psi[size.part] -= shift
                 psi[ratio.part] *= -1
-            else:  # the range's formula cannot absorb the swap of axes
+            else:  # the range's formula, or an axis scale, cannot absorb the swap
                 turned = _wrapped(psi[at], np.pi)
         psi[at] = turned
         return psi
@@ -218,6 +142,8 @@ class Parameters:
             parts["angle"] = branch + xp.arctan2(sign * across, sign * along) / 2
             first = np.eye(self.blocks["range"].design.size)[0]
             parts["range"] = parts["range"] + parts["ratio"] / 2 * first
+            if AXIS_SCALE in parts:
+                parts[AXIS_SCALE] = parts[AXIS_SCALE] * xp.exp(parts["ratio"])
         return parts
 
     def coefficients(self, psi: Any, branch: float, xp: Any = np) -> dict[str, Any]:
@@ -226,17 +152,31 @@ class Parameters:
         return {name: parts[name] @ b.design.to_coefficients.T for name, b in self.blocks.items()}
 
     def log_range(self, psi: Array, basis: Array, branch: float) -> Array:
-        """As (draw, row)."""
+        """As (draw, row). Where the range varies over space, this is its mean over the sites."""
         block = self.blocks.get("range")
         if block is None:
-            return np.full((len(psi), len(basis)), self._fixed[SIZE])
-        return self.literal(psi, branch)["range"] @ basis[:, block.part].T
+            return np.full((len(psi), len(basis)), self._fixed[self.law.column["range"]])
+        in_time = basis.copy()
+        in_time[:, self.site_effects] = 0
+        return self.literal(psi, branch)["range"] @ in_time[:, block.part].T
+
+    def half_log_ratio(self, psi: Array, basis: Array, branch: float) -> Array:
+        """By how much the log range exceeds the size in a setting, as (draw, row)."""
+        size = self.settings(self.predictors(psi, basis))[..., self.law.column["range"]]
+        return self.log_range(psi, basis, branch) - size
+
+    def isotropic_settings(self, psi: Array, basis: Array, branch: float) -> Array:
+        """`valid_settings` for lags in the space where the field is the same in every direction."""
+        settings, (size, stretch, shear) = self.valid_settings(psi, basis), self._plane
+        settings[..., size] += self.half_log_ratio(psi, basis, branch)
+        settings[..., [stretch, shear]] = 0
+        return settings
 
     def from_numbers(self, values: Mapping[str, Any]) -> Array:
         """`from_reported` for a user's numbers, which are checked first."""
         for name, value in values.items():
             if name in self.blocks:
-                self.law.check_value(name, value)
+                self.blocks[name].declared.check(value)
             elif isinstance(value, str) or not np.isfinite(value).all():
                 raise DataError(f"{name} must be finite numbers, not {value!r}.")
         return self.from_reported(values)
@@ -257,15 +197,12 @@ class Parameters:
             value = block.link.forward(value, xp) if block.design.is_constant else value
             parts[name] = value @ np.linalg.inv(block.design.to_coefficients).T
         if self.smooth_anisotropy:
-            log_ratio, twice_angle = parts["ratio"], 2 * parts["angle"]
-            first = np.eye(self.blocks["range"].design.size)[0]
-            parts["range"] = parts["range"] - log_ratio / 2 * first
-            parts["ratio"] = log_ratio * xp.cos(twice_angle)
-            parts["angle"] = log_ratio * xp.sin(twice_angle)
+            if AXIS_SCALE in parts:
+                parts[AXIS_SCALE] = parts[AXIS_SCALE] * xp.exp(-parts["ratio"])
+            shift, *shape = plane_settings(0, parts["ratio"], parts["angle"], xp)
+            parts["range"] = parts["range"] + shift * np.eye(self.blocks["range"].design.size)[0]
+            parts["ratio"], parts["angle"] = shape
         return xp.concatenate([*parts.values()]) if parts else np.empty(0)
-
-    def _has_intercept(self, name: str) -> bool:
-        return name in self.blocks and self.blocks[name].design.has_intercept
 
 
 def vector_of(name: str, value: Any, size: int, xp: Any = np) -> Any:
@@ -283,14 +220,6 @@ def shape_of(array: Any) -> tuple[int, ...]:
     """The shape of an array or of a symbolic variable."""
     shape = array.shape if isinstance(array, np.ndarray) else array.type.shape
     return tuple(map(int, array.shape.eval(mode="FAST_COMPILE") if None in shape else shape))
-
-
-def _link(law: Law, name: str, design: Design | None) -> Link:
-    if name == "angle" or (design is None and name in ("smoothness", "dof")):
-        return Link("identity")
-    varies = design is not None and not design.is_constant
-    bounded = name == "smoothness" and np.isfinite(law.max_smoothness)
-    return Link("logit" if bounded and varies else "log")
 
 
 def _wrapped(angle: float, period: float) -> float:

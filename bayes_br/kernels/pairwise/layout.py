@@ -1,23 +1,32 @@
-"""The arrays that the density kernels share.
+"""The arrays that the pairwise kernels share, and the contract of a family's kernels.
 
 `fields[site, :, time]` holds log z, z, 1/z and a presence flag, with time last so that the inner
-loops run over contiguous memory. `settings[time]` holds the dependence parameters in coordinates
-that are smooth at isotropy:
+loops run over contiguous memory.
 
-    SIZE        log(range / sqrt(ratio))
-    SMOOTHNESS  as it is
-    STRETCH     log(ratio) cos(2 angle)
-    SHEAR       log(ratio) sin(2 angle)
-    DOF         as it is; 0 for a family without degrees of freedom
+A family's log density for one pair is a chain of three kernels, each along the times:
+
+    curve(x, values, table, out)             from x = log(distance / range) to a semivariogram,
+                                             or to 1 - correlation
+    blend(y, values, table, out)             adds a nugget or a sill, giving the argument
+    density(one, two, argument, table, out)  from the two sites' fields and the argument
+
+`values` has a row for each parameter of that kernel, and `table` is whatever the family worked out
+from them beforehand. `out` takes the result and its derivatives, in the rows named below; those
+in the kernel's own parameters come last, in their order.
 """
 
 import numpy as np
+from numba import types
 
 from bayes_br.kernels.compile import Array
 
 LOG_Z, Z, INVERSE_Z, PRESENT = range(4)
-SIZE, SMOOTHNESS, STRETCH, SHEAR, DOF = range(5)
-N_SETTINGS = 5
+VALUE, BY_INPUT, BY_OWN = range(3)
+LOG_DENSITY, BY_ARGUMENT, BY_LOG_Z1, BY_LOG_Z2, DENSITY_BY_OWN = range(5)
+
+ROW, ROWS = types.float64[::1], types.float64[:, ::1]
+STEP = types.FunctionType(types.void(ROW, ROWS, ROWS, ROWS))
+DENSITY = types.FunctionType(types.void(ROWS, ROWS, ROW, ROWS, ROWS))
 
 _LANES = 8
 _MAX_LOG_Z = 50.0
