@@ -1,8 +1,10 @@
 from . import download, plot
 from .case_study.run import study
 from .checks.chi import chi
+from .checks.findings import findings
 from .checks.madogram import madogram
 from .checks.max_stability.test import max_stability_test
+from .checks.placebo import placebo_test
 from .checks.predictive import predictive_check
 from .checks.regions import cluster_sites, split_sites
 from .checks.validation import validate
@@ -59,10 +61,12 @@ __all__ = [
     "compare_intervals",
     "download",
     "example_maxima",
+    "findings",
     "load",
     "madogram",
     "max_stability_test",
     "pairwise_loglik",
+    "placebo_test",
     "plot",
     "predictive_check",
     "prod",

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from bayes_br.data.layout import KEEP_EMPTY_BLOCKS
 from bayes_br.dependence.fit import Fit
 from bayes_br.dependence.fitting.joint import JointFit
 from bayes_br.dependence.fitting.two_step import TwoStep
@@ -36,6 +37,8 @@ def load(path: PathLike) -> Any:
     """
     saved = read_result(path)
     with reading_saved(path):
+        if saved.format == 1:
+            _from_format_1(saved)
         result: Result | MarginalResult
         if saved.kind in ("marginal_fit", "marginal_posterior"):
             result = _marginal_result(saved)
@@ -47,6 +50,12 @@ def load(path: PathLike) -> Any:
             )
     result.versions = saved.versions
     return result
+
+
+def _from_format_1(saved: Saved) -> None:
+    """Those results were fitted with the months that are empty in every year."""
+    for name in {"data", "maxima"} & set(saved.groups):
+        saved.groups[name]["maxima"].attrs[KEEP_EMPTY_BLOCKS] = 1
 
 
 def _dependence_result(saved: Saved) -> Result:
@@ -74,4 +83,4 @@ def _marginal_result(saved: Saved) -> MarginalResult:
         from bayes_br.margins.bayes.posterior import restore_marginal_posterior
 
         return restore_marginal_posterior(model, saved)
-    return MarginalFit(model, MarginalMaximum.from_groups(model._spec, saved.groups))
+    return MarginalFit._from_saved(model, saved.groups)

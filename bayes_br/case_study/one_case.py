@@ -1,14 +1,14 @@
-"""One variable in one region: split, test, rank, bootstrap, sample and validate."""
+"""One variable in one region: split, test, rank, analyse and validate."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
+from bayes_br.case_study.analysis import analyse, ranked
 from bayes_br.case_study.parts import Parts
 from bayes_br.case_study.plan import Plan, Settings, case_name
 from bayes_br.case_study.stability import stability_tests
@@ -16,8 +16,7 @@ from bayes_br.checks.regions import split_sites
 from bayes_br.checks.validation import validate
 from bayes_br.data.layout import as_maxima
 from bayes_br.dependence.model import Model
-from bayes_br.dependence.selection import compare
-from bayes_br.errors import ConvergenceError, DataError
+from bayes_br.errors import DataError, Message
 from bayes_br.parallel import child_seeds
 from bayes_br.report.case import Case
 
@@ -50,34 +49,27 @@ def run_case(plan: Plan, variable: str, region: Any, root: Path, seed: int, **ru
     if variable in plan.series:
         series = plan.part(plan.series[variable], region)
         tests = parts.table(
-            parts.path("max-stability", ".json", series),
-            lambda: stability_tests(series, maxima, settings.n, **run),
+            "max-stability", lambda: stability_tests(series, maxima, settings.n, **run), series
         )
         warnings += tests.attrs["warnings"]
     ranking, best = None, next(iter(models))
     if len(models) > 1:
-        table = parts.table(parts.path("ranking", ".json"), lambda: _rank(models, settings.n, run))
+        table = parts.table("ranking", lambda: ranked(models, settings.n, run))
         warnings += table.attrs["warnings"]
         best = table["model"].iloc[0]
         ranking = table.set_index("model") if len(table) > 1 else None
 
     sampling = {"draws": settings.draws, "method": settings.method, **settings.sampling}
-    files = {
-        "bootstrap": parts.path("bootstrap", ".nc"),
-        "posterior": parts.path("posterior", ".nc", sampling),
-    }
-    boot = parts.result(files["bootstrap"], lambda: models[best].fit().bootstrap(settings.n, **run))
-    # NUTS runs here, whatever the executor: its chains are few, and must compile first.
-    local = run | sampling | {"executor": None}
-    post = parts.result(files["posterior"], lambda: boot.model.sample(calibration=boot, **local))
+    case = analyse(models[best], settings.n, sampling, parts, run)
     check = None
     try:
-        check = None if held_out is None else validate(boot, held_out)
+        check = None if held_out is None else validate(case.bootstrap, held_out)
     except DataError as error:
-        warnings.append(f"Not validated. {error}")
-    warnings = list(dict.fromkeys([*warnings, *boot.warnings, *post.warnings]))
-    case = Case(boot, post, tuple(warnings), ranking=ranking, max_stability=tests, validation=check)
-    return Finished(case, best, [] if held_out is None else held_out["site"].values.tolist(), files)
+        warnings.append(Message("Not validated. ", error))
+    messages = tuple(dict.fromkeys([*warnings, *case.warnings]))
+    case = replace(case, warnings=messages, ranking=ranking, max_stability=tests, validation=check)
+    labels = [] if held_out is None else held_out["site"].values.tolist()
+    return Finished(case, best, labels, parts.files)
 
 
 def _seed_for(seed: int, purpose: str) -> int:
@@ -100,22 +92,4 @@ def _models(maxima: xr.DataArray, settings: Settings) -> tuple[dict[str, Model],
             errors[name] = error
     if not models:
         raise next(iter(errors.values()))
-    return models, [f"The candidate {name!r} is left out. {e}" for name, e in errors.items()]
-
-
-def _rank(models: dict[str, Model], n: int, run: Mapping[str, Any]) -> pd.DataFrame:
-    """`compare`, without the richest candidates if they cannot be fitted."""
-    left, dropped = dict(models), []
-    while len(left) > 1:
-        try:
-            table = compare(left, n, **run).reset_index()
-            break
-        except ConvergenceError as error:
-            named = [name for name in left if f"The model {name!r}" in str(error)]
-            worst = max(named or left, key=lambda name: left[name]._spec.parameters.size)
-            dropped.append(f"The candidate {worst!r} is left out. {error}")
-            del left[worst]
-    else:
-        table = pd.DataFrame({"model": list(left)})
-    table.attrs = {"warnings": dropped + table.attrs.get("warnings", [])}
-    return table
+    return models, [Message(f"The candidate {n!r} is left out. ", e) for n, e in errors.items()]

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -12,11 +13,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_br.case_study.analysis import Store
 from bayes_br.errors import DataError
 from bayes_br.files import write_text
-from bayes_br.inference.storage import library_versions
+from bayes_br.inference.storage import from_json, library_versions, to_json
 from bayes_br.loading import load
 from bayes_br.parallel import RandomSeed, resolve_seed
+
+# Cases run side by side, and xarray's readers of NetCDF are not all safe in threads.
+_HDF5 = threading.Lock()
 
 
 def fingerprint(*inputs: Any) -> str:
@@ -50,38 +55,46 @@ def remembered_seed(folder: Path, random_seed: RandomSeed) -> int:
     return seed
 
 
-class Parts:
+class Parts(Store):
     """One case's folder. A part that is absent or damaged is computed, and saved whole."""
 
     def __init__(self, root: Path, name: str, *inputs: Any) -> None:
         readable = re.sub(r"[^a-z0-9]+", "-", name.lower())[:40].strip("-") or "case"
         self.folder = root / f"{readable}-{fingerprint(name, library_versions(), *inputs)}"
+        self.files: dict[str, Path] = {}
 
-    def path(self, kind: str, suffix: str, *inputs: Any) -> Path:
-        """`inputs` are what this part depends on beyond the case's own."""
+    def _path(self, kind: str, suffix: str, inputs: tuple[Any, ...]) -> Path:
         return self.folder / (f"{kind}-{fingerprint(*inputs)}{suffix}" if inputs else kind + suffix)
 
-    @staticmethod
-    def result(path: Path, compute: Callable[[], Any]) -> Any:
-        with suppress(DataError):
-            return load(path)
-        compute().save(path)
-        # Read back, so that a fresh run and a resumed one go on from the very same numbers.
-        return load(path)
+    def result(self, kind: str, compute: Callable[[], Any], *inputs: Any) -> Any:
+        """A saved result, whose file is then in `files`; or None if `compute` gives None."""
+        path = self._path(kind, ".nc", inputs)
+        try:
+            with _HDF5:
+                found = load(path)
+        except DataError:
+            if (found := compute()) is None:
+                return None
+            with _HDF5:
+                found.save(path)
+                # Read back, so that a fresh run and a resumed one go on from the very same numbers.
+                found = load(path)
+        self.files[kind] = path
+        return found
 
-    @staticmethod
-    def table(path: Path, compute: Callable[[], pd.DataFrame]) -> pd.DataFrame:
+    def table(self, kind: str, compute: Callable[[], pd.DataFrame], *inputs: Any) -> pd.DataFrame:
         """A table with its `attrs`, in JSON, which keeps every digit."""
+        path = self._path(kind, ".json", inputs)
         with suppress(OSError, ValueError, LookupError, TypeError):
             return _read_table(path)
         table = compute()
         contents = {"columns": table.to_dict("list"), "attrs": table.attrs}
-        write_text(json.dumps({"digest": fingerprint(contents), **contents}, indent=1), path)
+        write_text(to_json({"digest": fingerprint(contents), **contents}), path)
         return _read_table(path)
 
 
 def _read_table(path: Path) -> pd.DataFrame:
-    contents = dict(json.loads(path.read_text(encoding="utf-8")))
+    contents = dict(from_json(path.read_text(encoding="utf-8")))
     if contents.pop("digest") != fingerprint(contents):
         raise ValueError(f"{path} has changed since it was written")
     table = pd.DataFrame(contents["columns"])

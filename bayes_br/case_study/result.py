@@ -23,6 +23,8 @@ class StudyCase:
     ----------
     posterior, bootstrap : Posterior, Bootstrap
         Of the chosen model.
+    jackknife : Jackknife or None
+        Of the chosen model, if the record is long enough.
     ranking : pandas.DataFrame or None
         The candidates as from `compare`, if there were several.
     max_stability : pandas.DataFrame or None
@@ -41,6 +43,7 @@ class StudyCase:
     def __init__(self, case: Case) -> None:
         self._case = case
         self.posterior, self.bootstrap = case.posterior, case.bootstrap
+        self.jackknife = case.jackknife
         self.ranking, self.max_stability = case.ranking, case.max_stability
         self.validation, self.warnings = case.validation, case.warnings
 
@@ -86,12 +89,12 @@ class Study:
 
     @property
     def findings(self) -> pd.DataFrame:
-        """Each comparison's `ratio` of ranges, its interval, and whether it is `clear`."""
+        """Each comparison's `ratio` of ranges, and whether it is `clear`, as from `findings`."""
         return self._stacked(lambda done: done.case.contrasts)
 
     @property
     def intervals(self) -> pd.DataFrame:
-        """Posterior and bootstrap intervals of each parameter, as from `compare_intervals`."""
+        """Each parameter's interval by each method, as from `compare_intervals`."""
         return self._stacked(lambda done: done.case.intervals)
 
     @property

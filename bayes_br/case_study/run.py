@@ -1,25 +1,30 @@
 """The paper's whole analysis, for each variable and region, with its report."""
 
-import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
 
+from tqdm import tqdm
+
 from bayes_br.case_study.one_case import Finished, run_case
 from bayes_br.case_study.parts import remembered_seed
-from bayes_br.case_study.plan import Key, Plan, Settings, case_name, plan_study
+from bayes_br.case_study.plan import Key, Plan, Settings, plan_study
 from bayes_br.case_study.result import Study, named_cases
 from bayes_br.case_study.writing import OUTPUTS, write_study
-from bayes_br.errors import BayesBRWarning, ConvergenceError, DataError, warn
+from bayes_br.errors import BayesBRWarning, ConvergenceError, DataError, Message, quietly, warn
 from bayes_br.files import PathLike
 from bayes_br.margins.description import DEFAULT_MARGINS, Margins
-from bayes_br.parallel import RandomSeed
+from bayes_br.parallel import RandomSeed, available_cores, single_threaded_blas
 from bayes_br.report.case import Case
 from bayes_br.report.folder import check_writable
+
+# On a cluster, this many cases are under way at once. Each holds its results in this process.
+_MOST_CASES = 8
 
 
 def study(
@@ -48,9 +53,10 @@ def study(
 ) -> Study:
     """Choose, fit and validate a Brown-Resnick model for each variable and region, and report.
 
-    Each case holds out some sites, ranks the candidates by CLICb on the others, bootstraps the
-    best, samples its calibrated posterior, and validates it. Finished parts are saved as it goes,
-    so the same call resumes. A case that fails is reported, and the rest go on.
+    Each case holds out some sites, ranks the candidates by CLICb on the others, samples the
+    best one's calibrated posterior, makes and checks its `findings`, and validates it. Cases run
+    side by side. Finished parts are saved as it goes, so the same call resumes. A case that
+    fails is reported, and the rest go on.
 
     Parameters
     ----------
@@ -82,7 +88,7 @@ def study(
     random_seed
         Without one, a seed is drawn and kept in `out`, for later calls to resume with.
     executor
-        Runs the replicates: any `concurrent.futures.Executor`, or a Dask client.
+        Runs the replicates and the sampling: any `concurrent.futures.Executor`, or a Dask client.
 
     Returns
     -------
@@ -121,7 +127,9 @@ def study(
             only_regions=only_regions,
             series=series,
         )
-    earlier = list(dict.fromkeys(str(w.message) for w in caught if w.category is BayesBRWarning))
+    earlier = list(
+        dict.fromkeys(Message(w.message) for w in caught if w.category is BayesBRWarning)
+    )
     for message in earlier:
         warn(message)
     return run_study(
@@ -151,21 +159,14 @@ def run_study(
     ]
     finished: dict[Key, Finished] = {}
     errors: dict[Key, Exception] = {}
-    for number, key in enumerate(keys, 1):
-        if progressbar:
-            print(f"Case {number} of {len(keys)}: {case_name(*key)}", file=sys.stderr)
-        try:
-            with warnings.catch_warnings():
-                # A result carries its warnings, so they are given below, for resumed parts too.
-                warnings.simplefilter("ignore", BayesBRWarning)
-                done = run_case(
-                    plan, *key, folder / "parts", seed, executor=executor, progressbar=progressbar
-                )
-        except Exception as error:  # whatever stops one region must not cost the others
-            errors[key] = error
-            continue
-        messages = tuple(map(reword, done.case.warnings))
-        finished[key] = replace(done, case=replace(done.case, warnings=messages))
+    # A result carries its warnings, so they are given below, for resumed parts too.
+    with quietly():
+        for key, outcome in _side_by_side(plan, keys, folder, seed, executor, progressbar):
+            if isinstance(outcome, Exception):
+                errors[key] = outcome
+                continue
+            messages = tuple(map(reword, outcome.case.warnings))
+            finished[key] = replace(outcome, case=replace(outcome.case, warnings=messages))
     if not finished:
         raise next(iter(errors.values()))
 
@@ -181,9 +182,42 @@ def run_study(
     return found
 
 
+def _side_by_side(
+    plan: Plan,
+    keys: list[Key],
+    folder: Path,
+    seed: int,
+    executor: Executor | None,
+    progressbar: bool,
+) -> list[tuple[Key, Finished | Exception]]:
+    """A thread here steers each case and writes its parts. The executor does the work of all."""
+    is_alone = len(keys) == 1
+    with ExitStack() as stack:
+        stack.enter_context(single_threaded_blas())
+        steering = ThreadPoolExecutor(available_cores() if executor is None else _MOST_CASES)
+        stack.callback(steering.shutdown, cancel_futures=True)
+        if executor is None and not is_alone:
+            executor = ThreadPoolExecutor(available_cores())
+            # It closes first, so that on Ctrl-C the cases stop at their next task.
+            stack.callback(executor.shutdown, cancel_futures=True)
+        run = {"executor": executor, "progressbar": progressbar and is_alone}
+        bar = tqdm(total=len(keys), desc="Cases", disable=is_alone or not progressbar)
+        stack.enter_context(bar)
+
+        def attempt(key: Key) -> tuple[Key, Finished | Exception]:
+            try:
+                return key, run_case(plan, *key, folder / "parts", seed, **run)
+            except Exception as error:  # whatever stops one region must not cost the others
+                return key, error
+            finally:
+                bar.update()
+
+        return list((map if is_alone else steering.map)(attempt, keys))
+
+
 def _reason(error: Exception) -> str:
     ours = isinstance(error, DataError | ConvergenceError)
-    return str(error) if ours else f"{type(error).__name__}: {error}"
+    return Message(error) if ours else f"{type(error).__name__}: {error}"
 
 
 def _case_warnings(cases: Mapping[str, Case]) -> list[str]:

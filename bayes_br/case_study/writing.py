@@ -73,7 +73,7 @@ def _described(plan: Plan, cases: Mapping[str, Case]) -> dict[str, Any]:
         "held out": f"{settings.validation:.0%} of each region's sites, at random",
         "candidates": "\n".join(candidates.values()),
         "margins": first.description["margins"],
-        "replicates": f"{settings.n}: by years for CLICb, and parametric for the intervals",
+        "replicates": f"{settings.n}: by years for CLICb, and parametric for the bootstrap",
         "method": settings.method,
         "draws": " x ".join(
             str(first.posterior.idata["posterior"].sizes[name]) for name in ("chain", "draw")

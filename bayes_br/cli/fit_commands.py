@@ -1,6 +1,7 @@
 """`bayes-br demo` and `bayes-br fit`: one model, from the maxima to a report."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,7 +12,10 @@ from bayes_br.cli import options as opt
 from bayes_br.cli.messages import announce, progress_on_stderr, say, with_flags
 from bayes_br.cli.reader import Reader
 
-_FILES = ("report.html", "intervals.csv", "posterior.nc", "bootstrap.nc")
+_FILES = (
+    *("report.html", "findings.csv", "intervals.csv"),
+    *("posterior.nc", "bootstrap.nc", "jackknife.nc"),
+)
 
 
 def demo(
@@ -60,6 +64,7 @@ def fit(
     loc: opt.Loc = None,
     scale: opt.Scale = None,
     shape: opt.Shape = None,
+    shared: opt.Shared = None,
     method: opt.Sampler = opt.Method.nuts,
     tune: opt.Tune = None,
     target_accept: opt.TargetAccept = None,
@@ -95,7 +100,7 @@ def fit(
     model = br.Model(
         values,
         family,
-        margins=opt.margins_of(margins, loc=loc, scale=scale, shape=shape),
+        margins=opt.margins_of(margins, loc=loc, scale=scale, shape=shape, shared=shared),
         max_distance=max_distance,
         neighbours=neighbours,
     )
@@ -113,29 +118,29 @@ def _analyse(
     inputs: Mapping[str, str],
     **sampling: Any,
 ) -> None:
+    from bayes_br.case_study.analysis import Store, analyse
     from bayes_br.files import write_csv, write_text
-    from bayes_br.report.case import Case
     from bayes_br.report.folder import check_writable, written_together
     from bayes_br.report.pages import fit_page
 
     check_writable(out, _FILES)
-    run: dict[str, Any] = {"random_seed": seed, "progressbar": not quiet}
+    run = {"random_seed": seed, "progressbar": not quiet}
     announce(
         "Fitting. The first run after installing compiles the kernels, so it is slower.", quiet
     )
-    bootstrap = model.fit().bootstrap(replicates, **run)
-    announce("Sampling the posterior.", quiet)
     with progress_on_stderr():
-        posterior = model.sample(calibration=bootstrap, **run, **sampling)
+        case = analyse(model, replicates, sampling, Store(), run)
 
-    warnings = [*opt.warnings_so_far(context), *bootstrap.warnings, *posterior.warnings]
-    case = Case(bootstrap, posterior, tuple(dict.fromkeys(map(with_flags, warnings))))
+    warnings = map(with_flags, [*opt.warnings_so_far(context), *case.warnings])
+    case = replace(case, warnings=tuple(dict.fromkeys(warnings)))
     settings = {name: value for name, value in sampling.items() if value is not None}
     with written_together(out, _FILES) as scratch:
         write_text(fit_page(case, {**inputs, **settings, "seed": seed}), scratch / "report.html")
+        write_csv(case.labelled(case.contrasts), scratch / "findings.csv")
         write_csv(case.labelled(case.intervals), scratch / "intervals.csv")
-        posterior.save(scratch / "posterior.nc")
-        bootstrap.save(scratch / "bootstrap.nc")
-    for line in (f"{case.subject}: {case.extent}.", *map(with_flags, case.lines())):
+        for name, result in case.results.items():
+            result.save(scratch / f"{name}.nc")
+        beside = [name for name in _FILES[1:] if (scratch / name).exists()]
+    for line in (f"{case.subject}: {case.extent}.", *case.lines()):
         say(line)
-    say(f"Wrote {out / _FILES[0]}, and beside it {', '.join(_FILES[1:])}.")
+    say(f"Wrote {out / _FILES[0]}, and beside it {', '.join(beside)}.")

@@ -58,9 +58,13 @@ TargetAccept = Annotated[
     Option(metavar="P", min=0.5, max=0.999, help="NUTS's acceptance rate, against divergences."),
 ]
 Kind = Annotated[MarginKind, Option(help="Fit GEV margins, use ranks, or take them as Frechet.")]
-Loc = Annotated[str | None, Option(metavar="FORMULA", help='The GEV location, as "~ enso".')]
+Loc = Annotated[str | None, Option(metavar="FORMULA", help="Each site's GEV location.")]
 Scale = Annotated[str | None, Option(metavar="FORMULA", help="The log of the GEV scale.")]
 Shape = Annotated[str | None, Option(metavar="FORMULA", help="The GEV shape, or a fixed number.")]
+Shared = Annotated[
+    str | None,
+    Option(metavar="FORMULA", help='Changes in location and scale at all sites, as "~ enso".'),
+]
 Crs = Annotated[
     str | None, Option(metavar="CODE", help="The projection of lon and lat, such as EPSG:5070.")
 ]

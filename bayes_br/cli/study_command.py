@@ -12,7 +12,7 @@ import bayes_br as br
 from bayes_br.cli import options as opt
 from bayes_br.cli.messages import progress_on_stderr, say, with_flags
 from bayes_br.cli.reader import Reader
-from bayes_br.errors import DataError
+from bayes_br.errors import DataError, Message
 
 
 def study(
@@ -47,7 +47,7 @@ def study(
         ),
     ] = None,
     scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run replicates on.")
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run the work on.")
     ] = None,
     range_: Annotated[
         list[str] | None,
@@ -70,6 +70,7 @@ def study(
     loc: opt.Loc = None,
     scale: opt.Scale = None,
     shape: opt.Shape = None,
+    shared: opt.Shared = None,
     method: opt.Sampler = opt.Method.nuts,
     tune: opt.Tune = None,
     target_accept: opt.TargetAccept = None,
@@ -107,7 +108,7 @@ def study(
     settings = Settings(
         candidates={formula: formula for formula in range_} if range_ else None,
         anisotropic=anisotropic,
-        margins=opt.margins_of(margins, loc=loc, scale=scale, shape=shape),
+        margins=opt.margins_of(margins, loc=loc, scale=scale, shape=shape, shared=shared),
         max_distance=max_distance,
         neighbours=neighbours,
         crs=crs,
@@ -170,7 +171,7 @@ def _read_series(
         try:
             series = reader.series(path, name if named else None)
         except DataError as error:
-            if "variable=" not in str(error):
+            if "variable" not in Message(error).remedies:
                 raise
             # A series may hold only its own variable under another name, or several.
             series = reader.series(path, None if named else name)

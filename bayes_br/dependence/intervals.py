@@ -8,17 +8,22 @@ import pandas as pd
 from bayes_br.dependence.result import Result, check_result
 from bayes_br.errors import DataError
 
+# Under the right model the jackknife is wider by a tenth or two, and noisy.
+_MUCH_WIDER = 1.5
+
 
 def compare_intervals(results: Mapping[str, Result], prob: float = 0.9) -> pd.DataFrame:
     """A tidy table of intervals, with a row for each quantity and method.
 
     The columns are `quantity`, `method`, `estimate`, `sd`, `lower`, `upper`, `width`, and
-    `relative_width`, which is the width over that of the first result.
+    `relative_width`, which is the width over that of the first result. If some results trust the
+    model and others rest on the jackknife, `too_narrow` marks the intervals of the first kind that
+    are under two thirds as wide: there the model understates how the data vary.
 
     Parameters
     ----------
     results
-        Fits, bootstraps or posteriors, each under the name to show.
+        Fits, bootstraps, jackknives or posteriors, each under the name to show.
     prob
         The probability of the intervals.
 
@@ -36,6 +41,12 @@ def compare_intervals(results: Mapping[str, Result], prob: float = 0.9) -> pd.Da
     table["width"] = table["upper"] - table["lower"]
     first = table[table["method"] == next(iter(results))].set_index("quantity")["width"]
     table["relative_width"] = table["width"] / table["quantity"].map(first)
+    trusting = [name for name, result in results.items() if getattr(result, "_trusts_model", False)]
+    robust = [name for name, result in results.items() if getattr(result, "_uses_jackknife", False)]
+    if trusting and robust:
+        fair = table[table["method"].isin(robust)].groupby("quantity")["width"].min()
+        is_narrow = table["width"] * _MUCH_WIDER < table["quantity"].map(fair)
+        table["too_narrow"] = table["method"].isin(trusting) & is_narrow
     order = np.argsort(pd.factorize(table["quantity"])[0], kind="stable")
     return table.iloc[order].reset_index(drop=True)
 

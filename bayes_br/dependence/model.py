@@ -217,13 +217,16 @@ class Model(Front[DependenceSpec], Displayed):
         calibration: "Calibrator" = "auto",
         priors: Mapping[str, Any] | None = None,
         joint: bool = False,
+        exact: bool = True,
         random_seed: RandomSeed = None,
         executor: Executor | None = None,
         progressbar: bool = True,
     ) -> "pm.Model":
         """A plain PyMC model: the priors, and the calibrated likelihood as a Potential.
 
-        The arguments are those of `sample`.
+        The arguments are those of `sample`, but the likelihood is exact by default. With
+        `exact=False` sampling is much faster: a cubic expansion stands in within the region where
+        it has been checked to agree, and the likelihood itself is used beyond.
 
         Examples
         --------
@@ -243,7 +246,7 @@ class Model(Front[DependenceSpec], Displayed):
             executor=executor,
             progressbar=progressbar,
         )
-        return build_model(calibrated, in_force)
+        return build_model(calibrated, in_force, exact=exact)
 
     def sample(
         self,
@@ -253,6 +256,7 @@ class Model(Front[DependenceSpec], Displayed):
         priors: Mapping[str, Any] | None = None,
         joint: bool = False,
         method: str = "nuts",
+        exact: bool = False,
         random_seed: RandomSeed = None,
         executor: Executor | None = None,
         progressbar: bool = True,
@@ -280,6 +284,10 @@ class Model(Front[DependenceSpec], Displayed):
         method
             "nuts", or "laplace" for a fast normal approximation, corrected by Pareto-smoothed
             importance sampling.
+        exact
+            Evaluate the likelihood itself at every step. By default a cubic expansion stands in,
+            which takes the same time for any amount of data. `diagnostics.expansion_error` is its
+            error at the posterior's own draws; if that is too large, they are drawn again exactly.
         executor
             Runs the refits, as in `Fit.bootstrap`.
         **keywords
@@ -299,6 +307,7 @@ class Model(Front[DependenceSpec], Displayed):
             priors=priors,
             joint=joint,
             method=method,
+            exact=exact,
             seed=resolve_seed(random_seed),
             executor=executor,
             progressbar=progressbar,
@@ -332,6 +341,7 @@ class Model(Front[DependenceSpec], Displayed):
         name: str,
         *,
         calibration: "Calibrator",
+        exact: bool = True,
         random_seed: RandomSeed = None,
         executor: Executor | None = None,
         progressbar: bool = True,
@@ -341,7 +351,7 @@ class Model(Front[DependenceSpec], Displayed):
 
         Name the variables either as `summary` does (`range` or `range_coef`, `smoothness`, `ratio`,
         `angle`, `dof`) or as `Model.priors` does. With `margin_coefficients`, the Potential is
-        that of `joint=True`.
+        that of `joint=True`. `exact` is as in `to_pymc`.
 
         Examples
         --------
@@ -359,6 +369,7 @@ class Model(Front[DependenceSpec], Displayed):
             name,
             variables,
             calibration=calibration,
+            exact=exact,
             seed=resolve_seed(random_seed),
             executor=executor,
             progressbar=progressbar,

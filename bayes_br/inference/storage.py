@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_br.errors import DataError
+from bayes_br.errors import DataError, Message, Remedy
 from bayes_br.files import PathLike, written_whole
 from bayes_br.version import __version__
 
@@ -33,6 +33,7 @@ class Saved:
     settings: dict[str, Any]
     groups: dict[str, xr.Dataset]
     versions: dict[str, str]
+    format: int
 
 
 @cache
@@ -56,7 +57,7 @@ def write_result(
     header = {
         "bayes_br_format": FORMAT_VERSION,
         "kind": kind,
-        "settings": json.dumps(settings, default=_plain),
+        "settings": to_json(settings),
         "versions": json.dumps(dict(versions or library_versions())),
     }
     with written_whole(path) as scratch:
@@ -88,8 +89,35 @@ def read_result(path: PathLike) -> Saved:
         finally:
             for group in opened.values():
                 group.close()
-        settings, versions = json.loads(header["settings"]), json.loads(header["versions"])
-        return Saved(str(header["kind"]), settings, groups, versions)
+        settings, versions = from_json(header["settings"]), json.loads(header["versions"])
+        return Saved(
+            str(header["kind"]), settings, groups, versions, int(header["bayes_br_format"])
+        )
+
+
+def to_json(contents: Any) -> str:
+    """JSON in which a message keeps its remedies, so that the command line can still word them."""
+    return json.dumps(_with_remedies(contents), default=_plain)
+
+
+def from_json(text: str) -> Any:
+    return json.loads(text, object_hook=_as_message)
+
+
+def _with_remedies(value: Any) -> Any:
+    if isinstance(value, Message) and value.remedies:
+        return {"_message": list(map(_with_remedies, value.parts))}
+    if isinstance(value, Remedy):
+        return {"_remedy": {name: part for name, part in vars(value).items() if part is not ...}}
+    if isinstance(value, Mapping):
+        return {name: _with_remedies(item) for name, item in value.items()}
+    return list(map(_with_remedies, value)) if isinstance(value, list | tuple) else value
+
+
+def _as_message(found: dict[str, Any]) -> Any:
+    if list(found) == ["_remedy"]:
+        return Remedy(**found["_remedy"])
+    return Message(*found["_message"]) if list(found) == ["_message"] else found
 
 
 @contextmanager

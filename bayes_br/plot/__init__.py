@@ -9,6 +9,7 @@ from bayes_br.plot.empirical import chi, madogram
 from bayes_br.plot.estimates import intervals, parameters
 from bayes_br.plot.maps import field, regions, return_level_map
 from bayes_br.plot.margins import gev_quantiles, return_levels
+from bayes_br.plot.placebo import placebo
 from bayes_br.plot.slices import extremal_coefficient, range_slices
 from bayes_br.plot.surface import range_surface
 
@@ -20,6 +21,7 @@ __all__ = [
     "intervals",
     "madogram",
     "parameters",
+    "placebo",
     "predictive_check",
     "pvalues",
     "range_slices",

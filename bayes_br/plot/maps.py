@@ -18,6 +18,7 @@ from bayes_br.kernels.compile import Array
 from bayes_br.plot import style
 from bayes_br.plot.empirical import subject
 from bayes_br.plot.margins import levels_of, setting_of
+from bayes_br.plot.outlines import draw_outlines
 
 
 def regions(regions: xr.DataArray, *, held_out: Any = None, ax: Axes | None = None) -> Axes:
@@ -51,7 +52,9 @@ def regions(regions: xr.DataArray, *, held_out: Any = None, ax: Axes | None = No
         rows, label = labels == name, style.level_name("Region", name) if name != "" else "sites"
         if cells is None:
             marker = style.marker_for(index)
-            ax.scatter(x[rows], y[rows], size, color=colour, marker=marker, label=label, lw=0)
+            ax.scatter(
+                x[rows], y[rows], size, color=colour, marker=marker, label=label, lw=0, zorder=2
+            )
         else:
             tiles = PolyCollection(list(cells[rows]), fc=colour, ec="white", lw=0.4, label=label)
             ax.add_collection(tiles)
@@ -173,6 +176,7 @@ def _map_axes(sites: xr.DataArray, ax: Axes | None) -> tuple[Axes, Array, Array]
     if labels[0] == "Longitude":
         ax.xaxis.set_major_formatter(lambda lon, _: _degrees(wrapped(lon), "EW"))
         ax.yaxis.set_major_formatter(lambda lat, _: _degrees(lat, "NS"))
+        draw_outlines(ax, x, y)
     ax.locator_params("y", nbins=6)
     ax.locator_params("x", nbins=int(np.clip(5 / tallness, 1, 6)), min_n_ticks=1)
     ax.margins(0.03)
@@ -191,7 +195,7 @@ def _colour_map(sites: xr.DataArray, label: str, norm: Normalize, ax: Axes | Non
     seen = np.isfinite(values)
     colours: dict[str, Any] = {"cmap": style.SEQUENTIAL, "norm": norm}
     if cells is None:
-        drawn: Any = ax.scatter(x[seen], y[seen], size, values[seen], lw=0, **colours)
+        drawn: Any = ax.scatter(x[seen], y[seen], size, values[seen], lw=0, zorder=2, **colours)
     else:
         drawn = PolyCollection(list(cells[seen]), array=values[seen], ec="face", lw=0.3, **colours)
         ax.add_collection(drawn)

@@ -4,17 +4,29 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_br.checks.contrasts import PROB
+from bayes_br.checks.findings import NO_EFFECT
+from bayes_br.checks.placebo import PlaceboTest
+from bayes_br.dependence.fitting.margin_check import margin_warnings
 from bayes_br.dependence.intervals import compare_intervals
 from bayes_br.dependence.resampling.bootstrap import Bootstrap
-from bayes_br.report import findings
-from bayes_br.report.contrasts import PROB, contrast_table
+from bayes_br.dependence.resampling.jackknife import Jackknife
+from bayes_br.dependence.result import Result
+from bayes_br.errors import Message
+from bayes_br.report import sentences
 from bayes_br.report.truth import Truth, truth_of
 
 if TYPE_CHECKING:
     from bayes_br.dependence.bayes.posterior import Posterior
+
+THIS_MODEL = "this model"
+
+# The jackknife's widths over the parametric ones, as a geometric mean. The right model gives 1.1.
+_UNDERSTATED = 1.3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,8 +35,14 @@ class Case:
 
     Attributes
     ----------
-    bootstrap, posterior
-        Of the chosen model.
+    bootstrap, jackknife, posterior
+        Of the chosen model. A short record has no jackknife.
+    comparisons
+        The posterior's `findings`.
+    placebos
+        A test for each covariate of the range that can be moved.
+    rivals
+        The model and its main rivals, as `compare` ranks them.
     ranking
         The candidates by CLICb, best first, if there were several.
     max_stability
@@ -34,8 +52,12 @@ class Case:
     """
 
     bootstrap: Bootstrap
+    jackknife: Jackknife | None
     posterior: "Posterior"
+    comparisons: pd.DataFrame
     warnings: tuple[str, ...]
+    placebos: tuple[PlaceboTest, ...] = ()
+    rivals: pd.DataFrame | None = None
     ranking: pd.DataFrame | None = None
     max_stability: pd.DataFrame | None = None
     validation: xr.Dataset | None = None
@@ -73,11 +95,18 @@ class Case:
 
     @cached_property
     def contrasts(self) -> pd.DataFrame:
-        return contrast_table(self.posterior, self.truth)
+        """The findings, with the true ratios where they are known."""
+        truths = self.truth.ratios(self.bootstrap._spec) if self.truth else []
+        return self.comparisons.assign(truth=truths) if truths else self.comparisons
+
+    @property
+    def results(self) -> dict[str, Result]:
+        found = (self.posterior, self.bootstrap, self.jackknife)
+        return {result._method: result for result in found if result is not None}
 
     @cached_property
     def intervals(self) -> pd.DataFrame:
-        table = compare_intervals({"posterior": self.posterior, "bootstrap": self.bootstrap}, PROB)
+        table = compare_intervals(self.results, PROB)
         if self.truth is not None:
             table["truth"] = table["quantity"].map(self.truth.values)
         return table
@@ -85,24 +114,56 @@ class Case:
     @property
     def findings(self) -> list[str]:
         """How the range changes."""
-        lines = findings.sentences(self.posterior, self.contrasts)
+        lines = sentences.sentences(self.posterior, self.contrasts)
         if self.contrasts.empty and self.ranking is not None:
-            lines.append(
-                f"CLICb ranks a constant range first: {findings.NO_EFFECT} of the covariates."
-            )
+            lines.append(f"CLICb ranks a constant range first: {NO_EFFECT} of the covariates.")
         return lines
 
     @property
+    def checks(self) -> list[str]:
+        """What the placebos, the rivals and the jackknife say of the findings."""
+        lines = [sentences.placebo_sentence(test) for test in self.placebos]
+        if self.rivals is not None:
+            lines.append(sentences.rival_sentence(self.rivals, THIS_MODEL, self.best_rival))
+        return [*lines, self.understatement] if self.understatement else lines
+
+    @cached_property
+    def best_rival(self) -> str | None:
+        """The rival that fits better by over two standard errors, if the best one does."""
+        if self.rivals is None:
+            return None
+        own = self.rivals.loc[THIS_MODEL]
+        return str(self.rivals.index[0]) if own["delta"] > 2 * own["delta_se_years"] else None
+
+    @cached_property
+    def understatement(self) -> str | None:
+        if "too_narrow" not in self.intervals or not self.intervals["too_narrow"].any():
+            return None
+        widths = self.intervals.pivot(index="quantity", columns="method", values="width")
+        widths = widths[(widths > 0).all(axis=1)]
+        factor = np.exp(np.log(widths["jackknife"] / widths["bootstrap"]).mean())
+        if not factor > _UNDERSTATED:
+            return None
+        return (
+            "Spread: the model understates how the data vary from year to year. The jackknife's "
+            f"intervals are {factor:.1f} times as wide as the parametric bootstrap's, which trust "
+            "the model. The posterior takes the jackknife's width, so report the posterior."
+        )
+
+    @cached_property
     def cautions(self) -> list[str]:
         """What undermines the findings, to be read with them."""
-        shifted = [
-            w.split(" moves the margins")[0] for w in self.warnings if "moves the margins" in w
-        ]
-        found = [
-            f"Caution: {'ENSO' if name == 'enso' else name} also shifts the maxima themselves, so "
-            "its effect on the range may be false."
-            for name in shifted
-        ]
+        fit, found = self.bootstrap._two_step, []
+        for message in margin_warnings(fit.spec, fit.step_one.log_frechet):
+            name = Message(message).subject.covariate
+            found.append(
+                f"Caution: {sentences.spelt(name)} also changes the strength of the maxima, so "
+                "trust only the effects that are clear with shared margins too."
+                if name in fit.spec.covariate_names
+                else "Caution: the maxima drift over the years, which makes the range seem longer."
+            )
+        if self.jackknife is None:
+            found.append("Caution: there is no jackknife, so these intervals trust the model.")
         return found if self.posterior.diagnostics.converged else [*found, self.convergence]
 
     @property
@@ -114,7 +175,7 @@ class Case:
 
     @property
     def note(self) -> str:
-        return findings.method_note(len(self.contrasts)) + findings.phase_note(self.contrasts)
+        return sentences.method_note(len(self.contrasts)) + sentences.phase_note(self.contrasts)
 
     @property
     def truth_note(self) -> str | None:
@@ -126,7 +187,7 @@ class Case:
 
     def lines(self) -> list[str]:
         """The whole finding, for a terminal."""
-        notes = [self.note, self.truth_note, *self.cautions]
+        notes = [self.note, self.truth_note, *self.checks, *self.cautions]
         return list(dict.fromkeys(filter(None, [*self.findings, *notes, self.convergence])))
 
     def labelled(self, table: pd.DataFrame) -> pd.DataFrame:

@@ -9,8 +9,11 @@ import xarray as xr
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bayes_br import plot
-from bayes_br.report import figures, summary, tables
+from bayes_br.report import summary, tables
 from bayes_br.report.case import Case
+from bayes_br.report.figures import checks, model
+from bayes_br.report.figures.chains import chain_pictures
+from bayes_br.report.figures.picture import picture
 
 _TEMPLATES = Environment(
     loader=PackageLoader("bayes_br.report"),
@@ -28,7 +31,11 @@ def fit_page(case: Case, settings: Mapping[str, Any]) -> str:
     return _TEMPLATES.get_template("fit.html").render(
         case=case,
         simulated=case.simulated,
-        parts=_parts(case) | {"map": figures.map_picture(case.maxima)},
+        parts=_parts(case)
+        | {
+            "margins": [checks.site_picture(case.maxima), *checks.margin_pictures(case)],
+            "chains": chain_pictures(case),
+        },
         settings={**case.description, **_sources(case), **run, **settings},
         versions=case.posterior.versions,
     )
@@ -49,7 +56,7 @@ def study_page(
     anchors = {name: f"case-{number}" for number, name in enumerate(cases, 1)}
     first = next(iter(cases.values()))
     tests = [
-        figures.picture(
+        picture(
             f"Max-stability of {variable}",
             "Many p-values below the line would speak against a max-stable model. The test has "
             "little power, so large ones are weak evidence for it.",
@@ -72,8 +79,8 @@ def study_page(
         ranking=tables.ranking_table(cases, anchors),
         diagnostics=tables.diagnostic_table(diagnostics, list(cases)),
         overall=[
-            figures.map_picture(sites, held_out),
-            figures.parameter_picture({name: case.posterior for name, case in cases.items()}),
+            checks.map_picture(sites, held_out),
+            model.parameter_picture({name: case.posterior for name, case in cases.items()}),
         ],
         tests=tests,
         parts={name: _parts(case) for name, case in cases.items()},
@@ -95,9 +102,10 @@ def cautions_of(cases: Mapping[str, Case]) -> list[str]:
 def _parts(case: Case) -> dict[str, Any]:
     return {
         "contrasts": tables.contrast_table(case),
-        "range": figures.range_pictures(case),
-        "checks": [*figures.check_pictures(case), *figures.data_pictures(case)],
-        "interval_picture": figures.interval_picture(case),
+        "range": model.range_pictures(case),
+        "checks": [*checks.check_pictures(case), *checks.data_pictures(case)],
+        "placebos": checks.placebo_pictures(case),
+        "interval_picture": model.interval_picture(case),
         "intervals": tables.interval_table(case),
     }
 

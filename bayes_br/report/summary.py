@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binom
 
+from bayes_br.checks.contrasts import ALL_YEAR, ENSO, PHASES, PROB, SEASON
+from bayes_br.checks.findings import NO_EFFECT
 from bayes_br.report.case import Case
-from bayes_br.report.contrasts import ALL_YEAR, ENSO, PHASES, PROB, SEASON
-from bayes_br.report.findings import (
-    NO_EFFECT,
+from bayes_br.report.sentences import (
     STRAIGHT,
     change,
     factor,
     in_words,
+    is_doubtful,
     method_note,
     phase_note,
     span,
@@ -74,6 +75,15 @@ def check_findings(cases: Mapping[str, Case]) -> list[str]:
         ]
     else:
         lines = ["Sampling converged in every case." if len(cases) > 1 else "Sampling converged."]
+    if narrow := [name for name, case in cases.items() if case.understatement]:
+        lines.append(
+            f"The model understates how the data vary for {'; '.join(narrow)}: the jackknife is "
+            "much wider than the parametric bootstrap. The posteriors allow for that."
+        )
+    if beaten := [f"{name} ({case.best_rival})" for name, case in cases.items() if case.best_rival]:
+        lines.append(f"A rival model fits clearly better for {'; '.join(beaten)}.")
+    elif any(case.rivals is not None for case in cases.values()):
+        lines.append("No rival model fits clearly better.")
     errors = [validation_error(case) for case in cases.values() if case.validation is not None]
     if errors:
         size = " to ".join(dict.fromkeys(f"{error:.2f}" for error in (min(errors), max(errors))))
@@ -141,6 +151,10 @@ def _effect(effect: str, table: pd.DataFrame, n_cases: int) -> str:
         shape = "is a straight line" if effect == ENSO else "can show it"
         lead += f", where the chosen model {shape} ({_count(having, n_cases)})"
     caveat = f" {STRAIGHT}" if effect == ENSO and listed else ""
+    listed += [
+        f"{row.case}: {size(row)}, not clear: {row.verdict}"
+        for row in filter(is_doubtful, table.itertuples())
+    ]
     return "\n".join([f"{lead}: {_with_the_rest(parts, table)}{caveat}", *listed])
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_br.checks.contrasts import ENSO, PHASES, SEASON
 from bayes_br.report.case import Case
-from bayes_br.report.contrasts import ENSO, PHASES, SEASON
-from bayes_br.report.findings import NO_EFFECT, change, number, span
+from bayes_br.report.sentences import change, comparison, number, span
 
 
 @dataclass(frozen=True)
@@ -36,18 +36,17 @@ class Table:
 
 def contrast_table(case: Case) -> Table:
     known = "truth" in case.contrasts
-    table = Table(["Comparison", "Change", "Interval", *_truth_heading(known), "Verdict"])
+    headings = ["Comparison", "Change", "With shared margins", *_truth_heading(known), "Verdict"]
+    table = Table(headings)
     for row in case.contrasts.itertuples():
-        verdict, truth = _direction(row), []
+        truth, shared = [], Cell(number(np.nan))
         if known:
             truth = ["0%" if np.isclose(row.truth, 1) else change(row.truth)]
-        table.add(
-            _comparison(row),
-            change(row.ratio),
-            span(row),
-            *truth,
-            Cell(verdict or NO_EFFECT, look=verdict or "unclear"),
-        )
+        if np.isfinite(row.shared_ratio):
+            ends = f"{change(row.shared_lower)} to {change(row.shared_upper)}"
+            shared = Cell(change(row.shared_ratio), ends)
+        verdict = Cell(row.verdict, look=f"verdict {_look(row)}")
+        table.add(comparison(row), Cell(change(row.ratio), span(row)), shared, *truth, verdict)
     return table
 
 
@@ -59,25 +58,22 @@ def overview_tables(cases: Mapping[str, Case], anchors: Mapping[str, str]) -> li
             headings = ("", *map(_heading, rows))
             found.setdefault(headings, Table(headings)).add(
                 Cell(name, anchor=anchors[name]),
-                *(Cell(change(row.ratio), span(row), _direction(row) or "unclear") for row in rows),
+                *(Cell(change(row.ratio), span(row), _look(row)) for row in rows),
             )
     return sorted(found.values(), key=lambda table: -len(table.headings))
 
 
 def interval_table(case: Case) -> Table:
     known = "truth" in case.intervals
-    table = Table(["Parameter", "Posterior", "Bootstrap", "Width ratio", *_truth_heading(known)])
-    for quantity, pair in case.intervals.groupby("quantity", sort=False):
-        post, boot = pair.itertuples()
-        truth = [number(round(post.truth, 6))] if known else []
+    table = Table(["Parameter", *map(str.capitalize, case.results), *_truth_heading(known)])
+    for quantity, rows in case.intervals.groupby("quantity", sort=False):
         table.add(
             Cell(str(quantity), look="code"),
             *(
-                Cell(number(r.estimate), f"{number(r.lower)} to {number(r.upper)}")
-                for r in (post, boot)
+                Cell(number(row.estimate), f"{number(row.lower)} to {number(row.upper)}")
+                for row in rows.itertuples()
             ),
-            number(post.width / boot.width) if boot.width else number(np.nan),
-            *truth,
+            *([number(round(rows["truth"].iloc[0], 6))] if known else []),
         )
     return table
 
@@ -127,16 +123,8 @@ def _truth_heading(known: bool) -> list[str]:
     return ["Truth"] if known else []
 
 
-def _direction(row: Any) -> str:
-    return ("longer" if row.ratio > 1 else "shorter") if row.clear else ""
-
-
-def _comparison(row: Any) -> str:
-    if row.effect == SEASON:
-        return f"{row.where[0].upper()}{row.where[1:]} against {row.against}"
-    if row.effect in PHASES:
-        return ", ".join(filter(None, [PHASES[row.effect][0], row.where]))
-    return f"{row.effect} {row.where} against {row.against}"
+def _look(row: Any) -> str:
+    return row.verdict if row.clear else "unclear"
 
 
 def _heading(row: Any) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_br.checks.contrasts import planned
 from bayes_br.data.example import true_range
 from bayes_br.dependence.spec import DependenceSpec
 
@@ -20,6 +21,14 @@ class Truth:
 
     def range(self, enso: Any, month: Any) -> Any:
         return true_range(self.variable, self.region, enso, month)
+
+    def ratios(self, spec: DependenceSpec) -> list[float]:
+        """Of each planned comparison, if they all give the ENSO index and the month."""
+        ends = [(c.setting, {**c.setting, **c.base}) for c in planned(spec)]
+        if not all({"enso", "month"} <= set(here) for here, _ in ends):
+            return []
+        ranges = np.array([[self.range(at["enso"], at["month"]) for at in two] for two in ends])
+        return [float(here / there) for here, there in ranges]
 
     def surface(self) -> xr.DataArray:
         enso, month = np.arange(-80, 81) / 20, np.arange(1, 13)

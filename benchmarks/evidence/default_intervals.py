@@ -3,7 +3,7 @@
     python benchmarks/evidence/default_intervals.py [--quick] [--workers N]
 
 The settings are those of `coverage_case.py` and `coverage_small.py`, which judge the other kinds of
-interval. The case study's setting also comes with no ENSO effect, with gaps, and with an ENSO slope
+interval. The case study's setting also comes with gaps, and with an ENSO slope
 in the margins of each site and month.
 """
 
@@ -57,7 +57,6 @@ def settings(side: int, sizes: tuple[int, ...], draws: int) -> dict[str, Record]
     block = {"side": side, "draws": draws}
     return {
         "case study": block | {"region": 4},
-        "no effect": block | {"region": 1},
         "gaps": block | {"region": 4, "gaps": True},
         "a slope at each site and month": block | {"region": 1, "slopes": True},
         **{f"{n} sites": {"sites": n, "draws": draws} for n in sizes},

@@ -10,7 +10,14 @@ import bayes_br as br
 from bayes_br.cli import main
 from bayes_br.cli.messages import with_flags
 
-FILES = {"report.html", "intervals.csv", "posterior.nc", "bootstrap.nc"}
+FILES = {
+    "report.html",
+    "findings.csv",
+    "intervals.csv",
+    "posterior.nc",
+    "bootstrap.nc",
+    "jackknife.nc",
+}
 QUICK = "--method laplace --bootstrap 60 --draws 800 --quiet"
 
 
@@ -66,20 +73,23 @@ def test_fit_writes_what_the_library_gives_and_warns_once_of_moving_margins(
     assert status == 0
     assert set(contents(tmp_path / "out")) == FILES
     assert all(word in out for word in ("Season:", "El Niño", "La Niña", "9 comparisons"))
-    assert "Caution: ENSO also shifts the maxima" in out and "Sampling converged" in out
-    assert err.count("enso moves the margins") == 1 and '--loc "~ enso"' in err
+    assert "Caution: ENSO also changes the strength" in out and "Sampling converged" in out
+    assert err.count("enso moves the margins") == 1 and "--shared '~ spline(enso, 3)" in err
     assert ".py" not in err
 
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert "enso moves the margins" in page and "Not drawn" not in page
-    assert page.count("data:image/png") == 10 and str(tmp_path) not in page
+    assert page.count("data:image/png") == 13 and str(tmp_path) not in page
     assert all(link.startswith(("#", "data:")) for link in re.findall('(?:src|href)="(.*?)"', page))
 
-    post, boot = br.load("out/posterior.nc"), br.load("out/bootstrap.nc")
+    post, boot, jack = (br.load(f"out/{n}.nc") for n in ("posterior", "bootstrap", "jackknife"))
     np.testing.assert_allclose(post.model.maxima, shifted)
     saved = pd.read_csv("out/intervals.csv").set_index(["method", "quantity"])
-    for name, result in {"posterior": post, "bootstrap": boot}.items():
+    for name, result in {"posterior": post, "bootstrap": boot, "jackknife": jack}.items():
         np.testing.assert_allclose(saved.loc[name][list(result.summary())], result.summary())
+    found = br.findings(post, progressbar=False)
+    pd.testing.assert_frame_equal(pd.read_csv("out/findings.csv"), found, check_dtype=False)
+    assert "Placebo: ENSO" in out and "Rivals:" in out
 
 
 def test_yearly_maxima_have_a_constant_range_and_names_stay_text(run, tmp_path, monkeypatch):
@@ -166,7 +176,7 @@ def test_the_demo_finds_the_simulated_effects_and_shows_the_truth(run, tmp_path)
 
 
 @pytest.mark.slow
-def test_the_real_rain_converges_and_agrees_with_the_bootstrap(run, data_dir, tmp_path):
+def test_the_real_rain_converges_and_agrees_with_the_jackknife(run, data_dir, tmp_path):
     status, out, _ = run(
         "fit --anisotropic --max-distance 280 --out out",
         data_dir / "ushcn/rain_monthly_max_mm.csv",
@@ -177,7 +187,19 @@ def test_the_real_rain_converges_and_agrees_with_the_bootstrap(run, data_dir, tm
     assert status == 0 and set(contents(tmp_path / "out")) == FILES
     assert "Sampling converged: R-hat" in out and "longer in winter" in out
     sd = pd.read_csv("out/intervals.csv").pivot(index="quantity", columns="method", values="sd")
-    np.testing.assert_allclose(sd["posterior"], sd["bootstrap"], rtol=0.2)
+    np.testing.assert_allclose(sd["posterior"], sd["jackknife"], rtol=0.2)
+
+
+@pytest.mark.slow
+def test_on_the_real_heat_the_report_says_that_the_model_understates(run, data_dir):
+    status, out, _ = run(
+        f"fit --max-distance 150 --out out {QUICK}",
+        data_dir / "ushcn/tmax_monthly_max_degF.csv",
+        *("--sites", data_dir / "ushcn/sites.csv"),
+        *("--enso", data_dir / "enso/ersst5.nino.mth.81-10.ascii"),
+    )
+    assert status == 0 and "the model understates how the data vary" in out
+    assert pd.read_csv("out/intervals.csv").query("too_narrow")["method"].eq("bootstrap").any()
 
 
 @pytest.mark.slow

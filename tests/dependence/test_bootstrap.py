@@ -134,6 +134,15 @@ def test_failed_replicates_are_counted_and_too_many_are_an_error(fit, monkeypatc
     assert "4 failed" in repr(boot)
 
 
+@pytest.mark.filterwarnings("ignore::bayes_br.BayesBRWarning")
+def test_nearly_independent_sites_are_named_as_the_cause_of_failures():
+    fields = br.BrownResnick(0.1, 1).simulate(GRID, 40, random_seed=1)
+    fit = br.Model(fields, br.BrownResnick(), margins="ranks").fit()
+    with pytest.raises(br.ConvergenceError, match="nearly independent") as failed:
+        fit.bootstrap(40, **QUIET)
+    assert "too rich" not in str(failed.value)
+
+
 def test_bad_requests(fit):
     with pytest.raises(br.DataError, match="99% interval needs at least 199 replicates"):
         fit.bootstrap(30, **QUIET).summary(0.99)
@@ -149,5 +158,5 @@ def test_many_sites_point_to_the_bootstrap_by_years():
     sites = np.argwhere(np.ones((30, 30))).astype(float)
     fields = br.Smith(2).simulate(sites, 12, random_seed=1)
     many = br.Model(fields, br.Smith(), margins="frechet", neighbours=1).fit()
-    with pytest.warns(br.BayesBRWarning, match="900 sites are slow.*kind='years'"):
+    with pytest.warns(br.BayesBRWarning, match="900 sites are slow.*jackknife.*kind='years'"):
         many.bootstrap(19, **QUIET)

@@ -70,8 +70,8 @@ def test_an_interrupted_save_leaves_the_earlier_file(saved, spline_bootstrap, mo
 
 def test_a_newer_format_says_to_upgrade(saved):
     with h5netcdf.File(saved, "a") as file:
-        file.attrs["bayes_br_format"] = 2
-    with pytest.raises(br.DataError, match=r"format 2.*Upgrade"):
+        file.attrs["bayes_br_format"] = 3
+    with pytest.raises(br.DataError, match=r"format 3.*Upgrade"):
         br.load(saved)
 
 
@@ -99,6 +99,13 @@ def test_a_formula_in_a_file_is_checked_like_any_other(saved, monkeypatch):
     with pytest.raises(br.DataError, match="not allowed"):
         br.load(saved)
     assert not (saved.parent / "made").exists()
+
+
+@pytest.mark.filterwarnings("ignore::bayes_br.BayesBRWarning")
+def test_a_saved_warning_keeps_its_remedy(small_maxima, tmp_path):
+    warming = small_maxima + small_maxima.true_scale * (small_maxima.year - 1997) / 18
+    br.Model(warming, br.BrownResnick()).fit().save(tmp_path / "fit.nc")
+    assert br.load(tmp_path / "fit.nc").warnings[-1].remedies["shared"].value == "~ year"
 
 
 def test_other_files(small_maxima, tmp_path):

@@ -35,8 +35,8 @@ Calibrator = str | Bootstrap | Jackknife | tuple[Bootstrap, Jackknife]
 DEFAULT_REPLICATES = 200
 # The noise that these leave in the centre adds 1% to an interval's width.
 CENTRE_REPLICATES = 50
-# How the description of a calibration by parametric replicates alone begins, in every format.
-PARAMETRIC = "bootstrap (parametric)"
+# A saved posterior's calibration begins with one of these, if its width is from there.
+PARAMETRIC, JACKKNIFE = "bootstrap (parametric)", "jackknife"
 
 _KINDS = ("auto", "jackknife", "bootstrap", "sandwich", "none")
 _RAW = (
@@ -156,7 +156,7 @@ def _jackknife_spread(jackknife: JackknifeRun, bootstrap: BootstrapRun | None = 
     dof = jackknife.dof
     # The variance of Student's t, which allows for the width itself resting on few years.
     covariance = jackknife.covariance * dof / (dof - 2)
-    description = f"jackknife, {dof + 1} refits"
+    description = f"{JACKKNIFE}, {dof + 1} refits"
     if bootstrap is None:
         return _Spread(jackknife.bias, covariance, description)
     errors = bootstrap.errors

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_br.dependence.bayes.calibration import PARAMETRIC
+from bayes_br.dependence.bayes.calibration import JACKKNIFE, PARAMETRIC
 from bayes_br.dependence.bayes.predictive import fields_for_draws, observed_group, predictive_group
 from bayes_br.dependence.bayes.priors import MARGIN_COEFFICIENTS, sampler_variables
 from bayes_br.dependence.bayes.variables import vectors_from
@@ -21,7 +21,7 @@ from bayes_br.inference.display import Card
 from bayes_br.inference.priors import Priors, priors_from_dict, priors_to_dict
 from bayes_br.inference.quantity import Estimates, Quantity
 from bayes_br.inference.sampling.compat import InferenceData, groups_of, idata_from
-from bayes_br.inference.sampling.nuts import Diagnostics
+from bayes_br.inference.sampling.diagnostics import Diagnostics
 from bayes_br.inference.storage import Saved
 from bayes_br.kernels.compile import Array
 from bayes_br.margins.bayes.posterior import MarginalPosterior, surface_draws
@@ -94,6 +94,7 @@ class Posterior(RiskResult):
         self.random_seed = run.random_seed
         self._step_one, self._run = step_one, run
         self._trusts_model = run.calibration.startswith(PARAMETRIC)
+        self._uses_jackknife = run.calibration.startswith(JACKKNIFE)
         draws, parameters = groups_of(idata)["posterior"], self._spec.parameters
         variables = sampler_variables(parameters, draws.sizes.get("margin_basis", 0))
         self._chains = vectors_from(draws, variables)

@@ -3,7 +3,7 @@
 The vector is psi followed by the coefficients of the margins' trend surfaces.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -70,8 +70,9 @@ class JointObjective:
     def scores(self, vector: Array) -> Terms:
         """The value, and the gradient as (time, vector)."""
         psi, coefficients = np.split(vector, [self.spec.parameters.size])
-        data = (self.values,) if self.rows is None else (self.values, self.rows)
-        log_z, log_jacobian, pull_back = self.surface.transform(coefficients, *data)
+        log_z, log_jacobian, pull_back = self.surface.transform(
+            coefficients, self.values, self.rows
+        )
         outside = Terms(-np.inf, np.zeros((len(log_z), len(vector))))
         if np.isinf(log_z).any():
             return outside
@@ -111,7 +112,7 @@ class JointFit(TwoStep):
     @property
     def vector(self) -> Array:
         assert self.step_one.maximum is not None
-        return np.concatenate([self.psi, self.step_one.maximum.coefficients.ravel()])
+        return np.concatenate([self.psi, self.surface.vector(self.step_one.maximum)])
 
     @property
     def objective(self) -> JointObjective:
@@ -146,7 +147,7 @@ def fit_jointly(spec: DependenceSpec) -> JointFit:
     margins = two_step.step_one.maximum
     assert margins is not None
     objective: Any = JointObjective(spec, surface, _values_in_use(two_step))
-    start = np.concatenate([two_step.free.psi, margins.coefficients.ravel()])
+    start = np.concatenate([two_step.free.psi, surface.vector(margins)])
     with single_threaded_blas():
         free = maximise(objective.second_order, start, tolerance=1e-5)
         bounded = within_bound(objective, free, 1e-5)
@@ -159,10 +160,9 @@ def fit_jointly(spec: DependenceSpec) -> JointFit:
             )
         curvature = Curvature.at(objective, free.psi)
     psi, coefficients = np.split(bounded.psi, [spec.parameters.size])
-    maximum = replace(margins, coefficients=coefficients.reshape(margins.coefficients.shape))
     return JointFit(
         spec,
-        GevMargins(spec, maximum),
+        GevMargins(spec, surface.maximum(coefficients)),
         psi,
         free=curvature,
         loglik=objective.value(bounded.psi),

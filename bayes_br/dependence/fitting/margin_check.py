@@ -1,59 +1,113 @@
 """The check for a covariate that moves the margins, and so fakes an effect on the range.
 
-A shift that all sites share looks like dependence. If the margins are right, the mean of log z
-over sites has the same expectation at every time, whatever the range is then.
+A shift that all sites share looks like dependence, and so does a smaller GEV scale. If the margins
+are right, log z is standard Gumbel at every time, whatever the range is then. So each time's
+estimates of a change in its location and log scale have the expectation 0.
 """
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import orth
 from scipy.special import fdtrc
 
 from bayes_br.dependence.spec import DependenceSpec
+from bayes_br.errors import Message, Remedy
+from bayes_br.formulas.terms import chosen_terms
 from bayes_br.kernels.compile import Array
 
-_LEVEL = 0.005
-# In GEV scales, as a root mean square over time. A smaller shift hardly moves the range.
-_SMALLEST_SHIFT = 0.1
+SEASONAL = ("month", "season", "day_of_year")
+
+# For each covariate, shared between its tests.
+_LEVEL = 0.01
+# In GEV scales and in log scale, as root mean squares over time. Less hardly moves the range.
+_SMALLEST = (0.1, 0.04)
+# The information in one standard Gumbel value, on its location and log scale.
+_TIE = np.euler_gamma - 1
+_INFORMATION = np.array([[1, _TIE], [_TIE, _TIE**2 + np.pi**2 / 6]])
+# One value far below its site's others must not decide the test.
+_LOWEST = -2.5
 
 
-def shifted_margin_warnings(spec: DependenceSpec, log_z: Array) -> tuple[str, ...]:
-    """A message for each covariate of the dependence that the transformed values depend on."""
-    counts = (~np.isnan(log_z)).sum(axis=1)
-    means = np.nansum(log_z, axis=1)[counts > 0] / counts[counts > 0]
+class MovesMargins(NamedTuple):
+    """The subject of this check's warnings."""
+
+    covariate: str
+
+
+def margin_warnings(spec: DependenceSpec, log_z: Array) -> tuple[str, ...]:
+    """A message for each covariate of the dependence, and the year, that log z depends on."""
+    seen = ~np.isnan(log_z).all(axis=1)
+    gumbel = np.maximum(log_z[seen], _LOWEST)
+    by_location = 1 - np.exp(-gumbel)
+    scores = np.nanmean([by_location, gumbel * by_location - 1], axis=2)
+    changes = np.linalg.solve(_INFORMATION, scores)
     messages = []
-    for name in spec.covariate_names:
-        shift, pvalue = _regress(means, _columns(spec.times[counts > 0], name))
-        if pvalue < _LEVEL and shift > _SMALLEST_SHIFT:
-            remedy = "by='month'" if name == "month" else f"loc='~ {name}'"
-            messages.append(
-                f"{name} moves the margins: the transformed maxima still shift with it, by "
-                f"{shift:.2f} GEV scales (p = {pvalue:.1g}). A shift at all sites reads as a "
-                f"longer range, so the effect of {name} on the dependence may be false. Refit "
-                f"with margins=br.Margins({remedy})."
-            )
+    for name in dict.fromkeys([*spec.covariate_names, "year"]):
+        tests = [
+            (pvalue, which, size)
+            for columns in _patterns(spec, name)
+            for which, (size, pvalue) in enumerate(_regress(changes, columns[seen]))
+        ]
+        if found := [t for t in tests if t[0] < _LEVEL / len(tests) and t[2] > _SMALLEST[t[1]]]:
+            messages.append(_warning(spec, name, *min(found)))
     return tuple(messages)
 
 
-def _columns(times: pd.DataFrame, name: str) -> Array:
-    values = times[name]
-    if name == "month" or not pd.api.types.is_numeric_dtype(values):
-        return pd.get_dummies(values, drop_first=True).to_numpy(dtype=float)
-    centred = values.to_numpy(dtype=float) - values.mean()
-    if "month" not in times or times["month"].nunique() < 3:
-        return centred[:, None]
-    # The shift may have one sign in winter and the other in summer.
-    season = 2 * np.pi * times["month"].to_numpy() / 12
-    return np.column_stack([centred, centred * np.cos(season), centred * np.sin(season)])
+def dependence_formulas(spec: DependenceSpec) -> list[str]:
+    return [block.design.formula for block in spec.parameters.blocks.values()]
 
 
-def _regress(means: Array, columns: Array) -> tuple[float, float]:
-    """The size of the fitted shift, and a p-value that allows for unequal variances (HC3)."""
-    n, k = columns.shape
+def _patterns(spec: DependenceSpec, name: str) -> Iterator[Array]:
+    """The ways in which the dependence may follow a covariate, and the simplest way."""
+    values = spec.times[name]
+    if name in SEASONAL or not pd.api.types.is_numeric_dtype(values):
+        yield pd.get_dummies(values).to_numpy(dtype=float)
+        return
+    yield values.to_numpy(dtype=float)[:, None]
+    if name in spec.covariate_names:
+        held = spec.times.assign(**{name: values.iloc[0]})
+        moving = spec.parameters.basis - spec.parameters.basis_at(held)
+        # What is left once the terms without this covariate have had their share.
+        still = orth(spec.parameters.basis_at(held), 1e-8)
+        yield moving - still @ (still.T @ moving)
+
+
+def _regress(changes: Array, columns: Array) -> Iterator[tuple[float, float]]:
+    """For each row, the size of its fitted pattern, and a p-value for unequal variances (HC3)."""
+    basis = orth(columns - columns.mean(axis=0), 1e-8)
+    n, k = basis.shape
     if k == 0 or n < 3 * (k + 1):
-        return 0.0, 1.0
-    basis = np.linalg.qr(columns - columns.mean(axis=0))[0]
-    effects = basis.T @ means
+        return
     leverages = np.minimum((basis**2).sum(axis=1) + 1 / n, 0.99)
-    weighted = basis * ((means - means.mean() - basis @ effects) / (1 - leverages))[:, None]
-    statistic = effects @ np.linalg.pinv(weighted.T @ weighted) @ effects / k
-    return float(np.linalg.norm(effects) / np.sqrt(n)), float(fdtrc(k, n - k - 1, statistic))
+    for row in changes:
+        effects = basis.T @ row
+        weighted = basis * ((row - row.mean() - basis @ effects) / (1 - leverages))[:, None]
+        statistic = effects @ np.linalg.pinv(weighted.T @ weighted) @ effects / k
+        yield float(np.linalg.norm(effects) / np.sqrt(n)), float(fdtrc(k, n - k - 1, statistic))
+
+
+def _warning(spec: DependenceSpec, name: str, pvalue: float, which: int, size: float) -> Message:
+    what = f"scale still changes with it, by {size:.0%}"
+    if which == 0:
+        what = f"location still shifts with it, by {size:.2f} GEV scales"
+    harm = f"the effect of {name} on the dependence may be false"
+    if name not in spec.covariate_names:
+        harm = "a trend makes the range come out too long"
+    earlier = getattr(spec.margins, "shared", None)
+    terms = chosen_terms(
+        dependence_formulas(spec), lambda names: name in names and names <= set(spec.times)
+    )
+    shared = chosen_terms(filter(None, [earlier, terms or f"~ {name}"]), bool)
+    remedy = Remedy("shared", shared, f"margins=br.Margins(shared={shared!r})")
+    if name in SEASONAL:
+        remedy = Remedy("margins", "gev", "margins=br.Margins(by='month')")
+    return Message(
+        f"{name} moves the margins: the transformed maxima's {what} (p = {pvalue:.1g}). A change "
+        f"that all sites share reads as one in the range, so {harm}. Refit with ",
+        remedy,
+        ".",
+        subject=MovesMargins(name),
+    )

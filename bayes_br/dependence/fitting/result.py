@@ -20,11 +20,9 @@ _MARGIN_DRAWS = 1000
 class FittedResult(RiskResult):
     """A result whose margins are those of the fit, in two steps or joint."""
 
-    _trusts_model = False
-
     def __init__(self, model: DependenceModel, two_step: TwoStep) -> None:
         super().__init__(model, two_step.warnings, two_step.branch)
-        self._two_step = two_step
+        self._two_step, self._is_joint = two_step, two_step.is_joint
 
     @abstractmethod
     def _vectors(self, n: int, rng: np.random.Generator) -> Array:

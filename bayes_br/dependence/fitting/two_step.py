@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from bayes_br.dependence.fitting.margin_check import shifted_margin_warnings
+from bayes_br.dependence.fitting.margin_check import margin_warnings
 from bayes_br.dependence.fitting.step_one import StepOne, fit_step_one
 from bayes_br.dependence.fitting.step_two import REPLICATE_TOLERANCE, first_maximum, within_bound
 from bayes_br.dependence.likelihood.objective import Objective
@@ -170,7 +170,7 @@ def fit_two_step(
         unbounded = at_maximum
         if free is not bounded and free.converged:
             unbounded = Curvature.at(objective, spec.parameters.canonical(free.psi))
-    own = shifted_margin_warnings(spec, step_one.log_frechet)
+    own = margin_warnings(spec, step_one.log_frechet)
     if unbounded.is_singular:
         own += (SINGULAR,)
     if not quiet:

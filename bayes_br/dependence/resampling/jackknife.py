@@ -110,6 +110,7 @@ class Jackknife(NormalResult):
     """
 
     _method = "jackknife"
+    _uses_jackknife = True
 
     def __init__(self, model: DependenceModel, run: JackknifeRun) -> None:
         super().__init__(model, run.two_step)

@@ -1,4 +1,4 @@
-"""The comparisons of the range that a report makes. The formula fixes them, never the estimates."""
+"""The comparisons that `findings` makes. The formula fixes them, never the estimates."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -9,9 +9,11 @@ import xarray as xr
 
 from bayes_br.checks.covariates import typical
 from bayes_br.data.selections import FULL_MONTH_NAMES
+from bayes_br.dependence.fitting.margin_check import SEASONAL
 from bayes_br.dependence.result import Result
 from bayes_br.dependence.spec import DependenceSpec
-from bayes_br.report.truth import Truth
+from bayes_br.inference.quantity import Quantity
+from bayes_br.kernels.compile import Array
 
 PROB = 0.9
 SEASON, EL_NINO, LA_NINA, ENSO = "Season", "El Niño", "La Niña", "ENSO"
@@ -22,7 +24,6 @@ PHASES = {
     ENSO: ("El Niño against La Niña", 1.0, -1.0),
 }
 ALL_YEAR = "all year"
-COLUMNS = ["effect", "where", "against", "ratio", "lower", "upper", "clear", "range", "base_range"]
 
 _SEASONS = ("winter", "spring", "summer", "autumn")
 _TROPIC = 23.4
@@ -40,14 +41,14 @@ class Contrast(NamedTuple):
 
 def planned(spec: DependenceSpec) -> list[Contrast]:
     """Winter against summer, each ENSO phase against neutral by season, and high against low."""
-    table = spec.times[list(spec.parameters.variables("range"))]
-    usual, seasons = reference(spec), _seasons(spec)
+    table = spec.times[[name for name in spec.parameters.variables("range") if name in spec.times]]
+    usual, seasons = reference(spec), seasons_of(spec)
     contrasts = []
     if len(seasons) > 1:
         labels = list(seasons)
         first, second = labels[0], labels[2 if len(labels) == 4 else -1]
         contrasts.append(Contrast(SEASON, first, second, usual | seasons[first], seasons[second]))
-    for name in [str(name) for name in table if name not in ("month", "season")]:
+    for name in [str(name) for name in table if name not in SEASONAL]:
         if name == "enso" and _has_phases(table[name]):
             contrasts += _enso_contrasts(spec, seasons)
             continue
@@ -66,28 +67,24 @@ def reference(spec: DependenceSpec) -> dict[str, Any]:
     return typical(table) | neutral
 
 
-def contrast_table(result: Result, truth: Truth | None = None) -> pd.DataFrame:
-    """Each planned ratio, with intervals that hold for all of them at once (Bonferroni)."""
-    contrasts, rows = planned(result._spec), []
-    for effect, where, against, setting, base in contrasts:
-        found = result.range(1 - (1 - PROB) / len(contrasts), relative_to=base, **setting)
-        ratio, lower, upper = (float(found[name]) for name in ("estimate", "lower", "upper"))
-        ends = (dict(setting), {**setting, **base})
-        ranges = [float(result.range(**at)["estimate"]) for at in ends]
-        clear = lower > 1 or upper < 1
-        row = dict(
-            zip(COLUMNS, (effect, where, against, ratio, lower, upper, clear, *ranges), strict=True)
-        )
-        if truth is not None and {"enso", "month"} <= set(setting):
-            here, there = (float(truth.range(at["enso"], at["month"])) for at in ends)
-            row["truth"] = here / there
-        rows.append(row)
-    return pd.DataFrame(rows) if rows else pd.DataFrame(columns=COLUMNS)
+def estimates(result: Result, contrasts: list[Contrast], prob: float) -> tuple[Array, Array]:
+    """For each contrast, its ratio with the ends of its interval; and the two ranges in it."""
+    parameters = result._spec.parameters
+    ends = [end for c in contrasts for end in (c.setting, {**c.setting, **c.base})]
+    basis = parameters.basis_at(pd.DataFrame(ends), only="range")
+
+    def logs(psi: Array) -> Array:
+        ranges = parameters.log_range(psi, basis, result._branch)
+        return np.hstack([ranges[:, ::2] - ranges[:, 1::2], ranges])
+
+    found, n = result._estimate(Quantity(logs, np.exp), prob), len(contrasts)
+    ratios = np.column_stack([found.estimate, found.lower, found.upper])[:n]
+    return ratios, found.estimate[n:].reshape(n, 2)
 
 
-def _seasons(spec: DependenceSpec) -> dict[str, dict[str, Any]]:
+def seasons_of(spec: DependenceSpec) -> dict[str, dict[str, Any]]:
     """Each season by its middle month, or the nearest that the data have."""
-    used = [name for name in ("month", "season") if name in spec.parameters.variables("range")]
+    used = [name for name in SEASONAL if name in spec.parameters.variables("range")]
     if not used:
         return {}
     if "month" not in spec.times:

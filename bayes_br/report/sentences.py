@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_br.checks.contrasts import ALL_YEAR, ENSO, PHASES, PROB, SEASON, reference
+from bayes_br.checks.findings import NO_EFFECT
+from bayes_br.checks.placebo import PlaceboTest
 from bayes_br.dependence.result import Result
-from bayes_br.report.contrasts import ALL_YEAR, ENSO, PHASES, PROB, SEASON, reference
 
-NO_EFFECT = "no clear effect"
 MINUS = "\N{MINUS SIGN}"
 
 STRAIGHT = "A straight line in ENSO cannot tell which of the two phases brings a change."
@@ -49,6 +50,31 @@ def phase_note(contrasts: pd.DataFrame) -> str:
     return f" El Niño is an index of +1, and La Niña of {MINUS}1." if used else ""
 
 
+def spelt(covariate: str) -> str:
+    return ENSO if covariate == "enso" else covariate
+
+
+def placebo_sentence(test: PlaceboTest) -> str:
+    null, name = test.null_distribution, spelt(test.covariate)
+    as_good = int((null >= test.statistic).sum())
+    verdict = "more than chance would" if test.pvalue <= 1 - PROB else "no more than chance could"
+    return (
+        f"Placebo: {name} explains {verdict}. Moved by whole years, it does as well in {as_good} "
+        f"of {null.size} moves (p = {test.pvalue:.2g})."
+    )
+
+
+def rival_sentence(rivals: pd.DataFrame, own: str, better: str | None) -> str:
+    if better is None:
+        others = in_words([str(name) for name in rivals.index if name != own], "or")
+        return f"Rivals: no other model fits clearly better ({others})."
+    lead = rivals.loc[own, "delta"] / rivals.loc[own, "delta_se_years"]
+    return (
+        f"Rivals: {better} fits clearly better, by {lead:.1f} standard errors. Fit it too, and "
+        "see whether the findings hold."
+    )
+
+
 def change(ratio: float) -> str:
     """1.25 as "+25%". A change too small for whole percents keeps a decimal, and so its sign."""
     percent = 100 * (ratio - 1)
@@ -62,6 +88,15 @@ def span(row: Any) -> str:
 
 def factor(row: Any) -> str:
     return f"{number(row.ratio)} [{number(row.lower)} to {number(row.upper)}]"
+
+
+def comparison(row: Any) -> str:
+    """What a row of the findings, or a contrast, compares."""
+    if row.effect == SEASON:
+        return f"{row.where[0].upper()}{row.where[1:]} against {row.against}"
+    if row.effect in PHASES:
+        return ", ".join(filter(None, [PHASES[row.effect][0], row.where]))
+    return f"{row.effect} {row.where} against {row.against}"
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -97,6 +132,9 @@ def _two_settings(row: Any, units: str) -> str:
     if row.clear:
         which = "longer" if row.ratio > 1 else "shorter"
         finding = f"the range is {which} {here} than {there}, by a factor of {factor(row)}"
+    elif is_doubtful(row):
+        finding = f"from {row.against} to {row.where}, a factor of {factor(row)}"
+        return f"{row.effect}: {finding}, which {doubt([row])}."
     else:
         finding = f"{NO_EFFECT} from {row.against} to {row.where}, a factor of {factor(row)}"
     return f"{row.effect}: {finding}: {sizes}."
@@ -109,7 +147,22 @@ def _by_season(rows: list[Any]) -> str:
         return f" in {row.where.split(' (')[0]}"
 
     clear = [f"{_size(row)}{when(row)} [{span(row)}]" for row in rows if row.clear]
-    unclear = [f"{when(row)} [{span(row)}]".strip() for row in rows if not row.clear]
+    unclear = [f"{when(row)} [{span(row)}]".strip() for row in rows if row.verdict == NO_EFFECT]
     parts = [f"the range is {in_words(clear)}"] if clear else []
+    if doubtful := list(filter(is_doubtful, rows)):
+        seems = in_words([f"{_size(row)}{when(row)} [{span(row)}]" for row in doubtful])
+        parts.append(f"the range seems {seems}, but that {doubt(doubtful)}")
     parts += [f"{NO_EFFECT} {in_words(unclear, 'or')}"] if unclear else []
     return "; ".join(parts)
+
+
+def is_doubtful(row: Any) -> bool:
+    """Whether only the model as it was specified shows an effect."""
+    return not row.clear and row.verdict != NO_EFFECT
+
+
+def doubt(rows: list[Any]) -> str:
+    if np.isnan(rows[0].shared_ratio):
+        return f"was {rows[0].verdict}"
+    spans = [f"{change(row.shared_lower)} to {change(row.shared_upper)}" for row in rows]
+    return f"{rows[0].verdict} (with shared margins, {in_words(spans)})"

@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.stats import norm
 
 import bayes_br as br
 from bayes_br.case_study.candidates import knot_choices, usual_formula
-from bayes_br.report import findings
-from bayes_br.report.contrasts import contrast_table, planned
+from bayes_br.checks.contrasts import planned
+from bayes_br.checks.findings import STRENGTH
+from bayes_br.report import sentences
 from bayes_br.report.summary import stability_finding, study_findings
 from bayes_br.report.truth import truth_of
 
@@ -76,34 +76,31 @@ def test_monthly_maxima_with_enso_get_seven_candidates(maxima):
     assert sizes == [1, 6, 9, 12, 8, 12, 16]
 
 
-def test_intervals_are_widened_for_the_number_of_comparisons(maxima):
-    fit = model_of(maxima, FULL).fit()
-    spring = contrast_table(fit).set_index(["effect", "where"]).loc["El Niño", "spring (April)"]
-    alone = fit.range(0.9, enso=1, month=4, relative_to={"enso": 0})
-    widening = np.log(spring["upper"] / spring["lower"]) / np.log(float(alone.upper / alone.lower))
-    assert widening == pytest.approx(norm.isf(0.05 / 9) / norm.isf(0.05))
-    assert spring["ratio"] == pytest.approx(spring["range"] / spring["base_range"])
-
-
 def test_sentences_say_which_effects_are_clear(maxima):
     table = pd.DataFrame(
         {
-            "effect": ["Season", "El Niño", "El Niño"],
-            "where": ["winter (January)", "spring (April)", "autumn (October)"],
-            "against": ["summer (July)", "neutral", "neutral"],
-            "ratio": [0.5, 1.4, 1.02],
-            "lower": [0.4, 1.004, 0.9],
-            "upper": [0.6, 1.7, 1.1],
-            "clear": [True, True, False],
+            "effect": ["Season", "El Niño", "El Niño", "El Niño"],
+            "where": ["winter (January)", "spring (April)", "autumn (October)", "summer (July)"],
+            "against": ["summer (July)", "neutral", "neutral", "neutral"],
+            "ratio": [0.5, 1.4, 1.02, 0.8],
+            "lower": [0.4, 1.004, 0.9, 0.7],
+            "upper": [0.6, 1.7, 1.1, 0.9],
+            "clear": [True, True, False, False],
+            "verdict": ["shorter", "longer", "no clear effect", STRENGTH],
+            "shared_ratio": 1.0,
+            "shared_lower": 0.75,
+            "shared_upper": 1.3,
             "range": 100.0,
             "base_range": 200.0,
         }
     )
-    lines = findings.sentences(model_of(maxima, "~ 1").fit(), table)
-    assert [line.replace(findings.MINUS, "-") for line in lines] == [
+    lines = sentences.sentences(model_of(maxima, "~ 1").fit(), table)
+    assert [line.replace(sentences.MINUS, "-") for line in lines] == [
         "Season: the range is shorter in winter (January) than in summer (July), by a factor of "
         "0.500 [0.400 to 0.600]: 100 km against 200 km.",
-        "El Niño against neutral: the range is 40% longer in spring [+0.4% to +70%]; "
+        "El Niño against neutral: the range is 40% longer in spring [+0.4% to +70%]; the range "
+        "seems 20% shorter in summer [-30% to -10%], but that may be a change in strength, and not "
+        "in reach (with shared margins, -25% to +30%); "
         "no clear effect in autumn [-10% to +10%].",
     ]
 
@@ -119,6 +116,7 @@ def test_the_findings_of_a_study_account_for_every_case():
     def case(effect, lower):
         row = {"effect": effect, "where": "spring (April)", "against": "neutral", "ratio": 1.2}
         row |= {"lower": lower, "upper": 1.4, "clear": lower > 1}
+        row["verdict"] = "longer" if lower > 1 else "no clear effect"
         return SimpleNamespace(contrasts=pd.DataFrame([row]))
 
     flat = SimpleNamespace(contrasts=pd.DataFrame(), findings=["Range: 5."])
@@ -139,7 +137,7 @@ def test_the_findings_of_a_study_account_for_every_case():
 
 @given(st.floats(1e-6, 1e9), st.sampled_from([-1, 1]))
 def test_a_number_reads_back_to_three_digits(size, sign):
-    text = findings.number(sign * size).replace(findings.MINUS, "-").replace(",", "")
+    text = sentences.number(sign * size).replace(sentences.MINUS, "-").replace(",", "")
     assert float(text) == pytest.approx(sign * size, rel=0.0051)
 
 
@@ -155,4 +153,4 @@ def test_the_truth_is_shown_only_where_it_is_known(maxima):
 
 def test_a_fixed_range_is_given_no_interval(maxima):
     fit = model_of(maxima, 150).fit()
-    assert findings.sentences(fit, pd.DataFrame()) == ["Range: 150 km, held fixed."]
+    assert sentences.sentences(fit, pd.DataFrame()) == ["Range: 150 km, held fixed."]

@@ -1,0 +1,133 @@
+"""All that a report shows of one model: its intervals, its findings, and the checks on them."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayes_br.case_study.candidates import rival_families
+from bayes_br.checks.findings import COLUMNS, findings
+from bayes_br.checks.placebo import PlaceboTest, movable_covariates, run_placebo
+from bayes_br.dependence.fit import Fit
+from bayes_br.dependence.model import Model
+from bayes_br.dependence.resampling.bootstrap import MIN_REPLICATES
+from bayes_br.dependence.resampling.jackknife import Jackknife, jackknife_if_possible
+from bayes_br.dependence.selection import compare
+from bayes_br.dependence.spec import DependenceSpec
+from bayes_br.errors import ConvergenceError, DataError, Message, quietly, warn
+from bayes_br.parallel import run_tasks
+from bayes_br.report.case import THIS_MODEL, Case
+
+
+class Store:
+    """Where the parts of an analysis come from. This one computes each, and keeps none."""
+
+    def result(self, kind: str, compute: Callable[[], Any], *inputs: Any) -> Any:
+        """`inputs` are what a part depends on beyond the model and its data."""
+        return compute()
+
+    def table(self, kind: str, compute: Callable[[], pd.DataFrame], *inputs: Any) -> pd.DataFrame:
+        return compute()
+
+
+def analyse(
+    model: Model, n: int, sampling: Mapping[str, Any], store: Store, run: Mapping[str, Any]
+) -> Case:
+    """`run` holds `random_seed`, `executor` and `progressbar`, and `sampling` is for `sample`."""
+    run = {"executor": None, **run}
+    unseeded = {name: run[name] for name in ("executor", "progressbar")}
+    boot = store.result("bootstrap", lambda: model.fit().bootstrap(n, **run))
+    fit, notes = boot._two_step, list[str]()
+
+    def jackknife() -> Jackknife | None:
+        found, fallback = jackknife_if_possible(fit, **unseeded)
+        notes.extend(fallback)
+        return found and Jackknife(boot.model, found)
+
+    jack = store.result("jackknife", jackknife)
+    calibration = boot if jack is None else (boot, jack)
+    post = store.result("posterior", lambda: _sample(calibration, sampling, run), sampling)
+    comparisons = store.table("findings", lambda: findings(post, **run), sampling)
+    placebos = []
+    for name in movable_covariates(fit.spec) if jack else ():
+        if name in fit.spec.parameters.variables("range"):
+            try:
+                placebos.append(_placebo(Fit(boot.model, fit), name, store, unseeded))
+            except ConvergenceError as error:
+                notes.append(Message(f"There is no placebo test of {name}. ", error))
+    rivals = store.table("rivals", lambda: _rivals(boot.model, run)) if jack else None
+    for message in notes:
+        warn(message)
+    parts = [boot, jack, post, *placebos]
+    warnings = [message for part in parts if part for message in part.warnings]
+    return Case(
+        boot,
+        jack,
+        post,
+        comparisons[COLUMNS],
+        tuple(dict.fromkeys([*warnings, *comparisons.attrs["warnings"], *notes])),
+        placebos=tuple(placebos),
+        rivals=rivals.set_index("model") if rivals is not None and len(rivals) > 1 else None,
+    )
+
+
+def ranked(models: Mapping[str, Model], n: int, run: Mapping[str, Any]) -> pd.DataFrame:
+    """`compare`, without the candidates that cannot be fitted, or else the richest."""
+    left, dropped = dict(models), []
+    while len(left) > 1:
+        try:
+            table = compare(left, n, **run).reset_index()
+            break
+        except ConvergenceError as error:
+            named = [name for name in left if name == Message(error).subject]
+            worst = max(named or left, key=lambda name: left[name]._spec.parameters.size)
+            dropped.append(Message(f"The candidate {worst!r} is left out. ", error))
+            del left[worst]
+    else:
+        table = pd.DataFrame({"model": list(left)})
+    table.attrs = {"warnings": dropped + table.attrs.get("warnings", [])}
+    return table
+
+
+def _sample(calibration: Any, sampling: Mapping[str, Any], run: Mapping[str, Any]) -> Any:
+    """As one task, so that the posteriors of several cases are drawn side by side."""
+    if run["executor"] is None:
+        return _posterior(calibration, {**sampling, **run})
+    keywords = {**sampling, "random_seed": run["random_seed"], "progressbar": False}
+    tasks = run_tasks(
+        _posterior, calibration, [keywords], executor=run["executor"], progressbar=False
+    )
+    return tasks[0]
+
+
+def _posterior(calibration: Any, keywords: Mapping[str, Any]) -> Any:
+    model = (calibration[0] if isinstance(calibration, tuple) else calibration).model
+    return model.sample(calibration=calibration, **keywords)
+
+
+def _placebo(fit: Fit, name: str, store: Store, run: Mapping[str, Any]) -> PlaceboTest:
+    def as_table() -> pd.DataFrame:
+        test = run_placebo(fit._two_step, name, **run)
+        table = test.null_distribution.to_dataframe("gain").reset_index()
+        table.attrs = {**vars(test), "null_distribution": test.null_distribution.attrs}
+        return table
+
+    table = store.table("placebo", as_table, name)
+    null = xr.DataArray(table["gain"].to_numpy(), {"move": table["move"].to_numpy()})
+    null.attrs = table.attrs["null_distribution"]
+    return PlaceboTest(**table.attrs | {"null_distribution": null})
+
+
+def _rivals(model: Model, run: Mapping[str, Any]) -> pd.DataFrame:
+    """The fewest replicates will do: their error is small beside that over years."""
+    spec, models = model._spec, {THIS_MODEL: model}
+    for name, family in rival_families(spec.dependence).items():
+        with suppress(DataError):
+            models[name] = Model._around(
+                DependenceSpec(spec.maxima, family, spec.margins, spec.pairs)
+            )
+    with quietly():
+        table = ranked(models, MIN_REPLICATES, run)
+    return table if THIS_MODEL in set(table["model"]) else table.iloc[:0]

@@ -1,0 +1,136 @@
+"""Figures of the data, and of the model against them."""
+
+import math
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from bayes_br import plot
+from bayes_br.checks.chi import chi
+from bayes_br.checks.covariates import typical
+from bayes_br.checks.madogram import madogram
+from bayes_br.checks.validation import validate
+from bayes_br.data.selections import FULL_MONTH_NAMES
+from bayes_br.report.case import Case
+from bayes_br.report.figures.picture import Picture, picture
+from bayes_br.report.sentences import spelt
+
+# The checks look at every two sites, so a large network is thinned for them.
+_MOST_SITES = 300
+_RETURN_PERIOD = 20
+
+
+def check_pictures(case: Case) -> list[Picture]:
+    """The model against the data, at held-out sites if there are any, and the data alone."""
+    maxima = _thinned(case.maxima)
+    title = "Validation at held-out sites"
+    caption = "The model's extremal coefficient should run through the boxes of the empirical one."
+    if case.validation is None:
+        title = "The model against the data"
+        caption += " These are the sites that it was fitted to."
+    return [
+        picture(
+            title,
+            caption,
+            lambda ax: plot.validation(
+                validate(case.bootstrap, maxima) if case.validation is None else case.validation,
+                ax=ax,
+            ),
+        ),
+        picture(
+            "Dependence at high levels",
+            "For max-stable data χ(u) is level. If it falls, the largest events are more local "
+            "than the model allows.",
+            lambda ax: plot.chi(chi(maxima), ax=ax),
+        ),
+    ]
+
+
+def data_pictures(case: Case) -> list[Picture]:
+    """The empirical extremal coefficients by month and by ENSO phase."""
+    maxima = _thinned(case.maxima)
+    held = np.unique(maxima["month"]).tolist() if "month" in maxima.coords else []
+    caption = "Empirical extremal coefficients, with no model. Lower means more dependent."
+    pictures = []
+    if len(held) > 1:
+        months = [1, 7] if {1, 7} <= set(held) else [held[0], held[-1]]
+        pictures.append(
+            picture(
+                "The data by month",
+                caption,
+                lambda ax: plot.madogram(madogram(maxima, by="month", month=months), ax=ax),
+            )
+        )
+    if "enso" in maxima.coords:
+        spring = [month for month in (2, 3, 4) if month in held] or None
+        pictures.append(
+            picture(
+                "The data by ENSO phase",
+                caption,
+                lambda ax: plot.madogram(madogram(maxima, by="phase", month=spring), ax=ax),
+            )
+        )
+    return pictures
+
+
+def map_picture(sites: xr.DataArray, held_out: list[str] | None = None) -> Picture:
+    return picture(
+        "The sites",
+        "Those with a black dot were held out of the fits." if held_out else "",
+        lambda ax: plot.regions(sites, held_out=held_out or None, ax=ax),
+        (5.6, 4.4),
+    )
+
+
+def site_picture(maxima: xr.DataArray) -> Picture:
+    values = maxima.groupby("year").max().median("year").assign_attrs(maxima.attrs)
+    return picture(
+        "The sites",
+        "Each site's largest value in a typical year: the median of its yearly maxima.",
+        lambda ax: plot.field(values, ax=ax),
+        (5.6, 4.4),
+    )
+
+
+def margin_pictures(case: Case) -> list[Picture]:
+    """Whether the GEV laws fit, and the levels that they give in the month of highest values."""
+    if (margins := case.bootstrap.margins) is None:
+        return []
+    spec, maxima = margins._spec, case.maxima
+    at, when = typical(spec.times[list(spec.variables)]), "The level"
+    if "month" in spec.times:
+        means = maxima.mean("site").groupby("month").mean()
+        at["month"] = int(means.idxmax())
+        when = f"{FULL_MONTH_NAMES[at['month'] - 1]} has the highest maxima. This is its level"
+    return [
+        picture(
+            "The margins' fit",
+            "Each line is one site: its values against those that its fitted GEV laws expect. "
+            "Lines that follow the diagonal mean that the laws fit.",
+            lambda ax: plot.gev_quantiles(margins, _thinned(maxima)["site"].values, ax=ax),
+            (5.6, 4.4),
+        ),
+        picture(
+            "Return levels",
+            f"{when} that is passed once in {_RETURN_PERIOD} years, on average.",
+            lambda ax: plot.return_level_map(margins, _RETURN_PERIOD, ax=ax, **at),
+            (5.6, 4.4),
+        ),
+    ]
+
+
+def placebo_pictures(case: Case) -> list[Picture]:
+    return [
+        picture(
+            f"Placebo test of {spelt(test.covariate)}",
+            "Moved by whole years, the covariate has nothing to do with the weather. A real effect "
+            "rises above nearly all of those moves.",
+            partial(plot.placebo, test),
+        )
+        for test in case.placebos
+    ]
+
+
+def _thinned(maxima: xr.DataArray) -> xr.DataArray:
+    return maxima.isel(site=slice(None, None, math.ceil(maxima.sizes["site"] / _MOST_SITES)))
