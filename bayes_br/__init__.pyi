@@ -14,6 +14,8 @@ from .dependence.bayes.posterior import Posterior
 from .dependence.bayes.potential import pairwise_loglik
 from .dependence.families.brown_resnick import BrownResnick
 from .dependence.families.extremal_t import ExtremalT
+from .dependence.families.geometric_gaussian import GeometricGaussian
+from .dependence.families.inverted import Inverted
 from .dependence.families.schlather import Schlather
 from .dependence.families.smith import Smith
 from .dependence.fit import Fit
@@ -43,6 +45,8 @@ __all__ = [
     "DataError",
     "ExtremalT",
     "Fit",
+    "GeometricGaussian",
+    "Inverted",
     "Jackknife",
     "MarginalFit",
     "MarginalModel",

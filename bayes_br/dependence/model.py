@@ -83,7 +83,7 @@ class Model(Front[DependenceSpec], Displayed):
             raise DataError(
                 f"dependence must be a family, such as br.BrownResnick(), not {dependence!r}."
             )
-        maxima = as_maxima(maxima, covariates=covariates, crs=crs)
+        maxima = as_maxima(maxima, covariates=covariates, crs=crs, apart=not dependence._has_nugget)
         pairs = select_pairs(
             maxima, max_distance=max_distance, neighbours=neighbours, weights=weights
         )

@@ -17,6 +17,12 @@ FAMILIES = [
     br.Schlather("~ enso", correlation="matern", anisotropic=True),
     br.ExtremalT("~ enso", anisotropic=True),
     br.ExtremalT(correlation="matern", dof="~ enso"),
+    br.BrownResnick("~ enso", anisotropic=True, nugget="~ 1", axes=["elevation", "slope"]),
+    br.BrownResnick(nugget="~ enso", ratio="~ enso", axes=["elevation"]),
+    br.Inverted(br.BrownResnick(nugget=0.3)),
+    br.GeometricGaussian("~ elevation + enso + x", anisotropic=True, nugget="~ 1"),
+    br.GeometricGaussian(smoothness="~ enso", correlation="matern", sill="~ enso"),
+    br.Inverted(br.ExtremalT("~ slope", nugget="~ enso", axes=["elevation"])),
 ]
 
 
@@ -24,7 +30,8 @@ FAMILIES = [
 def gappy(small_maxima):
     maxima = small_maxima[:101].copy()
     maxima.values[np.random.default_rng(0).random(maxima.shape) < 0.1] = np.nan
-    return maxima
+    heights, slopes = np.random.default_rng(1).gamma(2, 200, (2, maxima.sizes["site"]))
+    return maxima.assign_coords(elevation=("site", heights), slope=("site", slopes))
 
 
 @pytest.mark.parametrize("family", FAMILIES, ids=repr)
@@ -35,6 +42,7 @@ def test_gradient_and_hessian_match_finite_differences(gappy, family):
     objective = objective_of(spec, log_z)
     psi = rng.normal(0.1, 0.1, spec.parameters.size)
     psi[0] += 5 * ("range" in spec.parameters.blocks)
+    psi = np.maximum(psi, spec.parameters.box(len(psi), bounded=True)[0] + 0.05)
     terms = objective.second_order(psi)
     ups, downs = (
         [objective.value_and_gradient(psi + sign * 1e-4 * unit) for unit in np.eye(len(psi))]
@@ -46,6 +54,18 @@ def test_gradient_and_hessian_match_finite_differences(gappy, family):
     )
     np.testing.assert_allclose(terms.gradient.sum(axis=0), slopes, atol=1e-6 * abs(slopes).max())
     np.testing.assert_allclose(terms.hessian, bends, atol=1e-4 * abs(bends).max())
+
+
+@pytest.mark.parametrize("family", [FAMILIES[k] for k in (0, 9, 11, 13, 16)], ids=repr)
+def test_the_gradient_in_the_data_matches_finite_differences(gappy, family):
+    spec = br.Model(gappy, family, margins="ranks")._spec
+    rng = np.random.default_rng(1)
+    log_z = np.where(np.isnan(gappy.values), np.nan, rng.gumbel(size=gappy.shape))
+    psi, step = np.r_[5, np.full(spec.parameters.size - 1, 0.1)], rng.normal(0, 1e-5, log_z.shape)
+    terms = objective_of(spec, log_z).scores(psi, by_log_z=True)
+    up, down = (objective_of(spec, log_z + sign * step).value(psi) for sign in (1, -1))
+    assert (terms.by_log_z * step).sum() == pytest.approx((up - down) / 2, rel=1e-6)
+    np.testing.assert_allclose(terms.gradient, objective_of(spec, log_z).scores(psi).gradient)
 
 
 def test_loglik_matches_a_plain_sum_with_gaps_and_weights(gappy):

@@ -25,7 +25,15 @@ def test_clic_b_is_its_formula_over_the_bootstraps_own_replicates(fields, kind):
         criteria[name] = 2 * fit.loglik - 4 * logliks
         assert table.loc[name, "clic_b"] == pytest.approx(criteria[name].mean(), abs=1e-3)
         assert table.loc[name, "clic"] == pytest.approx(fit.clic)
-    assert list(table) == ["loglik", "n_params", "clic", "clic_b", "delta", "delta_se", "delta_se_years"]
+    assert list(table) == [
+        "loglik",
+        "n_params",
+        "clic",
+        "clic_b",
+        "delta",
+        "delta_se",
+        "delta_se_years",
+    ]
     assert table["clic_b"].is_monotonic_increasing
     if kind == "years":
         differences = criteria["free"] - criteria["fixed"]

@@ -110,7 +110,9 @@ def wider_or_stronger():
     fields = {"usual": usual, "wider": field(400), "stronger": usual + 1.2}
     for ax, (name, values) in zip(panels(3), fields.items(), strict=True):
         show_field(ax, values, name, vmin=-1.5, vmax=4.5)
-        ax.contour(values.reshape(SIDE, SIDE), [2], colors="white", origin="upper", extent=(0, 720) * 2)
+        ax.contour(
+            values.reshape(SIDE, SIDE), [2], colors="white", origin="upper", extent=(0, 720) * 2
+        )
 
 
 PICTURES = (

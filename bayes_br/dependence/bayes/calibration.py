@@ -17,6 +17,7 @@ import numpy as np
 from bayes_br.dependence.bayes.calibrated import CalibratedLikelihood, Calibration
 from bayes_br.dependence.fitting.joint import fit_jointly
 from bayes_br.dependence.fitting.two_step import Curvature, TwoStep, fit_two_step
+from bayes_br.dependence.likelihood.objective import HELD_SD
 from bayes_br.dependence.resampling.bootstrap import Bootstrap, BootstrapRun, run_bootstrap
 from bayes_br.dependence.resampling.jackknife import (
     Jackknife,
@@ -93,12 +94,15 @@ def calibrate(
     for message in own:
         warn(message)
 
+    # What is held at a limit has no spread of its own.
+    held = spec.parameters.held(maximum.psi)
+    covariance = spread.covariance * np.outer(~held, ~held) + np.diag(held * HELD_SD**2)
     likelihood = CalibratedLikelihood(
         fit.objective,
         maximum=maximum.psi,
         centre=maximum.psi - spread.bias,
-        covariance=spread.covariance,
-        stretch=_stretch(maximum, spread.covariance),
+        covariance=covariance,
+        stretch=_stretch(maximum, covariance),
     )
     earlier = (*fit.warnings, *(message for run in runs for message in run.warnings))
     return Calibration(fit, likelihood, spread.description, earlier + own)

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayes_br.dependence.fitting.step_one import GevMargins
-from bayes_br.dependence.fitting.step_two import within_bound
+from bayes_br.dependence.fitting.step_two import centre_of_intervals, climb, within_bound
 from bayes_br.dependence.fitting.two_step import (
     Curvature,
     Refit,
@@ -19,6 +19,8 @@ from bayes_br.dependence.fitting.two_step import (
     fit_two_step,
     objective_of,
 )
+from bayes_br.dependence.likelihood.objective import holding
+from bayes_br.dependence.likelihood.pairwise import uses_of
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import ConvergenceError, DataError, Remedy
 from bayes_br.inference.newton import Terms, maximise
@@ -60,12 +62,7 @@ class JointObjective:
     ) -> None:
         self.spec, self.surface, self.values, self.rows = spec, surface, values, rows
         self.parameters = spec.parameters
-        pairs, present = spec.pairs, ~np.isnan(values.T)
-        # The total weight of the pairs that each value stands in.
-        uses = np.zeros(present.shape)
-        for this, other in ((pairs.first, pairs.second), (pairs.second, pairs.first)):
-            np.add.at(uses, this, pairs.weights[:, None] * present[other])
-        self._uses = np.ascontiguousarray((uses * present).T)
+        self._uses = np.ascontiguousarray(uses_of(spec.pairs, values))
 
     def scores(self, vector: Array) -> Terms:
         """The value, and the gradient as (time, vector)."""
@@ -115,8 +112,8 @@ class JointFit(TwoStep):
         return np.concatenate([self.psi, self.surface.vector(self.step_one.maximum)])
 
     @property
-    def objective(self) -> JointObjective:
-        return JointObjective(self.spec, self.surface, self._values)
+    def objective(self) -> Any:
+        return holding(JointObjective(self.spec, self.surface, self._values), self.free.psi)
 
     def refit(self, sample: Sample, start: Array) -> Refit:
         """Trend surfaces lose no values: a sample has them all, or fails."""
@@ -128,11 +125,16 @@ class JointFit(TwoStep):
         objective = JointObjective(self.spec, self.surface, values, sample.rows)
         # The data's Hessian is close to a sample's, and costs an evaluation a parameter.
         hessian = -self.free.information * len(values) / len(self._values)
+        parameters, free = self.spec.parameters, self.free.psi
+        box = np.where(parameters.held(free), free, parameters.box(len(free), bounded=False))
         found = maximise(
-            lambda vector: objective.scores(vector)._replace(hessian=hessian), start, tolerance=5e-5
+            lambda vector: objective.scores(vector)._replace(hessian=hessian),
+            start,
+            tolerance=5e-5,
+            box=box,
         )
         if not found.converged:
-            found = maximise(objective.second_order, found.psi, tolerance=1e-3)
+            found = climb(objective, found.psi, 1e-3, box)
         return Refit(found.psi if found.converged else np.full(len(start), np.nan), 0.0)
 
     @cached_property
@@ -149,16 +151,17 @@ def fit_jointly(spec: DependenceSpec) -> JointFit:
     objective: Any = JointObjective(spec, surface, _values_in_use(two_step))
     start = np.concatenate([two_step.free.psi, surface.vector(margins)])
     with single_threaded_blas():
-        free = maximise(objective.second_order, start, tolerance=1e-5)
+        free = climb(objective, start, 1e-5)
         bounded = within_bound(objective, free, 1e-5)
-        if not (free.converged and bounded.converged):
+        if not bounded.converged:
             raise ConvergenceError(
                 "The joint likelihood has no maximum that could be found. Use fewer terms in the "
                 "margins, or ",
                 Remedy("joint", False),
                 ".",
             )
-        curvature = Curvature.at(objective, free.psi)
+        centre = centre_of_intervals(spec.parameters, free, bounded)
+        curvature = Curvature.at(holding(objective, centre), centre)
     psi, coefficients = np.split(bounded.psi, [spec.parameters.size])
     return JointFit(
         spec,

@@ -86,6 +86,8 @@ class NormalResult(FittedResult):
         reach = sd * (ndtri(tail) if np.isinf(self._dof) else stdtrit(self._dof, tail))
         back = quantity.back
         natural_sd = (back(centre) - back(centre - 1e-6 * sd)) / 1e-6
+        # On a lower bound, such as a nugget of 0, the only way is up.
+        natural_sd = np.where(natural_sd > 0, natural_sd, back(centre + sd) - back(centre))
         lower = back(np.minimum(free_centre - reach, centre))
         upper = back(np.maximum(free_centre + reach, centre))
         return Estimates(back(centre), natural_sd, lower, upper)

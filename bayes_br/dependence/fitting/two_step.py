@@ -10,13 +10,19 @@ import xarray as xr
 
 from bayes_br.dependence.fitting.margin_check import margin_warnings
 from bayes_br.dependence.fitting.step_one import StepOne, fit_step_one
-from bayes_br.dependence.fitting.step_two import REPLICATE_TOLERANCE, first_maximum, within_bound
-from bayes_br.dependence.likelihood.objective import Objective
+from bayes_br.dependence.fitting.step_two import (
+    centre_of_intervals,
+    edge_warnings,
+    first_maximum,
+    refit,
+    within_bound,
+)
+from bayes_br.dependence.likelihood.objective import Objective, holding
 from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood
 from bayes_br.dependence.simulator import Simulator
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import ConvergenceError, warn
-from bayes_br.inference.newton import Terms, is_singular, maximise
+from bayes_br.inference.newton import Terms, is_singular
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.parallel import single_threaded_blas
 
@@ -100,7 +106,7 @@ class TwoStep:
 
     @property
     def objective(self) -> Any:
-        return objective_of(self.spec, self.step_one.log_frechet)
+        return holding(objective_of(self.spec, self.step_one.log_frechet), self.free.psi)
 
     def log_frechet_of(self, sample: Sample) -> Array:
         """Step one again. It raises `ConvergenceError` if the margins cannot be fitted."""
@@ -116,9 +122,7 @@ class TwoStep:
             return Refit(np.full(len(start), np.nan), 1.0)
         had = ~np.isnan(self.step_one.log_frechet)
         had = had if sample.rows is None else had[sample.rows]
-        objective = objective_of(self.spec, log_z, sample.rows)
-        found = maximise(objective.second_order, start, tolerance=REPLICATE_TOLERANCE)
-        vector = found.psi if found.converged and found.is_peak else np.full(len(start), np.nan)
+        vector = refit(objective_of(self.spec, log_z, sample.rows), start, self.free)
         return Refit(vector, float(np.isnan(log_z[had]).mean()))
 
     def to_saved(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
@@ -165,12 +169,12 @@ def fit_two_step(
         if not bounded.converged:
             raise ConvergenceError(_failure(spec, bounded.psi))
         psi = spec.parameters.canonical(bounded.psi)
-        terms = objective.second_order(psi)
+        centre = spec.parameters.canonical(centre_of_intervals(spec.parameters, free, bounded))
+        held = holding(objective, centre)
+        terms = held.second_order(psi)
         at_maximum = Curvature.of(terms, psi)
-        unbounded = at_maximum
-        if free is not bounded and free.converged:
-            unbounded = Curvature.at(objective, spec.parameters.canonical(free.psi))
-    own = margin_warnings(spec, step_one.log_frechet)
+        unbounded = at_maximum if np.array_equal(centre, psi) else Curvature.at(held, centre)
+    own = edge_warnings(spec.parameters, psi, centre) + margin_warnings(spec, step_one.log_frechet)
     if unbounded.is_singular:
         own += (SINGULAR,)
     if not quiet:
@@ -196,15 +200,15 @@ def _failure(spec: DependenceSpec, psi: Array) -> str:
     where = ", ".join(
         f"{name} {block.link.inverse((block.design.matrix @ coefficients[name]).mean()):.3g}"
         for name, block in parameters.blocks.items()
+        if name in parameters.law.declared
     )
     return (
         f"The pairwise likelihood has no maximum that could be found; the search ended at {where}. "
-        "Fix a parameter that runs to an extreme (a very large dof means that BrownResnick suits "
-        "better), or use a smaller formula."
+        "Fix a parameter that runs to an extreme, or use a smaller formula."
     )
 
 
 def simulator_at(spec: DependenceSpec, psi: Array, basis: Array) -> Simulator:
     """Simulates the model at each row of a basis."""
     parameters = spec.parameters
-    return Simulator(parameters.law, spec.positions, parameters.valid_settings(psi, basis))
+    return Simulator(parameters.law, spec.places, parameters.valid_settings(psi, basis))
