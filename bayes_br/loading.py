@@ -16,7 +16,6 @@ from bayes_br.files import PathLike
 from bayes_br.inference.storage import Saved, read_result, reading_saved
 from bayes_br.margins.description import Margins
 from bayes_br.margins.fit import MarginalFit
-from bayes_br.margins.fitting.maximum import MarginalMaximum
 from bayes_br.margins.model import MarginalModel
 from bayes_br.margins.result import MarginalResult
 

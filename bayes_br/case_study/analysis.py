@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayes_br.case_study.candidates import rival_families
 from bayes_br.checks.findings import COLUMNS, findings
 from bayes_br.checks.placebo import PlaceboTest, movable_covariates, run_placebo
+from bayes_br.dependence.families.rivals import rivals
 from bayes_br.dependence.fit import Fit
 from bayes_br.dependence.model import Model
 from bayes_br.dependence.resampling.bootstrap import MIN_REPLICATES
@@ -57,7 +57,7 @@ def analyse(
                 placebos.append(_placebo(Fit(boot.model, fit), name, store, unseeded))
             except ConvergenceError as error:
                 notes.append(Message(f"There is no placebo test of {name}. ", error))
-    rivals = store.table("rivals", lambda: _rivals(boot.model, run)) if jack else None
+    ranking = store.table("rivals", lambda: _with_rivals(boot.model, run)) if jack else None
     for message in notes:
         warn(message)
     parts = [boot, jack, post, *placebos]
@@ -69,7 +69,7 @@ def analyse(
         comparisons[COLUMNS],
         tuple(dict.fromkeys([*warnings, *comparisons.attrs["warnings"], *notes])),
         placebos=tuple(placebos),
-        rivals=rivals.set_index("model") if rivals is not None and len(rivals) > 1 else None,
+        rivals=ranking.set_index("model") if ranking is not None and len(ranking) > 1 else None,
     )
 
 
@@ -120,10 +120,12 @@ def _placebo(fit: Fit, name: str, store: Store, run: Mapping[str, Any]) -> Place
     return PlaceboTest(**table.attrs | {"null_distribution": null})
 
 
-def _rivals(model: Model, run: Mapping[str, Any]) -> pd.DataFrame:
+def _with_rivals(model: Model, run: Mapping[str, Any]) -> pd.DataFrame:
     """The fewest replicates will do: their error is small beside that over years."""
     spec, models = model._spec, {THIS_MODEL: model}
-    for name, family in rival_families(spec.dependence).items():
+    for name, family in rivals(
+        spec.dependence, bool(spec.parameters.sites.range_variables)
+    ).items():
         with suppress(DataError):
             models[name] = Model._around(
                 DependenceSpec(spec.maxima, family, spec.margins, spec.pairs)

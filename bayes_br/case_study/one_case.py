@@ -34,7 +34,11 @@ class Finished:
 def run_case(plan: Plan, variable: str, region: Any, root: Path, seed: int, **run: Any) -> Finished:
     """Whatever `root` does not hold yet. The numbers do not depend on the other cases."""
     settings, name = plan.settings, case_name(variable, region)
-    maxima = as_maxima(plan.part(plan.variables[variable], region), crs=settings.crs)
+    maxima = as_maxima(
+        plan.part(plan.variables[variable], region),
+        crs=settings.crs,
+        apart=not settings.family._has_nugget,
+    )
     held_out = None
     if settings.validation:
         # The seed leaves out the variable, so that all variables hold out the same sites.

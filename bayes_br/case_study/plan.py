@@ -14,9 +14,9 @@ from bayes_br.checks.regions import by_site_label, cluster_sites
 from bayes_br.data.covariates import with_covariates
 from bayes_br.data.layout import as_blocks, as_series
 from bayes_br.data.selections import coordinates_along
-from bayes_br.dependence.families.brown_resnick import BrownResnick
+from bayes_br.dependence.families import Family
 from bayes_br.dependence.resampling.bootstrap import MIN_REPLICATES
-from bayes_br.errors import DataError, check_choice, check_count, listing, warn
+from bayes_br.errors import DataError, Remedy, check_choice, check_count, listing, warn
 from bayes_br.formulas.design import formula_variables
 from bayes_br.margins.description import Margins
 
@@ -31,7 +31,7 @@ class Settings:
     """The keywords of `study` that bear on its numbers."""
 
     candidates: Mapping[str, str] | None
-    anisotropic: bool
+    family: Family
     margins: Margins | str
     max_distance: float | None
     neighbours: int | None
@@ -43,6 +43,8 @@ class Settings:
     sampling: Mapping[str, Any]
 
     def __post_init__(self) -> None:
+        if not isinstance(self.family, Family):
+            raise DataError(f"family must be one such as br.ExtremalT(), not {self.family!r}.")
         check_count("The number of replicates", self.n, MIN_REPLICATES)
         check_choice("method", self.method, ("nuts", "laplace"))
         if self.draws is not None:
@@ -64,9 +66,9 @@ class Settings:
                 f"{{'constant': '~ 1', 'linear': '~ enso'}}, not {self.candidates!r}."
             )
 
-    def families(self, maxima: xr.DataArray) -> dict[str, BrownResnick]:
+    def families(self, maxima: xr.DataArray) -> dict[str, Family]:
         formulas = self.candidates or knot_choices(maxima)
-        return {n: BrownResnick(f, anisotropic=self.anisotropic) for n, f in formulas.items()}
+        return {name: self.family._varied(range=formula) for name, formula in formulas.items()}
 
 
 @dataclass(frozen=True)
@@ -131,12 +133,14 @@ def _by_variable(data: Any, what: str) -> dict[str, Any]:
 
 def _check_formulas(settings: Settings, maxima: xr.DataArray) -> None:
     """A misspelt name is the user's mistake, not a candidate that the data cannot support."""
-    known = coordinates_along(maxima, "time")
-    for name, family in settings.families(maxima).items():
-        if unknown := [n for n in formula_variables(str(family.range)) if n not in known]:
+    known = [*coordinates_along(maxima, "time"), *coordinates_along(maxima, "site")]
+    for name, formula in (settings.candidates or {}).items():
+        if unknown := [n for n in formula_variables(formula) if n not in {*known, "x", "y"}]:
             raise DataError(
                 f"The candidate {name!r} uses {listing(unknown)}, but the covariates are "
-                f"{listing(known)}. Correct it, or pass covariates={{{unknown[0]!r}: ...}}."
+                f"{listing(known, 16)}. Correct it, or give ",
+                Remedy("covariates", python=f"covariates={{{unknown[0]!r}: ...}}"),
+                ".",
             )
 
 

@@ -16,6 +16,7 @@ from bayes_br.case_study.parts import remembered_seed
 from bayes_br.case_study.plan import Key, Plan, Settings, plan_study
 from bayes_br.case_study.result import Study, named_cases
 from bayes_br.case_study.writing import OUTPUTS, write_study
+from bayes_br.dependence.families import BrownResnick, Family
 from bayes_br.errors import BayesBRWarning, ConvergenceError, DataError, Message, quietly, warn
 from bayes_br.files import PathLike
 from bayes_br.margins.description import DEFAULT_MARGINS, Margins
@@ -37,6 +38,7 @@ def study(
     series: Any = None,
     candidates: Mapping[str, str] | None = None,
     anisotropic: bool = True,
+    family: Family | None = None,
     margins: Margins | str = DEFAULT_MARGINS,
     max_distance: float | None = None,
     neighbours: int | None = None,
@@ -51,7 +53,7 @@ def study(
     executor: Executor | None = None,
     progressbar: bool = True,
 ) -> Study:
-    """Choose, fit and validate a Brown-Resnick model for each variable and region, and report.
+    """Choose, fit and validate a model for each variable and region, and report.
 
     Each case holds out some sites, ranks the candidates by CLICb on the others, samples the
     best one's calibrated posterior, makes and checks its `findings`, and validates it. Cases run
@@ -79,6 +81,9 @@ def study(
         by 4 or 5 in month.
     anisotropic
         Whether the dependence may differ by direction.
+    family
+        Such as `ExtremalT(anisotropic=True)`, in place of Brown-Resnick and of `anisotropic`. Each
+        candidate replaces its range.
     validation
         The share of each region's sites to hold out; 0 for none.
     n
@@ -106,7 +111,7 @@ def study(
     nuts = {"tune": tune, "target_accept": target_accept}
     settings = Settings(
         candidates=candidates,
-        anisotropic=anisotropic,
+        family=BrownResnick(anisotropic=anisotropic) if family is None else family,
         margins=margins,
         max_distance=max_distance,
         neighbours=neighbours,

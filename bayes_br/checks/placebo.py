@@ -8,13 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from bayes_br.checks.covariates import typical
-from bayes_br.dependence.fitting.step_two import REPLICATE_TOLERANCE, within_bound
+from bayes_br.dependence.fitting.step_two import REPLICATE_TOLERANCE, climb, within_bound
 from bayes_br.dependence.fitting.two_step import TwoStep, fit_two_step
+from bayes_br.dependence.likelihood.objective import Objective, holding
+from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood
 from bayes_br.dependence.resampling.replicates import failure_warnings, rows_by_year
 from bayes_br.dependence.spec import DependenceModel, DependenceSpec, is_dependence_model
 from bayes_br.errors import ConvergenceError, DataError, listing, warn
 from bayes_br.inference.display import Card, Displayed
-from bayes_br.inference.newton import maximise
 from bayes_br.parallel import run_tasks
 
 _MOST_MOVES = 199
@@ -189,13 +190,16 @@ def _refusal(spec: DependenceSpec, covariate: object) -> str:
 def _loglik(shared: tuple[TwoStep, str], move: int | None) -> float:
     """The maximum with the covariate moved by some years, or held constant; or else NaN."""
     fit, name = shared
-    times, objective = fit.spec.times, fit.objective
+    spec, times = fit.spec, fit.spec.times
     if move is None:
         values = typical(times[[name]])[name]
     else:
         positions = pd.Series(np.arange(len(times))).groupby(_place_in_year(times))
         values = times[name].to_numpy()[positions.transform(lambda rows: np.roll(rows, move))]
-    objective.basis = fit.spec.parameters.basis_at(times.assign(**{name: values}))
-    free = maximise(objective.second_order, fit.psi, tolerance=REPLICATE_TOLERANCE)
+    basis = spec.parameters.basis_at(times.assign(**{name: values}))
+    likelihood = PairwiseLikelihood(spec.pairs, fit.step_one.log_frechet)
+    objective = holding(Objective(spec.parameters, likelihood, basis=basis), fit.free.psi)
+    # Not `refit`: with the covariate held constant, its effects make a plateau, and rightly.
+    free = climb(objective, fit.psi, REPLICATE_TOLERANCE)
     found = within_bound(objective, free, REPLICATE_TOLERANCE)
     return objective.value(found.psi) if found.converged else np.nan

@@ -1,12 +1,14 @@
 """The `bayes-br` command. The library loads only when a command runs, to keep --help quick."""
 
+import sys
 from collections.abc import Sequence
 from typing import Annotated
 
 import typer
 
 from bayes_br.cli import download_commands, fit_commands, maxima_command, study_command
-from bayes_br.cli.messages import plain_messages
+from bayes_br.cli.messages import flags_of, plain_messages
+from bayes_br.cli.options import with_nugget_formula
 from bayes_br.version import __version__
 
 app = typer.Typer(
@@ -42,5 +44,6 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command, and exit: 0 if it finished, 2 for bad input, 1 if it failed."""
-    with plain_messages() as warnings:
-        app(arguments, prog_name="bayes-br", obj=warnings)
+    words = with_nugget_formula(sys.argv[1:] if arguments is None else arguments)
+    with plain_messages(flags_of(app, words)) as warnings:
+        app(words, prog_name="bayes-br", obj=warnings)

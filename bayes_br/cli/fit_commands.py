@@ -10,7 +10,7 @@ import typer
 import bayes_br as br
 from bayes_br.cli import options as opt
 from bayes_br.cli.messages import announce, progress_on_stderr, say, with_flags
-from bayes_br.cli.reader import Reader
+from bayes_br.cli.reader import Blocks, Columns, Names, Reader, StartMonth
 
 _FILES = (
     *("report.html", "findings.csv", "intervals.csv"),
@@ -58,8 +58,12 @@ def fit(
     out: opt.Out = Path("bayes-br-fit"),
     neighbours: opt.Neighbours = None,
     smoothness: Annotated[
-        str, typer.Option(metavar="FORMULA", help="The smoothness, or a fixed number up to 2.")
-    ] = "~ 1",
+        str | None,
+        typer.Option(metavar="FORMULA", help='A formula, or a fixed number. Default: "~ 1".'),
+    ] = None,
+    family: opt.Family = "brown-resnick",
+    nugget: opt.Nugget = None,
+    axis: opt.Axes = None,
     margins: opt.Kind = opt.MarginKind.gev,
     loc: opt.Loc = None,
     scale: opt.Scale = None,
@@ -73,7 +77,10 @@ def fit(
     ] = None,
     enso_variable: opt.EnsoVariable = None,
     years: opt.Years = None,
-    block: opt.Blocks = None,
+    block: Blocks = None,
+    start_month: StartMonth = None,
+    columns: Columns = None,
+    names: Names = None,
     crs: opt.Crs = None,
     missing: opt.Missing = None,
     dayfirst: opt.DayFirst = None,
@@ -82,24 +89,35 @@ def fit(
     sheet: opt.Sheet = None,
     quiet: opt.Quiet = False,
 ) -> None:
-    """Fit a Brown-Resnick model to your maxima, and write a report."""
+    """Fit one model to your maxima, and write a report."""
     from bayes_br.case_study.candidates import usual_formula
     from bayes_br.data.layout import as_maxima
 
     opt.check_inputs_survive([maxima, sites, enso], [out / name for name in _FILES])
     sampling = {"draws": draws, "method": method.value}
     sampling |= opt.nuts_options(method, tune=tune, target_accept=target_accept)
-    reader = Reader(sites, block, years, missing, dayfirst, decimal, encoding, sheet)
-    values = reader.maxima(maxima, variable)
-    values = as_maxima(values, covariates=reader.covariates(enso, enso_variable), crs=crs)
-    family = br.BrownResnick(
-        usual_formula(values) if range_ is None else opt.number_or_formula(range_),
-        opt.number_or_formula(smoothness),
-        anisotropic=anisotropic,
+    formulas = {"range": range_, "smoothness": smoothness, "nugget": nugget}
+    dependence = opt.family_of(family, anisotropic, axis, **formulas)
+    reader = Reader(
+        sites,
+        block,
+        years,
+        missing,
+        dayfirst,
+        decimal,
+        encoding,
+        sheet,
+        start_month,
+        columns,
+        names,
     )
+    values = reader.maxima(maxima, variable)
+    covariates = reader.covariates(enso, enso_variable)
+    values = as_maxima(values, covariates=covariates, crs=crs, apart=not dependence._has_nugget)
+    dependence = dependence._varied(range=usual_formula(values)) if range_ is None else dependence
     model = br.Model(
         values,
-        family,
+        dependence,
         margins=opt.margins_of(margins, loc=loc, scale=scale, shape=shape, shared=shared),
         max_distance=max_distance,
         neighbours=neighbours,

@@ -1,8 +1,10 @@
 """The options that the commands share, and what they mean."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from enum import StrEnum
+from inspect import signature
+from itertools import zip_longest
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,12 +13,6 @@ from typer import Option
 
 import bayes_br as br
 from bayes_br.errors import DataError
-
-
-class Block(StrEnum):
-    month = "month"
-    season = "season"
-    year = "year"
 
 
 class Method(StrEnum):
@@ -30,6 +26,30 @@ class MarginKind(StrEnum):
     frechet = "frechet"
 
 
+_FAMILIES = {
+    "brown-resnick": "BrownResnick",
+    "smith": "Smith",
+    "schlather": "Schlather",
+    "extremal-t": "ExtremalT",
+    "geometric-gaussian": "GeometricGaussian",
+}
+
+Family = Annotated[
+    str,
+    Option(
+        metavar="NAME",
+        help=f"{', '.join(_FAMILIES)}; or for dependence that fades at high levels, inverted, "
+        "or inverted-NAME.",
+    ),
+]
+Nugget = Annotated[
+    str | None,
+    Option(metavar="[FORMULA]", help="Estimate a nugget; or give its formula, or a fixed number."),
+]
+Axes = Annotated[
+    list[str] | None,
+    Option(metavar="NAME", help="A column of the sites that counts as distance. May be repeated."),
+]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 Sites = Annotated[
     Path | None, Option(metavar="FILE", help="A table of the sites, with lon and lat or x and y.")
@@ -71,7 +91,6 @@ Crs = Annotated[
 Years = Annotated[
     str | None, Option(metavar="FIRST-LAST", help="The years to keep, as 1979-2015 or 1997,1998.")
 ]
-Blocks = Annotated[Block | None, Option(help="What each value is the maximum of.")]
 EnsoVariable = Annotated[str | None, Option(metavar="NAME", help="The ENSO file's column.")]
 Missing = Annotated[
     list[str] | None,
@@ -104,6 +123,32 @@ def check_inputs_survive(inputs: Iterable[Path | str | None], outputs: Iterable[
     for path in filter(None, inputs):
         if Path(path).expanduser().resolve() in replaced:
             raise DataError(f"The results would replace the input {path}. Choose another --out.")
+
+
+def with_nugget_formula(words: Sequence[str]) -> list[str]:
+    """A bare --nugget means "estimate it". Typer has no options whose value may be left out."""
+    completed = []
+    for word, following in zip_longest(words, words[1:], fillvalue=""):
+        has_value = following.lstrip().startswith("~") or re.fullmatch(r"-?[\d.e-]+", following)
+        completed += [word, "~ 1"] if word == "--nugget" and not has_value else [word]
+    return completed
+
+
+def family_of(
+    name: str, anisotropic: bool, axes: list[str] | None, **parameters: str | None
+) -> Any:
+    """`parameters` are formulas or numbers as typed, or None for the family's default."""
+    core = name.lower().replace("_", "-")
+    is_inverted = core.startswith("inverted")
+    core = core.removeprefix("inverted").removeprefix("-") or "brown-resnick"
+    if core not in _FAMILIES:
+        raise DataError(f"--family {name} is not known. Use {', '.join(_FAMILIES)} or inverted.")
+    kind = getattr(br, _FAMILIES[core])
+    given = {key: number_or_formula(text) for key, text in parameters.items() if text is not None}
+    if foreign := [key for key in given if key not in signature(kind).parameters]:
+        raise DataError(f"--family {core} has no {foreign[0]}. Leave out --{foreign[0]}.")
+    family = kind(anisotropic=anisotropic, axes=axes or (), **given)
+    return br.Inverted(family) if is_inverted else family
 
 
 def margins_of(kind: MarginKind, **parameters: str | None) -> "br.Margins | str":

@@ -11,7 +11,7 @@ import typer
 import bayes_br as br
 from bayes_br.cli import options as opt
 from bayes_br.cli.messages import progress_on_stderr, say, with_flags
-from bayes_br.cli.reader import Reader
+from bayes_br.cli.reader import Blocks, Columns, Names, Reader, StartMonth
 from bayes_br.errors import DataError, Message
 
 
@@ -66,6 +66,9 @@ def study(
     bootstrap: opt.Replicates = 200,
     draws: opt.Draws = None,
     seed: opt.Seed = 1,
+    family: opt.Family = "brown-resnick",
+    nugget: opt.Nugget = None,
+    axis: opt.Axes = None,
     margins: opt.Kind = opt.MarginKind.gev,
     loc: opt.Loc = None,
     scale: opt.Scale = None,
@@ -76,7 +79,10 @@ def study(
     target_accept: opt.TargetAccept = None,
     enso_variable: opt.EnsoVariable = None,
     years: opt.Years = None,
-    block: opt.Blocks = None,
+    block: Blocks = None,
+    start_month: StartMonth = None,
+    columns: Columns = None,
+    names: Names = None,
     crs: opt.Crs = None,
     missing: opt.Missing = None,
     dayfirst: opt.DayFirst = None,
@@ -98,16 +104,30 @@ def study(
 
     given = [*(maxima or ()), *(series or ()), sites, enso, regions]
     opt.check_inputs_survive(given, [out / name for name in OUTPUTS])
-    reader = Reader(sites, block, years, missing, dayfirst, decimal, encoding, sheet)
+    reader = Reader(
+        sites,
+        block,
+        years,
+        missing,
+        dayfirst,
+        decimal,
+        encoding,
+        sheet,
+        start_month,
+        columns,
+        names,
+    )
     if example:
-        names = [name.lower() for name in variable or ("prod", "cape", "srh")]
-        variables = {name.upper(): reader.in_years(br.example_maxima(name, None)) for name in names}
+        chosen = [name.lower() for name in variable or ("prod", "cape", "srh")]
+        variables = {
+            name.upper(): reader.in_years(br.example_maxima(name, None)) for name in chosen
+        }
         neighbours = 2 if neighbours is None and max_distance is None else neighbours
     else:
         variables = _read_variables(reader, maxima or [], variable or [])
     settings = Settings(
         candidates={formula: formula for formula in range_} if range_ else None,
-        anisotropic=anisotropic,
+        family=opt.family_of(family, anisotropic, axis, nugget=nugget),
         margins=opt.margins_of(margins, loc=loc, scale=scale, shape=shape, shared=shared),
         max_distance=max_distance,
         neighbours=neighbours,

@@ -11,6 +11,7 @@ import xarray as xr
 from bayes_br.checks.contrasts import PROB
 from bayes_br.checks.findings import NO_EFFECT
 from bayes_br.checks.placebo import PlaceboTest
+from bayes_br.data.times import Block
 from bayes_br.dependence.fitting.margin_check import margin_warnings
 from bayes_br.dependence.intervals import compare_intervals
 from bayes_br.dependence.resampling.bootstrap import Bootstrap
@@ -81,7 +82,7 @@ class Case:
     @property
     def extent(self) -> str:
         (n_times, n_sites), (first, last) = self.maxima.shape, self.maxima["year"].values[[0, -1]]
-        blocks = f"{n_times:,} {self.maxima.attrs['block']}s"
+        blocks = f"{n_times:,} {Block.of(self.maxima).plural}"
         return f"maxima of {blocks} ({first}\N{EN DASH}{last}) at {n_sites:,} sites"
 
     @property

@@ -113,11 +113,13 @@ def in_words(items: Sequence[str], last: str = "and") -> str:
 
 
 def _constant(result: Result) -> str:
-    found = result.range(PROB, **reference(result._spec))
+    found = result._range(PROB, None, reference(result._spec))
     estimate, lower, upper = (number(float(found[n])) for n in ("estimate", "lower", "upper"))
     size = f"{estimate} {result._spec.distance_units}".strip()
     if "range" not in result._spec.parameters.blocks:
         return f"Range: {size}, held fixed."
+    if result._spec.parameters.sites.range_variables:
+        size = f"on average over the sites, {size}"
     return f"Range: {size} [{lower} to {upper}], taken to be the same at all times."
 
 

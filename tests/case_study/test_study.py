@@ -25,7 +25,8 @@ from bayes_br.inference.display import lines_as_html
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_br.BayesBRWarning")
 
-SETTINGS = Settings(None, True, br.Margins(), None, None, None, 0.25, 40, 800, "laplace", {})
+FAMILY = br.BrownResnick(anisotropic=True)
+SETTINGS = Settings(None, FAMILY, br.Margins(), None, None, None, 0.25, 40, 800, "laplace", {})
 FLAGS = "--bootstrap 40 --method laplace --draws 800 --seed 1 --quiet"
 
 
@@ -118,7 +119,7 @@ def test_finished_parts_are_reused_and_damaged_ones_redone(finished, yearly, cop
 
 @pytest.mark.parametrize(
     "change",
-    ["value", "enso", "position", "seed", "n", "margins", "max_distance", "anisotropic", "draws"],
+    ["value", "enso", "position", "seed", "n", "margins", "max_distance", "family", "draws"],
 )
 def test_parts_from_other_data_or_settings_are_not_reused(yearly, copied, change):
     site = str(br.load(next(copied.glob("parts/*west*/bootstrap.nc"))).model.maxima.site.values[0])
@@ -128,7 +129,7 @@ def test_parts_from_other_data_or_settings_are_not_reused(yearly, copied, change
         "enso": yearly.assign_coords(enso=yearly.enso + 1e-6),
         "position": yearly.assign_coords(x=yearly.x + nudge),
     }.get(change, yearly)
-    others = {"n": 41, "margins": "ranks", "max_distance": 2.5, "anisotropic": False, "draws": 900}
+    others = {"n": 41, "margins": "ranks", "max_distance": 2.5, "family": br.Smith(), "draws": 900}
     settings = replace(SETTINGS, **{k: v for k, v in others.items() if k == change})
     before, seed = stamps(copied), 2 if change == "seed" else 1
     done = run_case(
@@ -151,7 +152,11 @@ def test_draws_cut_short_by_a_kill_are_not_saved(finished, yearly, tmp_path, mon
         with pytest.raises(SystemExit, match="130"):
             main(f"{command} wind.nc --out out {FLAGS} --method nuts".split())
         assert "Interrupted" in capsys.readouterr().err
-    assert {path.name for path in stamps(tmp_path / "out")} == {"ranking.json", "bootstrap.nc"}
+    assert {path.name for path in stamps(tmp_path / "out")} == {
+        "ranking.json",
+        "bootstrap.nc",
+        "jackknife.nc",
+    }
 
 
 def test_a_run_without_a_seed_keeps_the_one_that_it_drew(tmp_path):

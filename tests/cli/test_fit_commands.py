@@ -8,7 +8,6 @@ import pytest
 
 import bayes_br as br
 from bayes_br.cli import main
-from bayes_br.cli.messages import with_flags
 
 FILES = {
     "report.html",
@@ -136,6 +135,9 @@ def test_a_number_holds_the_range_fixed(run, tables):
         ("maxima.csv --sites sites.csv --margins ranks --loc ~year", "--loc needs GEV"),
         ("maxima.csv --sites sites.csv --out sites.csv", "there is a file at"),
         ("british.csv --sites sites.csv --monthfirst", "Error"),
+        ("maxima.csv --family gauss", "--family gauss is not known"),
+        ("maxima.csv --family smith --nugget", "Leave out --nugget"),
+        ("maxima.csv --sites sites.csv --range ~x", "--family geometric-gaussian"),
         ("intervals.csv --out .", "would replace the input"),
     ],
 )
@@ -148,20 +150,29 @@ def test_bad_input_gets_one_message_and_status_2(run, tables, tmp_path, options,
 
 
 @pytest.mark.parametrize(
-    ("python", "shell"),
+    ("flags", "family"),
     [
-        ("Give dayfirst=True or dayfirst=False.", "Give --dayfirst or --monthfirst."),
-        ("Choose one with variable=.", "Choose one with --variable."),
-        ("Give decimal='.' or decimal=','", "Give --decimal '.' or --decimal ','"),
-        ("read it with missing=[-99, 999].", "read it with --missing -99 --missing 999."),
-        ("missing=[] keeps them all", "--missing none keeps them all"),
-        ("Lower min_coverage, or", "Lower --min-coverage, or"),
-        ("Use method='nuts'.", "Use --method 'nuts'."),
-        ("BrownResnick(smoothness=3)", "BrownResnick(smoothness=3)"),
+        ("--nugget --family inverted", br.Inverted(br.BrownResnick(nugget="~ 1"))),
+        ("--family schlather --axis height", br.Schlather(axes=["height"])),
+        ("--family geometric-gaussian --nugget 0.1", br.GeometricGaussian(nugget=0.1)),
     ],
+    ids=str,
 )
-def test_remedies_are_spelt_as_options(python, shell):
-    assert with_flags(python) == shell
+def test_the_flags_choose_the_family(run, flags, family):
+    sites = pd.DataFrame(np.argwhere(np.ones((3, 3))), columns=["x", "y"])
+    sites["height"] = np.random.default_rng(0).random(9)
+    truth = br.Inverted(br.BrownResnick(8, 1)) if "inverted" in flags else br.Schlather(3, 1)
+    fields = truth.simulate(sites[["x", "y"]].to_numpy(), 60, random_seed=1)
+    fields.assign_coords(height=("site", sites["height"])).to_netcdf("yearly.nc")
+    status, out, _ = run(f"fit yearly.nc --margins frechet --out out {QUICK} {flags}")
+    assert status == 0 and br.load("out/posterior.nc").model.dependence == family
+    assert "Rivals:" in out
+
+
+def test_the_report_names_a_rival_that_fits_clearly_better(run):
+    sites = np.argwhere(np.ones((3, 3)))
+    br.Inverted(br.BrownResnick(8, 1)).simulate(sites, 200, random_seed=1).to_netcdf("yearly.nc")
+    assert "the inverted model fits clearly better" in run(f"fit yearly.nc --out out {QUICK}")[1]
 
 
 @pytest.mark.slow

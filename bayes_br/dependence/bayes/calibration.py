@@ -39,6 +39,7 @@ CENTRE_REPLICATES = 50
 # A saved posterior's calibration begins with one of these, if its width is from there.
 PARAMETRIC, JACKKNIFE = "bootstrap (parametric)", "jackknife"
 
+_MOST_FACTORISED = 2e7
 _KINDS = ("auto", "jackknife", "bootstrap", "sandwich", "none")
 _RAW = (
     "calibration='none' counts each value once for every pair that it is in, so the intervals are "
@@ -147,9 +148,17 @@ def _run(fit: TwoStep, how: str, seed: int, **options: Any) -> tuple[list[Any], 
     if jackknife is None:
         n = _enough_replicates(len(fit.vector))
         return [run_bootstrap(fit, n, "parametric", seed, **options)], notes
-    if len(fit.spec.positions) > SLOW_SITES:
+    if _is_slow_to_simulate(fit):
         return [jackknife], ()
     return [run_bootstrap(fit, CENTRE_REPLICATES, "parametric", seed, **options), jackknife], ()
+
+
+def _is_slow_to_simulate(fit: TwoStep) -> bool:
+    """With many sites; or with fewer, if each of many times needs a factorisation of its own."""
+    parameters, places = fit.spec.parameters, fit.spec.places
+    settings = parameters.valid_settings(fit.psi, parameters.basis)
+    distinct = len(np.unique(parameters.law.shared_scales(places, settings)[0], axis=0))
+    return len(places) > SLOW_SITES or distinct * len(places) ** 2 > _MOST_FACTORISED
 
 
 def _enough_replicates(size: int) -> int:

@@ -79,8 +79,8 @@ def _telling_quantities(result: Result) -> pd.DataFrame:
     units = f" ({spec.distance_units})" if spec.distance_units else ""
     if contrasts := planned(spec):
         for label, season in (seasons_of(spec) or {"typical conditions": {}}).items():
-            found = result.range(PROB, **reference(spec) | season)
-            rows[f"Range in {label}{units}"] = [float(found[end].median()) for end in _ENDS]
+            found = result._range(PROB, None, reference(spec) | season)
+            rows[f"Range in {label}{units}"] = [float(found[end]) for end in _ENDS]
         rows |= zip(map(comparison, contrasts), estimates(result, contrasts, PROB)[0], strict=True)
     summary = result.summary(PROB)
     for block in spec.parameters.blocks.values():
