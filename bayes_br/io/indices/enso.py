@@ -71,7 +71,6 @@ def read_enso(
     Examples
     --------
     >>> from pathlib import Path
-    from typing import Any
     >>> _ = Path("oni.txt").write_text("SEAS YR TOTAL ANOM\\nOND 2001 27 1\\nNDJ 2001 28 1.5\\n")
     >>> float(br.read_enso("oni.txt").sel(time="2001-12-01"))
     1.5

@@ -208,6 +208,9 @@ def _turned(sheet: Sheet, row: int) -> Table:
     notes = ~filled[:, dated].any(axis=1) & (filled.sum(axis=1) == 1)
     prose = [bool(re.search(r": |(\S+ ){5}", _first(cells))) for cells in body.cells]
     notes &= np.array(prose, dtype=bool) | (body.lengths < sheet.lengths[row])
+    # A note may hold the separator, and a number or two.
+    is_short = filled.sum(axis=1) <= min(3, len(dated) / 2)
+    notes |= np.array(prose, dtype=bool) & is_short & (body.lengths < sheet.lengths[row])
     if len(notes) and not body.cells[0, 0] and not any(map(is_number, body.cells[0])):
         notes[0] = True  # A row of units.
     body = body.rows(~notes)
