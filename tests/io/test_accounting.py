@@ -95,6 +95,7 @@ def test_no_value_is_changed_or_lost_in_silence(
         ("date A B\n2001-02 3 4\n2001-03 5 6\nx2001-4x 7 8\n", "line 4, which has 'x2001-4x'"),
         ("date,A,B,Dia\n2001-02,3,4,7.5\n2001-03,5,6,8\n", "columns 'Dia'"),
         ("date,A,Q_A,B\n2001-02,3,0,4\n2001-03,5,9,6\n", "columns 'Q_A'"),
+        ("A,date,B\n3,200102,4\n5,200103,6\nTotal,400207000,10\n", "summary in .* line 4"),
     ],
 )
 def test_what_is_left_out_is_named(text, said, saved):
@@ -110,3 +111,23 @@ def test_a_second_table_is_not_read_under_the_first_ones_headings(saved):
 def test_midnights_in_summer_time_stay_on_their_day(saved):
     series = br.read_series(saved("time,A\n2001-01-01T00:00+01:00,1\n2001-08-01T00:00+02:00,2\n"))
     assert series["time"].dt.month.values.tolist() == [1, 8]
+
+
+def test_points_that_could_all_group_thousands_are_queried(saved):
+    with pytest.warns(br.BayesBRWarning, match=r"'3\.410'.*decimal=','"):
+        br.read_maxima(saved("year;A\n1991;3.410\n1992;1.620\n"))
+
+
+def test_a_constant_is_not_read_in_place_of_values_that_cannot_be(saved):
+    with pytest.raises(br.DataError, match=r"line 2 has '\$3\.2'"):
+        br.read_maxima(saved("site,year,loss,days\na,1991,$3.2,1\na,1992,$4.5,1\n"))
+
+
+def test_a_date_that_became_a_number_still_takes_its_hour(saved):
+    series = br.read_series(saved("date,hour,A\n20010131.0,1,5\n2.0010131E+07,2,6\n"))
+    assert series["time"].dt.strftime("%d %H").values.tolist() == ["31 01", "31 02"]
+
+
+def test_a_ghcn_row_with_a_damaged_station_is_named(saved):
+    with pytest.warns(br.BayesBRWarning, match="line 2 "):
+        br.read_series(saved("USC00010001,20010113,PRCP,1,,,0,\nUSC0?,20010114,PRCP,3,,,0,\n"))

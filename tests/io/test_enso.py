@@ -24,6 +24,7 @@ def by_year(first, rows, notes):
         "Taken from the web\n" + CPC,
         CPC.replace(" YR", "YR").replace(" ", ";").replace(".", ","),
         "YR,MON,NINO3,ANOM,NINO3.4,ANOM.1\n2001,11,25,0.2,27,0.3\n2001,12,26,0.5,28,-0.6\n",
+        "ANOM,NINO3.4,ANOM,NINO3,MON,YR\n0.3,27,0.2,25,11,2001\n-0.6,28,0.5,26,12,2001\n",
         "SEAS YR TOTAL ANOM\nOND 2001 27.0 0.3\nNDJ 2001 28.0 -0.6\n",
         "Year,DJF,JFM,FMA,MAM,AMJ,MJJ,JJA,JAS,ASO,SON,OND,NDJ\n2001" + "," * 11 + "0.3,-0.6\n",
         "YR MON TOTAL ClimAdjust ANOM\n2001 11 27.0 26.7 0.3\n2001 12 28.0 28.6 -0.6\n",

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import bayes_br as br
+from bayes_br.io.stations.site_tables import read_places
 
 pytestmark = pytest.mark.filterwarnings("error::bayes_br.errors.BayesBRWarning")
 
@@ -81,3 +82,12 @@ def test_bad_tables_of_sites(sites, message, saved):
 def test_sites_are_never_matched_by_position(saved):
     with pytest.raises(br.DataError, match="names no sites"):
         br.read_maxima(saved("year,1,2\n1997,5,6\n"), sites=pd.DataFrame({"x": [1, 2, 3], "y": 0}))
+
+
+def test_places_need_no_data_to_match(saved):
+    places = read_places(saved("Station;Longitude;Lat;Height (m)\n007;6,5;46;410\nB;7;47,5;520\n"))
+    assert places.to_dict("index") == {
+        "007": {"lon": 6.5, "lat": 46, "Height": 410},
+        "B": {"lon": 7, "lat": 47.5, "Height": 520},
+    }
+    assert read_places(saved("x,y\n1,2\n3,4\n")).to_dict("index")[1] == {"x": 3, "y": 4}

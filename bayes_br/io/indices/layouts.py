@@ -150,9 +150,12 @@ def _columns(sheet: Sheet, variable: str | None, options: TableOptions) -> Month
         )
     column, absolute = found[0], None
     # CPC follows each region with a column ANOM, which pandas and R number when they save it.
-    if "value" not in table.named and re.fullmatch(r"anom\d*", names.get(column + 1, "")):
+    beside = column + (-1 if re.fullmatch(r"anom\d*", names[min(names)]) else 1)
+    if "value" not in table.named and re.fullmatch(r"anom\d*", names.get(beside, "")):
         absolute = _numbers(table.body.cells[:, column], table.body, options)
-    values = _numbers(table.body.cells[:, column + (absolute is not None)], table.body, options)
+    values = _numbers(
+        table.body.cells[:, column if absolute is None else beside], table.body, options
+    )
     above = (
         sheet.cells[sheet.lines < table.body.lines[0]] if table.body.row_word != "column" else []
     )

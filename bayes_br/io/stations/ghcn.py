@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_br.errors import DataError, Remedy, listing
+from bayes_br.errors import DataError, Remedy, listing, warn
 from bayes_br.io.decoding import decode, read_bytes
 from bayes_br.io.tables.cells import Sheet, TableOptions
 from bayes_br.io.tables.dates import parse_dates, spelled
@@ -75,6 +75,8 @@ def read_dly(text: str, source: str, variable: str | None) -> list[xr.DataArray]
                 f"{source}, line {number} is not a whole GHCN line of 269 characters. The file is "
                 "cut short or its spacing was changed: download it again."
             )
+        elif len(re.findall(r"\d+", line)) > 20:
+            warn(f"Left out {source}, line {number}, which names no GHCN station.")
     if not lines:
         return []
     slots = np.array([[line[at : at + 8] for at in range(21, 269, 8)] for line in lines])
@@ -101,7 +103,12 @@ def by_station_rows(sheet: Sheet) -> Sheet | None:
     ):
         return None
     stations = [cell for cell in set(sheet.cells[:, 0]) if re.fullmatch(STATION_ID, cell.upper())]
-    rows = sheet.rows(np.isin(sheet.cells[:, 0], stations))
+    is_station = np.isin(sheet.cells[:, 0], stations)
+    if lost := [
+        sheet.lines[row] for row in np.flatnonzero(~is_station) if spelled(sheet.cells[row, 1])
+    ]:
+        warn(f"Left out line {listing(lost)} of {sheet.source}, which names no GHCN station.")
+    rows = sheet.rows(is_station)
     rows.cells[:, [0, 2]] = np.strings.upper(rows.cells[:, [0, 2]].astype(str))
     for name in set(rows.cells[:, 2]):
         if not re.fullmatch(_ELEMENT, name):

@@ -32,7 +32,7 @@ def with_sites(array: xr.DataArray, sites: Any, options: TableOptions) -> xr.Dat
             Remedy("sites"), " places stations, but these data are a grid. Leave it out."
         )
     labels = site_labels(array["site"].values)
-    headings, body = _read_sites(sites, options, labels)
+    headings, body = _read_sites(sites, options, set(labels))
     column, rows = _matching_rows(labels, headings, body)
     listed = body.cells[rows, column]
     # Of 11084 and 011084, the longer is the one that no spreadsheet has touched.
@@ -52,6 +52,23 @@ def with_sites(array: xr.DataArray, sites: Any, options: TableOptions) -> xr.Dat
         check_degrees(coords["lon"][1], coords["lat"][1], labels)
         array = array.drop_vars(["x", "y"], errors="ignore")
     return array.assign_coords({**coords, "site": labels})
+
+
+def read_places(path: Any, options: TableOptions | None = None) -> pd.DataFrame:
+    """A table of places with their positions and other columns, indexed by any identifiers."""
+    options = options or TableOptions()
+    headings, body = _read_sites(path, options, None)
+    if not len(body.cells):
+        raise DataError(f"{body.source} has headings but no places.")
+    body.check_lengths(max(i for i, heading in enumerate(headings) if heading) + 1)
+    roles = [role_of(heading) for heading in headings]
+    key = next((roles.index(role) for role in ("site", "name") if role in roles), None)
+    others = [index for index in range(len(headings)) if index != key]
+    coords = site_coordinates(
+        [headings[i] for i in others], body.cells[:, others], body.where, body, options
+    )
+    labels = np.arange(len(body.cells)) if key is None else body.cells[:, key].astype(str)
+    return pd.DataFrame({name: c[1] for name, c in coords.items()}, pd.Index(labels, name="site"))
 
 
 def site_coordinates(
@@ -120,7 +137,9 @@ def _degrees(
     return -values if backwards and not (values < 0).any() else values
 
 
-def _read_sites(sites: Any, options: TableOptions, labels: np.ndarray) -> tuple[list[str], Sheet]:
+def _read_sites(
+    sites: Any, options: TableOptions, labels: set[str] | None
+) -> tuple[list[str], Sheet]:
     if isinstance(sites, xr.Dataset):
         sites = sites.to_dataframe()
     if isinstance(sites, str | Path) or hasattr(sites, "__fspath__"):
@@ -128,7 +147,7 @@ def _read_sites(sites: Any, options: TableOptions, labels: np.ndarray) -> tuple[
         file, kind = identified(path)[0]
         if kind == "parquet":
             sheets = [read_parquet(file)]
-        elif (stations := read_station_list(path, options.encoding, only=set(labels))) is None:
+        elif (stations := read_station_list(path, options.encoding, only=labels)) is None:
             sheets = read_sheets(path, replace(options, sheet=None))
         else:
             sheets = [sheet_of(stations, str(path))]

@@ -4,9 +4,10 @@ import datetime
 import re
 
 import numpy as np
+import pandas as pd
 
 from bayes_br.errors import DataError, Remedy
-from bayes_br.io.tables.dates import month_of
+from bayes_br.io.tables.dates import as_digits, month_of
 from bayes_br.io.tables.headers import Table
 
 # A spreadsheet that groups thousands shows the year as 1,997.
@@ -38,6 +39,8 @@ def date_texts(table: Table) -> np.ndarray:
             )
     if (clock := parts.get("clock", parts.get("hour"))) is not None:
         clock = np.array(list(map(_clock, clock)), object)
+        codes, days = pd.factorize(texts)
+        texts = np.array(list(map(as_digits, days)), dtype=object)[codes]
         texts = np.array([text.strip() for text in texts + " " + clock], dtype=object)
     return texts
 

@@ -71,14 +71,19 @@ def month_of(text: str) -> int | None:
     return _MONTHS.get(simplified(text))
 
 
+def as_digits(text: str) -> str:
+    """A date such as 19971231, without what it gains when a program takes it for a number."""
+    if re.fullmatch(r"[12]\.(\d{4,5}[eE]\+?0?5|\d{6,7}[eE]\+?0?7)", text):
+        return f"{float(text):.0f}"
+    if re.fullmatch(r"\d\d([,. '])\d{3}\1\d{3}", text):
+        return re.sub(r"\D", "", text)
+    return re.sub(r"^x(?=\d{4})|(?<=^\d{4})[.,]0+$|(?<=^\d{6})\.0$|(?<=^\d{8})\.0$", "", text)
+
+
 def spelled(text: str) -> Spelled | None:
     """The fields of one date, or None if the text is not one."""
     text = _WEEKDAY.sub("", unicodedata.normalize("NFKC", text).lower().strip())
-    if re.fullmatch(r"[12]\.(\d{4,5}e\+?0?5|\d{6,7}e\+?0?7)", text):  # 19971231, shown as a number.
-        text = f"{float(text):.0f}"
-    elif re.fullmatch(r"\d\d([,. '])\d{3}\1\d{3}", text):
-        text = re.sub(r"\D", "", text)
-    text = re.sub(r"^x(?=\d{4})|(?<=^\d{4})[.,]0+$|(?<=^\d{6})\.0$|(?<=^\d{8})\.0$", "", text)
+    text = as_digits(text)
     seconds = offset = 0
     if clock := _CLOCK.search(text):
         hour, minute, second, _, _, shift_h, shift_m = (

@@ -102,6 +102,10 @@ def find_table(sheet: Sheet) -> Table:
     raise _no_headings(sheet)
 
 
+def _is_like_time(heading: str) -> bool:
+    return bool(re.search(r"date|time|(?<![a-z])dt(?![a-z])", heading.lower()))
+
+
 def _no_headings(sheet: Sheet) -> DataError:
     """The refusal of a layout, with the keyword that would settle it."""
     first = next((row for row in sheet.cells if (row != "").sum() > 1), sheet.cells[0])
@@ -121,7 +125,8 @@ def _no_headings(sheet: Sheet) -> DataError:
         remedy = Message("If it has none, name its columns, as in ", Remedy("names", names))
     else:
         remedy = Message(
-            "Name the column of dates, as in ", Remedy("columns", {"time": first[0][:40]})
+            "Name the column of dates, as in ",
+            Remedy("columns", {"time": max(first, key=_is_like_time)[:40]}),
         )
     return DataError(
         f"Found no heading over dates in {sheet.source}, which starts "

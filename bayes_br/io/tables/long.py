@@ -155,6 +155,12 @@ def _value_column(
     numeric = [c for c in numeric if not counts_rows(cells[:, c])] or numeric
     if "value" in table.named:
         numeric = table.named["value"]
+    elif numeric and (cells[:, numeric] == cells[0, numeric]).all():
+        # Beside a constant, numbers that cannot be read are still the values, and are refused.
+        marked = [c for c in others if c not in numeric and table.role(c) is None]
+        numeric = [
+            c for c in marked if re.search(r"\d[.,]\d", cells[0, c]) and len(set(cells[:, c])) > 1
+        ] or [c for c in numeric if len(numeric) == 1 or not table.describes_site(c)]
     elif len(numeric) > 1:
         # A height may be the site's or the river's: only the river's changes with time.
         by_site = pd.DataFrame(cells[:, numeric]).groupby([cells[:, key] for key in keys])

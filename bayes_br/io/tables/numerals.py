@@ -89,6 +89,22 @@ def parse_numbers(
 
     readings = {index: _readings(match["digits"]) for index, match in parts.items()}
     mark = decimal or _decimal_mark(list(readings.values()), separator)
+    unclear = [index for index, options in readings.items() if len(set(options.values())) > 1]
+    if (
+        decimal is None
+        and separator == ";"
+        and mark == "."
+        and unclear
+        and all(len(o) > 1 for o in readings.values())
+    ):
+        warn(
+            f"{place(unclear[0])} has {texts[unclear[0]]!r}, taken to have a decimal point. If "
+            "points group thousands, give ",
+            Remedy("decimal", ","),
+            "; if not, ",
+            Remedy("decimal", "."),
+            ".",
+        )
     for index, match in parts.items():
         options = readings[index]
         distinct = set(options.values())

@@ -92,6 +92,7 @@ def dated_rows(table: Table) -> tuple[Table, dict[str, np.ndarray]]:
     texts = date_texts(table)
     keep, described = np.ones(len(texts), dtype=bool), {}
     plain = np.array([text[:1].isdecimal() and len(text) < 20 for text in texts], dtype=bool)
+    plain[-3:] &= [not is_summary(cell) for cell in body.cells[-3:, 0]]  # Even dates get summed.
     for row in np.flatnonzero(~plain):
         if spelled(texts[row]):
             continue
@@ -114,7 +115,7 @@ def dated_rows(table: Table) -> tuple[Table, dict[str, np.ndarray]]:
                 f"{body.where(row)} starts a second table, under other headings. Give each table a "
                 "file or a sheet of its own."
             )
-        if is_summary(label or next(filter(None, cells), "")):
+        if is_summary(label) or is_summary(next(filter(None, body.cells[row]))):
             warn(f"Left out the summary in {body.where(row)}, which has no date.")
         elif any(cells) and is_attribute:
             described[label] = body.cells[row]
