@@ -12,8 +12,8 @@ import pandas as pd
 import xarray as xr
 
 from bayes_br.data.blocks import prod
+from bayes_br.data.blocks.coverage import Steps
 from bayes_br.data.codes import declared_codes
-from bayes_br.data.coverage import Steps
 from bayes_br.data.labelled import in_time_order
 from bayes_br.data.spacing import with_blocks
 from bayes_br.data.times import Block, is_dates

@@ -14,10 +14,11 @@ from bayes_br.io.tables.cells import Sheet, TableOptions
 from bayes_br.io.tables.columns import no_values
 from bayes_br.io.tables.date_columns import date_texts
 from bayes_br.io.tables.dates import parse_dates
-from bayes_br.io.tables.headers import Table, looks_like_data, with_row_names
+from bayes_br.io.tables.headers import with_row_names
 from bayes_br.io.tables.named import table_in
 from bayes_br.io.tables.numerals import is_gap, is_number, parse_numbers
 from bayes_br.io.tables.rows import dated_rows, months_as_rows
+from bayes_br.io.tables.table import Table, looks_like_data
 
 _RUNNING_SEASONS = {"DJFMAMJJASONDJ"[start : start + 3]: start + 1 for start in range(12)}
 NINO34 = re.compile(r"nin[oa](anom)?34")

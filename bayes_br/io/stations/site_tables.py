@@ -19,8 +19,9 @@ from bayes_br.io.formats import identified
 from bayes_br.io.stations.ghcn import read_station_list
 from bayes_br.io.tables.cells import Sheet, TableOptions, read_sheets
 from bayes_br.io.tables.frames import read_parquet, sheet_of
-from bayes_br.io.tables.headers import SEARCHED_ROWS, below_headings, with_row_names
+from bayes_br.io.tables.headers import SEARCHED_ROWS, with_row_names
 from bayes_br.io.tables.numerals import is_gap, is_number, parse_degrees, parse_numbers
+from bayes_br.io.tables.table import below_headings
 
 Coordinates = dict[str, tuple[str, np.ndarray, dict[str, str]]]
 

@@ -13,8 +13,8 @@ from bayes_br.errors import DataError, Message, Remedy, listing, warn
 from bayes_br.io.stations.site_tables import Coordinates
 from bayes_br.io.tables.cells import TableOptions
 from bayes_br.io.tables.dates import Dates
-from bayes_br.io.tables.headers import Table
 from bayes_br.io.tables.numerals import is_gap, is_number, parse_numbers
+from bayes_br.io.tables.table import Table
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_br.errors import DataError, Remedy
 from bayes_br.io.tables.dates import as_digits, month_of
-from bayes_br.io.tables.headers import Table
+from bayes_br.io.tables.table import Table
 
 # A spreadsheet that groups thousands shows the year as 1,997.
 _GROUPED_YEAR = re.compile(r"^([12])[,. ']([0-9]{3})$")

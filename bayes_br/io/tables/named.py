@@ -9,16 +9,9 @@ import numpy as np
 from bayes_br.data.names import role_of, split_units
 from bayes_br.errors import DataError, Remedy, listing
 from bayes_br.io.tables.cells import DATE_PARTS, Sheet, TableOptions
-from bayes_br.io.tables.headers import (
-    SEARCHED_ROWS,
-    Table,
-    find_table,
-    is_date,
-    named_time_columns,
-    table_under,
-    with_row_names,
-)
+from bayes_br.io.tables.headers import SEARCHED_ROWS, find_table, named_time_columns, with_row_names
 from bayes_br.io.tables.numerals import is_number
+from bayes_br.io.tables.table import Table, is_date, table_under
 
 
 def table_in(sheet: Sheet, options: TableOptions) -> Table:

@@ -10,8 +10,8 @@ from bayes_br.errors import DataError, Remedy, listing, warn
 from bayes_br.io.tables.cells import Sheet
 from bayes_br.io.tables.date_columns import date_texts
 from bayes_br.io.tables.dates import month_of, spelled
-from bayes_br.io.tables.headers import Table, looks_like_data
 from bayes_br.io.tables.numerals import is_number
+from bayes_br.io.tables.table import Table, looks_like_data
 
 
 def months_as_rows(

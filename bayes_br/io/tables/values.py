@@ -14,10 +14,10 @@ from bayes_br.io.tables.cells import Sheet
 from bayes_br.io.tables.columns import Request
 from bayes_br.io.tables.date_columns import date_texts
 from bayes_br.io.tables.dates import Dates, parse_dates
-from bayes_br.io.tables.headers import Table
 from bayes_br.io.tables.long import read_long, site_columns
 from bayes_br.io.tables.named import table_in
 from bayes_br.io.tables.rows import dated_rows, filled_down, months_as_rows
+from bayes_br.io.tables.table import Table
 from bayes_br.io.tables.wide import read_wide
 
 

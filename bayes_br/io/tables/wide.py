@@ -21,8 +21,8 @@ from bayes_br.io.tables.columns import (
     warn_of_unused,
 )
 from bayes_br.io.tables.dates import Dates
-from bayes_br.io.tables.headers import Table
 from bayes_br.io.tables.numerals import is_gap, is_number
+from bayes_br.io.tables.table import Table
 
 
 def read_wide(
