@@ -108,6 +108,8 @@ def guess_block(times: np.ndarray, sites: np.ndarray | None = None) -> Guess:
     gaps, in_year = rows.groupby("site")["month"].diff().dropna(), np.unique(rows["month"] % 12)
     if gaps.empty:
         return Guess(Block("month" if np.ptp(in_year) == 0 else "year"))
+    if gaps.median() == 1:
+        return Guess(Block("month"))
     if len(in_year) == 1:
         return _once_a_year(times, int(in_year[0]) + 1)
     apart = 12 // len(in_year)
@@ -119,7 +121,7 @@ def guess_block(times: np.ndarray, sites: np.ndarray | None = None) -> Guess:
     if len(gaps) >= 10 and gaps.mean() > 10 and gaps.median() > 6:
         return yearly  # Refused, since some year has two.
     years = (rows["month"] // 12).groupby(rows["site"]).nunique().sum()
-    scattered = gaps.median() > 1 and years > 3 and len(rows) < years * len(in_year) / 2
+    scattered = years > 3 and len(rows) < years * len(in_year) / 2
     return Guess(Block("month"), Block("year") if scattered else None)
 
 

@@ -131,3 +131,11 @@ def test_a_date_that_became_a_number_still_takes_its_hour(saved):
 def test_a_ghcn_row_with_a_damaged_station_is_named(saved):
     with pytest.warns(br.BayesBRWarning, match="line 2 "):
         br.read_series(saved("USC00010001,20010113,PRCP,1,,,0,\nUSC0?,20010114,PRCP,3,,,0,\n"))
+
+
+@pytest.mark.parametrize(
+    "text", ["A\nYEAR JAN FEB\nB\nYEAR JAN FEB\n", "YEAR JAN FEB MAR\nx y z w\n"]
+)
+def test_what_fuzzing_found_is_refused(text, saved):
+    with pytest.raises(br.DataError):
+        br.read_enso(saved(text))

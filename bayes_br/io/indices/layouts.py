@@ -54,6 +54,7 @@ def _one_table(sheet: Sheet, variable: str | None) -> tuple[Sheet, str | None]:
     if (
         len(heads) < 2
         or not all(titles[1:])
+        or len(set(starts)) < len(starts)
         or len(set(sheet.cells[heads[heads < len(dated) - 1] + 1, 0])) > 1
     ):
         return sheet, variable

@@ -40,6 +40,7 @@ _CLOCK = re.compile(
     r" ?([ap])?(?:\.?m\.?)? ?(?:z|utc|gmt)? ?(?:([-+])(\d\d):?(\d\d)?)?$"
 )
 _COMPACT = re.compile(r"(1[5-9]\d\d|2[0-4]\d\d)(0[1-9]|1[0-2])(?:([0-3]\d)(\d\d)?(\d\d)?(\d\d)?)?")
+_ISO = re.compile(r"([0-9]{4})-(0[1-9]|1[0-2])(?:-(0[1-9]|[12][0-9]|3[01]))?")
 _TOKEN = re.compile(r"\d+|[^\W\d_]+")
 _FILLERS = ("st", "nd", "rd", "th", "of", "de", "er", "m", "年", "月", "日")
 _DAY = 86_400
@@ -82,6 +83,8 @@ def as_digits(text: str) -> str:
 
 def spelled(text: str) -> Spelled | None:
     """The fields of one date, or None if the text is not one."""
+    if iso := _ISO.fullmatch(text):
+        return Spelled(int(iso[1]), int(iso[2]), int(iso[3] or 0))
     text = _WEEKDAY.sub("", unicodedata.normalize("NFKC", text).lower().strip())
     text = as_digits(text)
     seconds = offset = 0

@@ -66,7 +66,8 @@ def _rows_of_years(table: Table, months: list[int], is_index: bool) -> Sheet:
     body, year = table.body, next(iter(table.time_columns.values()))
     dated = np.array([is_number(cell) for cell in body.cells[:, year]], dtype=bool)
     if body.separator == " ":  # A footnote may start with a number too.
-        dated &= [not re.search(r"[^\W\d]{4}", " ".join(row[months[:2]])) for row in body.cells]
+        worded = (re.search(r"[^\W\d]{4}", " ".join(row[months[:2]])) for row in body.cells)
+        dated &= ~np.fromiter(map(bool, worded), bool)
     lost = [
         row
         for row in np.flatnonzero(~dated)
@@ -92,7 +93,7 @@ def dated_rows(table: Table) -> tuple[Table, dict[str, np.ndarray]]:
     texts = date_texts(table)
     keep, described = np.ones(len(texts), dtype=bool), {}
     plain = np.array([text[:1].isdecimal() and len(text) < 20 for text in texts], dtype=bool)
-    plain[-3:] &= [not is_summary(cell) for cell in body.cells[-3:, 0]]  # Even dates get summed.
+    plain[-3:] &= ~np.fromiter(map(is_summary, body.cells[-3:, 0]), bool)  # Even dates get summed.
     for row in np.flatnonzero(~plain):
         if spelled(texts[row]):
             continue

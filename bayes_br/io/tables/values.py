@@ -52,7 +52,7 @@ def read_table(sheets: list[Sheet], request: Request) -> xr.DataArray:
     keys = site_columns(table, dates)
     block = None
     if request.is_maxima:
-        sites = table.body.cells[:, keys].sum(axis=1) if keys else None
+        sites = pd.factorize(table.body.cells[:, keys].sum(axis=1))[0] if keys else None
         stated = stated or _spelled_block(dates, sites)
         block = settled_block(dates.values, stated, request.block, request.start_month, sites)
         if sites is not None and dates.precision != "year":
