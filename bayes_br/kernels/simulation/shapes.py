@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numba.extending import overload_method
+from numba.extending import models, overload_method, register_model, typeof_impl
 
 from bayes_br.kernels import special
 
@@ -77,14 +77,21 @@ class StudentShape(NamedTuple):
 Shape = LogGaussianShape | StudentShape
 
 
+class _ShapeType(types.NamedUniTuple):
+    """Numba's type for the shapes, so that no other named tuple gains their methods."""
+
+
 def _offer_to_kernels(name: str) -> None:
     options = {"forceinline": True, "error_model": "numpy"}
 
-    @overload_method(types.BaseNamedTuple, name, strict=False, jit_options=options)
+    @overload_method(_ShapeType, name, strict=False, jit_options=options)
     @wraps(getattr(StudentShape, name))  # Numba reads the signature
     def method(shape: Any, *arguments: Any) -> Any:
         return getattr(shape.instance_class, name, None)
 
 
+register_model(_ShapeType)(models.UniTupleModel)
+for _kind in (LogGaussianShape, StudentShape):
+    typeof_impl.register(_kind)(lambda shape, _: _ShapeType(types.float64, 1, type(shape)))
 for _name in ("slope", "residual_covariance", "latent", "unit", "log_of", "draw_scale"):
     _offer_to_kernels(_name)

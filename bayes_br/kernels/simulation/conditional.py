@@ -1,0 +1,142 @@
+"""Fields through observed values (Dombry, Eyi-Minko and Ribatet, 2013).
+
+A Gibbs chain gives the storms that made the observations, and kriging carries them to the other
+places. That is the very state in which exact simulation would stand after visiting the observed
+sites first, so it goes on from there and adds the storms that stay below the observations.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_solve
+
+from bayes_br.errors import DataError, Remedy
+from bayes_br.kernels.compile import Array, Indices, fast_kernel
+from bayes_br.kernels.simulation.gibbs import Observed, State, run_chain
+from bayes_br.kernels.simulation.plans import padded_factor, plan_for
+from bayes_br.kernels.simulation.shapes import NOTHING, Shape
+from bayes_br.kernels.simulation.storms import Storms
+
+MIXED = 1.1
+"""The largest R-hat of chains that have mixed."""
+
+_TRIAL_SWEEPS = (100, 400, 1600)
+_MOST_THINNING = 100
+_VALUES_AT_ONCE = 4_000_000
+
+
+class Pace(NamedTuple):
+    """The sweeps to discard and to leave between fields, and how well trial chains agreed."""
+
+    burn: int
+    thin: int
+    r_hat: float
+
+
+class Chain:
+    """The storms behind `log_z`, which is observed at the first sites of `storms`."""
+
+    def __init__(self, storms: Storms, covariance: Array, log_z: Array, as_one: bool = False) -> None:
+        k, shape = len(log_z), storms.shape
+        own, first = np.ascontiguousarray(covariance[:k, :k]), covariance[0]
+        # Every storm is described by its value at the first site, and its residuals from there.
+        shared = shape.residual_covariance(covariance[1:k], first[1:k, None], first, first[0])
+        root = _root(shared[:, 1:k], own)
+        slopes = np.broadcast_to(shape.slope(first), first.shape)
+        drift = shape.latent(0.0, first, covariance.diagonal() + first[0] - 2 * first, 1.0, 0.0)
+        differences = np.column_stack([-slopes[1:k], np.eye(k - 1)])
+        solved = cho_solve((root, True), differences) if k > 1 else differences
+        precision, linear = differences.T @ solved, solved.T @ drift[1:k]
+        quadratic, slope = storms.anchor_terms()
+        precision[0, 0] += quadratic
+        linear[0] += slope
+        # The mean at every place is `values @ weights + offsets`.
+        self.weights = solved.T @ shared
+        self.weights[0] += slopes
+        self.offsets = drift - drift[:k] @ self.weights
+
+        latent, log_rates = storms.latent_of(log_z)
+        factor = padded_factor(np.linalg.cholesky(own + 1e-13 * np.eye(k) * (own.max() or 1)).T)
+        self._shape = shape
+        self._observed = Observed(latent, np.exp(log_rates), own, factor, precision, linear)
+        # Either one storm owns all sites, or each has its own, a little below the others.
+        owner = np.zeros(k, np.int64) if as_one else np.arange(k)
+        gaps = np.abs(latent - storms.latent_of(log_z - 0.1)[0])
+        values = latent - gaps * (owner != np.arange(k)[:, None])
+        self._state = State(values, np.ones(k), owner, np.bincount(owner, minlength=k))
+
+    def run(self, kept: int, thin: int, rng: np.random.Generator) -> tuple[Array, Array, Indices]:
+        return run_chain(self._shape, self._observed, self._state, kept, thin, rng)
+
+
+def find_pace(storms: Storms, log_z: Array, rng: np.random.Generator) -> Pace:
+    """Run four chains from opposite starts until they agree on how sites share storms."""
+    covariance = storms.covariance()
+    chains = [Chain(storms, covariance, log_z, as_one) for as_one in (True, False) * 2]
+    for sweeps in _TRIAL_SWEEPS:
+        step, traces = sweeps // _TRIAL_SWEEPS[0], []
+        for chain in chains:
+            chain.run(1, sweeps // 2, rng)
+            owned = chain.run(_TRIAL_SWEEPS[0], step, rng)[2]
+            traces.append([np.count_nonzero(owned, axis=1), (owned**2).sum(axis=1)])
+        r_hat, memory = _agreement(np.array(traces, dtype=float))
+        if r_hat <= (1 + MIXED) / 2:
+            break
+    return Pace(2 * sweeps, min(int(np.ceil(2 * memory * step)), _MOST_THINNING), r_hat)
+
+
+def draw_given(
+    storms: Storms, log_z: Array, size: int, pace: Pace, rng: np.random.Generator
+) -> Array:
+    """(size, place) fields of log z, which equal `log_z` at the first places."""
+    k, plan = len(log_z), plan_for(storms, first=len(log_z))
+    n = len(plan.order)
+    chain = Chain(storms, plan.covariances.table.reshape(n, n), log_z)
+    weights, offsets = chain.weights[:, plan.order], chain.offsets[plan.order]
+    chain.run(1, pace.burn, rng)
+    fields, step = np.full((size, n), NOTHING), max(1, _VALUES_AT_ONCE // (k * n))
+    for start in range(0, size, step):
+        part = fields[start : start + step]
+        values, scales, owned = chain.run(len(part), pace.thin, rng)
+        latent = plan.gaussians(len(values), rng) * scales[:, None]
+        latent += (values - latent[:, :k]) @ weights + offsets
+        _largest(storms.shape, latent, np.nonzero(owned)[0], part)
+    fields[:, :k] = log_z
+    return plan.complete(fields, rng, first=k)
+
+
+@fast_kernel
+def _largest(shape: Shape, latent: Array, field_of: Indices, fields: Array) -> None:
+    for j in range(len(latent)):
+        field = fields[field_of[j]]
+        for i in range(len(field)):
+            field[i] = max(field[i], shape.log_of(latent[j, i]))
+
+
+def _root(residual_covariance: Array, covariance: Array) -> Array:
+    try:
+        root = np.linalg.cholesky(residual_covariance)
+        if np.all(root.diagonal() ** 2 > 1e-10 * covariance.max()):
+            return root
+    except np.linalg.LinAlgError:
+        pass
+    raise DataError(
+        "These storms are so smooth that a few observed sites fix them everywhere, so no field "
+        "can be drawn through all the observations. That is so for Smith and at smoothness 2. "
+        "Fit BrownResnick with a lower ",
+        Remedy("smoothness"),
+        " or with ",
+        Remedy("nugget", "~ 1"),
+        ".",
+    )
+
+
+def _agreement(traces: Array) -> tuple[float, float]:
+    """The worst split R-hat and autocorrelation time of (chain, statistic, sweep) traces."""
+    halves = np.concatenate(np.split(traces, 2, axis=2))
+    within = halves.var(axis=2).mean(axis=0) + 1e-9
+    r_hat = np.sqrt(1 + halves.mean(axis=2).var(axis=0, ddof=1) / within).max()
+    # For a first-order autoregression, jumps have the variance 2 (1 - rho) times the chain's.
+    jumps = (np.diff(traces) ** 2).mean(axis=(0, 2)) + 2e-9
+    memory = (4 * (traces.var(axis=(0, 2)) + 1e-9) / jumps - 1).max()
+    return float(r_hat), max(float(memory), 1.0)
