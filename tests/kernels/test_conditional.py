@@ -25,7 +25,8 @@ def exponent(storms, z1, z2):
     c, dof = storms.correlation[0, 1], storms.dof
     width = np.sqrt((1 - c**2) / (dof + 1))
     return sum(
-        stats.t.cdf(((y / x) ** (1 / dof) - c) / width, dof + 1) / x for x, y in ((z1, z2), (z2, z1))
+        stats.t.cdf(((y / x) ** (1 / dof) - c) / width, dof + 1) / x
+        for x, y in ((z1, z2), (z2, z1))
     )
 
 

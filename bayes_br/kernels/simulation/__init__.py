@@ -4,6 +4,3 @@ from bayes_br.kernels.simulation.plans import Plan, plan_fields, plan_for
 from bayes_br.kernels.simulation.storms import LogGaussian, Storms, Student
 
 __all__ = ["LogGaussian", "Plan", "Storms", "Student", "plan_fields", "plan_for"]
-
-log_gaussian_storms = LogGaussian
-student_storms = Storms = Student  # type: ignore  # noqa: F811

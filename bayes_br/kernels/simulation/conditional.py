@@ -36,12 +36,14 @@ class Pace(NamedTuple):
 class Chain:
     """The storms behind `log_z`, which is observed at the first sites of `storms`."""
 
-    def __init__(self, storms: Storms, covariance: Array, log_z: Array, as_one: bool = False) -> None:
+    def __init__(
+        self, storms: Storms, covariance: Array, log_z: Array, as_one: bool = False
+    ) -> None:
         k, shape = len(log_z), storms.shape
         own, first = np.ascontiguousarray(covariance[:k, :k]), covariance[0]
         # Every storm is described by its value at the first site, and its residuals from there.
         shared = shape.residual_covariance(covariance[1:k], first[1:k, None], first, first[0])
-        root = _root(shared[:, 1:k], own)
+        root = np.linalg.cholesky(shared[:, 1:k])
         slopes = np.broadcast_to(shape.slope(first), first.shape)
         drift = shape.latent(0.0, first, covariance.diagonal() + first[0] - 2 * first, 1.0, 0.0)
         differences = np.column_stack([-slopes[1:k], np.eye(k - 1)])
@@ -69,8 +71,28 @@ class Chain:
         return run_chain(self._shape, self._observed, self._state, kept, thin, rng)
 
 
+def is_degenerate(storms: Storms) -> bool:
+    """Whether a storm's values at some of these sites fix those at another."""
+    covariance = storms.covariance()
+    first = covariance[0, 1:]
+    shared = storms.shape.residual_covariance(
+        covariance[1:, 1:], first[:, None], first, covariance[0, 0]
+    )
+    return bool(np.linalg.eigvalsh(shared).min(initial=np.inf) <= 1e-10 * covariance.max())
+
+
 def find_pace(storms: Storms, log_z: Array, rng: np.random.Generator) -> Pace:
     """Run four chains from opposite starts until they agree on how sites share storms."""
+    if is_degenerate(storms):
+        raise DataError(
+            "These storms are so smooth that a few observed sites fix them everywhere, so no field "
+            "can be drawn through all the observations. That is so for Smith and at smoothness 2. "
+            "Fit BrownResnick with a lower ",
+            Remedy("smoothness"),
+            " or with ",
+            Remedy("nugget", "~ 1"),
+            ".",
+        )
     covariance = storms.covariance()
     chains = [Chain(storms, covariance, log_z, as_one) for as_one in (True, False) * 2]
     for sweeps in _TRIAL_SWEEPS:
@@ -111,24 +133,6 @@ def _largest(shape: Shape, latent: Array, field_of: Indices, fields: Array) -> N
         field = fields[field_of[j]]
         for i in range(len(field)):
             field[i] = max(field[i], shape.log_of(latent[j, i]))
-
-
-def _root(residual_covariance: Array, covariance: Array) -> Array:
-    try:
-        root = np.linalg.cholesky(residual_covariance)
-        if np.all(root.diagonal() ** 2 > 1e-10 * covariance.max()):
-            return root
-    except np.linalg.LinAlgError:
-        pass
-    raise DataError(
-        "These storms are so smooth that a few observed sites fix them everywhere, so no field "
-        "can be drawn through all the observations. That is so for Smith and at smoothness 2. "
-        "Fit BrownResnick with a lower ",
-        Remedy("smoothness"),
-        " or with ",
-        Remedy("nugget", "~ 1"),
-        ".",
-    )
 
 
 def _agreement(traces: Array) -> tuple[float, float]:

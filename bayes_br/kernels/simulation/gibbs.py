@@ -150,7 +150,9 @@ def _move_storm(
         b = block[p]
         to_mean[p], to_noise[p] = target[b] - mean[b], noise[b]
         for q in range(p + 1):
-            entry = shape.residual_covariance(covariance[b, block[q]], row[b], row[block[q]], row[a])
+            entry = shape.residual_covariance(
+                covariance[b, block[q]], row[b], row[block[q]], row[a]
+            )
             for r in range(q):
                 entry -= lower[p, r] * lower[q, r]
             lower[p, q] = entry / lower[q, q] if q < p else np.sqrt(entry)

@@ -91,7 +91,7 @@ class Embedding:
         (across, up), (x, y) = self._widths + 1, self._cells.T
         root = self._root.astype(dtype)
         drawn = rng.standard_normal((count, 2), dtype) @ self._plane.astype(dtype)
-        for j in range(0, count, 2):
+        for j in range(0, count if root.any() else 0, 2):
             noise = rng.standard_normal((len(root), 2 * root.shape[1]), dtype)
             waves = noise.view(np.result_type(dtype, np.complex64))
             waves *= root
@@ -151,7 +151,10 @@ def embed(lattice: Lattice, at_lags: AtLags, metric: Array, most_cells: float) -
         spectrum = fft.fft2(wrapped.reshape(torus) + constant).real
         if storms.only_increments:
             spectrum[0, 0] = 0
-        if -np.minimum(spectrum, 0).mean() <= _ROUNDING * (at_zero - max(at_steps)):
+        rounding = _ROUNDING * (at_zero - max(at_steps))
+        if np.abs(spectrum).mean() <= rounding:  # at smoothness 2 the plane is everything
+            spectrum[:] = 0
+        if -np.minimum(spectrum, 0).mean() <= rounding:
             plane = np.sqrt(2 * quadratic) * ((lattice.cells - widths / 2) @ metric).T
             return Embedding(lattice, np.maximum(spectrum, 0), plane)
     return None

@@ -27,6 +27,8 @@ from bayes_br.parallel import run_tasks
 _MANY_PLACES = 1000
 _MANY_ON_A_GRID = 2000
 _PANEL = 384
+# A cell of a Fourier transform costs about as much as this many pairs of a matrix product.
+_PAIRS_A_TORUS_CELL = 150
 _BYTES_A_PAIR = 28
 _BYTES_A_TORUS_CELL = 250
 
@@ -89,18 +91,19 @@ class Plan:
         return self.complete(np.full((len(scales), len(self.order)), NOTHING), rng, scales=scales)
 
     def draw_through(
-        self, sites: Indices, log_z: Array, scales: Array, rng: np.random.Generator
+        self, sites: Indices, log_z: Array, scale: float, rng: np.random.Generator
     ) -> Array:
-        """Fields that each take one value at one site. `scales` are from `Storms.scales`."""
+        """Fields that each take one value of log z at one site."""
         anchors = np.argsort(self.order)[sites]
-        fields = np.log(self._storms(anchors, scales, rng), dtype=float)
-        fields += (log_z - fields[np.arange(len(sites)), anchors])[:, None]
-        return self.complete(fields, rng, fixed=anchors)
+        fields = np.log(self._storms(anchors, scale, rng), dtype=float)
+        rows = np.arange(len(sites))
+        fields += (log_z - fields[rows, anchors])[:, None]
+        return self.complete(fields, rng, scales=np.full(len(sites), scale), fixed=anchors)
 
-    def storms(self, sites: Indices, scales: Array, rng: np.random.Generator) -> Array:
+    def storms(self, sites: Indices, scale: float, rng: np.random.Generator) -> Array:
         """A storm seen from each of `sites`, with a largest value of 1, in single precision."""
         places = np.argsort(self.order)
-        return self._storms(places[sites], scales, rng).take(places, axis=1)
+        return self._storms(places[sites], scale, rng).take(places, axis=1)
 
     def gaussians(self, count: int, rng: np.random.Generator) -> Array:
         """(count, place) in the order of the simulation."""
@@ -123,8 +126,8 @@ class Plan:
         fixed = np.full(size, -1) if fixed is None else fixed
         places = np.argsort(self.order)
 
-        def fill(_: None, item: tuple[slice, np.random.Generator]) -> None:
-            (part, own), progress = item, (0, first, 0.0)
+        def fill(part: slice, own: np.random.Generator) -> None:
+            progress = 0, first, 0.0
             pool: Array = np.empty((0, 0), np.float32)
             while progress[0] < len(fields[part]):
                 if self.source is not None:
@@ -135,20 +138,35 @@ class Plan:
                 )
             fields[part] = fields[part].take(places, axis=1)
 
-        if self.source is None:
-            fill(None, (slice(None), rng))
-            return fields
-        # The parts do not depend on the cores, so neither do a seed's fields.
-        step = int(np.clip(size // 8, 4, max(32, 200_000 // len(places))))
-        parts = [slice(start, start + step) for start in range(0, size, step)]
-        items = list(zip(parts, rng.spawn(len(parts)), strict=True))
-        run_tasks(fill, None, items, progressbar=False)
+        step = max(int(np.clip(size // 8, 4, 32)), 20_000 // len(places))
+        self._in_parts(fill, size, step, rng)
         return fields
 
-    def _storms(self, anchors: Indices, scales: Array, rng: np.random.Generator) -> Array:
-        storms = self.gaussians(len(anchors), rng).astype(np.float32, copy=False)
-        storms_from(self.shape, self.covariances, anchors, scales, storms)
+    def _storms(self, anchors: Indices, scale: float, rng: np.random.Generator) -> Array:
+        storms = np.empty((len(anchors), len(self.order)), np.float32)
+
+        def fill(part: slice, own: np.random.Generator) -> None:
+            storms[part] = self.gaussians(len(anchors[part]), own)
+            scales = self.shape.scales(scale, own.random(len(anchors[part])))
+            storms_from(self.shape, self.covariances, anchors[part], scales, storms[part])
+
+        self._in_parts(fill, len(anchors), 256, rng)
         return storms
+
+    def _in_parts(
+        self,
+        work: Callable[[slice, np.random.Generator], None],
+        size: int,
+        step: int,
+        rng: np.random.Generator,
+    ) -> None:
+        """On every core if places are many. The parts, and so a seed's draws, are always alike."""
+        if self.source is None or size <= step:
+            return work(slice(None), rng)
+        parts = [slice(start, start + step) for start in range(0, size, step)]
+        items = list(zip(parts, rng.spawn(len(parts)), strict=True))
+        run_tasks(lambda _, item: work(*item), None, items, progressbar=False)
+        return None
 
 
 def plan_fields(
@@ -212,8 +230,7 @@ def _plan_on_lattice(lattice: Lattice, at_lags: AtLags) -> Plan | None:
     lattice = replace(lattice, cells=lattice.cells[order])
     if (metric := metric_of(lattice, at_lags)) is None:
         return None
-    # On a larger torus than the first of these, matrix products are faster.
-    most_cells = min(n**2 / 150, usable_bytes() / _BYTES_A_TORUS_CELL)
+    most_cells = min(n**2 / _PAIRS_A_TORUS_CELL, usable_bytes() / _BYTES_A_TORUS_CELL)
     if (source := embed(lattice, at_lags, metric, most_cells)) is None:
         return None
     shape, covariances = at_lags(np.zeros((1, 2))).shape, lattice.covariances(at_lags)

@@ -16,8 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 from numba.extending import models, overload_method, register_model, typeof_impl
+from scipy.special import gammaincinv
 
 from bayes_br.kernels import special
+from bayes_br.kernels.compile import Array
 
 NOTHING = -1e30
 """The logarithm of a storm that does not reach a site."""
@@ -48,6 +50,10 @@ class LogGaussianShape(NamedTuple):
     def draw_scale(self, given: float, square: float, count: int, rng: Any) -> float:
         return given
 
+    def scales(self, given: float, uniforms: Array) -> Array:
+        """Of storms seen from one site each, as a smooth function of the parameters."""
+        return np.full(len(uniforms), given)
+
 
 class StudentShape(NamedTuple):
     """Each storm draws its own scale."""
@@ -72,6 +78,9 @@ class StudentShape(NamedTuple):
     def draw_scale(self, given: float, square: float, count: int, rng: Any) -> float:
         """Given `count` latent values whose squared Mahalanobis length is `square`."""
         return np.sqrt(square) / np.sqrt(2.0 * rng.standard_gamma(0.5 * (self.dof + count)))
+
+    def scales(self, given: float, uniforms: Array) -> Array:
+        return 1 / np.sqrt(2 * gammaincinv((self.dof + 1) / 2, uniforms))
 
 
 Shape = LogGaussianShape | StudentShape

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import gammaincinv
 
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.simulation.shapes import LogGaussianShape, Shape, StudentShape
@@ -25,10 +24,6 @@ class Storms(ABC):
     @abstractmethod
     def lag_covariance(self) -> Array:
         """A function of the lag alone that gives the residuals their covariance."""
-
-    @abstractmethod
-    def scales(self, uniforms: Array) -> Array:
-        """Each storm's scale, as a smooth function of the parameters."""
 
     @abstractmethod
     def latent_of(self, log_z: Array) -> tuple[Array, Array]:
@@ -58,9 +53,6 @@ class LogGaussian(Storms):
     def lag_covariance(self) -> Array:
         return -self.semivariogram
 
-    def scales(self, uniforms: Array) -> Array:
-        return np.ones(len(uniforms))
-
     def latent_of(self, log_z: Array) -> tuple[Array, Array]:
         return log_z, -log_z
 
@@ -82,9 +74,6 @@ class Student(Storms):
 
     def lag_covariance(self) -> Array:
         return self.correlation
-
-    def scales(self, uniforms: Array) -> Array:
-        return 1 / np.sqrt(2 * gammaincinv((self.dof + 1) / 2, uniforms))
 
     def latent_of(self, log_z: Array) -> tuple[Array, Array]:
         return np.exp(log_z / self.dof), np.log(self.dof) - log_z * (1 + 1 / self.dof)

@@ -1,0 +1,231 @@
+"""What is measured on a sample of storms or fields: the chance of an event, or a return level."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+from scipy.optimize import brentq
+
+from bayes_br.dependence.risk.scene import Gev
+from bayes_br.errors import DataError
+from bayes_br.kernels.compile import Array, Indices
+from bayes_br.kernels.gev.law import from_log_frechet, to_log_frechet
+from bayes_br.kernels.simulation.cover import cover_hazard, largest_heights
+
+# A place whose level is passed at this rate misses it with a probability of 6e-6.
+_CERTAIN = 12.0
+_MOST_KEYS = 12
+_STORMS_A_SHAPE = 3
+
+
+class Sample(NamedTuple):
+    """Rows of storms with their rates, or of fields of log z with their probabilities."""
+
+    values: Array
+    weights: Array
+    seed: int
+
+    def part(self, number: int, parts: int) -> "Sample":
+        """One of so many equal parts, as a sample of its own."""
+        values = np.ascontiguousarray(self.values[number::parts])
+        return Sample(values, parts * self.weights[number::parts], self.seed + number)
+
+
+class Block(NamedTuple):
+    """A block's sample and margins, and how many times it comes in the period asked about."""
+
+    sample: Sample
+    gev: Gev
+    times: int
+
+
+class Measure(ABC):
+    """Values for a period of some blocks. Uncertainties multiply if `is_rate`, and else add."""
+
+    is_rate: ClassVar[bool]
+
+    needs_fields = False
+    """Whether storms cannot give it, even for a max-stable field."""
+
+    @abstractmethod
+    def importance(self, gev: Gev) -> Array:
+        """How much each place matters, as (row, place)."""
+
+    @abstractmethod
+    def thinned(self, n_places: int, most: int) -> tuple[Indices, Self]:
+        """Some of the places, and the same question asked of those."""
+
+    @abstractmethod
+    def of_storms(self, blocks: Sequence[Block]) -> Array: ...
+
+    @abstractmethod
+    def of_fields(self, blocks: Sequence[Block]) -> Array: ...
+
+
+def sites_needed(share: float | str, n_sites: int) -> int:
+    """How many sites make up at least this share of them; one for "any"."""
+    share = {"any": 0.0, "all": 1.0}.get(share, share) if isinstance(share, str) else share
+    if not isinstance(share, Real) or not 0 <= float(share) <= 1:
+        raise DataError(f"share must lie between 0 and 1, or be 'any' or 'all', not {share!r}.")
+    return max(1, int(np.ceil(float(share) * n_sites - 1e-9)))
+
+
+@dataclass(frozen=True, eq=False)
+class Exceedance(Measure):
+    """For each row of (level, place) `levels`, -log of the chance that no block has the event."""
+
+    levels: Array
+    areas: list[Indices]
+    share: float | str
+
+    is_rate = True
+
+    def importance(self, gev: Gev) -> Array:
+        rates = np.minimum(_rates(self.levels[:, None], gev), _CERTAIN)
+        found = np.zeros(rates.shape)
+        for members in self.areas:
+            # Places that are easier to pass than the last one needed matter no more than it.
+            last = np.sort(rates[..., members])[..., [-sites_needed(self.share, len(members))]]
+            capped = np.minimum(rates[..., members], last)
+            found[..., members] += capped / (capped.sum(axis=-1, keepdims=True) + 1e-300)
+        return found.sum(axis=0)
+
+    def thinned(self, n_places: int, most: int) -> tuple[Indices, Self]:
+        if n_places <= most:
+            return np.arange(n_places), self
+        areas = [_some(members, max(most // len(self.areas), 10)) for members in self.areas]
+        kept = np.unique(np.concatenate(areas))
+        areas = [np.searchsorted(kept, members) for members in areas]
+        return kept, type(self)(self.levels[:, kept], areas, self.share)
+
+    def of_storms(self, blocks: Sequence[Block]) -> Array:
+        return sum(
+            times * np.array([self._hazard(sample, rates) for rates in _rates(self.levels, gev)])
+            for sample, gev, times in blocks
+        )  # type: ignore[return-value]
+
+    def of_fields(self, blocks: Sequence[Block]) -> Array:
+        hazards = np.zeros(len(self.levels))
+        for (fields, weights, _), gev, times in blocks:
+            for k, log_z in enumerate(to_log_frechet(self.levels, *gev).astype(np.float32)):
+                passed, happens = fields > log_z, np.ones(len(fields), bool)
+                for members in self.areas:
+                    count = np.count_nonzero(passed[:, members], axis=1)
+                    happens &= count >= sites_needed(self.share, len(members))
+                hazards[k] -= times * np.log1p(-min(weights @ happens / weights.sum(), 1 - 1e-12))
+        return hazards
+
+    def _hazard(self, sample: Sample, rates: Array) -> float:
+        """Of one block, from the rate at which storms pass each place's level."""
+        columns, areas, start = [], [], 0
+        for members in self.areas:
+            own = rates[members]
+            needed = sites_needed(self.share, len(members)) - np.count_nonzero(own > _CERTAIN)
+            members = members[(own > 1e-20) & (own <= _CERTAIN)]
+            if needed > len(members):
+                return 0.0
+            if needed > 0:
+                columns.append(members if needed == 1 else members[np.argsort(rates[members])])
+                areas.append((start, start := start + len(members), int(needed)))
+        if not areas:
+            return _CERTAIN
+        order = np.concatenate(columns)
+        if len(areas) == 1 and areas[0][2] == 1:
+            own = np.zeros(len(rates), np.float32)
+            own[order] = rates[order]
+            return float(sample.weights @ largest_heights(sample.values, own))
+        heights = sample.values.take(order, axis=1)
+        heights *= rates[order].astype(np.float32)
+        alone = np.min([_kth_largest(heights[:, a:b], needed) for a, b, needed in areas], axis=0)
+        # Any b - a - needed + 1 places of an area are a key. The hardest to pass come first.
+        keys = [
+            (rates[order[first : first + width]].sum(), first, first + width)
+            for a, b, needed in areas
+            for width in [b - a - needed + 1]
+            for first in range(a, b - width + 1, width)[: max(_MOST_KEYS // len(areas), 1)]
+        ]
+        spans = np.array([key[1:] for key in sorted(keys)])
+        effort, rng = _STORMS_A_SHAPE * len(heights), np.random.default_rng(sample.seed)
+        return cover_hazard(heights, sample.weights, alone, np.array(areas), spans, effort, rng)
+
+
+@dataclass(frozen=True, eq=False)
+class ArealLevel(Measure):
+    """The level that the places' largest or mean value passes at each of `rates` a period."""
+
+    rates: Array
+    statistic: str
+
+    is_rate = False
+
+    @property
+    def needs_fields(self) -> bool:  # type: ignore[override]
+        return self.statistic == "mean"
+
+    def importance(self, gev: Gev) -> Array:
+        if self.statistic == "mean":
+            return np.ones(gev[0].shape)
+        highest = from_log_frechet(-np.log(self.rates)[:, None, None], *gev).max(axis=(1, 2))
+        return (_rates(highest[:, None, None], gev) / self.rates[:, None, None]).sum(axis=0)
+
+    def thinned(self, n_places: int, most: int) -> tuple[Indices, Self]:
+        return _some(np.arange(n_places), most), self
+
+    def of_storms(self, blocks: Sequence[Block]) -> Array:
+        loc, scale, shape = np.moveaxis([block.gev for block in blocks], 1, 0)
+        count = loc.shape[1] * sum(block.times for block in blocks)
+
+        def excess(level: float, rate: float) -> float:
+            rates = _rates(level, (loc, scale, shape)).astype(np.float32)
+            total = sum(
+                times * (sample.weights @ largest_heights(sample.values, own))
+                for (sample, _, times), own in zip(blocks, rates, strict=True)
+                if own.any()
+            )
+            return float(np.log(max(total / rate, 1e-30)))
+
+        levels = []
+        for rate in self.rates:
+            # It lies between the levels for complete dependence and for none.
+            low, high = (
+                from_log_frechet(np.log(factor / rate), loc, scale, shape).max()
+                for factor in (1 / 4, 4 * count)
+            )
+            levels.append(brentq(excess, low, high, (rate,), xtol=1e-4 * scale.min()))
+        return np.array(levels)
+
+    def of_fields(self, blocks: Sequence[Block]) -> Array:
+        statistics, hazards = [], []
+        for (fields, weights, _), (loc, scale, shape), times in blocks:
+            shape = np.where(np.abs(shape) < 1e-9, 1e-9, shape)
+            growth = np.expm1(fields * shape.astype(np.float32))
+            if self.statistic == "mean":
+                values = growth @ (scale / shape).astype(np.float32) / len(loc) + loc.mean()
+            else:
+                values = (growth * (scale / shape) + loc).max(axis=1)
+            order = np.argsort(-values)
+            above = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
+            statistics.append(values[order])
+            hazards.append(times * np.diff(-np.log1p(-np.minimum(above, 1 - 1e-12)), prepend=0))
+        values = np.concatenate(statistics)
+        order = np.argsort(-values, kind="stable")
+        total = np.cumsum(np.concatenate(hazards)[order])
+        return np.interp(self.rates, total, values[order], left=np.nan)
+
+
+def _rates(levels: Array | float, gev: Gev) -> Array:
+    """1 / z."""
+    return np.exp(np.minimum(-to_log_frechet(levels, *gev), 50))
+
+
+def _kth_largest(values: Array, k: int) -> Array:
+    if k in (1, values.shape[1]):
+        return values.max(axis=1) if k == 1 else values.min(axis=1)
+    return np.partition(values, -k, axis=1)[:, -k]
+
+
+def _some(members: Indices, most: int) -> Indices:
+    return np.sort(np.random.default_rng(0).permutation(members)[:most])

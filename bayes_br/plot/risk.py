@@ -1,0 +1,173 @@
+"""Figures of risk: where a level is likely passed, what fell between gauges, and areal levels."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.ticker import NullFormatter, ScalarFormatter
+
+from bayes_br.data.projection import wrapped
+from bayes_br.errors import DataError, check_probability, listing
+from bayes_br.plot import style
+from bayes_br.plot.maps import _colour_map, _one_a_site
+
+# The colour scale of probabilities spans at most this factor.
+_WIDEST = 1e4
+
+
+def exceedance_map(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """A map of each place's probability of passing a level, or of a ratio of such probabilities.
+
+    Parameters
+    ----------
+    answer : xarray.Dataset
+        From `margins.exceedance`, for one level and one value of each covariate.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Examples
+    --------
+    >>> margins = br.MarginalModel(br.example_maxima().isel(site=slice(30))).fit()  # simulated
+    >>> ax = br.plot.exceedance_map(margins.exceedance(25_000, month=4))
+    """
+    _expect(answer, "margins.exceedance(...)")
+    values = _one_a_site(answer["estimate"], "the probabilities")
+    seen = values.values[np.isfinite(values.values) & (values.values > 0)]
+    norm = Normalize()
+    if len(seen) and seen.max() > 10 * seen.min():
+        norm = LogNorm(max(seen.min(), seen.max() / _WIDEST), seen.max())
+        values = values.clip(norm.vmin, norm.vmax, keep_attrs=True)
+    is_ratio = "relative" in (name := str(values.attrs.get("long_name"))) or "ratio" in name
+    ax = _colour_map(values, "Probability ratio" if is_ratio else "Probability", norm, ax)
+    facts = [name[:1].upper() + name[1:], *_held(answer)]
+    return style.caption(ax, facts, answer.attrs.get("simulated"))
+
+
+def conditional_map(
+    fields: xr.DataArray,
+    quantile: float = 0.5,
+    *,
+    observed: xr.DataArray | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A map of one quantile of simulated fields, with the observations as rings.
+
+    The colour scale is that of the 5% to 95% quantiles, so maps of several can stand side by side.
+
+    Parameters
+    ----------
+    fields : xarray.DataArray
+        From `simulate_given`, or from `simulate` with one value of each covariate.
+    quantile : float
+        Between 0 and 1. The default is the median.
+    observed : xarray.DataArray, optional
+        What the fields were given, with its sites' positions.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Examples
+    --------
+    >>> simulated = br.BrownResnick(2, 1).simulate(np.argwhere(np.ones((4, 4))), 60, random_seed=1)
+    >>> fit = br.Model(simulated, br.BrownResnick(), margins="frechet").fit()
+    >>> seen = simulated.isel(time=0, site=slice(5))
+    >>> ax = br.plot.conditional_map(fit.simulate_given(seen, 50), 0.9, observed=seen)
+    """
+    check_probability("quantile", quantile)
+    if not isinstance(fields, xr.DataArray) or "sample" not in fields.dims:
+        raise DataError("This figure draws what result.simulate_given(...) returns. Pass that.")
+    low, chosen, high = (
+        fields.reduce(np.quantile, "sample", q=q, keep_attrs=True)
+        for q in (min(quantile, 0.05), quantile, max(quantile, 0.95))
+    )
+    norm = Normalize(float(low.min()), float(high.max()))
+    values = _one_a_site(chosen, "the fields")
+    ax = _colour_map(values, style.quantity(fields, "value"), norm, ax)
+    if observed is not None:
+        seen = _one_a_site(observed, "the observations").dropna("site")
+        names = ("lon", "lat") if {"lon", "lat"} <= set(values.coords) else ("x", "y")
+        if absent := [name for name in names if name not in seen.coords]:
+            raise DataError(f"observed needs {listing(absent)}, as the fields have, to be drawn.")
+        x, y = (seen[name].values for name in names)
+        x = wrapped(x, np.mean(ax.get_xlim()) - 180) if names[0] == "lon" else x
+        look: dict[str, Any] = {"cmap": style.SEQUENTIAL, "norm": norm, "ec": "white", "lw": 0.7}
+        ax.scatter(x, y, 22, seen.values, zorder=4, **look)
+    name = "Median" if quantile == 0.5 else f"{style.percent(quantile)} quantile"
+    facts = [f"{name} of {fields.sizes['sample']:,} simulated fields", *_held(fields)]
+    return style.caption(ax, facts + ["rings are observed"] * (observed is not None), False)
+
+
+def areal_return_levels(
+    answers: xr.Dataset | Mapping[str, xr.Dataset], *, ax: Axes | None = None
+) -> Axes:
+    """An area's return level against the return period, with its interval as a band.
+
+    Parameters
+    ----------
+    answers : xarray.Dataset or dict
+        From `areal_return_level` with a list of years. A list of one covariate gives a curve for
+        each value, and a dict of answers a curve for each name.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Examples
+    --------
+    >>> simulated = br.BrownResnick(2, 1).simulate(np.argwhere(np.ones((4, 4))), 60, random_seed=1)
+    >>> fit = br.Model(simulated, br.BrownResnick(), margins="frechet").fit()
+    >>> ax = br.plot.areal_return_levels(fit.areal_return_level([2, 10, 100]))
+    """
+    curves = _curves(answers)
+    ax, first = style.axes_for(ax), next(iter(curves.values()))
+    for (name, curve), colour in zip(
+        curves.items(), style.colours_for(None, [*curves]), strict=True
+    ):
+        curve = curve.sortby("return_period")
+        years = curve["return_period"].values
+        ax.fill_between(years, curve["lower"], curve["upper"], color=colour, alpha=0.18, lw=0)
+        ax.plot(years, curve["estimate"], color=colour, label=name or None)
+    ax.set(xscale="log", xlabel="Return period (years)")
+    ax.set_ylabel(style.with_units("return level", first.attrs))
+    ax.xaxis.set_major_formatter(ScalarFormatter())
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    style.legend_below(ax)
+    names = {str(curve.attrs.get("long_name")).capitalize() for curve in curves.values()}
+    held = [fact for fact in _held(first) if all(fact in _held(c) for c in curves.values())]
+    facts = [*(names if len(names) == 1 else ()), *held]
+    facts.append(f"{style.percent(first.attrs['prob'])} intervals")
+    return style.caption(ax, facts, first.attrs.get("simulated"))
+
+
+def _curves(answers: Any) -> dict[str, xr.Dataset]:
+    named = answers if isinstance(answers, dict) and answers else {"": answers}
+    curves = {}
+    for name, answer in named.items():
+        _expect(answer, "result.areal_return_level(...)")
+        others = [dim for dim in answer.sizes if dim != "return_period"]
+        if answer.sizes.get("return_period", 0) < 2 or len(others) > 1 or "site" in others:
+            raise DataError(
+                "A curve needs areal_return_level with a list of years, and a list of one "
+                f"covariate at most. This has: {listing(answer.sizes) or 'no list'}."
+            )
+        if not others:
+            curves[style.plain(name)] = answer
+        for value in answer[others[0]].values.tolist() if others else ():
+            label = f"{style.plain(name)} {style.level_name(others[0], value)}".strip()
+            curves[label] = answer.sel({others[0]: value})
+    return curves
+
+
+def _expect(answer: Any, maker: str) -> None:
+    if not isinstance(answer, xr.Dataset) or not {"estimate", "lower", "upper"} <= set(answer):
+        raise DataError(f"This figure draws what {maker} returns, not a {type(answer).__name__}.")
+
+
+def _held(answer: xr.Dataset | xr.DataArray) -> list[str]:
+    return [
+        f"{style.level_name(name, coordinate.item())} {coordinate.attrs.get('units', '')}".strip()
+        if name == "level"
+        else style.level_name(name, coordinate.item())
+        for name, coordinate in answer.coords.items()
+        if not coordinate.ndim and coordinate.dtype.kind in "fiuU"
+    ]
