@@ -53,7 +53,7 @@ def test_two_sites_share_a_storm_as_often_as_the_exponent_says(kind):
     )
     shared = -(both - first - second + neither) / (4 * step**2)
     apart = (both + first - second - neither) * (both - first + second - neither) / (4 * step) ** 2
-    chain = Chain(storms, storms.covariance(), np.log(z))
+    chain = Chain(storms, plan_for(storms, first=2), np.log(z))
     owned = chain.run(20_000, 5, np.random.default_rng(2))[2]
     assert (owned.max(axis=1) == 2).mean() == pytest.approx(shared / (shared + apart), abs=0.014)
 
@@ -74,15 +74,14 @@ def test_held_out_values_have_uniform_ranks(kind):
 
 
 def test_the_trial_chains_tell_rough_storms_from_ones_too_smooth_to_mix():
-    sites, rng = np.random.default_rng(0).uniform(0, 5, (30, 2)), np.random.default_rng(4)
-    apart = cdist(sites, sites)
+    sites, rng = np.random.default_rng(0).uniform(0, 5, (60, 2)), np.random.default_rng(4)
     found = []
-    for smoothness in (1, 1.9999):
-        storms = LogGaussian((apart / 2) ** smoothness)
-        found.append(find_pace(storms, plan_for(storms).draw(np.ones(1), rng)[0], rng).r_hat)
+    for smoothness in (1, 1.999):
+        storms = LogGaussian((cdist(sites, sites) / 2) ** smoothness)
+        found.append(find_pace(storms, plan_for(storms).draw(np.ones(1), rng)[0, :50], rng).r_hat)
     assert found[0] < MIXED < found[1]
 
 
 def test_storms_that_a_few_sites_fix_are_refused():
     with pytest.raises(br.DataError, match="smoothness 2"):
-        find_pace(LogGaussian(APART**2), np.zeros(len(APART)), np.random.default_rng(0))
+        find_pace(LogGaussian(APART**2), np.zeros(8), np.random.default_rng(0))

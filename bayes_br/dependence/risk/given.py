@@ -23,7 +23,8 @@ from bayes_br.kernels.simulation.conditional import MIXED, draw_given, find_pace
 from bayes_br.kernels.simulation.plans import check_matrices
 from bayes_br.parallel import single_threaded_blas
 
-_MOST_CHAINS = 50
+_CHAINS, _MOST_CHAINS = 4, 50
+_TRIAL_PLACES = 32
 
 
 def simulate_given(
@@ -105,8 +106,9 @@ def _fields(
     scene = replace(scene, where=scene.where.take(free))
     check_matrices(k + len(free))
     law, places = scene.law, Places.joined(gauges.places, scene.places)
+    tried = places[np.r_[:k, k + rng.permutation(len(free))[:_TRIAL_PLACES]]]
     with single_threaded_blas():
-        pace = find_pace(law.storms_at(gauges.places, scene.settings()[0]), law.flip(log_z), rng)
+        pace = find_pace(law.storms_at(tried, scene.settings()[0]), law.flip(log_z), rng)
     if pace.r_hat > MIXED:
         warn(
             f"The chain that shares the observations among storms has not mixed (R-hat "
@@ -119,12 +121,13 @@ def _fields(
     def fill(_: None, item: tuple[slice, Array, Array, Gev, np.random.Generator]) -> None:
         part, setting, at_gauges, gev, own = item
         storms, count = law.storms_at(places, setting), part.stop - part.start
-        drawn = draw_given(storms, law.flip(at_gauges), count, pace, own)[:, k:]
+        drawn = draw_given(storms, law.flip(at_gauges), count, pace, own, chains)[:, k:]
         fields[part, free] = from_log_frechet(law.flip(drawn), *gev)
 
     items: list[Any] = [(slice(0, size), scene.settings()[0], log_z, scene.gev(), rng)]
     if fitted.is_posterior:
         items = _posterior_items(scene, gauges, observed, size, rng) or items
+    chains = _CHAINS if len(items) == 1 else 1
     side_by_side(fill, items, len(places))
     return fields, pace.r_hat
 
@@ -139,7 +142,7 @@ def _posterior_items(
     usable = [
         draw
         for draw in rng.permutation(np.flatnonzero(np.isfinite(log_z).all(axis=1)))
-        if not is_degenerate(scene.law.storms_at(gauges.places, settings[draw]))
+        if not is_degenerate(scene.law.storms_at(gauges.places, settings[draw]), len(observed))
     ]
     if not usable:
         return []

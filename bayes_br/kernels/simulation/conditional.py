@@ -13,14 +13,15 @@ from scipy.linalg import cho_solve
 from bayes_br.errors import DataError, Remedy
 from bayes_br.kernels.compile import Array, Indices, fast_kernel
 from bayes_br.kernels.simulation.gibbs import Observed, State, run_chain
-from bayes_br.kernels.simulation.plans import padded_factor, plan_for
+from bayes_br.kernels.simulation.plans import Plan, padded_factor, plan_for
 from bayes_br.kernels.simulation.shapes import NOTHING, Shape
 from bayes_br.kernels.simulation.storms import Storms
 
 MIXED = 1.1
 """The largest R-hat of chains that have mixed."""
 
-_TRIAL_SWEEPS = (100, 400, 1600)
+_TRIAL_FIELDS = 100
+_TRIAL_THINNING = (2, 8, 32)
 _MOST_THINNING = 100
 _VALUES_AT_ONCE = 4_000_000
 
@@ -36,10 +37,9 @@ class Pace(NamedTuple):
 class Chain:
     """The storms behind `log_z`, which is observed at the first sites of `storms`."""
 
-    def __init__(
-        self, storms: Storms, covariance: Array, log_z: Array, as_one: bool = False
-    ) -> None:
-        k, shape = len(log_z), storms.shape
+    def __init__(self, storms: Storms, plan: Plan, log_z: Array, as_one: bool = False) -> None:
+        k, n, shape = len(log_z), len(plan.order), storms.shape
+        covariance = plan.covariances.table.reshape(n, n)
         own, first = np.ascontiguousarray(covariance[:k, :k]), covariance[0]
         # Every storm is described by its value at the first site, and its residuals from there.
         shared = shape.residual_covariance(covariance[1:k], first[1:k, None], first, first[0])
@@ -53,13 +53,14 @@ class Chain:
         precision[0, 0] += quadratic
         linear[0] += slope
         # The mean at every place is `values @ weights + offsets`.
-        self.weights = solved.T @ shared
-        self.weights[0] += slopes
-        self.offsets = drift - drift[:k] @ self.weights
+        weights = solved.T @ shared
+        weights[0] += slopes
+        self._weights = weights[:, plan.order]
+        self._offsets = (drift - drift[:k] @ weights)[plan.order]
 
         latent, log_rates = storms.latent_of(log_z)
         factor = padded_factor(np.linalg.cholesky(own + 1e-13 * np.eye(k) * (own.max() or 1)).T)
-        self._shape = shape
+        self._plan, self._log_z = plan, log_z
         self._observed = Observed(latent, np.exp(log_rates), own, factor, precision, linear)
         # Either one storm owns all sites, or each has its own, a little below the others.
         owner = np.zeros(k, np.int64) if as_one else np.arange(k)
@@ -68,12 +69,24 @@ class Chain:
         self._state = State(values, np.ones(k), owner, np.bincount(owner, minlength=k))
 
     def run(self, kept: int, thin: int, rng: np.random.Generator) -> tuple[Array, Array, Indices]:
-        return run_chain(self._shape, self._observed, self._state, kept, thin, rng)
+        return run_chain(self._plan.shape, self._observed, self._state, kept, thin, rng)
+
+    def fields(self, size: int, thin: int, rng: np.random.Generator) -> Array:
+        plan, (k, n) = self._plan, self._weights.shape
+        fields, step = np.full((size, n), NOTHING), max(1, _VALUES_AT_ONCE // (k * n))
+        for start in range(0, size, step):
+            part = fields[start : start + step]
+            values, scales, owned = self.run(len(part), thin, rng)
+            latent = plan.gaussians(len(values), rng) * scales[:, None]
+            latent += (values - latent[:, :k]) @ self._weights + self._offsets
+            _largest(plan.shape, latent, np.nonzero(owned)[0], part)
+        fields[:, :k] = self._log_z
+        return plan.complete(fields, rng, first=k)
 
 
-def is_degenerate(storms: Storms) -> bool:
-    """Whether a storm's values at some of these sites fix those at another."""
-    covariance = storms.covariance()
+def is_degenerate(storms: Storms, k: int) -> bool:
+    """Whether a storm's values at some of the first k sites fix those at another."""
+    covariance = storms.covariance()[:k, :k]
     first = covariance[0, 1:]
     shared = storms.shape.residual_covariance(
         covariance[1:, 1:], first[:, None], first, covariance[0, 0]
@@ -82,8 +95,8 @@ def is_degenerate(storms: Storms) -> bool:
 
 
 def find_pace(storms: Storms, log_z: Array, rng: np.random.Generator) -> Pace:
-    """Run four chains from opposite starts until they agree on how sites share storms."""
-    if is_degenerate(storms):
+    """Run four chains from opposite starts until their fields agree at the unobserved places."""
+    if is_degenerate(storms, len(log_z)):
         raise DataError(
             "These storms are so smooth that a few observed sites fix them everywhere, so no field "
             "can be drawn through all the observations. That is so for Smith and at smoothness 2. "
@@ -93,38 +106,31 @@ def find_pace(storms: Storms, log_z: Array, rng: np.random.Generator) -> Pace:
             Remedy("nugget", "~ 1"),
             ".",
         )
-    covariance = storms.covariance()
-    chains = [Chain(storms, covariance, log_z, as_one) for as_one in (True, False) * 2]
-    for sweeps in _TRIAL_SWEEPS:
-        step, traces = sweeps // _TRIAL_SWEEPS[0], []
+    plan = plan_for(storms, first=len(log_z))
+    chains = [Chain(storms, plan, log_z, as_one) for as_one in (True, False) * 2]
+    for thin in _TRIAL_THINNING:
+        traces = []
         for chain in chains:
-            chain.run(1, sweeps // 2, rng)
-            owned = chain.run(_TRIAL_SWEEPS[0], step, rng)[2]
-            traces.append([np.count_nonzero(owned, axis=1), (owned**2).sum(axis=1)])
-        r_hat, memory = _agreement(np.array(traces, dtype=float))
+            chain.run(1, _TRIAL_FIELDS * thin // 2, rng)
+            traces.append(chain.fields(_TRIAL_FIELDS, thin, rng)[:, len(log_z) :].T)
+        r_hat, memory = _agreement(np.array(traces))
         if r_hat <= (1 + MIXED) / 2:
             break
-    return Pace(2 * sweeps, min(int(np.ceil(2 * memory * step)), _MOST_THINNING), r_hat)
+    spacing = int(np.clip(2 * memory * thin, 1, _MOST_THINNING))
+    return Pace(_TRIAL_FIELDS * thin, spacing, r_hat)
 
 
 def draw_given(
-    storms: Storms, log_z: Array, size: int, pace: Pace, rng: np.random.Generator
+    storms: Storms, log_z: Array, size: int, pace: Pace, rng: np.random.Generator, chains: int = 1
 ) -> Array:
     """(size, place) fields of log z, which equal `log_z` at the first places."""
-    k, plan = len(log_z), plan_for(storms, first=len(log_z))
-    n = len(plan.order)
-    chain = Chain(storms, plan.covariances.table.reshape(n, n), log_z)
-    weights, offsets = chain.weights[:, plan.order], chain.offsets[plan.order]
-    chain.run(1, pace.burn, rng)
-    fields, step = np.full((size, n), NOTHING), max(1, _VALUES_AT_ONCE // (k * n))
-    for start in range(0, size, step):
-        part = fields[start : start + step]
-        values, scales, owned = chain.run(len(part), pace.thin, rng)
-        latent = plan.gaussians(len(values), rng) * scales[:, None]
-        latent += (values - latent[:, :k]) @ weights + offsets
-        _largest(storms.shape, latent, np.nonzero(owned)[0], part)
-    fields[:, :k] = log_z
-    return plan.complete(fields, rng, first=k)
+    plan = plan_for(storms, first=len(log_z))
+    fields = np.empty((size, len(plan.order)))
+    for number in range(min(chains, size)):
+        chain = Chain(storms, plan, log_z, as_one=number % 2 == 1)
+        chain.run(1, pace.burn, rng)
+        fields[number::chains] = chain.fields(len(fields[number::chains]), pace.thin, rng)
+    return fields
 
 
 @fast_kernel
@@ -136,7 +142,7 @@ def _largest(shape: Shape, latent: Array, field_of: Indices, fields: Array) -> N
 
 
 def _agreement(traces: Array) -> tuple[float, float]:
-    """The worst split R-hat and autocorrelation time of (chain, statistic, sweep) traces."""
+    """The worst split R-hat and autocorrelation time of (chain, place, field) traces."""
     halves = np.concatenate(np.split(traces, 2, axis=2))
     within = halves.var(axis=2).mean(axis=0) + 1e-9
     r_hat = np.sqrt(1 + halves.mean(axis=2).var(axis=0, ddof=1) / within).max()

@@ -108,6 +108,7 @@ def test_a_year_counts_the_blocks_that_the_record_has(surface_fit):
     assert july["estimate"].item() == pytest.approx(block, rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.* far outside")
 def test_a_grid_matches_its_own_simulated_fields(surface_fit, grid):
     grid = grid.assign(half=(grid["x"] > 2.5) & (grid["y"] > 0))
     fields = surface_fit.simulate(40_000, sites=grid, warming=1, random_seed=1)
