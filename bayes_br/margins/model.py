@@ -107,7 +107,7 @@ class MarginalModel(Front[MarginalSpec], Displayed):
         [maxima]
         """
         from bayes_br.margins.bayes.builder import plain_model
-        from bayes_br.margins.bayes.pooling import POOLINGS
+        from bayes_br.margins.bayes.density import POOLINGS
 
         chosen = with_overrides(self.priors, priors)
         self._check_bayesian()

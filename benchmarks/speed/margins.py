@@ -1,17 +1,20 @@
-"""The posterior of the margins for one calendar month at 106 sites, once compiled.
+"""The margins for one calendar month at 106 sites, and shared slopes on the example, once compiled.
 
-The data are July's rain if BAYES_BR_DATA is set, and are simulated otherwise.
+The month is July's rain if BAYES_BR_DATA is set, and is simulated otherwise.
 """
 
 import os
-import warnings
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from harness import UNIT, Row, cost_in_new_process, once, row
+from harness import QUIET, SPLINE, Row, once, row, seconds, time_and_memory
 
 import bayes_br as br
+from bayes_br.errors import quietly
+from bayes_br.inference.sampling.compiled import CompiledDensity
+from bayes_br.margins.bayes.builder import compiled_model
+from bayes_br.margins.bayes.density import POOLINGS, Density
 
 MARGINS = {
     "none": br.Margins(),
@@ -35,21 +38,51 @@ def july(quick: bool) -> tuple[xr.DataArray, str]:
 def sample(pooling: str, quick: bool) -> tuple[float, str]:
     maxima, source = july(quick)
     model = br.MarginalModel(maxima, MARGINS[pooling])
-    with warnings.catch_warnings(action="ignore", category=br.BayesBRWarning):
+    with quietly():
         if not quick:
-            model.sample(draws=10, tune=10, chains=1, random_seed=0, progressbar=False)
-        elapsed, post = once(lambda: model.sample(draws=DRAWS, random_seed=1, progressbar=False))
+            model.sample(draws=10, tune=10, chains=1, **QUIET)
+        elapsed, post = once(lambda: model.sample(draws=DRAWS, **QUIET))
     if post.diagnostics.ess < 400 or post.diagnostics.divergences:
         raise SystemExit(f"pooling={pooling}: {post.diagnostics}")
     post.idata  # noqa: B018 (the log-likelihood group counts towards the peak)
     return elapsed, f"{source}, 4 x {DRAWS} draws: {post.diagnostics}"
 
 
+def fits(quick: bool) -> list[Row]:
+    """Both steps on the example, against plain margins."""
+    maxima = br.example_maxima()[:, : 30 if quick else None]
+    kinds = {
+        "plain margins": br.Margins(),
+        "the range's spline shared by the margins": br.Margins(shared=SPLINE.range),
+        "a common shape": br.Margins(pooling="shape"),
+    }
+    plain, *others = (
+        seconds(br.Model(maxima, SPLINE, margins=margins, neighbours=2).fit, 1 if quick else 5)
+        for margins in kinds.values()
+    )
+    names = list(kinds)[1:]
+    return [
+        row(f"a fit with {name}", t / plain, "plain fits")
+        for name, t in zip(names, others, strict=True)
+    ]
+
+
+def plain_gradient() -> Row:
+    """Why `sample` does not run the model of `to_pymc`."""
+    model = br.MarginalModel(july(False)[0], MARGINS["partial"])
+    ours = compiled_model(Density(POOLINGS["partial"](model._spec, model.priors)))
+    kernel, plain = (
+        seconds(lambda d=density: d(d.start), 201)
+        for density in map(CompiledDensity, (ours, model.to_pymc()))
+    )
+    return row(
+        "a gradient of partially pooled margins in plain PyTensor", plain / kernel, "times ours"
+    )
+
+
 def run(quick: bool) -> list[Row]:
-    rows = []
+    rows = fits(quick)
     for pooling in ["complete"] if quick else MARGINS:
-        found, peak, note = cost_in_new_process("margins", f"sample({pooling!r}, {quick})")
-        job = f"margins' posterior, pooling={pooling}"
-        rows.append(row(job, found, UNIT, "<= 1000", note))
-        rows.append(row(f"{job}: peak memory", peak, "GB", "<= 2"))
-    return rows
+        job = f"the margins' posterior at 106 sites, pooling={pooling!r}"
+        rows += time_and_memory(job, "margins", f"sample({pooling!r}, {quick})")
+    return rows if quick else [*rows, plain_gradient()]

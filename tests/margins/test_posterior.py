@@ -14,8 +14,7 @@ from scipy.spatial.distance import cdist
 import bayes_br as br
 from bayes_br.inference.priors import with_overrides
 from bayes_br.margins.bayes.builder import compiled_model
-from bayes_br.margins.bayes.density import Density
-from bayes_br.margins.bayes.pooling import POOLINGS
+from bayes_br.margins.bayes.density import POOLINGS, Density
 from bayes_br.margins.field import Field
 
 # NumPy throughout: compiling these graphs would take far longer than running them.

@@ -41,7 +41,7 @@ def loglik_and_gradient(series: Series, shared: Shared, coefficients: Array) -> 
     values, basis, owner, fixed = series
     functions, role, local = shared
     n, p = values.shape[2], owner.size
-    is_constant = role.size == 0 and p == 3 and owner[0] == 0 and owner[1] == 1 and owner[2] == 2
+    is_constant = _is_constant(owner, role)
     y, weight = np.empty(n), np.empty(n)
     predictors, derivatives = np.empty((4, n)), np.empty((N_DERIVATIVES, n))
     gradient = np.empty((*values.shape[:2], p + role.size))
@@ -65,7 +65,7 @@ def loglik_and_gradient(series: Series, shared: Shared, coefficients: Array) -> 
 
 @fast_kernel
 def _fill_constant(y: Array, weight: Array, point: Array, gradient: Array) -> float:
-    """The usual case of three numbers a series, at a third of the cost."""
+    """The log-likelihood and its gradient, at a third of the cost."""
     loc, log_scale, shape = point[0], point[1], point[2]
     rate = exp(-min(max(log_scale, -100.0), 100.0))
     total = outside = in_loc = in_scale = in_shape = 0.0
@@ -103,6 +103,8 @@ def support_lift(
     """The lift by (group, series), and its gradient."""
     values, basis, owner, fixed = series
     functions, role, local = shared
+    if _is_constant(owner, role):
+        return _constant_lift(values, free, sharpness)
     n, p = values.shape[2], owner.size
     y, weight, needed, predictors = np.empty(n), np.empty(n), np.empty(n), np.empty((3, n))
     lift, gradient = np.empty(values.shape[:2]), np.zeros((*values.shape[:2], p + role.size))
@@ -132,6 +134,28 @@ def support_lift(
                 gradient[g, s, j] = share * slopes[owner[j]] * basis[g, j, i]
             for m in range(role.size):
                 gradient[g, s, p + m] = share * slopes[role[m]] * functions[g, m, i]
+    return lift, gradient
+
+
+@kernel
+def _is_constant(owner: Indices, role: Indices) -> bool:
+    """Whether this is the usual case, of three numbers a series and nothing shared."""
+    return role.size == 0 and owner.size == 3 and owner[0] == 0 and owner[1] == 1 and owner[2] == 2
+
+
+@kernel
+def _constant_lift(ends: Array, free: Array, sharpness: float) -> tuple[Array, Array]:
+    """`support_lift` from each series' smallest and largest value."""
+    lift, gradient = np.zeros(ends.shape[:2]), np.zeros(free.shape)
+    for g in range(ends.shape[0]):
+        for s in range(ends.shape[1]):
+            shape = free[g, s, 2]
+            gap = free[g, s, 0] - ends[g, s, 0 if shape > 0.0 else 1]
+            if shape * gap > 0.0:
+                power = math.exp(sharpness * (math.log(shape * gap) - free[g, s, 1]))
+                lift[g, s], share = math.log1p(power) / sharpness, power / (1.0 + power)
+                gradient[g, s, 0], gradient[g, s, 1] = share / gap, -share
+                gradient[g, s, 2] = share / shape
     return lift, gradient
 
 

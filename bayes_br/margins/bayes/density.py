@@ -1,6 +1,8 @@
 """The margins' log density beyond the free variables' own priors, in NumPy and the kernels.
 
-It is what `marginal_builder` writes in PyTensor, but needs no compiling for each model.
+`builder.plain_model` states the same density in PyTensor, for users to read and extend, and a test
+holds the two equal. Sampling that one would be simpler, but its gradient costs several times as
+much, and it takes far longer to compile: benchmarks/speed/margins.py has the ratio.
 """
 
 import numpy as np
@@ -9,8 +11,11 @@ from bayes_br.inference.priors import Prior
 from bayes_br.inference.sampling.priors import prior_log_density
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.gev.posterior import loglik_and_gradient, support_lift
-from bayes_br.margins.bayes.pooling import Pooling
+from bayes_br.margins.bayes.hierarchy import Hierarchy
+from bayes_br.margins.bayes.pooling import Pooling, Surface, Unpooled
 from bayes_br.margins.spec import Batch, Coefficients, MarginalSpec
+
+POOLINGS: dict[str, type[Pooling]] = {"none": Unpooled, "complete": Surface, "partial": Hierarchy}
 
 _STEPS = np.array([[-1e-6], [0.0], [1e-6]])
 
@@ -51,7 +56,7 @@ class Density:
         pooling, p = self.pooling, self.batch.owner.size
         slopes, _, local = self._shared(vector)
         seen, state, lift, lift_gradient = self._seen(vector, local)
-        judged, value = pooling.lifted(state, lift, np.log)
+        judged, value = pooling.lifted_at(state, lift)
         prior, slope = self._priors(np.concatenate([judged.ravel(), slopes]))
         shared = self.batch.local, pooling.spec.role, local
         loglik, in_all = loglik_and_gradient(self.batch[:4], shared, seen)
@@ -63,9 +68,7 @@ class Density:
 
         gradient, in_slopes = np.empty(len(vector)), slope[judged.size :]
         in_judged = slope[: judged.size].reshape(judged.shape)
-        parts = pooling.pull_back(state, judged, in_judged, through_lift)
-        for places, part in zip(pooling.inputs, parts, strict=True):
-            gradient[places] = part
+        pooling.pull_back(state, judged, in_judged, through_lift, gradient)
         if slopes.size:
             in_seen = np.einsum("gsr,grq->q", in_all[..., p:], pooling.spec.to_local) + in_slopes
             gradient[pooling.slope_inputs[0]] = in_seen @ pooling.slopes.root
@@ -76,7 +79,7 @@ class Density:
         """The coefficients, and those that the likelihood sees."""
         pooling, (slopes, seen_slopes, local) = self.pooling, self._shared(vector)
         seen, state, lift, _ = self._seen(vector, local)
-        own = pooling.coefficients(seen, pooling.lifted(state, lift, np.log)[0])
+        own = pooling.coefficients(seen, pooling.lifted_at(state, lift)[0])
         own = pooling.followed(own, slopes, seen_slopes) if slopes.size else own
         return Coefficients(own, slopes), Coefficients(seen, seen_slopes)
 
@@ -89,8 +92,7 @@ class Density:
 
     def _seen(self, vector: Array, local: Array) -> tuple[Array, object, Array, Array]:
         pooling = self.pooling
-        free, state = pooling.free(*(vector[places] for places in pooling.inputs))
-        seen = np.array(free, order="C")
+        seen, state = pooling.free_at(vector)
         if self.binding is None:
             return seen, state, np.zeros(seen.shape[:2]), np.zeros(1)
         shared = self.binding.local, pooling.spec.role, local

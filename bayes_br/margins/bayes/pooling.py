@@ -14,8 +14,7 @@ from bayes_br.errors import DataError
 from bayes_br.inference.priors import Prior, Priors
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.margins.bayes.priors import INTERCEPT_PRIORS
-from bayes_br.margins.bayes.shared_error import site_pilot, slope_pilot, surface_pilot
-from bayes_br.margins.field import Fields
+from bayes_br.margins.bayes.shared_error import slope_pilot, surface_pilot
 from bayes_br.margins.reported import reported_coords, series_dims
 from bayes_br.margins.spec import MarginalSpec
 
@@ -25,9 +24,7 @@ SHARED_DIM = "shared_coefficient"
 # Takes a function's derivative in the lift, and gives the whole gradient in the free coefficients.
 ThroughLift = Callable[[Array], Array]
 
-_FLAT, _STANDARD_NORMAL = Prior("Flat"), Prior("Normal", mu=0, sigma=1)
-# Stands for the variance of a trend when choosing the sampler's coordinates.
-_WIDE = 1e4
+FLAT, STANDARD_NORMAL = Prior("Flat"), Prior("Normal", mu=0, sigma=1)
 
 
 class Variable(NamedTuple):
@@ -74,16 +71,16 @@ class Pooling:
         if n := spec.shared.size:
             self.coords[SHARED_DIM] = list(range(n))
             self.slope_inputs = [
-                self._add("shared_slopes_whitened", _FLAT, (SHARED_DIM,)),
-                self._add("shared_slopes_error", _STANDARD_NORMAL, (SHARED_DIM,)),
+                self._add("shared_slopes_whitened", FLAT, (SHARED_DIM,)),
+                self._add("shared_slopes_error", STANDARD_NORMAL, (SHARED_DIM,)),
             ]
             self.judged.append(Judged(priors["shared_slopes"], np.arange(-n, 0)))
 
     def shared(self, vector: Any) -> tuple[Any, Any]:
         """The shared slopes, and those that the likelihood sees. They end the judged array."""
         whitened, normals = (vector[places] for places in self.slope_inputs)
-        seen = _times(self.slopes.root, whitened) + self.slopes.estimate
-        return seen - _times(self.slopes.error_root, normals), seen
+        seen = times(self.slopes.root, whitened) + self.slopes.estimate
+        return seen - times(self.slopes.error_root, normals), seen
 
     def followed(self, coefficients: Any, slopes: Any, seen: Any) -> Any:
         """The series' coefficients, rid of what they did to make up for the slopes' error."""
@@ -101,10 +98,19 @@ class Pooling:
         """The coefficients, from those that the likelihood sees and the array of `lifted`."""
         raise NotImplementedError
 
+    def free_at(self, vector: Array) -> tuple[Array, Any]:
+        """`free` for numbers, as an array of its own."""
+        free, state = self.free(*(vector[places] for places in self.inputs))
+        return np.array(free, order="C"), state
+
+    def lifted_at(self, state: Any, lift: Array) -> tuple[Array, float]:
+        """`lifted` for numbers."""
+        return self.lifted(state, lift, np.log)
+
     def pull_back(
-        self, state: Any, judged: Array, slope: Array, through: ThroughLift
-    ) -> list[Array]:
-        """The gradient in each input, given the priors' `slope` in the judged array."""
+        self, state: Any, judged: Array, slope: Array, through: ThroughLift, gradient: Array
+    ) -> None:
+        """Fill in the gradient in the inputs, given the priors' `slope` in the judged array."""
         raise NotImplementedError
 
     def _add(self, name: str, prior: Prior, dims: tuple[str, ...]) -> Indices:
@@ -154,9 +160,10 @@ class Unpooled(Pooling):
         return seen
 
     def pull_back(
-        self, state: Any, judged: Array, slope: Array, through: ThroughLift
-    ) -> list[Array]:
-        return [through(slope[..., 1]) + (slope[..., :1] + slope[..., 1:]) * self.moved]
+        self, state: Any, judged: Array, slope: Array, through: ThroughLift, gradient: Array
+    ) -> None:
+        in_scale = slope[..., :1] + slope[..., 1:]
+        gradient[self.inputs[0]] = through(slope[..., 1]) + in_scale * self.moved
 
 
 class Surface(Pooling):
@@ -169,15 +176,15 @@ class Surface(Pooling):
         # The bend is about as wide as the standard error of the log scale.
         self.sharpness = float(np.ceil(np.sqrt(np.isfinite(spec.values).sum() / spec.n_groups)))
         self.inputs = [
-            self._add("whitened", _FLAT, COEFFICIENT_DIMS),
-            self._add("shared_error", _STANDARD_NORMAL, COEFFICIENT_DIMS),
+            self._add("whitened", FLAT, COEFFICIENT_DIMS),
+            self._add("shared_error", STANDARD_NORMAL, COEFFICIENT_DIMS),
         ]
         self._judge_coefficients(self.inputs[0] - self.inputs[0].min())
 
     def free(self, *inputs: Any) -> tuple[Any, Any]:
         whitened, normals = inputs
-        free = _times(self.root, whitened) + self.pilot.estimate
-        return free, free - _times(self.pilot.error_root, normals)
+        free = times(self.root, whitened) + self.pilot.estimate
+        return free, free - times(self.pilot.error_root, normals)
 
     def lifted(self, state: Any, lift: Any, log: Callable[[Any], Any]) -> tuple[Any, Any]:
         return state + lift[..., None] * self.moved, 0.0
@@ -186,108 +193,13 @@ class Surface(Pooling):
         return judged
 
     def pull_back(
-        self, state: Any, judged: Array, slope: Array, through: ThroughLift
-    ) -> list[Array]:
+        self, state: Any, judged: Array, slope: Array, through: ThroughLift, gradient: Array
+    ) -> None:
         in_free = through(slope @ self.moved) + slope
-        return [np.vecmat(in_free, self.root), -np.vecmat(slope, self.pilot.error_root)]
+        gradient[self.inputs[0]] = np.vecmat(in_free, self.root)
+        gradient[self.inputs[1]] = -np.vecmat(slope, self.pilot.error_root)
 
 
-class Hierarchy(Pooling):
-    """A Gaussian process for each coefficient, in arrays of (coefficient, group, mode).
-
-    Given the standard deviations and the shared error, a normal approximation gives each mode a
-    mean and an sd. NUTS moves in units of those, which is centred where the data decide and
-    non-centred where the prior does, so there is no funnel in either case.
-    """
-
-    # Pooling ties the scale down, so the lift must stay small until the bound is near.
-    sharpness = 16.0
-
-    def __init__(self, spec: MarginalSpec, priors: Priors) -> None:
-        super().__init__(spec, priors)
-        fields = Fields(spec)
-        pilot = site_pilot(spec, self.slopes.apart, fields.plain.modes)
-        n_sites, n_shared = spec.maxima.sizes["site"], pilot.error_root.shape[1]
-        # Modes are scaled so that the first is the mean over the sites, as the priors expect.
-        modes = np.array([field.modes for field in fields.each]) / np.sqrt(n_sites)
-        self.to_sites = np.ascontiguousarray(modes.swapaxes(1, 2)) * n_sites
-        self.to_modes, self.n_sites = modes, n_sites
-        self.spectrum = np.array([field.spectrum for field in fields.each])[:, None]
-        in_field = np.array([np.arange(n_sites) >= field.n_trend for field in fields.each])
-        self.in_field, self.wide = 1.0 * in_field[:, None], _WIDE * ~in_field[:, None]
-        self.estimate = pilot.estimate.transpose(2, 0, 1) @ modes
-        self.noise = np.einsum("gspp->pgs", pilot.covariance) @ modes**2
-        self.error_root = pilot.error_root
-        self.error_modes = fields.plain.modes[:, :n_shared].T @ modes
-
-        self.coords |= {"mode": np.arange(n_sites), "shared_mode": np.arange(n_shared)}
-        self.inputs = [
-            self._add_sds("field"),
-            self._add_sds("site"),
-            self._add("shared_error", _STANDARD_NORMAL, ("group", "shared_mode", "coefficient")),
-            self._add("whitened", _FLAT, ("coefficient", "group", "mode")),
-        ]
-        places = np.arange(self.noise.size).reshape(self.noise.shape).transpose(1, 2, 0)
-        self._judge_coefficients(places[:, :1])
-        for name, part in spec.design.slices.items():
-            trend = places[:, 1 : fields.each[part.start].n_trend, part.start]
-            if trend.size:
-                self.judged.append(Judged(priors[f"{name}_slopes"], trend.ravel()))
-
-    def free(self, *inputs: Any) -> tuple[Any, Any]:
-        field_sd, site_sd, normals, whitened = inputs
-        variance = (field_sd**2 * self.spectrum + site_sd**2) / self.n_sites + self.wide
-        error = _times(self.error_root, normals).transpose(2, 0, 1) @ self.error_modes
-        trust = variance / (variance + self.noise)
-        sd = (trust * self.noise) ** 0.5
-        mean = trust * (-error + self.estimate)
-        by_mode = mean + sd * whitened
-        free = ((by_mode + error) @ self.to_sites).transpose(1, 2, 0)
-        return free, (by_mode, variance, sd, mean, trust, field_sd, site_sd)
-
-    def lifted(self, state: Any, lift: Any, log: Callable[[Any], Any]) -> tuple[Any, Any]:
-        by_mode, variance, sd = state[:3]
-        by_mode = by_mode + (lift @ self.to_modes[self.scale_at]) * self.moved[:, None, None]
-        field = (by_mode**2 / variance + log(variance)) * self.in_field
-        return by_mode, (log(sd) - 0.5 * field).sum()
-
-    def coefficients(self, seen: Any, judged: Any) -> Any:
-        return (judged @ self.to_sites).transpose(1, 2, 0)
-
-    def pull_back(
-        self, state: Any, judged: Array, slope: Array, through: ThroughLift
-    ) -> list[Array]:
-        by_mode, variance, sd, mean, trust, field_sd, site_sd = state
-        pull = self.in_field * judged / variance
-        slope = slope - pull
-        in_free = through(slope[self.scale_at] @ self.to_modes[self.scale_at].T)
-        in_seen = np.ascontiguousarray(in_free.transpose(2, 0, 1)) @ self.to_sites.mT
-        in_modes = slope + in_seen
-        in_error = ((in_seen - trust * in_modes) @ self.error_modes.mT).transpose(1, 2, 0)
-        # Twice the derivative in the variance, and then over n_sites: the sds enter as squares.
-        twice = pull * judged - self.in_field + (1 - trust) * (in_modes * (by_mode + mean) + 1)
-        twice /= variance * self.n_sites
-        return [
-            field_sd * (twice * self.spectrum).sum(axis=-1, keepdims=True),
-            site_sd * twice.sum(axis=-1, keepdims=True),
-            np.vecmat(in_error, self.error_root),
-            in_modes * sd,
-        ]
-
-    def _add_sds(self, kind: str) -> Indices:
-        blocks = []
-        for name, terms in self.spec.design.terms.items():
-            key, dims = f"{name}_{kind}_sd", self.spec.group_dims
-            if len(terms.labels) > 1:
-                self.coords[f"{name}_basis"] = np.arange(len(terms.labels))
-                dims += (f"{name}_basis",)
-            blocks.append(self._add(key, self.priors[key], dims).reshape(self.spec.n_groups, -1))
-        return np.concatenate(blocks, axis=1).T[..., None]
-
-
-POOLINGS: dict[str, type[Pooling]] = {"none": Unpooled, "complete": Surface, "partial": Hierarchy}
-
-
-def _times(matrices: Array, vectors: Any) -> Any:
+def times(matrices: Array, vectors: Any) -> Any:
     """A small matrix product for each leading index."""
     return (vectors[..., None, :] * matrices).sum(axis=-1)

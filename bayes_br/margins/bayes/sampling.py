@@ -12,8 +12,9 @@ from bayes_br.inference.sampling.diagnostics import diagnose
 from bayes_br.inference.sampling.keywords import check_keywords
 from bayes_br.inference.sampling.nuts import run_nuts
 from bayes_br.margins.bayes.builder import compiled_model
-from bayes_br.margins.bayes.density import Density
-from bayes_br.margins.bayes.pooling import COEFFICIENT_DIMS, POOLINGS
+from bayes_br.margins.bayes.density import POOLINGS, Density
+from bayes_br.margins.bayes.hierarchy import Hierarchy
+from bayes_br.margins.bayes.pooling import COEFFICIENT_DIMS
 from bayes_br.margins.bayes.posterior import (
     WITH_ERROR,
     MarginalPosterior,
@@ -25,8 +26,12 @@ from bayes_br.margins.spec import Coefficients, MarginalSpec
 # Draws times values in a log_likelihood group that is stored unasked: 400 MB.
 MOST_LOG_LIKELIHOODS = 50_000_000
 
-# Under a short tail, partial pooling diverges now and then at the others' step size.
-_TARGET_ACCEPT = {"none": 0.9, "partial": 0.95, "complete": 0.9}
+# Partial pooling starts in nearly the right scales, and so tunes briefly and takes long steps.
+# Those diverge now and then under a short tail, where the data are near the support's edge.
+_USUAL = {"tune": 500, "target_accept": 0.9}
+_BOLD = {"tune": 300, "target_accept": 0.8}
+_CAREFUL = {"tune": 500, "target_accept": 0.95}
+_SHORT_TAIL = -0.2
 
 
 def sample_margins(
@@ -51,8 +56,7 @@ def sample_margins(
         keywords["idata_kwargs"] = idata_kwargs
     check_keywords(keywords)
     density = Density(POOLINGS[spec.margins.pooling](spec, priors))
-    defaults: dict[str, Any] = {"tune": 500, "target_accept": _TARGET_ACCEPT[spec.margins.pooling]}
-    groups = run_nuts(compiled_model(density), seed, **(defaults | keywords))
+    groups = _run(density, seed, keywords)
     groups["posterior"] = _with_coefficients(density, groups["posterior"])
     if log_likelihood is None:
         sizes = groups["posterior"].sizes
@@ -71,6 +75,17 @@ def sample_margins(
     for message in posterior.warnings:
         warn(message)
     return posterior
+
+
+def _run(density: Density, seed: int, keywords: dict[str, Any]) -> dict[str, xr.Dataset]:
+    model, pooling = compiled_model(density), density.pooling
+    if not isinstance(pooling, Hierarchy):
+        return run_nuts(model, seed, **_USUAL | keywords)
+    if pooling.typical_shape.min() > _SHORT_TAIL:
+        groups = run_nuts(model, seed, **_BOLD | keywords)
+        if "target_accept" in keywords or not groups["sample_stats"]["diverging"].any():
+            return groups
+    return run_nuts(model, seed, **_CAREFUL | keywords)
 
 
 def _with_coefficients(density: Density, sampled: xr.Dataset) -> xr.Dataset:
