@@ -85,7 +85,9 @@ class Margins:
         if not margin_formulas(self):
             raise DataError(
                 "loc, scale and shape are all numbers, which leaves nothing to estimate. Make one "
-                "a formula, or transform the data to unit Frechet and use margins='frechet'."
+                "a formula, or transform the data to unit Frechet and use ",
+                Remedy("margins", "frechet"),
+                ".",
             )
         if self.pooling == "shape" and set(margin_formulas(self)) == {"shape"}:
             raise DataError(

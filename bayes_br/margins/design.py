@@ -136,14 +136,19 @@ def _check_variables(
     if unknown := [name for name in names if name not in sites]:
         raise DataError(
             f"The formula {formula!r} uses {listing(unknown)}, which is not a covariate. The known "
-            f"ones are: {listing([*times.columns, *sites.columns], 16)}. Correct the name, or "
-            f"pass covariates={{{unknown[0]!r}: ...}}."
+            f"ones are: {listing([*times.columns, *sites.columns], 16)}. Correct the name, or give ",
+            Remedy("covariates", python=f"covariates={{{unknown[0]!r}: ...}}"),
+            ".",
         )
     if names and pooling == "none":
         raise DataError(
-            f"The formula {formula!r} uses {listing(names)}, which belongs to the sites, but with "
-            "pooling='none' each site is fitted alone. Use pooling='complete' for a trend "
-            "surface, or pooling='partial'."
+            f"The formula {formula!r} uses {listing(names)}, which belongs to the sites, but with ",
+            Remedy("pooling", "none"),
+            " each site is fitted alone. Use ",
+            Remedy("pooling", "complete"),
+            " for a trend surface, or keep each site's own GEV with ",
+            Remedy("pooling", "shape"),
+            ".",
         )
 
 

@@ -72,7 +72,9 @@ def surface_pilot(spec: MarginalSpec, batch: Batch) -> Pilot:
     if np.isnan(inverse[used]).any():
         raise ConvergenceError(
             "The trend surface has no regular maximum, from which to correct for dependent sites. "
-            "Use fewer terms in the margins' formulas, or pooling='partial'."
+            "Use fewer terms in the margins' formulas, or ",
+            Remedy("pooling", "partial"),
+            ".",
         )
     inverse[~used] = sandwich[~used] = np.eye(spec.design.size)
     return Pilot(np.nan_to_num(coefficients), inverse, excess_root(sandwich, inverse))
@@ -85,7 +87,9 @@ def site_pilot(spec: MarginalSpec, batch: Batch, modes: Array) -> Pilot:
     if (spec.used.any(axis=1) & ~fitted.any(axis=1)).any():
         raise ConvergenceError(
             "No site could be fitted alone, from which to correct for dependent sites. "
-            "Use fewer terms in the margins' formulas, or pooling='complete'."
+            "Use fewer terms in the margins' formulas, or ",
+            Remedy("pooling", "complete"),
+            ".",
         )
     loc, log_scale, shape = batch.predictors(coefficients)
     log_z = to_log_frechet(batch.values, loc, np.exp(log_scale), shape)

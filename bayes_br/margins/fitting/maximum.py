@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_br.errors import ConvergenceError, DataError, Remedy, listing, warn
+from bayes_br.errors import ConvergenceError, DataError, Message, Remedy, listing, warn
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.kernels.gev.law import to_log_frechet
 from bayes_br.kernels.gev.newton import (
@@ -43,11 +43,15 @@ class MarginalMaximum:
     def warnings(self) -> tuple[str, ...]:
         messages = left_out_message(self.spec, self.status == FAILED)
         if (bound := self.status == ON_BOUND).any():
-            messages += (
+            is_own = self.spec.has_own_shapes
+            remedy = (" One shape for all sites is steadier: ", Remedy("pooling", "shape"), ".")
+            message = Message(
                 f"In {bound.sum()} of {bound.size} GEV fits the shape lies on a bound "
                 f"({LOWEST_SHAPE} or {HIGHEST_SHAPE}), so their tails are unreliable: "
-                f"{listing(self.spec.named(bound))}. Pooling the margins steadies the shape.",
+                f"{listing(self.spec.named(bound))}.",
+                *(remedy if is_own and bound.shape[1] > 1 else ()),
             )
+            messages += (message,)
         return messages
 
     @cached_property
