@@ -13,9 +13,10 @@ from bayes_br.errors import DataError, Remedy, check_choice, check_probability, 
 from bayes_br.inference.grid import CovariateGrid
 from bayes_br.inference.quantity import interval_ends
 from bayes_br.kernels.compile import Array, Indices
+from bayes_br.margins.arrays import Coefficients, GEVParameters
 from bayes_br.margins.asked import Places, blocks_at, places_asked, settings_asked
 from bayes_br.margins.reported import kept_attrs
-from bayes_br.margins.spec import Coefficients, GEVParameters, MarginalSpec
+from bayes_br.margins.spec import MarginalSpec
 from bayes_br.margins.tails import (
     HeaviestMonth,
     level_of_largest,

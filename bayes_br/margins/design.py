@@ -136,7 +136,8 @@ def _check_variables(
     if unknown := [name for name in names if name not in sites]:
         raise DataError(
             f"The formula {formula!r} uses {listing(unknown)}, which is not a covariate. The known "
-            f"ones are: {listing([*times.columns, *sites.columns], 16)}. Correct the name, or give ",
+            f"ones are: {listing([*times.columns, *sites.columns], 16)}. Correct the name, "
+            "or give ",
             Remedy("covariates", python=f"covariates={{{unknown[0]!r}: ...}}"),
             ".",
         )

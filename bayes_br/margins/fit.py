@@ -13,6 +13,7 @@ from bayes_br.inference.front import Front
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.kernels.gev.law import log_density
 from bayes_br.kernels.gev.newton import ON_BOUND
+from bayes_br.margins.arrays import Coefficients
 from bayes_br.margins.asked import Places
 from bayes_br.margins.fitting.jackknife import N_DRAWS, YearErrors
 from bayes_br.margins.fitting.kriging import Kriging
@@ -20,7 +21,7 @@ from bayes_br.margins.fitting.maximum import MarginalMaximum
 from bayes_br.margins.fitting.replicates import site_draws, surface_draws
 from bayes_br.margins.goodness_of_fit import goodness_of_fit
 from bayes_br.margins.result import MarginalResult
-from bayes_br.margins.spec import Coefficients, MarginalSpec
+from bayes_br.margins.spec import MarginalSpec
 from bayes_br.parallel import RandomSeed
 
 

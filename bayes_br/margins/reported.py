@@ -8,7 +8,8 @@ import pandas as pd
 
 from bayes_br.inference.quantity import interval_ends
 from bayes_br.kernels.compile import Array
-from bayes_br.margins.spec import Coefficients, MarginalSpec
+from bayes_br.margins.arrays import Coefficients
+from bayes_br.margins.spec import MarginalSpec
 
 
 def reported(

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,49 +14,12 @@ from bayes_br.formulas.design import formula_variables
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.kernels.gev.law import FEWEST_VALUES, padded, screen
 from bayes_br.kernels.gev.newton import CONVERGED, TOO_FEW
+from bayes_br.margins.arrays import Batch, Coefficients, GEVParameters, Rows, gathered
 from bayes_br.margins.description import PARAMETERS, Margins
 from bayes_br.margins.design import MarginDesign
 from bayes_br.margins.shared import SharedTerms, terms_of
 
-GEVParameters = tuple[Array, Array, Array]
-
 _VALUES_PER_COEFFICIENT = 3
-
-
-class Coefficients(NamedTuple):
-    """Any leading axes, such as draws, are the same in both."""
-
-    own: Array  # (..., group, series, coefficient)
-    shared: Array  # (..., function of `SharedTerms`)
-
-
-class Rows(NamedTuple):
-    """Times, or rows of covariates, as the coefficients see them."""
-
-    basis: Array  # (coefficient, row, site or 1)
-    group: Indices  # (row,)
-    shared: Array  # (row, function)
-
-    def take(self, chosen: Indices) -> "Rows":
-        return Rows(self.basis[:, chosen], self.group[chosen], self.shared[chosen])
-
-
-class Batch(NamedTuple):
-    """Standardised values and their basis, as the kernels take them."""
-
-    values: Array  # (group, series, n), with NaN gaps
-    basis: Array  # (group, coefficient, n)
-    owner: Indices  # (coefficient,)
-    fixed: Array  # (group, series, 3)
-    local: Array  # (group, r, n): the functions of `SharedTerms.local`
-
-    def predictors(self, coefficients: Array) -> list[Array]:
-        """Standardised loc, log scale and shape for each value."""
-        owned = [self.owner == k for k in range(3)]
-        return [
-            self.fixed[..., k, None] + coefficients[..., own] @ self.basis[:, own]
-            for k, own in enumerate(owned)
-        ]
 
 
 class MarginalSpec:
@@ -159,9 +121,7 @@ class MarginalSpec:
     @cached_property
     def status(self) -> Indices:
         """Whether each (group, site) has enough values, and few enough ties, to fit alone."""
-        ordered = np.sort(self._by_site, axis=-1)
-        rows = np.ascontiguousarray(ordered.reshape(-1, ordered.shape[-1]))
-        return screen(rows, self.fewest)[2].reshape(ordered.shape[:2])
+        return screen(self._by_site, self.fewest)[1]
 
     @cached_property
     def used(self) -> np.ndarray:
@@ -354,10 +314,3 @@ class MarginalSpec:
                         f"{FULL_MONTH_NAMES[self.months[g] - 1]} alone. Use fewer terms, or "
                         "Margins(by=None)."
                     )
-
-
-def gathered(values: Array, members: Indices) -> Array:
-    """(group, member, site), with NaN for the filling."""
-    by_group = values[members]
-    by_group[members < 0] = np.nan
-    return by_group

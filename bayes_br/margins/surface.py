@@ -9,8 +9,9 @@ from bayes_br.errors import DataError, Remedy
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.kernels.gev.newton import CONVERGED, TOO_FEW
 from bayes_br.kernels.gev.transform import pull_back, push_forward
+from bayes_br.margins.arrays import GEVParameters
 from bayes_br.margins.fitting.maximum import MarginalMaximum
-from bayes_br.margins.spec import GEVParameters, MarginalSpec
+from bayes_br.margins.spec import MarginalSpec
 
 Pullback = Callable[[Array, Array | float], Array]
 

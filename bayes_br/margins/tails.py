@@ -9,7 +9,7 @@ from bayes_br.inference.quantity import interval_ends
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.gev.law import to_log_frechet
 from bayes_br.kernels.gev.levels import combined_level
-from bayes_br.margins.spec import GEVParameters
+from bayes_br.margins.arrays import GEVParameters
 
 
 def level_of_largest(gev: GEVParameters, rate: Array | float) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayes_br.kernels.compile import Array, Indices, kernel
-from bayes_br.kernels.gev.newton import CONVERGED, ON_BOUND, TOO_FEW, TOO_TIED, maximise
+from bayes_br.kernels.gev.newton import CONVERGED, TOO_FEW, TOO_TIED, maximise
 
 FEWEST_VALUES = 10
 
@@ -62,20 +62,19 @@ def fit_gev_batch(samples: ArrayLike) -> tuple[Array, Array, Indices]:
     """Maximum likelihood fits to the rows of `samples`, (n_fits, n_values) with NaN gaps.
 
     Returns (loc, scale, shape) as (n_fits, 3), the log-likelihoods and the statuses of
-    `gev_newton`. Fits with a status above `ON_BOUND` are NaN.
+    `newton`. Fits with a status above `ON_BOUND` are NaN.
     """
-    ordered = padded(np.asarray(samples, dtype=float))
-    ordered.sort(axis=-1)
-    start, count, status = screen(ordered, FEWEST_VALUES)
-    loc, scale = start[:, 0].copy(), start[:, 1].copy()
-    start[:, :2] = 0.0
-    ordered -= loc[:, None]
-    ordered /= scale[:, None]
-    basis, fixed = np.ones((1, 3, ordered.shape[1])), np.zeros((1, len(ordered), 3))
-    loglik = maximise(ordered[None], basis, np.arange(3), fixed, start[None], status[None])[0]
-    start[status > ON_BOUND] = np.nan
-    params = np.column_stack([loc + scale * start[:, 0], scale * np.exp(start[:, 1]), start[:, 2]])
-    return params, loglik - count * np.log(scale), status
+    values = padded(np.asarray(samples, dtype=float))[None]
+    start, status = screen(values, FEWEST_VALUES)
+    loc, scale = start[..., :1], np.exp(start[..., 1:2])
+    basis, found = np.ones((1, 3, values.shape[2])), start * [0.0, 0.0, 1.0]
+    loglik = maximise(
+        (values - loc) / scale, basis, np.arange(3), np.zeros(start.shape), found, status
+    )
+    params = np.dstack(
+        [loc + scale * found[..., :1], scale * np.exp(found[..., 1:2]), found[..., 2]]
+    )
+    return params[0], (loglik - (~np.isnan(values)).sum(axis=2) * start[..., 1])[0], status[0]
 
 
 def padded(rows: Array, fill: float = np.nan) -> Array:
@@ -86,15 +85,21 @@ def padded(rows: Array, fill: float = np.nan) -> Array:
     return longer
 
 
-@kernel
-def screen(ordered: Array, fewest: int) -> tuple[Array, Indices, Indices]:
-    """L-moment estimates, counts and statuses of sorted rows that end in their gaps.
+def screen(values: Array, fewest: int) -> tuple[Array, Indices]:
+    """L-moment estimates of (loc, log scale, shape), and statuses, for series along the last axis.
 
-    A row is too tied if it has under four distinct values, if one value makes up over half of
-    it, or if its smallest makes up over a third: such a likelihood peaks at a scale near 0.
+    One is too tied if it has under four distinct values, if one value makes up over half of it, or
+    if its smallest makes up over a third: such a likelihood peaks at a scale near 0.
     """
-    start = np.empty((len(ordered), 3))
-    count, status = np.empty(len(ordered), np.int64), np.empty(len(ordered), np.int64)
+    start, status = _screen(
+        np.sort(np.ascontiguousarray(values).reshape(-1, values.shape[-1])), fewest
+    )
+    return start.reshape(*values.shape[:-1], 3), status.reshape(values.shape[:-1])
+
+
+@kernel
+def _screen(ordered: Array, fewest: int) -> tuple[Array, Indices]:
+    start, status = np.empty((len(ordered), 3)), np.empty(len(ordered), np.int64)
     for f in range(len(ordered)):
         row = ordered[f]
         n = distinct = run = longest = smallest = 0
@@ -106,7 +111,7 @@ def screen(ordered: Array, fewest: int) -> tuple[Array, Indices, Indices]:
             value = row[n] - row[0]
             b0, b1, b2 = b0 + value, b1 + n * value, b2 + n * (n - 1) * value
             n += 1
-        count[f], status[f] = n, CONVERGED
+        status[f] = CONVERGED
         if n < max(fewest, 3):
             status[f] = TOO_FEW
         elif distinct < 4 or 2 * longest > n or 3 * smallest > n:
@@ -121,8 +126,9 @@ def screen(ordered: Array, fewest: int) -> tuple[Array, Indices, Indices]:
         k = 1e-6 if abs(k) < 1e-6 else k
         gamma = math.gamma(1.0 + k)
         scale = (2.0 * b1 - b0) * k / (gamma * (1.0 - 2.0**-k))
-        start[f, 0], start[f, 1], start[f, 2] = row[0] + b0 - scale * (1.0 - gamma) / k, scale, -k
-    return start, count, status
+        start[f, 0] = row[0] + b0 - scale * (1.0 - gamma) / k
+        start[f, 1], start[f, 2] = math.log(scale), -k
+    return start, status
 
 
 def _nonzero(shape: ArrayLike) -> Array:

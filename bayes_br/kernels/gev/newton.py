@@ -48,7 +48,8 @@ def maximise(
 
     `values` is (group, series, n) with NaN gaps, `basis` (group, p, n) and `fixed`
     (group, series, 3). `owner` is sorted, and a parameter's first coefficient is its intercept.
-    `coefficients` (group, series, p) holds the start; it and `status` are overwritten.
+    `coefficients` (group, series, p) holds the start; it and `status` are overwritten, with NaN
+    where there is no estimate.
     """
     n = values.shape[2]
     y, weight, no_shifts = np.empty(n), np.empty(n), np.empty((0, n))
@@ -56,17 +57,15 @@ def maximise(
     step = work[3]
     for g in range(values.shape[0]):
         for s in range(values.shape[1]):
-            if status[g, s] != CONVERGED:
-                continue
-            split_gaps(values[g, s], y, weight)
             point = coefficients[g, s]
-            status[g, s], value, promised, _ = climb(
-                y, weight, basis[g], owner, fixed[g, s], no_shifts, _TOLERANCE, point, work
-            )
-            if status[g, s] != FAILED:
+            if status[g, s] == CONVERGED:
+                split_gaps(values[g, s], y, weight)
+                status[g, s], value, promised, _ = climb(
+                    y, weight, basis[g], owner, fixed[g, s], no_shifts, _TOLERANCE, point, work
+                )
                 loglik[g, s] = value + 0.5 * promised
-                for j in range(owner.size):
-                    point[j] += step[j]
+            for j in range(owner.size):
+                point[j] += step[j] if status[g, s] <= ON_BOUND else np.nan
     return loglik
 
 

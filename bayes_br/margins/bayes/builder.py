@@ -12,11 +12,12 @@ from bayes_br.inference.sampling.compat import GRAPH_LOCK
 from bayes_br.inference.sampling.op import value_and_gradient_op
 from bayes_br.inference.sampling.priors import add_prior
 from bayes_br.kernels.gev.posterior import LEAST_ROOM
+from bayes_br.margins.arrays import Batch, Coefficients
 from bayes_br.margins.bayes.density import Density, binding_values
 from bayes_br.margins.bayes.gev import GEV
 from bayes_br.margins.bayes.pooling import COEFFICIENT_DIMS, SHARED_DIM, Pooling
 from bayes_br.margins.reported import reported
-from bayes_br.margins.spec import Batch, Coefficients, MarginalSpec
+from bayes_br.margins.spec import MarginalSpec
 
 
 class _Magnified(Transform):

@@ -11,9 +11,10 @@ from bayes_br.inference.priors import Prior
 from bayes_br.inference.sampling.priors import prior_log_density
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.gev.posterior import loglik_and_gradient, support_lift
+from bayes_br.margins.arrays import Batch, Coefficients
 from bayes_br.margins.bayes.hierarchy import Hierarchy
 from bayes_br.margins.bayes.pooling import Pooling, Surface, Unpooled
-from bayes_br.margins.spec import Batch, Coefficients, MarginalSpec
+from bayes_br.margins.spec import MarginalSpec
 
 POOLINGS: dict[str, type[Pooling]] = {"none": Unpooled, "complete": Surface, "partial": Hierarchy}
 

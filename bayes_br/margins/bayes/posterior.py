@@ -18,13 +18,14 @@ from bayes_br.inference.storage import Saved
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.kernels.gev.law import log_density
 from bayes_br.kernels.gev.newton import HIGHEST_SHAPE, LOWEST_SHAPE
+from bayes_br.margins.arrays import Coefficients
 from bayes_br.margins.asked import Places
 from bayes_br.margins.bayes.pooling import COEFFICIENT_DIMS, SHARED_DIM
 from bayes_br.margins.field import Fields, points_of, trend_covariates
 from bayes_br.margins.fitting.maximum import left_out_message
 from bayes_br.margins.reported import reported, reported_coords, summary_rows
 from bayes_br.margins.result import MarginalResult
-from bayes_br.margins.spec import Coefficients, MarginalSpec
+from bayes_br.margins.spec import MarginalSpec
 from bayes_br.parallel import child_seeds
 
 WITH_ERROR = "_with_error"

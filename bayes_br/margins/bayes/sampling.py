@@ -11,6 +11,7 @@ from bayes_br.inference.priors import Priors
 from bayes_br.inference.sampling.diagnostics import diagnose
 from bayes_br.inference.sampling.keywords import check_keywords
 from bayes_br.inference.sampling.nuts import run_nuts
+from bayes_br.margins.arrays import Coefficients
 from bayes_br.margins.bayes.builder import compiled_model
 from bayes_br.margins.bayes.density import POOLINGS, Density
 from bayes_br.margins.bayes.hierarchy import Hierarchy
@@ -21,7 +22,7 @@ from bayes_br.margins.bayes.posterior import (
     coefficient_variables,
     sd_names,
 )
-from bayes_br.margins.spec import Coefficients, MarginalSpec
+from bayes_br.margins.spec import MarginalSpec
 
 # Draws times values in a log_likelihood group that is stored unasked: 400 MB.
 MOST_LOG_LIKELIHOODS = 50_000_000

@@ -14,10 +14,11 @@ from bayes_br.kernels.compile import Array
 from bayes_br.kernels.gev.law import from_log_frechet, to_log_frechet
 from bayes_br.kernels.gev.newton import ON_BOUND
 from bayes_br.kernels.gev.terms import value_derivatives
+from bayes_br.margins.arrays import Batch
 from bayes_br.margins.fitting.estimation import estimate, following, surface_covariances
 from bayes_br.margins.fitting.jackknife import YearErrors
 from bayes_br.margins.fitting.maximum import MarginalMaximum
-from bayes_br.margins.spec import Batch, MarginalSpec
+from bayes_br.margins.spec import MarginalSpec
 
 # Weather is shared over long distances, so the excess lies in the smoothest patterns.
 SHARED_MODES = 24

@@ -9,7 +9,8 @@ from bayes_br.kernels.gev.law import screen
 from bayes_br.kernels.gev.newton import CONVERGED, FAILED, ON_BOUND, TOO_FEW, maximise
 from bayes_br.kernels.gev.shared import maximise_together
 from bayes_br.kernels.gev.terms import SECOND, value_derivatives
-from bayes_br.margins.spec import Batch, Coefficients, MarginalSpec
+from bayes_br.margins.arrays import Batch, Coefficients
+from bayes_br.margins.spec import MarginalSpec
 
 _MOST_LEVERAGE = 0.75
 # Lets the start be solved for a series with no values.
@@ -37,7 +38,7 @@ def estimate(
     as the data were. With `warm` it starts from `near` too, which suits nearly the same values.
     """
     # A record that is just long enough must survive the loss of a year.
-    moments, status = _screen(batch.values, int(0.8 * spec.fewest) if warm else spec.fewest)
+    moments, status = screen(batch.values, int(0.8 * spec.fewest) if warm else spec.fewest)
     if near is not None and (warm or (spec.is_surface and not spec.design.is_constant)):
         own = near.own.copy()
     elif spec.design.is_constant:
@@ -46,12 +47,9 @@ def estimate(
         own = _least_squares_start(spec, batch)
     status[np.isnan(own).any(axis=-1) & (status == CONVERGED)] = TOO_FEW
     if len(batch.local[0]) or spec.has_common_shape:
-        found = _estimate_together(spec, batch, own, status, near)
-    else:
-        maximise(*batch[:4], own, status)
-        found = Estimate(Coefficients(own, np.empty(0)), status, np.empty((0, 0)), np.empty(0))
-    own[status > ON_BOUND] = np.nan
-    return found
+        return _estimate_together(spec, batch, own, status, near)
+    maximise(*batch[:4], own, status)
+    return Estimate(Coefficients(own, np.empty(0)), status, np.empty((0, 0)), np.empty(0))
 
 
 def _estimate_together(
@@ -80,6 +78,7 @@ def _estimate_together(
         status[status <= ON_BOUND] = FAILED
     own[..., :n_own] = points
     own[..., n_own:] = common[n_shared:].reshape(spec.n_groups, 1, n_shape)
+    own[status > ON_BOUND] = np.nan
     return Estimate(Coefficients(own, common[:n_shared]), status, information, response)
 
 
@@ -124,13 +123,6 @@ def surface_covariances(
     return inverse, sandwich
 
 
-def _screen(values: Array, fewest: int) -> tuple[Array, Indices]:
-    """L-moment estimates of (loc, log scale, shape), and statuses."""
-    moments, _, status = screen(np.sort(values.reshape(-1, values.shape[-1]), axis=-1), fewest)
-    moments[:, 1] = np.log(moments[:, 1])
-    return moments.reshape(*values.shape[:2], 3), status.reshape(values.shape[:2])
-
-
 def _least_squares_start(spec: MarginalSpec, batch: Batch) -> Array:
     """A regression for loc, and L-moments of what it leaves for the intercepts."""
     start = np.zeros((*batch.values.shape[:2], spec.design.size))
@@ -142,7 +134,7 @@ def _least_squares_start(spec: MarginalSpec, batch: Batch) -> Array:
         gram += _RIDGE * np.eye(basis.shape[1])
         start[..., part] = np.linalg.solve(gram, moment[..., None])[..., 0]
         residuals = residuals - start[..., part] @ basis
-    moments = np.nan_to_num(_screen(residuals, spec.fewest)[0])
+    moments = np.nan_to_num(screen(residuals, spec.fewest)[0])
     for part in spec.design.slices.values():
         start[..., part.start] += moments[..., batch.owner[part.start]]
     return start

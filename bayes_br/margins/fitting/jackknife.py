@@ -8,8 +8,9 @@ from scipy.stats import qmc
 
 from bayes_br.errors import ConvergenceError
 from bayes_br.kernels.compile import Array, Indices
+from bayes_br.margins.arrays import Coefficients
 from bayes_br.margins.fitting.maximum import MarginalMaximum
-from bayes_br.margins.spec import Coefficients, MarginalSpec
+from bayes_br.margins.spec import MarginalSpec
 
 N_DRAWS = 1024
 

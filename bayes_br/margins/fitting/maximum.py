@@ -20,8 +20,9 @@ from bayes_br.kernels.gev.newton import (
     TOO_FEW,
     TOO_TIED,
 )
+from bayes_br.margins.arrays import Coefficients, GEVParameters
 from bayes_br.margins.fitting.estimation import estimate
-from bayes_br.margins.spec import Coefficients, GEVParameters, MarginalSpec
+from bayes_br.margins.spec import MarginalSpec
 
 _NAMED = 12
 

@@ -5,10 +5,11 @@ from scipy.stats import norm, qmc
 
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.gev.law import from_log_frechet
+from bayes_br.margins.arrays import Batch, Coefficients
 from bayes_br.margins.fitting.estimation import estimate, following, surface_covariances
 from bayes_br.margins.fitting.jackknife import N_DRAWS, YearErrors
 from bayes_br.margins.fitting.maximum import MarginalMaximum
-from bayes_br.margins.spec import Batch, Coefficients, MarginalSpec
+from bayes_br.margins.spec import MarginalSpec
 
 _REPLICATES = 500
 # Values simulated at once: enough that one site alone still spends its time in the kernel.
