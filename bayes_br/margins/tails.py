@@ -54,8 +54,8 @@ class HeaviestMonth:
     lifts the estimate's rate above the truth by some factor, and lifts the draws' above the
     estimate's by the same factor again, as any bootstrap repeats its estimator's bias. The second
     lift can be measured. The lower limit is rid of both. The upper is rid only of the second: when
-    one month really is heavier than the rest there is no first lift, and the data cannot tell.
-    benchmarks/evidence/margins.py measures both cases.
+    one month really is heavier than the rest there is little first lift, and the data cannot tell.
+    docs/evidence/margins.md has the coverage of this choice and of the two simpler ones.
     """
 
     def __init__(self, draws: GEVParameters, prob: float) -> None:

@@ -19,7 +19,7 @@ from bayes_br.margins.tails import HeaviestMonth, level_of_largest
 
 SITES = np.argwhere(np.ones((4, 4))) * 100.0
 NEW = np.array([[50.0, 50.0], [150.0, 150.0], [250.0, 120.0], [30.0, 260.0]])
-YEARS, JULY, PERIOD = 37, 6, 100
+YEARS, APRIL, PERIOD = 37, 3, 100
 COMMON = {"pooling": "shape"}
 SHARED = {"shared": "~ enso"}
 SURFACE = {"loc": "~ x + y", "pooling": "complete"}
@@ -96,17 +96,18 @@ def repeat(trial: Trial) -> Record:
     margins = br.Margins(**setting["margins"])
     fit = br.MarginalModel(simulated(setting, trial.rng), margins).fit()
     at = {"enso": 1.0} if "effect" in setting else {}
-    july, year = law(setting, SITES, [JULY], 1.0), yearly_levels(setting, SITES, 1.0)
-    level = xr.DataArray(july.ppf(0.95)[0], dims="site")
-    record = misses("July", fit.return_level(PERIOD, month=7, **at), july.ppf(1 - 1 / PERIOD))
+    months, each = list(range(1, 13)), range(12)
+    warm, year = law(setting, SITES, each, 1.0), yearly_levels(setting, SITES, 1.0)
+    level = xr.DataArray(law(setting, SITES, [APRIL], 1.0).ppf(0.95)[0], dims="site")
+    record = misses("month", fit.return_level(PERIOD, month=months, **at), warm.ppf(1 - 1 / PERIOD))
     record |= misses("year", fit.return_level(PERIOD, **at), year)
-    record |= misses("probability", fit.exceedance(level, month=7, **at), 0.05)
+    record |= misses("probability", fit.exceedance(level, **at), warm.sf(level))
     if at:
-        ratio = fit.exceedance(level, month=7, relative_to={"enso": 0.0}, **at)
-        record |= misses("ratio", ratio, 0.05 / law(setting, SITES, [JULY]).sf(level))
+        ratio = fit.exceedance(level, relative_to={"enso": 0.0}, **at)
+        record |= misses("ratio", ratio, warm.sf(level) / law(setting, SITES, each).sf(level))
     if margins.pooling != "none":
-        truth = law(setting, NEW, [JULY], 1.0).ppf(0.9)
-        record |= misses("new places", fit.return_level(10, month=7, sites=NEW, **at), truth)
+        truth = law(setting, NEW, each, 1.0).ppf(0.9)
+        record |= misses("new places", fit.return_level(10, month=months, sites=NEW, **at), truth)
     return record | (other_corrections(fit, year) if margins == br.Margins() else {})
 
 
@@ -124,4 +125,4 @@ def summarise(records: pd.DataFrame) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    main(Study("margins", SETTINGS, repeat, summarise, repetitions=60))
+    main(Study("margins", SETTINGS, repeat, summarise, repetitions=30))

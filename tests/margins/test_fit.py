@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 import bayes_br as br
 from bayes_br.margins.surface import TrendSurface
@@ -212,15 +212,39 @@ def test_intervals_of_a_site_alone_cover(shape):
     fit = br.MarginalModel(monthly(100, 37, shape)).fit()
     law = stats.genextreme(-shape, 30 + 3 * np.cos(np.arange(1, 13)[:, None] * np.pi / 6), 5)
     year = optimize.brentq(lambda y: law.cdf(y).prod() - 0.99, 0, 200)
-    covered = [
-        ((levels["lower"].values < truth) & (truth < levels["upper"].values)).mean()
-        for levels, truth in [
-            (fit.return_level(100, month=range(1, 13)), law.ppf(0.99)),
-            (fit.return_level(100), year),
-        ]
-    ]
-    print(f"shape {shape}: 90% intervals of the 100-year level cover, by month and year: {covered}")
-    assert 0.87 < covered[0] < 0.95 and covered[1] > 0.82
+    month, whole = fit.return_level(100, month=range(1, 13)), fit.return_level(100)
+    below, above = month["lower"].values > law.ppf(0.99), month["upper"].values < law.ppf(0.99)
+    assert 0.87 < 1 - below.mean() - above.mean() < 0.95
+    assert below.mean() < 0.08 and above.mean() < 0.08
+    # The upper limit errs on the safe side, but must still be a limit.
+    assert 0.01 <= (whole["lower"] > year).mean() < 0.13 and (whole["upper"] < year).mean() < 0.1
+    assert (whole["upper"] - year).median() < 6 * (year - whole["lower"]).median()
+
+
+def test_a_gumbel_levels_interval_is_the_exact_one():
+    """(estimate - level) / scale has one law for every Gumbel, so its quantiles give the limits."""
+    samples = np.random.default_rng(1).gumbel(size=(20_000, 12))
+    scale = np.ones((len(samples), 1))
+    for _ in range(60):  # the likelihood equations, by damped iteration
+        weights = special.softmax(-samples / scale, axis=1)
+        scale += 0.5 * ((samples * (1 / 12 - weights)).sum(axis=1, keepdims=True) - scale)
+    loc = -scale * np.log(np.exp(-samples / scale).mean(axis=1, keepdims=True))
+    level = stats.gumbel_r.ppf(0.99)
+    errors = np.quantile((loc + scale * level - level) / scale, [0.95, 0.05])
+    fit = br.MarginalModel(pd.Series(samples[0], range(2000, 2012)), br.Margins(shape=0)).fit()
+    estimate, *limits = fit.return_level(100).to_dataarray().values.ravel()
+    np.testing.assert_allclose((estimate - limits) / scale[0], errors, rtol=0.15)
+
+
+def test_a_trend_surfaces_sandwich_is_its_jackknife_on_a_short_record():
+    margins, n, ratios = br.Margins(loc="~ year + x", shape=0, pooling="complete"), 12, []
+    for seed in range(8):
+        z = br.BrownResnick(5, 1).simulate(POINTS, n, random_seed=seed)
+        fit = br.MarginalModel(np.log(z), margins).fit()
+        rests = np.nonzero(1 - np.eye(n))[1].reshape(n, -1)
+        refits = [fit._maximum.refitted(fit._spec.values[rows], rows).own for rows in rests]
+        ratios.append(fit._draws.own.var(axis=0) / (n * np.var(refits, axis=0)))
+    assert 0.85 < np.mean(ratios) < 1.25  # one Newton step stands in for each refit
 
 
 def test_a_trend_surface_allows_for_dependent_sites():
@@ -235,8 +259,8 @@ def test_a_trend_surface_allows_for_dependent_sites():
         table = br.MarginalModel(shuffled, margins).fit().summary()
         covered["shuffled"].append((table["lower"] < truth) & (truth < table["upper"]))
     shares = {name: np.mean(rows, axis=0) for name, rows in covered.items()}
-    print(f"90% intervals of intercept, slope, scale and shape cover: {shares}")
-    assert shares["dependent"].min() > 0.8 and shares["shuffled"].mean() < 0.65
+    assert shares["dependent"].min() > 0.8 and shares["dependent"].mean() < 0.95
+    assert shares["shuffled"].mean() < 0.65
 
 
 def test_a_trend_surface_gives_levels_at_new_places():

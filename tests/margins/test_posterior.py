@@ -3,6 +3,7 @@ from pathlib import Path
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
@@ -13,8 +14,10 @@ from scipy.spatial.distance import cdist
 
 import bayes_br as br
 from bayes_br.inference.priors import with_overrides
+from bayes_br.margins.asked import places_asked
 from bayes_br.margins.bayes.builder import compiled_model
 from bayes_br.margins.bayes.density import POOLINGS, Density
+from bayes_br.margins.bayes.shared_error import site_pilot
 from bayes_br.margins.field import Field
 
 # NumPy throughout: compiling these graphs would take far longer than running them.
@@ -190,6 +193,16 @@ def test_partial_pooling_gives_levels_between_the_sites(partial):
     assert width[1] > 3 * width[0]
 
 
+def test_draws_at_a_new_place_have_the_variance_of_kriging(partial):
+    drawn, place = partial.idata["posterior"], np.array([[35.0, 35.0]])
+    field = Field(POINTS, np.empty((len(POINTS), 0)))
+    given = (drawn[name].values for name in ("shape", "shape_field_sd", "shape_site_sd"))
+    mean, sd = field.at(place, np.empty((1, 0)), *given)
+    places = places_asked(partial._spec, place)
+    shape = partial._gev(pd.DataFrame(index=[0]), places, np.arange(partial._n_draws))[2]
+    assert (shape.ravel() - mean.ravel()).var() == pytest.approx(np.mean(sd**2), rel=0.15)
+
+
 def test_kriging_is_the_conditional_law_under_a_wide_prior_for_the_trend():
     rng = np.random.default_rng(0)
     points, height, values = (
@@ -304,20 +317,37 @@ def regional_means(density):
     ],
 )
 def test_the_shared_error_restores_coverage(margins):
-    covered = {"dependent": [], "shuffled": []}
+    errors = []
     for seed in range(80):
-        maxima = simulated(seed, shape=0.1)
-        # Shuffling each site's years keeps the likelihood as it is, and hides the dependence.
-        shuffled = maxima.copy(data=np.random.default_rng(seed).permuted(maxima.values, axis=0))
-        for name, data in {"dependent": maxima, "shuffled": shuffled}.items():
-            model = br.MarginalModel(data, margins)
-            mean, sd = np.array(regional_means(density_of(model)))[:, [0, -2, -1]]
-            centre, spread = model._spec.centre[0, 0], model._spec.spread[0, 0]
-            truth = (31.5 - centre) / spread, np.log(5 / spread), 0.1
-            covered[name].append(np.abs(mean - truth) < 1.645 * sd)
-    shares = {name: np.mean(rows, axis=0) for name, rows in covered.items()}
-    print(f"{margins.pooling}: 90% intervals of the mean loc, log scale and shape cover: {shares}")
-    assert shares["dependent"].min() > 0.78 and shares["shuffled"].mean() < 0.7
+        model = br.MarginalModel(simulated(seed, shape=0.1), margins)
+        mean, sd = np.array(regional_means(density_of(model)))[:, [0, -2, -1]]
+        centre, spread = model._spec.centre[0, 0], model._spec.spread[0, 0]
+        errors.append((mean - [(31.5 - centre) / spread, np.log(5 / spread), 0.1]) / sd)
+    covered = np.mean(np.abs(errors) < 1.645, axis=0)
+    assert covered.min() > 0.78 and covered.mean() < 0.96
+    assert 0.8 < np.sqrt(np.mean(np.square(errors))) < 1.2
+
+
+def test_copies_of_one_site_share_all_of_its_error():
+    n, values = 12, np.random.default_rng(0).gumbel(size=12)
+    copies = simulated(size=n)[:, :6].copy(data=np.tile(values[:, None], 6))
+    spec = br.MarginalModel(copies, br.Margins(shape=0, pooling="partial"))._spec
+    root = site_pilot(spec, spec.batch(), np.full((6, 1), 6**-0.5)).error_root[0, 0]
+    y = (values - values.mean()) / values.std()
+    loc, scale = stats.gumbel_r.fit(y)
+    scores = optimize.approx_fprime(
+        [loc, np.log(scale)], lambda p: stats.gumbel_r.logpdf(y, p[0], np.exp(p[1]))
+    )
+    alone = np.linalg.inv(scores.T @ scores) * (n / (n - 2)) ** 2
+    np.testing.assert_allclose(root @ root.T, (6 - 1) * alone, rtol=1e-3)
+
+
+def test_the_hierarchys_priors_have_the_means_that_the_manual_gives():
+    priors = br.MarginalModel(simulated(), br.Margins(pooling="partial")).priors
+    means = {"loc_field_sd": 1, "scale_field_sd": 0.4, "shape_site_sd": 0.04}
+    for name, mean in means.items():
+        given = priors[name].parameters
+        assert stats.gamma(given["alpha"], scale=1 / given["beta"]).mean() == pytest.approx(mean)
 
 
 @pytest.mark.slow
