@@ -63,7 +63,7 @@ class Hierarchy(Pooling):
         constants = self.to_sites, *by_mode, self.error_root, self.error_modes
         self._constants: Any = tuple(map(np.ascontiguousarray, constants))
         self._places: Any = tuple(map(np.ascontiguousarray, self.inputs))
-        self.typical_shape = np.median(self.slopes.apart.predictors(pilot.estimate)[2], axis=(1, 2))
+        self.typical_shape = np.median(self.slopes.apart.predictors(pilot.estimate)[2][..., 0], 1)
         places = np.arange(self.noise.size).reshape(self.noise.shape).transpose(1, 2, 0)
         self._judge_coefficients(places[:, :1])
         for name, part in spec.design.slices.items():

@@ -107,7 +107,8 @@ def site_pilot(spec: MarginalSpec, batch: Batch, modes: Array) -> Pilot:
     inverse[~fitted.any(axis=1)] = np.eye(spec.design.size)
 
     filled = np.where(fitted[..., None], coefficients, _typical(coefficients))
-    scale = np.exp(batch.predictors(filled)[1].mean(axis=-1))
+    is_time = np.broadcast_to(batch.basis[:, :1] != 0, batch.values.shape)  # and not padding
+    scale = np.exp(batch.predictors(filled)[1].mean(axis=-1, where=is_time))
     units = np.where(batch.owner == 0, scale[..., None], 1.0)[..., None]
     counts = np.maximum(counts, spec.fewest)[..., None, None]
     # Each site's own fit has shrunk its residuals, by about the share of freedom that it used.
