@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
-from bayes_br.errors import DataError
+from bayes_br.errors import DataError, Remedy
 from bayes_br.kernels.compile import Array
 from bayes_br.margins.description import PARAMETERS
 from bayes_br.margins.design import MarginDesign
@@ -111,11 +111,19 @@ def check_partial(spec: MarginalSpec) -> None:
     fewest = FEWEST_SITES + max(len(terms.trend_labels) for terms in spec.design.terms.values())
     if n_sites < fewest:
         raise DataError(
-            f"pooling='partial' needs at least {fewest} sites to learn how they differ, and there "
-            f"{'is' if n_sites == 1 else 'are'} {n_sites}. Use pooling='none' or 'complete'."
+            Remedy("pooling", "partial"),
+            f" needs at least {fewest} sites to learn how they differ, and there "
+            f"{'is' if n_sites == 1 else 'are'} {n_sites}. Use ",
+            Remedy("pooling", "none"),
+            " or ",
+            Remedy("pooling", "complete"),
+            ".",
         )
     if n_sites > MOST_SITES:
         raise DataError(
-            f"pooling='partial' takes at most {MOST_SITES:,} sites, and there are {n_sites:,}. "
-            "Split them into regions, or use pooling='complete'."
+            Remedy("pooling", "partial"),
+            f" takes at most {MOST_SITES:,} sites, and there are {n_sites:,}. "
+            "Split them into regions, or use ",
+            Remedy("pooling", "complete"),
+            ".",
         )

@@ -151,8 +151,9 @@ class MarginalModel(Front[MarginalSpec], Displayed):
         """
         if method != "nuts":
             raise DataError(
-                f"The margins are sampled with method='nuts', not {method!r}. For a quick answer "
-                "with intervals, use .fit()."
+                "The margins are sampled with ",
+                Remedy("method", "nuts"),
+                f", not {method!r}. For a quick answer with intervals, use .fit().",
             )
         check_choice("log_likelihood", log_likelihood, (None, True, False))
         chosen, seed = with_overrides(self.priors, priors), resolve_seed(random_seed)

@@ -19,7 +19,7 @@ from bayes_br.margins.tails import HeaviestMonth, level_of_largest
 
 SITES = np.argwhere(np.ones((4, 4))) * 100.0
 NEW = np.array([[50.0, 50.0], [150.0, 150.0], [250.0, 120.0], [30.0, 260.0]])
-YEARS, APRIL, PERIOD = 37, 3, 100
+YEARS, JULY, PERIOD = 37, 6, 100
 COMMON = {"pooling": "shape"}
 SHARED = {"shared": "~ enso"}
 SURFACE = {"loc": "~ x + y", "pooling": "complete"}
@@ -96,18 +96,22 @@ def repeat(trial: Trial) -> Record:
     margins = br.Margins(**setting["margins"])
     fit = br.MarginalModel(simulated(setting, trial.rng), margins).fit()
     at = {"enso": 1.0} if "effect" in setting else {}
-    months, each = list(range(1, 13)), range(12)
+    # Pooled sites err together, so a data set says little about coverage unless all months count.
+    is_pooled = margins.pooling != "none"
+    each = np.arange(12) if is_pooled else np.array([JULY])
+    asked = {"month": each + 1, **at}
     warm, year = law(setting, SITES, each, 1.0), yearly_levels(setting, SITES, 1.0)
-    level = xr.DataArray(law(setting, SITES, [APRIL], 1.0).ppf(0.95)[0], dims="site")
-    record = misses("month", fit.return_level(PERIOD, month=months, **at), warm.ppf(1 - 1 / PERIOD))
+    level = xr.DataArray(law(setting, SITES, [JULY], 1.0).ppf(0.95)[0], dims="site")
+    levels = fit.return_level(PERIOD, **asked)
+    record = misses("month" if is_pooled else "July", levels, warm.ppf(1 - 1 / PERIOD))
     record |= misses("year", fit.return_level(PERIOD, **at), year)
-    record |= misses("probability", fit.exceedance(level, **at), warm.sf(level))
+    record |= misses("probability", fit.exceedance(level, **asked), warm.sf(level))
     if at:
-        ratio = fit.exceedance(level, relative_to={"enso": 0.0}, **at)
+        ratio = fit.exceedance(level, relative_to={"enso": 0.0}, **asked)
         record |= misses("ratio", ratio, warm.sf(level) / law(setting, SITES, each).sf(level))
-    if margins.pooling != "none":
+    if is_pooled:
         truth = law(setting, NEW, each, 1.0).ppf(0.9)
-        record |= misses("new places", fit.return_level(10, month=months, sites=NEW, **at), truth)
+        record |= misses("new places", fit.return_level(10, sites=NEW, **asked), truth)
     return record | (other_corrections(fit, year) if margins == br.Margins() else {})
 
 

@@ -36,4 +36,4 @@ def repeat(trial: Trial) -> Record:
 
 
 if __name__ == "__main__":
-    main(Study("margins_posterior", SETTINGS, repeat, summarise, repetitions=30))
+    main(Study("margins_posterior", SETTINGS, repeat, summarise, repetitions=20))

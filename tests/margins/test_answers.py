@@ -164,3 +164,17 @@ def test_intervals_with_common_coefficients_cover_at_dependent_sites():
     level, ratio, error = np.transpose(found)
     assert 0.8 < level.mean() < 0.97 and 0.8 < ratio.mean() < 0.97
     assert 0.8 < np.sqrt(np.mean(error**2)) < 1.25  # of the region's mean, so sites must be alike
+
+
+def test_a_model_resamples_and_saves_margins_with_common_coefficients(tmp_path):
+    margins = br.Margins(pooling="shape", shared="~ enso")
+    fit = br.Model(dependent(0, 60, slope=0.5), br.BrownResnick(), margins=margins).fit()
+    quiet = {"progressbar": False}
+    for result in (fit.bootstrap(20, random_seed=1, **quiet), fit.jackknife(**quiet)):
+        limits = result.summary(0.99).loc["range"]
+        assert 10 < limits["lower"] < 30 < limits["upper"] < 90
+    fit.save(tmp_path / "fit.nc")
+    loaded = br.load(tmp_path / "fit.nc")
+    assert loaded.loglik == fit.loglik and loaded.model.margins == margins
+    cold, warm = (loaded.simulate(500, enso=enso, random_seed=1) for enso in (0, 1))
+    assert float((warm - cold.values).mean()) == pytest.approx(2.5, abs=1)

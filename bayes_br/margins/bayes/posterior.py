@@ -1,6 +1,6 @@
 """The posterior of the margins."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict
 from functools import cached_property
 from typing import Any
@@ -195,7 +195,8 @@ class MarginalPosterior(MarginalResult):
     def _estimate_at(self, places: Places, groups: Indices) -> Coefficients:
         if places.columns is not None or self._spec.is_surface:
             return super()._estimate_at(places, groups)
-        means = np.stack([mean.mean(axis=0) for mean, _ in self._kriged(places.table)], axis=-1)
+        kriged = self._kriged(places.table, lambda draws: np.median(draws, axis=0))
+        means = np.stack([mean for mean, _ in kriged], axis=-1)
         means[~self._spec.used.any(axis=1)] = np.nan
         return self._estimate._replace(own=means)
 
@@ -203,7 +204,7 @@ class MarginalPosterior(MarginalResult):
         if places.columns is not None or self._spec.is_surface:
             return super()._draws_at(places, groups)
         draws, seeds = [], child_seeds(self.random_seed, self._spec.design.size, "kriging")
-        for (mean, sd), seed in zip(self._kriged(places.table), seeds, strict=True):
+        for (mean, sd), seed in zip(self._kriged(places.table, np.asarray), seeds, strict=True):
             # Places share their random numbers: each has its own law, and maps come out smooth.
             draws.append(
                 mean + sd * np.random.default_rng(seed).standard_normal((*sd.shape[:2], 1))
@@ -212,11 +213,13 @@ class MarginalPosterior(MarginalResult):
         stacked[:, ~self._spec.used.any(axis=1)] = np.nan
         return self._draws._replace(own=stacked)
 
-    def _kriged(self, places: pd.DataFrame) -> Iterator[tuple[Array, Array]]:
-        """For each coefficient, its (draw, group, place) mean and sd."""
+    def _kriged(
+        self, places: pd.DataFrame, of: Callable[[Array], Array]
+    ) -> Iterator[tuple[Array, Array]]:
+        """For each coefficient, its (..., group, place) mean and sd, from `of` its draws."""
         for j, field in enumerate(self._fields.each):
             where = points_of(places), trend_covariates(self._spec.design, j, places)
-            yield field.at(*where, *self._field_draws(j))
+            yield field.at(*where, *map(of, self._field_draws(j)))
 
     def _further_rows(self, prob: float) -> list[pd.DataFrame]:
         trends = [name for name in self._reported if str(name).endswith("_trend")]
