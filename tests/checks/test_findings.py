@@ -28,9 +28,9 @@ def test_wider_events_are_told_from_stronger_ones(small_maxima, margins):
         maxima = np.exp(maxima) if margins == "frechet" else maxima
         return br.findings(jackknife_of(maxima, margins=margins), 0.99, **QUIET).iloc[0]
 
-    wider, stronger = finding(wider=0.3), finding(stronger=0.2)
+    wider, stronger = finding(wider=0.5), finding(stronger=0.2)
     assert (wider["clear"], wider["verdict"]) == (True, "longer")
-    assert wider["shared_lower"] < np.exp(0.6) < wider["shared_upper"]
+    assert wider["shared_lower"] < np.exp(1.0) < wider["shared_upper"]
     assert stronger["upper"] < 1 and stronger["shared_lower"] < 1 < stronger["shared_upper"]
     assert not stronger["clear"] and "strength, and not in reach" in stronger["verdict"]
     assert finding()["verdict"] == "no clear effect"

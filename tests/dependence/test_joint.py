@@ -51,12 +51,17 @@ def test_a_refit_of_the_jackknife_is_a_whole_new_joint_fit(fit):
     np.testing.assert_allclose(jack.replicates.iloc[0], expected, rtol=1e-3)
 
 
+def log_widths(result):
+    table = result.summary(0.8)
+    return np.log(table["upper"] / table["lower"])
+
+
 def test_every_kind_of_interval_agrees_and_saves(fit, tmp_path):
     jack = fit.jackknife(progressbar=False)
     boots = [fit.bootstrap(40, kind=kind, **QUIET) for kind in ("parametric", "years")]
     post = fit.model.sample(calibration=(boots[0], jack), joint=True, method="laplace", **QUIET)
     for result in (fit, jack, *boots, post):
-        np.testing.assert_allclose(result.summary()["sd"], fit.summary()["sd"], rtol=0.45)
+        np.testing.assert_allclose(log_widths(result), log_widths(fit), rtol=0.45)
         level = result.margins.return_level(50).isel(site=0).squeeze()
         assert level["lower"] < 20 + 3 * ((-np.log(0.98)) ** -0.1 - 1) / 0.1 < level["upper"]
         result.save(tmp_path / "joint.nc")
