@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# `make test OLDEST=1 VENV=.venv-oldest` runs on the oldest versions that pyproject.toml allows.
+OLDEST ?=
 # Tests run side by side, so BLAS has no core to spare.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
@@ -34,8 +36,8 @@ docs: $(VENV)/installed-dev
 
 # The quick mode of every simulation study and benchmark.
 studies: $(VENV)/installed-dev
-	set -e; for study in selection coverage_small coverage_case coverage_wrong recovery truncation max_stability laplace; \
-	do $(BIN)/python benchmarks/evidence/$$study.py --quick | tail -n 1 | grep ', 0 failed'; done
+	set -e; for study in $$(grep -l '^    main(STUDY)' benchmarks/evidence/*.py); \
+	do $(BIN)/python $$study --quick | tail -n 1 | grep ', 0 failed'; done
 	$(BIN)/python benchmarks/speed/run.py --quick
 
 wheel-check:
@@ -45,9 +47,14 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --editable ".[maps]"
 	touch $@
 
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
+ifdef OLDEST
+	$(BIN)/python tools/oldest.py >$(VENV)/oldest.txt
+	$(BIN)/python -m pip install --quiet --constraint $(VENV)/oldest.txt --editable ".[test]"
+else
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+endif
 	touch $@ $(VENV)/installed

@@ -21,9 +21,10 @@ import bayes_br as br
 HERE = Path(__file__).parent
 PINNED = HERE / "interface.txt"
 SAVED = HERE / "saved" / "format_1"
+EVERY_SAVED = sorted(HERE.glob("saved/*/*.nc"))
 BUILT_BY_USERS = (
     *(br.Model, br.MarginalModel, br.Margins, br.Prior),
-    *(br.BrownResnick, br.Smith, br.Schlather, br.ExtremalT),
+    *(br.BrownResnick, br.Smith, br.Schlather, br.ExtremalT, br.GeometricGaussian, br.Inverted),
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_br.BayesBRWarning")
@@ -49,14 +50,19 @@ def reachable_objects(folder):
     points = np.argwhere(np.ones((3, 3)))
     fields = br.BrownResnick(2, 1).simulate(points, 600, random_seed=1)
     model = br.Model(fields[:40], br.BrownResnick())
+    index = ("time", np.random.default_rng(1).normal(size=12))
+    with_index = br.Model(
+        fields[:12].assign_coords(index=index), br.Smith("~ index"), margins="frechet"
+    )
     small = {"candidates": {"constant": "~ 1"}, "validation": 0, "n": 20, "draws": 100}
     waiting = [
-        *(br.Smith(), br.Schlather(), br.ExtremalT()),
+        *(br.Smith(), br.Schlather(), br.ExtremalT(), br.Inverted(br.GeometricGaussian())),
+        br.placebo_test(with_index, "index", progressbar=False),
         *(model.fit(), model.sample(100, method="laplace", **run)),
         br.MarginalModel(fields).fit(),
         br.max_stability_test(fields[:, :3], 20, n=19, **run),
         br.study(model.maxima, folder, method="laplace", anisotropic=False, **small, **run),
-        *map(br.load, sorted(SAVED.glob("*.nc"))),
+        *map(br.load, EVERY_SAVED),
     ]
     found = {}
     while waiting:
@@ -111,6 +117,32 @@ def objects(tmp_path_factory):
 
 def test_the_interface_is_the_pinned_one(objects):
     assert interface(objects) == PINNED.read_text(encoding="utf-8").splitlines()
+
+
+@pytest.mark.parametrize("release", sorted(HERE.glob("released/*.txt")), ids=lambda path: path.stem)
+def test_every_call_of_a_release_can_still_be_made(release):
+    """Its parameters keep their places and defaults, and each new one has a default."""
+    now = dict(map(parsed, PINNED.read_text(encoding="utf-8").splitlines()))
+    for name, then in map(parsed, release.read_text(encoding="utf-8").splitlines()):
+        found = now[name]
+        placed = [p for p in then.values() if p.kind == p.POSITIONAL_OR_KEYWORD]
+        assert list(found.values())[: len(placed)] == placed, name
+        for key, parameter in found.items():
+            if key not in then:
+                assert parameter.default is not parameter.empty or parameter.kind.name.startswith(
+                    "VAR"
+                )
+            elif key != "calibration":  # whose default gave wrong intervals
+                assert parameter.default == then[key].default, (name, key)
+        assert set(then) <= set(found), name
+
+
+def parsed(line):
+    name, bracket, rest = line.partition("(")
+    # The default margins show every field, and a new one is no change.
+    rest = re.sub(r", shared=None\)", ")", rest) if name != "Margins" else rest
+    function = eval(f"lambda {rest[:-1]}: 0", {"Margins": dict}) if bracket else lambda: 0
+    return name, inspect.signature(function).parameters
 
 
 def test_every_public_name_and_class_has_an_example(objects):
@@ -189,19 +221,19 @@ def answers(result):
         found = [result.params.to_dataarray(), result.summary()["estimate"]]
     else:
         at = {"enso": 1, "month": 3}
-        theta = result.extremal_coefficient(150, 30, **at).to_dataarray()
+        inverted = isinstance(result.model.dependence, br.Inverted)
+        theta = (result.eta if inverted else result.extremal_coefficient)(
+            150, 30, **at
+        ).to_dataarray()
         found = [result.summary(), theta, result.margins.params.to_dataarray()]
     found.append(result.model.maxima.sum("time"))
     return np.concatenate([np.ravel(part) for part in found]).tolist()
 
 
-@pytest.mark.parametrize(
-    "name",
-    ["fit", "bootstrap", "posterior", "joint_posterior", "marginal_fit", "marginal_posterior"],
-)
-def test_results_saved_in_format_1_give_the_same_answers(name):
-    expected = json.loads((SAVED / "answers.json").read_text())[name]
-    result = br.load(SAVED / f"{name}.nc")
+@pytest.mark.parametrize("path", EVERY_SAVED, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_results_saved_by_a_release_give_the_same_answers(path):
+    expected = json.loads(path.with_name("answers.json").read_text())[path.stem]
+    result = br.load(path)
     assert result.model.maxima.attrs["simulated"]
     np.testing.assert_allclose(answers(result), expected, rtol=1e-7)
 
