@@ -13,7 +13,8 @@ _NEGLIGIBLE_GAIN = 1e-7
 # Less curvature than this lets a parameter change by a factor of thousands unnoticed.
 _FLAT = 0.01
 # A Hessian is kept while the gains that it predicts are right to this share.
-_TRUSTED = 0.25
+_TRUSTED = 0.5
+_LONG = 0.3
 
 
 class Terms(NamedTuple):
@@ -87,12 +88,25 @@ def maximise(
                 end = target if is_newton else psi
                 return Maximum(end, terms, is_newton or radius > 1e-3, moving)
             trial = (cheaper or function)(target)
+            if cheaper and trial.hessian is None and longest > _LONG and _is_finite(trial):
+                # A long step leaves a curved ridge. Going back up to it spares several Hessians.
+                stiff = np.abs(terms.hessian).max() * np.outer(step, step) / (step @ step)
+                across = trial._replace(hessian=terms.hessian - stiff)
+                back = _open_step(longest / 2, across, target <= lower, target >= upper)[0]
+                nearer = _stopped_at_box(target, back, lower, upper)
+                if (better := cheaper(nearer)).value > trial.value:
+                    target, trial = nearer, better
             agreement = (trial.value - terms.value) / gain if _is_finite(trial) else -1.0
             if agreement > 0.01 or (negligible and _is_finite(trial)):
                 is_exact = trial.hessian is not None
-                if not is_exact and is_newton and abs(agreement - 1) < _TRUSTED and longest < 0.5:
+                if (
+                    not is_exact
+                    and is_newton
+                    and abs(agreement - 1) < _TRUSTED
+                    and longest <= _LONG
+                ):
                     change = trial.gradient.sum(axis=0) - gradient
-                    trial = trial._replace(hessian=_updated(terms.hessian, step, change))
+                    trial = trial._replace(hessian=_updated(terms.hessian, target - psi, change))
                 elif not is_exact:
                     trial, is_exact = function(target), True
                 psi, terms = target, trial

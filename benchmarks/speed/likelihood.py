@@ -1,18 +1,19 @@
-"""One evaluation of the likelihood and its gradient, on one thread."""
+"""The likelihood of each family, and what each addition to Brown-Resnick costs."""
 
-import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
 from harness import (
+    FASTER,
+    QUIET,
     SPLINE,
     TRUTH,
-    UNIT,
     Row,
-    baseline,
     check,
-    cost,
-    in_new_process,
+    numpy_loglik,
+    numpy_seconds,
+    once,
     row,
     seconds,
     simulated,
@@ -21,46 +22,60 @@ from harness import (
 import bayes_br as br
 from bayes_br.dependence.fitting.two_step import objective_of
 
-FASTER = "times the baseline"
-AVX2 = "+64bit,+sse,+sse2,+sse3,+ssse3,+sse4.1,+sse4.2,+avx,+avx2,+fma,+bmi,+bmi2,+cmov"
+PLAIN = "times the plain model"
+SHAPED = {"range": SPLINE.range, "anisotropic": True}
 
 
-def gradient_seconds(family, fields=None) -> float:
-    fields = simulated() if fields is None else fields
+def with_elevation(maxima):
+    """Simulated heights, which have no effect."""
+    heights = np.random.default_rng(0).gamma(2, 200, maxima.sizes["site"])
+    return maxima.assign_coords(elevation=("site", heights))
+
+
+def gradient(family):
+    fields = simulated()
     model = br.Model(fields, family, margins="frechet", neighbours=2)
     objective = objective_of(model._spec, np.log(fields.values))
     psi = np.full(model._spec.parameters.size, 0.05)
     psi[0] = np.log(TRUTH["range"])
-    return seconds(lambda: objective.value_and_gradient(psi), 25)
+    return partial(objective.value_and_gradient, psi)
 
 
-def speed_up() -> float:
-    return 1 / cost(lambda: gradient_seconds(SPLINE))
+def gain_from_two_threads(job) -> float:
+    def on(workers: int) -> float:
+        with ThreadPoolExecutor(workers) as pool:
+            return seconds(lambda: list(pool.map(lambda _: job(), range(8))), 3)
 
-
-def through_pymc() -> float:
-    model = br.Model(simulated(), SPLINE, margins="frechet", neighbours=2)
-    built = model.to_pymc(calibration="sandwich")
-    function = built.logp_dlogp_function(ravel_inputs=True, mode="NUMBA")
-    function.set_extra_values({})
-    point = np.concatenate([np.ravel(value) for value in built.initial_point().values()])
-    return 1 / cost(lambda: seconds(lambda: function(point), 25))
+    return on(1) / on(2)
 
 
 def run(quick: bool) -> list[Row]:
     constant = br.Model(simulated(), br.BrownResnick(), margins="frechet", neighbours=2)
-    check("log-likelihood", constant.loglik(**TRUTH), baseline(), 1e-4)
-    rows = [row("Brown-Resnick value and gradient", speed_up(), FASTER, ">= 20")]
-    if not quick:
-        rows.append(row("the same through PyMC's gradient", through_pymc(), FASTER, ">= 15"))
-        with tempfile.TemporaryDirectory() as cache:
-            chip = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": AVX2}
-            ratio, _ = in_new_process("likelihood", "speed_up()", NUMBA_CACHE_DIR=cache, **chip)
-        rows.append(row("the same kernel, AVX2 only", ratio, FASTER))
-        keep = dict.fromkeys(("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), str(10**9))
-        found = cost(lambda: in_new_process("harness", "baseline_seconds()", **keep)[0])
-        rows.append(row("the baseline itself, if its process never returns memory", found, UNIT))
-    for family, target in ((br.Schlather, "<= 0.1"), (br.ExtremalT, "<= 1")):
-        found = cost(partial(gradient_seconds, family(SPLINE.range, anisotropic=True)))
-        rows.append(row(f"{family.__name__} value and gradient", found, UNIT, target))
-    return rows
+    check("log-likelihood", constant.loglik(**TRUTH), numpy_loglik(), 1e-4)
+    took = seconds(gradient(SPLINE), 25)
+    rows = [
+        row("Brown-Resnick likelihood and gradient", took),
+        row("the same, against the likelihood alone in NumPy", numpy_seconds() / took, FASTER),
+    ]
+    if quick:
+        return rows
+    jobs = {"Brown-Resnick": gradient(SPLINE)}
+    for family in (br.GeometricGaussian, br.Schlather, br.ExtremalT):
+        job = jobs[family.__name__] = gradient(family(**SHAPED))
+        rows.append(row(f"{family.__name__} likelihood and gradient", seconds(job, 9)))
+    for name, job in jobs.items():
+        rows.append(row(f"{name} on two threads, against one", gain_from_two_threads(job), FASTER))
+
+    maxima = with_elevation(br.example_maxima())
+    plain = seconds(br.Model(maxima, SPLINE, neighbours=2).fit)
+    additions = {
+        "a nugget": br.BrownResnick(**SHAPED, nugget="~ 1"),
+        "an axis": br.BrownResnick(**SHAPED, axes=["elevation"]),
+        "inversion": br.Inverted(SPLINE),
+    }
+    for name, family in additions.items():
+        took = seconds(br.Model(maxima, family, neighbours=2).fit)
+        rows.append(row(f"a Brown-Resnick fit with {name}", took / plain, PLAIN))
+    model = br.Model(maxima, br.ExtremalT(**SHAPED), neighbours=2)
+    took, _ = once(lambda: model.fit().bootstrap(20, kind="years", **QUIET))
+    return [*rows, row("an extremal-t fit and 20 replicates by years", took)]

@@ -33,6 +33,8 @@ class Objective:
         self.likelihood = likelihood
         basis = parameters.basis if basis is None else basis
         self.basis = basis if rows is None else basis[rows]
+        # A search may come back to its last point for the Hessian.
+        self._unfinished: tuple[Array | None, Terms | None] = None, None
 
     def value(self, psi: Array) -> float:
         return self._terms(self.parameters.predictors(psi, self.basis)).value
@@ -50,8 +52,11 @@ class Objective:
         """With the Hessian too; with `if_cheap`, only where it costs no further evaluation."""
         parameters = self.parameters
         predictors = parameters.predictors(psi, self.basis)
-        terms = self._terms(predictors, hessian=parameters.has_plain_links)
+        at, terms = self._unfinished
+        if at is not psi or terms is None:
+            terms = self._terms(predictors, hessian=parameters.has_plain_links)
         if if_cheap and terms.hessian is None:
+            self._unfinished = psi, terms
             return Terms(terms.value, self._scores(terms))
         hessian = np.zeros((parameters.size, parameters.size))
         if np.isfinite(terms.value):

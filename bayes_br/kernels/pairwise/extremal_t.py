@@ -9,14 +9,15 @@ The tail is P(-|w|) = (1 + w^2)^(-n/2) F(s), where s = |w| / sqrt(1 + w^2). F is
 [0, 1], so a Chebyshev series for each nu replaces the incomplete beta function in the loop.
 """
 
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
+from numpy.polynomial.chebyshev import cheb2poly
 from scipy.fft import dct
 from scipy.special import betainc, digamma, gammaln
 
 from bayes_br.kernels import special
-from bayes_br.kernels.compile import Array, fast_kernel, inlined
+from bayes_br.kernels.compile import Array, fast_kernel
 from bayes_br.kernels.pairwise.layout import (
     BY_ARGUMENT,
     BY_LOG_Z1,
@@ -30,13 +31,13 @@ from bayes_br.kernels.pairwise.layout import (
 
 MAX_DOF = 150.0
 
-_NU, _CONSTANT, _LOG_CONSTANT_SLOPE, _SERIES = range(4)
-_LOG_Q, _Q, _INVERSE_SIGMA = range(3)
-_VALUE, _TWICE_NODE, _LOG_X, _TAIL = range(4)
+_NU, _INVERSE_NU, _CONSTANT, _LOG_CONSTANT_SLOPE, _SERIES = range(5)
+_LOG_Q, _Q, _INVERSE_Q, _INVERSE_SIGMA, _SHARE, _JOINT = range(6)
+_VALUE, _NODE, _LOG_X, _ROOT_X, _CDF, _CDF_BY_DOF, _PDF = range(7)
 
 
 def dof_table(values: Array, terms: int) -> Array:
-    """By time: nu, k(0), the slope of log k(0), the series of F, and the series of dF/dnu."""
+    """By time: nu, 1 / nu, k(0), the slope of log k(0), the series of F, and the series of dF/dnu."""
     if not np.ptp(values):
         return _repeated(float(values[0, 0]), values.shape[1])
     distinct, where = np.unique(values[0], return_inverse=True)
@@ -58,9 +59,18 @@ def _columns(dof: Array) -> Array:
     here, up, down = dct(betainc(degrees / 2, 0.5, x) / (2 * x ** (degrees / 2)), axis=1) / length
     constant = np.exp(gammaln((n + 1) / 2) - gammaln(n / 2)) / np.sqrt(np.pi)
     slope = (digamma((n + 1) / 2) - digamma(n / 2)) / 2
+    here[0], up[0], down[0] = here[0] / 2, up[0] / 2, down[0] / 2
     # Terms that rounding would lose are left out, four at a time.
     kept = 4 * (np.flatnonzero(np.abs(here).max(axis=1) > 1e-14)[-1] // 4 + 1)
-    return np.vstack([dof, constant, slope, here[:kept], (up - down)[:kept] / (2 * step)])
+    series = _to_powers(kept) @ np.stack([here, (up - down) / (2 * step)])[:, :kept]
+    return np.vstack([dof, 1 / dof, constant, slope, *series])
+
+
+@cache
+def _to_powers(length: int) -> Array:
+    """From Chebyshev's coefficients, which fall fast enough here for plain powers to be as good."""
+    columns = (cheb2poly(unit) for unit in np.eye(length))
+    return np.column_stack([np.pad(column, (0, length - len(column))) for column in columns])
 
 
 @fast_kernel
@@ -68,95 +78,102 @@ def density(one: Array, two: Array, gaps: Array, terms: Array, out: Array) -> No
     """The `density` kernel of `layout`. The argument is 1 - c; `terms` is `dof_table`."""
     n = len(gaps)
     length = (len(terms) - _SERIES) // 2
-    work = np.empty((3, 5, n))
-    common, spare = work[2], work[2, 3]
+    work = np.empty((3, _PDF + 1, n))
+    w_side, v_side, common = work[0], work[1], work[2]
     for t in range(n):
-        log_q = min(max((two[LOG_Z, t] - one[LOG_Z, t]) / terms[_NU, t], -100.0), 100.0)
-        common[_LOG_Q, t], common[_Q, t] = log_q, special.exp(log_q)
+        log_q = min(max((two[LOG_Z, t] - one[LOG_Z, t]) * terms[_INVERSE_NU, t], -100.0), 100.0)
+        q = special.exp(log_q)
+        common[_LOG_Q, t], common[_Q, t], common[_INVERSE_Q, t] = log_q, q, 1.0 / q
         common[_INVERSE_SIGMA, t] = 1.0 / np.sqrt(gaps[t] * (2.0 - gaps[t]))
-    for side in range(2):
-        _standardise(common, gaps, side, work[side])
-        for k in range(2):
-            series = terms[_SERIES + k * length : _SERIES + (k + 1) * length]
-            _clenshaw(series, work[side, _TWICE_NODE], work[side, _TAIL + k], spare)
-    _combine(one, two, gaps, terms, common, work[0], work[1], out)
+    _standardise(common[_Q], common[_INVERSE_SIGMA], gaps, w_side)
+    _standardise(common[_INVERSE_Q], common[_INVERSE_SIGMA], gaps, v_side)
+    for k in range(2):
+        series = terms[_SERIES + k * length : _SERIES + (k + 1) * length]
+        _horner(series, w_side[_NODE], v_side[_NODE], w_side[_CDF + k], v_side[_CDF + k])
+    _student(terms, w_side)
+    _student(terms, v_side)
+    _log_density(one, two, terms, common, w_side, v_side, out)
+    _derivatives(one, two, gaps, terms, common, w_side, v_side, out)
 
 
 @fast_kernel
-def _standardise(common: Array, gaps: Array, side: int, out: Array) -> None:
+def _standardise(q: Array, inverse_sigma: Array, gaps: Array, out: Array) -> None:
     for t in range(len(gaps)):
-        q = 1.0 / common[_Q, t] if side else common[_Q, t]
-        w = (q - 1.0 + gaps[t]) * common[_INVERSE_SIGMA, t]
-        x = 1.0 / (1.0 + w * w)
-        out[_VALUE, t], out[_LOG_X, t] = w, special.log(x)
-        out[_TWICE_NODE, t] = 4.0 * abs(w) * np.sqrt(x) - 2.0
+        w = (q[t] - 1.0 + gaps[t]) * inverse_sigma[t]
+        root = 1.0 / np.sqrt(1.0 + w * w)
+        out[_VALUE, t], out[_LOG_X, t] = w, 2.0 * special.log(root)
+        out[_NODE, t], out[_ROOT_X, t] = 2.0 * abs(w) * root - 1.0, root
 
 
 @fast_kernel
-def _clenshaw(series: Array, twice_node: Array, out: Array, spare: Array) -> None:
-    """Sum Chebyshev series, four terms to a pass over the times."""
-    out[:] = 0.0
-    spare[:] = 0.0
+def _horner(series: Array, one: Array, two: Array, at_one: Array, at_two: Array) -> None:
+    """Sum a power series at two points for each time, four terms to a pass."""
+    at_one[:] = 0.0
+    at_two[:] = 0.0
     for k in range(len(series) - 4, -1, -4):
         c0, c1, c2, c3 = series[k], series[k + 1], series[k + 2], series[k + 3]
-        last = k == 0
-        for t in range(len(out)):
-            y = twice_node[t]
-            b3 = c3[t] + y * out[t] - spare[t]
-            b2 = c2[t] + y * b3 - out[t]
-            b1 = c1[t] + y * b2 - b3
-            b0 = c0[t] + y * b1 - b2
-            out[t], spare[t] = (0.5 * (b0 - b2) if last else b0), b1
+        for t in range(len(one)):
+            a0, a1, a2, a3, x, y = c0[t], c1[t], c2[t], c3[t], one[t], two[t]
+            first = a0 + x * (a1 + x * (a2 + x * (a3 + x * at_one[t])))
+            second = a0 + y * (a1 + y * (a2 + y * (a3 + y * at_two[t])))
+            at_one[t], at_two[t] = first, second
 
 
-@inlined
-def _student(side: Array, nu: float, constant: float, t: int) -> tuple[float, float, float]:
-    """P, dP/dnu and k at one standardised value."""
-    w, log_x = side[_VALUE, t], side[_LOG_X, t]
-    power = special.exp(max(0.5 * (nu + 1.0) * log_x, -300.0))
-    beyond = power * side[_TAIL, t]
-    slope = 0.5 * log_x * beyond + power * side[_TAIL + 1, t]
-    density = constant * power / np.sqrt(1.0 + w * w)
-    return (beyond, slope, density) if w < 0.0 else (1.0 - beyond, -slope, density)
+# The rest is in several loops: one that touches many more rows than these does not vectorise.
+@fast_kernel
+def _student(terms: Array, side: Array) -> None:
+    """Turn F and dF/dnu into P and dP/dnu, and add k."""
+    for t in range(side.shape[1]):
+        log_x, negative = side[_LOG_X, t], side[_VALUE, t] < 0.0
+        power = special.exp(max(0.5 * (terms[_NU, t] + 1.0) * log_x, -300.0))
+        beyond = power * side[_CDF, t]
+        slope = 0.5 * log_x * beyond + power * side[_CDF_BY_DOF, t]
+        side[_PDF, t] = terms[_CONSTANT, t] * power * side[_ROOT_X, t]
+        side[_CDF, t] = beyond if negative else 1.0 - beyond
+        side[_CDF_BY_DOF, t] = slope if negative else -slope
 
 
 @fast_kernel
-def _combine(
-    one: Array,
-    two: Array,
-    gaps: Array,
-    terms: Array,
-    common: Array,
-    w_side: Array,
-    v_side: Array,
-    out: Array,
+def _log_density(
+    one: Array, two: Array, terms: Array, common: Array, w: Array, v: Array, out: Array
+) -> None:
+    """The value; and in `common`, 1 / bracket and the share of its second term."""
+    for t in range(out.shape[1]):
+        joint = two[Z, t] * w[_PDF, t] * common[_Q, t] * common[_INVERSE_SIGMA, t]
+        joint *= terms[_INVERSE_NU, t]
+        bracket = max(w[_CDF, t] * v[_CDF, t] + joint, 1e-300)
+        measure = w[_CDF, t] * one[INVERSE_Z, t] + v[_CDF, t] * two[INVERSE_Z, t]
+        out[LOG_DENSITY, t] = special.log(bracket) - measure - 2.0 * (one[LOG_Z, t] + two[LOG_Z, t])
+        share = 1.0 / bracket
+        common[_SHARE, t], common[_JOINT, t] = share, joint * share
+
+
+@fast_kernel
+def _derivatives(
+    one: Array, two: Array, gaps: Array, terms: Array, common: Array, w: Array, v: Array, out: Array
 ) -> None:
     for t in range(len(gaps)):
-        nu, constant = terms[_NU, t], terms[_CONSTANT, t]
-        q, inverse_sigma = common[_Q, t], common[_INVERSE_SIGMA, t]
-        w, v = w_side[_VALUE, t], v_side[_VALUE, t]
-        cdf_w, cdf_w_slope, pdf_w = _student(w_side, nu, constant, t)
-        cdf_v, cdf_v_slope, pdf_v = _student(v_side, nu, constant, t)
-        inverse_nu = 1.0 / nu
-        joint = two[Z, t] * pdf_w * q * inverse_sigma * inverse_nu
-        bracket = max(cdf_w * cdf_v + joint, 1e-300)
-        share = 1.0 / bracket
-        measure_w, measure_v = cdf_w * one[INVERSE_Z, t], cdf_v * two[INVERSE_Z, t]
-        log_z = one[LOG_Z, t] + two[LOG_Z, t]
-        out[LOG_DENSITY, t] = special.log(bracket) - measure_w - measure_v - 2.0 * log_z
-
-        joint *= share
-        by_cdf_w, by_cdf_v = cdf_v * share - one[INVERSE_Z, t], cdf_w * share - two[INVERSE_Z, t]
-        by_w = by_cdf_w * pdf_w - joint * (nu + 2.0) * w / (1.0 + w * w)
-        by_v = by_cdf_v * pdf_v
-        tilt = (1.0 - gaps[t]) * inverse_sigma * inverse_sigma
-        out[BY_ARGUMENT, t] = (by_w + by_v) * inverse_sigma - tilt * (by_w * w + by_v * v + joint)
-        by_ratio = ((by_w * q - by_v / q) * inverse_sigma + joint) * inverse_nu
-        out[BY_LOG_Z1, t] = measure_w - by_ratio - 2.0
-        out[BY_LOG_Z2, t] = measure_v + by_ratio + joint - 2.0
-        out[DENSITY_BY_OWN, t] = (
-            by_cdf_w * cdf_w_slope
-            + by_cdf_v * cdf_v_slope
-            - by_ratio * common[_LOG_Q, t]
-            + joint * (terms[_LOG_CONSTANT_SLOPE, t] + 0.5 * w_side[_LOG_X, t] - inverse_nu)
+        share, joint, inverse_sigma = (
+            common[_SHARE, t],
+            common[_JOINT, t],
+            common[_INVERSE_SIGMA, t],
         )
+        by_w = (v[_CDF, t] * share - one[INVERSE_Z, t]) * w[_PDF, t]
+        by_w -= joint * (terms[_NU, t] + 2.0) * w[_VALUE, t] * w[_ROOT_X, t] ** 2
+        by_v = (w[_CDF, t] * share - two[INVERSE_Z, t]) * v[_PDF, t]
+        tilt = (1.0 - gaps[t]) * inverse_sigma * inverse_sigma
+        outward = by_w * w[_VALUE, t] + by_v * v[_VALUE, t] + joint
+        by_log_q = (by_w * common[_Q, t] - by_v * common[_INVERSE_Q, t]) * inverse_sigma + joint
+        out[BY_ARGUMENT, t] = (by_w + by_v) * inverse_sigma - tilt * outward
+        out[DENSITY_BY_OWN, t] = by_log_q * terms[_INVERSE_NU, t]
+    for t in range(len(gaps)):
+        share, joint, by_ratio = common[_SHARE, t], common[_JOINT, t], out[DENSITY_BY_OWN, t]
+        cdf_w, cdf_v, x, y = w[_CDF, t], v[_CDF, t], one[INVERSE_Z, t], two[INVERSE_Z, t]
+        out[DENSITY_BY_OWN, t] = (
+            (cdf_v * share - x) * w[_CDF_BY_DOF, t]
+            + (cdf_w * share - y) * v[_CDF_BY_DOF, t]
+            - by_ratio * common[_LOG_Q, t]
+            + joint * (terms[_LOG_CONSTANT_SLOPE, t] + 0.5 * w[_LOG_X, t] - terms[_INVERSE_NU, t])
+        )
+        out[BY_LOG_Z1, t] = cdf_w * x - by_ratio - 2.0
+        out[BY_LOG_Z2, t] = cdf_v * y + by_ratio + joint - 2.0
