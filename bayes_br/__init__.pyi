@@ -1,6 +1,7 @@
 from . import download, plot
 from .case_study.run import study
 from .checks.chi import chi
+from .checks.concurrence import concurrence
 from .checks.findings import findings
 from .checks.madogram import madogram
 from .checks.max_stability.test import max_stability_test
@@ -63,6 +64,7 @@ __all__ = [
     "cluster_sites",
     "compare",
     "compare_intervals",
+    "concurrence",
     "download",
     "example_maxima",
     "findings",

@@ -82,7 +82,7 @@ def predictive_check(
     check_choice("group", group, _GROUPS)
     check_probability("prob", prob)
     draws = _maxima_in(idata, group, _GROUPS[group])
-    observed = as_maxima(_maxima_in(idata, "observed_data", _GROUPS[group]))
+    observed = as_maxima(_maxima_in(idata, "observed_data", _GROUPS[group]), apart=False)
     observed = in_months(observed, month).isel(site=site_indices(observed, sites))
     fields = draws.sel(time=observed["time"].values, site=observed["site"].values)
     stacked = fields.transpose(..., "time", "site").values.reshape(-1, *observed.shape)

@@ -66,7 +66,7 @@ def cluster_sites(
     import kmedoids
 
     check_count("n_clusters", n_clusters, 2)
-    maxima = in_months(as_maxima(maxima, crs=crs), month)
+    maxima = in_months(as_maxima(maxima, crs=crs, apart=False), month)
     if maxima.sizes["site"] > _MOST_SITES:
         raise DataError(
             f"Clustering compares every two sites, and {maxima.sizes['site']:,} exceed the limit "
@@ -146,7 +146,7 @@ def split_sites(
     True
     """
     check_probability("validation", validation)
-    maxima = as_maxima(maxima, crs=crs)
+    maxima = as_maxima(maxima, crs=crs, apart=False)
     labels = maxima["site"].values
     strata = np.zeros(len(labels)) if regions is None else _region_of_each(regions, labels)
     rng = generator_for(random_seed, "split")

@@ -1,8 +1,8 @@
-"""Mean absolute differences between the ranks of two sites, for many pairs."""
+"""Sums over time for pairs of sites: for the F-madogram, and for Kendall's tau."""
 
 import numpy as np
 
-from bayes_br.kernels.compile import Array, Indices, fast_kernel
+from bayes_br.kernels.compile import Array, Indices, fast_kernel, kernel
 
 
 @fast_kernel
@@ -23,3 +23,23 @@ def summed_differences(
             count += both
         totals[pair], counts[pair] = total, count
     return totals, counts
+
+
+@kernel
+def summed_concordance(values: Array, first: Indices, second: Indices) -> Indices:
+    """For each pair of rows: concordant less discordant pairs of times, their sum, and the times.
+
+    A tie or a gap is neither concordant nor discordant.
+    """
+    out = np.zeros((3, len(first)), dtype=np.int64)
+    for p in range(len(first)):
+        one, two = values[first[p]], values[second[p]]
+        agree = differ = 0
+        for t in range(len(one)):
+            out[2, p] += not np.isnan(one[t] + two[t])
+            for s in range(t):
+                product = (one[t] - one[s]) * (two[t] - two[s])
+                agree += product > 0
+                differ += product < 0
+        out[0, p], out[1, p] = agree - differ, agree + differ
+    return out

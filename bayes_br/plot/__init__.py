@@ -10,11 +10,13 @@ from bayes_br.plot.estimates import intervals, parameters
 from bayes_br.plot.maps import field, regions, return_level_map
 from bayes_br.plot.margins import gev_quantiles, return_levels
 from bayes_br.plot.placebo import placebo
+from bayes_br.plot.places import concurrence, range_map
 from bayes_br.plot.slices import extremal_coefficient, range_slices
 from bayes_br.plot.surface import range_surface
 
 __all__ = [
     "chi",
+    "concurrence",
     "extremal_coefficient",
     "field",
     "gev_quantiles",
@@ -24,6 +26,7 @@ __all__ = [
     "placebo",
     "predictive_check",
     "pvalues",
+    "range_map",
     "range_slices",
     "range_surface",
     "regions",

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib.axes import Axes
 
 from bayes_br.checks.covariates import is_continuous, typical
@@ -23,6 +24,16 @@ def covariates_of(result: Result, parameter: str | None = None) -> pd.DataFrame:
     names = parameters.variables() if parameter is None else parameters.variables(parameter)
     month_then_enso = sorted(names, key=lambda name: (name != "month", name != "enso", name))
     return result._spec.times[month_then_enso]
+
+
+def mean_range(result: Result, prob: float, /, **covariates: Any) -> xr.Dataset:
+    """`result.range`; where that varies over space, its geometric mean over the sites."""
+    return result._range(prob, None, covariates)
+
+
+def range_label(result: Result) -> str:
+    name = "mean range" if result._spec.parameters.sites.range_variables else "range"
+    return style.with_units(name, result.model.maxima["x"].attrs)
 
 
 def check_known(names: Iterable[str], table: pd.DataFrame, what: str) -> None:

@@ -1,6 +1,6 @@
 """Figures of dependence as the data shows it, before any model."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 
+from bayes_br.checks.fitted_chi import fitted_chi
 from bayes_br.checks.pairs import Bins, DistanceClasses, box_quantiles
 from bayes_br.data.selections import month_names
 from bayes_br.errors import check_choice
@@ -61,10 +62,13 @@ def madogram(estimates: xr.Dataset, *, bins: Bins = 10, ax: Axes | None = None) 
     return style.caption(ax, subject(estimates), estimates.attrs.get("simulated"))
 
 
-def chi(estimates: xr.Dataset, statistic: str = "chi", *, ax: Axes | None = None) -> Axes:
+def chi(
+    estimates: xr.Dataset, statistic: str = "chi", *, ax: Axes | None = None, models: Any = None
+) -> Axes:
     """Boxes of chi(u), or chi'(u), over neighbouring pairs at each level.
 
-    Max-stable data has a level chi(u). Whiskers run from 5% to 95% of the pairs.
+    Max-stable data has a level chi(u). Whiskers run from 5% to 95% of the pairs. A fitted
+    model is drawn as its median over the same pairs, which should follow the boxes' medians.
 
     Parameters
     ----------
@@ -74,6 +78,8 @@ def chi(estimates: xr.Dataset, statistic: str = "chi", *, ax: Axes | None = None
         Which to draw.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
+    models : dict or result, optional
+        Fitted models by name, such as `{"max-stable": fit, "inverted": other}`.
 
     Examples
     --------
@@ -85,8 +91,16 @@ def chi(estimates: xr.Dataset, statistic: str = "chi", *, ax: Axes | None = None
     levels = np.atleast_1d(estimates["u"].values)
     values = estimates[statistic].transpose(..., "pair").values.reshape(len(levels), -1)
     summaries = np.array([box_quantiles(sample) for sample in values])
+    models = {} if models is None else models if isinstance(models, Mapping) else {"model": models}
+    width = 0.6 * np.diff(levels).min(initial=0.1)
+    fine = np.linspace(max(levels[0] - width, 0.01), max(levels[-1], 0.99), 40)
+    curves = {name: fitted_chi(fit, estimates, fine)[statistic] for name, fit in models.items()}
     ax = style.axes_for(ax)
-    draw_boxes(ax, levels, summaries, 0.6 * np.diff(levels).min(initial=0.1), style.BLUE, None)
+    draw_boxes(ax, levels, summaries, width, style.BLUE, "data" if models else None)
+    for index, (name, curve) in enumerate(curves.items()):
+        colour, dashes = style.PALETTE[1 + index % 7], ("-", "--", "-.", ":")[index % 4]
+        ax.plot(fine, np.median(curve, axis=1), dashes, color=colour, label=style.plain(name))
+    style.legend_below(ax)
     ax.set_ylim(min(0, ax.get_ylim()[0]), 1.02)
     ax.set_xlabel("Level u (quantile of the maxima)")
     ax.set_ylabel("χ(u)" if statistic == "chi" else "χ\N{PRIME}(u)")

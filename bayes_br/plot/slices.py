@@ -23,7 +23,9 @@ from bayes_br.plot.covariates import (
     held_values,
     is_simulated,
     label_axis,
+    mean_range,
     places,
+    range_label,
     slice_values,
 )
 from bayes_br.plot.empirical import each_group
@@ -42,7 +44,8 @@ def range_slices(
 ) -> Axes:
     """The range along one covariate, with pointwise bands, at a few values of another.
 
-    By default: by month, at ENSO -1, 0 and 1. A constant range is drawn as a level band.
+    By default: by month, at ENSO -1, 0 and 1. A constant range is drawn as a level band. One
+    that varies over space is drawn as its geometric mean over the sites; see `range_map`.
 
     Parameters
     ----------
@@ -72,14 +75,14 @@ def range_slices(
         check_known(covariates, table, "range")
         along = "month" if monthly else "year"
         steps = np.unique(result.model.maxima[along]).tolist()
-        curves, notes = result.range(prob=prob).expand_dims({along: steps}), ["constant range"]
+        curves, notes = mean_range(result, prob).expand_dims({along: steps}), ["constant range"]
     else:
-        query = partial(result.range, prob=prob)
+        query = partial(mean_range, result, prob)
         along, curves, notes = _slices(query, table, along, covariates, "range")
     true = None if truth is None else _truth_at(truth, curves)
     ax = _draw(result, curves, along, true, ax)
     ax.set_ylim(bottom=0)
-    ax.set_ylabel(style.with_units("range", result.model.maxima["x"].attrs))
+    ax.set_ylabel(range_label(result))
     return _finish(ax, result, notes, prob)
 
 
@@ -95,7 +98,8 @@ def extremal_coefficient(
 ) -> Axes:
     """The extremal coefficient of two sites, by month at ENSO -1, 0 and 1, with bands.
 
-    A model without covariates is drawn against distance, with `distance` marked.
+    A model without covariates is drawn against distance, with `distance` marked. An inverted
+    field has no extremal coefficient, and 1 / eta, which also runs from 1 to 2, takes its place.
 
     Parameters
     ----------
@@ -124,7 +128,12 @@ def extremal_coefficient(
     if np.ndim(distance):
         raise DataError(f"distance must be one number, not {distance!r}. Try along='distance'.")
     units = result.model.maxima["x"].attrs
-    query = partial(result.extremal_coefficient, direction=direction, prob=prob)
+    inverted = result._spec.parameters.law.inverted
+    label = "1 / η" if inverted else style.THETA_LABEL
+
+    def query(distance: Any, **values: Any) -> xr.Dataset:
+        return result._theta(distance, direction, prob, **values)
+
     heading = "transformed space" if direction is None else _heading(direction)
     if along == "distance" or (along is None and table.columns.empty):
         widest = pdist(positions(result.model.maxima)[:2000]).max()
@@ -136,10 +145,11 @@ def extremal_coefficient(
         if distance < widest:
             ax.axvline(distance, color=style.GREY, linewidth=0.8, linestyle=":")
         style.mark_independence(ax)
+        ax.set_ylabel(label)
         return _finish(ax, result, [heading, *notes], prob)
     along, curves, notes = _slices(partial(query, distance), table, along, covariates, "dependence")
     ax = _draw(result, curves, along, None, ax)
-    ax.set_ylabel(f"{style.THETA_LABEL} at {distance:g} {style.plain(units.get('units', ''))}")
+    ax.set_ylabel(f"{label} at {distance:g} {style.plain(units.get('units', ''))}")
     return _finish(ax, result, [heading, *notes], prob)
 
 

@@ -18,7 +18,9 @@ from bayes_br.plot.covariates import (
     held_values,
     is_simulated,
     label_axis,
+    mean_range,
     places,
+    range_label,
 )
 
 
@@ -57,7 +59,9 @@ def range_surface(result: Result, *, ax: Axes | None = None, **covariates: Any) 
     # A spline in month has values between the months; a month as a class has none.
     if "month" in result.model.knots and len(values.get("month", ())) == 12:
         values["month"] = np.linspace(0.5, 12.5, 49).tolist()
-    ranges = result.range(**values, **held)["estimate"].transpose(vertical, horizontal).values
+    ranges = (
+        mean_range(result, 0.9, **values, **held)["estimate"].transpose(vertical, horizontal).values
+    )
     x, y = places(values[horizontal]), places(values[vertical])
 
     ax = style.axes_for(ax, (6.4, 4.4), grid=None)
@@ -69,7 +73,7 @@ def range_surface(result: Result, *, ax: Axes | None = None, **covariates: Any) 
     else:
         drawn = ax.pcolormesh(x, y, ranges, cmap=style.SEQUENTIAL, shading="nearest")
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
-    style.colour_bar(ax, drawn, style.with_units("range", result.model.maxima["x"].attrs))
+    style.colour_bar(ax, drawn, range_label(result))
     seen = {name: _observed(table[name].tolist(), values[name]) for name in free}
     tick = "." if is_continuous(table[vertical]) else "|"
     look: dict[str, Any] = {"linestyle": "", "markersize": 4, "markeredgewidth": 0.7, "alpha": 0.75}

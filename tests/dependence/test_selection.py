@@ -1,7 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 
 import bayes_br as br
+from bayes_br.dependence.fitting.two_step import objective_of
 
 GRID = np.argwhere(np.ones((4, 4))).astype(float)
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -38,6 +41,26 @@ def test_clic_b_is_its_formula_over_the_bootstraps_own_replicates(fields, kind):
     if kind == "years":
         differences = criteria["free"] - criteria["fixed"]
         assert table["delta_se"].iloc[1] == pytest.approx(differences.std(ddof=1) / 30**0.5, 1e-3)
+
+
+def test_the_error_over_years_is_that_of_the_yearly_differences(fields):
+    families = {"stable": br.BrownResnick(2, 1), "inverted": br.Inverted(br.BrownResnick(2, 1))}
+    seasons = fields.assign_coords(time=pd.date_range("2001-01-01", periods=80, freq="6MS"))
+    models = {name: br.Model(seasons, f, margins="frechet") for name, f in families.items()}
+    table = br.compare(models, 20, **QUIET)
+    by_year = [
+        [
+            objective_of(m._spec, np.where(m.maxima.year == y, np.log(seasons).T, np.nan).T).value(
+                np.empty(0)
+            )
+            for m in models.values()
+        ]
+        for y in range(2001, 2041)
+    ]
+    differences = -2 * np.diff(by_year).ravel()
+    assert table.loc["inverted", "delta"] == pytest.approx(differences.sum())
+    assert table.loc["inverted", "delta_se_years"] == pytest.approx(40 * stats.sem(differences))
+    assert table.loc["stable", "delta_se_years"] == 0
 
 
 def test_with_known_margins_clic_b_and_clic_agree_on_the_penalty():

@@ -99,3 +99,38 @@ def test_every_figure_refuses_the_wrong_thing(name):
 def test_a_map_of_many_times_says_to_choose_one(maxima):
     with pytest.raises(br.DataError, match=r"\.isel\(time=0\)"):
         br.plot.field(maxima)
+
+
+def test_chi_draws_fitted_models_over_the_data(maxima, fit, ax):
+    inverted = br.Model(maxima, br.Inverted(br.BrownResnick()), margins="ranks").fit()
+    br.plot.chi(br.chi(maxima, month=4), models={"max-stable": fit, "inverted": inverted}, ax=ax)
+    stable, fading = (line.get_ydata() for line in ax.lines)
+    assert np.ptp(stable) < 0.01
+    assert fading[0] - fading[-1] > 0.2
+    assert set(ax.get_legend_handles_labels()[1]) == {"data", "max-stable", "inverted"}
+
+
+def test_maps_of_concurrence_hold_the_values_of_the_chosen_site(maxima, fit, ax, words):
+    site = maxima["site"].values[0]
+    br.plot.concurrence(maxima, site, month=4, ax=ax)
+    expected = br.concurrence(maxima, month=4)["concurrence"][:27]
+    np.testing.assert_allclose(ax.collections[0].get_array(), [1, *expected])
+    br.plot.concurrence(fit, site, month=4, enso=0, ax=ax)
+    expected = fit.concurrence(sites=maxima["site"].values[:3], month=4, enso=0)["estimate"][0]
+    np.testing.assert_allclose(ax.collections[2].get_array()[:3], expected)
+    assert "Simulated data" in words(ax)
+
+
+def test_a_range_over_space_is_mapped_and_sliced(maxima, fit, ax, words):
+    family = br.Inverted(br.Schlather("~ x + enso + cyclic(month, 4)"))
+    local = br.Model(maxima, family, margins="ranks").fit()
+    br.plot.range_map(local, enso=0, month=4, ax=ax)
+    np.testing.assert_allclose(ax.collections[0].get_array(), local.range(enso=0, month=4).estimate)
+    for draw, label in [
+        (br.plot.range_slices, "Mean range"),
+        (br.plot.range_surface, "Mean range"),
+        (br.plot.extremal_coefficient, "1 / η"),
+    ]:
+        assert label in words(draw(local, ax=ax.figure.add_subplot()))
+    with pytest.raises(br.DataError, match="same everywhere"):
+        br.plot.range_map(fit, ax=ax)
