@@ -1,7 +1,6 @@
 """All that a report shows of one model: its intervals, its findings, and the checks on them."""
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from typing import Any
 
 import pandas as pd
@@ -9,16 +8,13 @@ import xarray as xr
 
 from bayes_br.checks.findings import COLUMNS, findings
 from bayes_br.checks.placebo import PlaceboTest, movable_covariates, run_placebo
-from bayes_br.dependence.families.rivals import rivals
+from bayes_br.checks.rivals import rival_table
 from bayes_br.dependence.fit import Fit
 from bayes_br.dependence.model import Model
-from bayes_br.dependence.resampling.bootstrap import MIN_REPLICATES
 from bayes_br.dependence.resampling.jackknife import Jackknife, jackknife_if_possible
-from bayes_br.dependence.selection import compare
-from bayes_br.dependence.spec import DependenceSpec
-from bayes_br.errors import ConvergenceError, DataError, Message, quietly, warn
+from bayes_br.errors import ConvergenceError, Message, warn
 from bayes_br.parallel import run_tasks
-from bayes_br.report.case import THIS_MODEL, Case
+from bayes_br.report.case import Case
 
 
 class Store:
@@ -57,7 +53,7 @@ def analyse(
                 placebos.append(_placebo(Fit(boot.model, fit), name, store, unseeded))
             except ConvergenceError as error:
                 notes.append(Message(f"There is no placebo test of {name}. ", error))
-    ranking = store.table("rivals", lambda: _with_rivals(boot.model, run)) if jack else None
+    rivals = store.table("rivals", lambda: rival_table(fit, **run)) if jack else None
     for message in notes:
         warn(message)
     parts = [boot, jack, post, *placebos]
@@ -69,26 +65,8 @@ def analyse(
         comparisons[COLUMNS],
         tuple(dict.fromkeys([*warnings, *comparisons.attrs["warnings"], *notes])),
         placebos=tuple(placebos),
-        rivals=ranking.set_index("model") if ranking is not None and len(ranking) > 1 else None,
+        rivals=None if rivals is None else rivals.set_index("rival"),
     )
-
-
-def ranked(models: Mapping[str, Model], n: int, run: Mapping[str, Any]) -> pd.DataFrame:
-    """`compare`, without the candidates that cannot be fitted, or else the richest."""
-    left, dropped = dict(models), []
-    while len(left) > 1:
-        try:
-            table = compare(left, n, **run).reset_index()
-            break
-        except ConvergenceError as error:
-            named = [name for name in left if name == Message(error).subject]
-            worst = max(named or left, key=lambda name: left[name]._spec.parameters.size)
-            dropped.append(Message(f"The candidate {worst!r} is left out. ", error))
-            del left[worst]
-    else:
-        table = pd.DataFrame({"model": list(left)})
-    table.attrs = {"warnings": dropped + table.attrs.get("warnings", [])}
-    return table
 
 
 def _sample(calibration: Any, sampling: Mapping[str, Any], run: Mapping[str, Any]) -> Any:
@@ -118,18 +96,3 @@ def _placebo(fit: Fit, name: str, store: Store, run: Mapping[str, Any]) -> Place
     null = xr.DataArray(table["gain"].to_numpy(), {"move": table["move"].to_numpy()})
     null.attrs = table.attrs["null_distribution"]
     return PlaceboTest(**table.attrs | {"null_distribution": null})
-
-
-def _with_rivals(model: Model, run: Mapping[str, Any]) -> pd.DataFrame:
-    """The fewest replicates will do: their error is small beside that over years."""
-    spec, models = model._spec, {THIS_MODEL: model}
-    for name, family in rivals(
-        spec.dependence, bool(spec.parameters.sites.range_variables)
-    ).items():
-        with suppress(DataError):
-            models[name] = Model._around(
-                DependenceSpec(spec.maxima, family, spec.margins, spec.pairs)
-            )
-    with quietly():
-        table = ranked(models, MIN_REPLICATES, run)
-    return table if THIS_MODEL in set(table["model"]) else table.iloc[:0]

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from bayes_br.case_study.analysis import analyse, ranked
+from bayes_br.case_study.analysis import analyse
 from bayes_br.case_study.parts import Parts
 from bayes_br.case_study.plan import Plan, Settings, case_name
 from bayes_br.case_study.stability import stability_tests
@@ -16,7 +17,8 @@ from bayes_br.checks.regions import split_sites
 from bayes_br.checks.validation import validate
 from bayes_br.data.layout import as_maxima
 from bayes_br.dependence.model import Model
-from bayes_br.errors import DataError, Message
+from bayes_br.dependence.selection import compare
+from bayes_br.errors import ConvergenceError, DataError, Message
 from bayes_br.parallel import child_seeds
 from bayes_br.report.case import Case
 
@@ -58,7 +60,7 @@ def run_case(plan: Plan, variable: str, region: Any, root: Path, seed: int, **ru
         warnings += tests.attrs["warnings"]
     ranking, best = None, next(iter(models))
     if len(models) > 1:
-        table = parts.table("ranking", lambda: ranked(models, settings.n, run))
+        table = parts.table("ranking", lambda: _ranked(models, settings.n, run))
         warnings += table.attrs["warnings"]
         best = table["model"].iloc[0]
         ranking = table.set_index("model") if len(table) > 1 else None
@@ -97,3 +99,21 @@ def _models(maxima: xr.DataArray, settings: Settings) -> tuple[dict[str, Model],
     if not models:
         raise next(iter(errors.values()))
     return models, [Message(f"The candidate {n!r} is left out. ", e) for n, e in errors.items()]
+
+
+def _ranked(models: Mapping[str, Model], n: int, run: Mapping[str, Any]) -> pd.DataFrame:
+    """`compare`, without the candidates that cannot be fitted, or else the richest."""
+    left, dropped = dict(models), []
+    while len(left) > 1:
+        try:
+            table = compare(left, n, **run).reset_index()
+            break
+        except ConvergenceError as error:
+            named = [name for name in left if name == Message(error).subject]
+            worst = max(named or left, key=lambda name: left[name]._spec.parameters.size)
+            dropped.append(Message(f"The candidate {worst!r} is left out. ", error))
+            del left[worst]
+    else:
+        table = pd.DataFrame({"model": list(left)})
+    table.attrs = {"warnings": dropped + table.attrs.get("warnings", [])}
+    return table

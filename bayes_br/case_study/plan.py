@@ -50,7 +50,9 @@ class Settings:
         if self.draws is not None:
             check_count("draws", self.draws, 4 if self.method == "nuts" else 100)
         if self.method == "laplace" and self.sampling:
-            raise DataError(f"method='laplace' does not take {listing(self.sampling)}.")
+            raise DataError(
+                Remedy("method", "laplace"), f" does not take {listing(self.sampling)}."
+            )
         if not isinstance(self.validation, Real) or not 0 <= self.validation < 1:
             raise DataError(
                 "validation must be the share of sites to hold out, such as 0.25, or 0 for none, "

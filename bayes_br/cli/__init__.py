@@ -6,7 +6,13 @@ from typing import Annotated
 
 import typer
 
-from bayes_br.cli import download_commands, fit_commands, maxima_command, study_command
+from bayes_br.cli import (
+    download_commands,
+    fit_commands,
+    maxima_command,
+    risk_command,
+    study_command,
+)
 from bayes_br.cli.messages import flags_of, plain_messages
 from bayes_br.cli.options import with_nugget_formula
 from bayes_br.version import __version__
@@ -22,6 +28,7 @@ app = typer.Typer(
 app.command()(fit_commands.demo)
 app.command()(fit_commands.fit)
 app.command()(study_command.study)
+app.command()(risk_command.risk)
 app.command()(maxima_command.maxima)
 app.add_typer(download_commands.app, name="download")
 

@@ -11,6 +11,7 @@ import xarray as xr
 from bayes_br.checks.contrasts import PROB
 from bayes_br.checks.findings import NO_EFFECT
 from bayes_br.checks.placebo import PlaceboTest
+from bayes_br.checks.rivals import CLEAR_LEAD
 from bayes_br.data.times import Block
 from bayes_br.dependence.fitting.margin_check import margin_warnings
 from bayes_br.dependence.intervals import compare_intervals
@@ -23,8 +24,6 @@ from bayes_br.report.truth import Truth, truth_of
 
 if TYPE_CHECKING:
     from bayes_br.dependence.bayes.posterior import Posterior
-
-THIS_MODEL = "this model"
 
 # The jackknife's widths over the parametric ones, as a geometric mean. The right model gives 1.1.
 _UNDERSTATED = 1.3
@@ -43,7 +42,7 @@ class Case:
     placebos
         A test for each covariate of the range that can be moved.
     rivals
-        The model and its main rivals, as `compare` ranks them.
+        From `rival_table`, by name.
     ranking
         The candidates by CLICb, best first, if there were several.
     max_stability
@@ -125,16 +124,15 @@ class Case:
         """What the placebos, the rivals and the jackknife say of the findings."""
         lines = [sentences.placebo_sentence(test) for test in self.placebos]
         if self.rivals is not None:
-            lines.append(sentences.rival_sentence(self.rivals, THIS_MODEL, self.best_rival))
+            lines.append(sentences.rival_sentence(self.rivals, self.best_rival))
         return [*lines, self.understatement] if self.understatement else lines
 
     @cached_property
     def best_rival(self) -> str | None:
-        """The rival that fits better by over two standard errors, if the best one does."""
-        if self.rivals is None:
+        """Of the rivals that fit clearly better, the best."""
+        if self.rivals is None or not (ahead := self.rivals["lead"] > CLEAR_LEAD).any():
             return None
-        own = self.rivals.loc[THIS_MODEL]
-        return str(self.rivals.index[0]) if own["delta"] > 2 * own["delta_se_years"] else None
+        return str(self.rivals.loc[ahead, "gain"].idxmax())
 
     @cached_property
     def understatement(self) -> str | None:

@@ -64,15 +64,16 @@ def placebo_sentence(test: PlaceboTest) -> str:
     )
 
 
-def rival_sentence(rivals: pd.DataFrame, own: str, better: str | None) -> str:
-    if better is None:
-        others = in_words([str(name) for name in rivals.index if name != own], "or")
-        return f"Rivals: no other model fits clearly better ({others})."
-    lead = rivals.loc[own, "delta"] / rivals.loc[own, "delta_se_years"]
-    return (
-        f"Rivals: {better} fits clearly better, by {lead:.1f} standard errors. Fit it too, and "
-        "see whether the findings hold."
-    )
+def rival_sentence(rivals: pd.DataFrame, better: str | None) -> str:
+    is_fitted = rivals["lead"].notna()
+    fitted, failed = list(rivals.index[is_fitted]), list(rivals.index[~is_fitted])
+    parts = [f"{in_words(failed)} could not be fitted"] if failed else []
+    if better is not None:
+        lead = f"{better} fits clearly better, by {rivals.loc[better, 'lead']:.1f} standard errors"
+        parts.insert(0, f"{lead}, so see whether the findings hold with it")
+    elif fitted:
+        parts.insert(0, f"none fits clearly better, of {in_words(fitted)}")
+    return f"Rivals: {'; '.join(parts)}."
 
 
 def change(ratio: float) -> str:
