@@ -75,7 +75,8 @@ def summarise(records: pd.DataFrame) -> pd.DataFrame:
         for record in records[records["error"].isna()].to_dict("records")
         for method, name in FAST.items()
     ]
-    return pd.DataFrame(rows).round(4)
+    gaps = ["median", "sd", "limits", "rms_in_monte_carlo_errors"]
+    return pd.DataFrame(rows, columns=["setting", "method", "expansion_error", *gaps]).round(4)
 
 
 REAL = {

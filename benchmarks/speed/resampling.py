@@ -14,7 +14,7 @@ def with_shared_margins(model: br.Model) -> br.Model:
 
 def analyse(quick: bool) -> None:
     """The default posterior, and the findings, which fit again with shared margins."""
-    br.findings(paper_model(quick).sample(**QUIET))
+    br.findings(paper_model(quick).sample(**QUIET), progressbar=False)
 
 
 def run(quick: bool) -> list[Row]:

@@ -1,7 +1,9 @@
 """Running NUTS: nutpie on code that is compiled once, or whatever `pm.sample` is asked for."""
 
+import threading
 import time
 from collections.abc import Mapping
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -25,8 +27,10 @@ _DIRECT = {
     *("draws", "tune", "chains", "cores", "progressbar", "nuts_sampler"),
     *("discard_tuned_samples", "compute_convergence_checks"),
 }
-# A shorter gradient is mostly Python, and threads would only fight for the GIL.
+# A shorter gradient is mostly Python, so chains, and posteriors in other threads, would only fight
+# for the GIL.
 _SECONDS_FOR_THREADS = 4e-4
+_TAKING_TURNS = threading.Lock()
 _STEP = 1e-5
 
 
@@ -112,17 +116,19 @@ def _by_nutpie(
         make_initial_point_fn=moved.start,
     )
     chains, tune = general["chains"], max(general.get("tune", 1000), 1)
+    is_brief = _is_brief(moved)
     run = {
         "draws": general.get("draws", 1000),
         "tune": tune,
         "chains": chains,
-        "cores": general.get("cores") or _useful_cores(moved, chains),
+        "cores": general.get("cores", 1 if is_brief else min(chains, available_cores())),
         "seed": seed,
         "save_warmup": not general.get("discard_tuned_samples", True),
         "progress_bar": bool(general.get("progressbar", True)),
     }
-    began = time.perf_counter()
-    groups = groups_of(nutpie.sample(compiled, **run | settings))
+    with _TAKING_TURNS if is_brief else nullcontext():
+        began = time.perf_counter()
+        groups = groups_of(nutpie.sample(compiled, **run | settings))
     attrs = {
         "inference_library": "nutpie",
         "inference_library_version": nutpie.__version__,
@@ -174,14 +180,14 @@ def _peak(density: CompiledDensity) -> tuple[Array, Array | None]:
     return found.psi, axes / np.sqrt(np.maximum(np.abs(curvatures), 1.0)) @ axes.T
 
 
-def _useful_cores(density: _Moved, chains: int) -> int:
-    """The draws are the same on any number of cores, so a timing may choose it."""
+def _is_brief(density: _Moved) -> bool:
+    """The draws are the same on any number of cores, so a timing may choose their number."""
     times = []
     for _ in range(3):
         began = time.perf_counter()
         density(np.zeros(density.size))
         times.append(time.perf_counter() - began)
-    return min(chains, available_cores()) if min(times) > _SECONDS_FOR_THREADS else 1
+    return min(times) < _SECONDS_FOR_THREADS
 
 
 def _labelled(
