@@ -245,3 +245,13 @@ def test_a_change_in_pytensors_numba_interface_matters_only_to_a_users_model(mod
     assert model.sample(**QUIET).warnings == ()
     with pytest.warns(br.BayesBRWarning, match="changed how an Op is compiled for Numba"):
         model.to_pymc(calibration="sandwich")
+
+
+def test_nuts_takes_shorter_steps_by_itself_where_long_ones_diverge():
+    fields = br.Smith(2).simulate(GRID, 150, random_seed=3)
+    on_bounds = br.Model(fields, br.BrownResnick(nugget="~ 1"), margins="frechet")
+    with pytest.warns(br.BayesBRWarning, match="diverged"):
+        on_bounds.sample(300, target_accept=0.7, **QUIET)
+    post = on_bounds.sample(300, **QUIET)
+    assert post.diagnostics.divergences == 0
+    assert_agrees(post.idata["posterior"], on_bounds.sample(**LAPLACE).summary(), 0.25, 0.25)

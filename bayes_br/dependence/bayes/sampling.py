@@ -27,8 +27,9 @@ from bayes_br.inference.sampling.nuts import run_nuts
 _DEFAULT_DRAWS = {"nuts": 1000, "laplace": 2000}
 _FEWEST_DRAWS = {"nuts": 4, "laplace": 100}
 # A calibrated posterior is close to normal, so NUTS can take long steps after little tuning.
-_QUICK_NUTS: dict[str, Any] = {"tune": 250, "target_accept": 0.7}
+_QUICK_NUTS = {"tune": 250, "target_accept": 0.7}
 _CAUTIOUS_NUTS = {"tune": 800, "target_accept": 0.95}
+_STEERING = frozenset({"tune", "target_accept", "nuts", "nuts_sampler_kwargs", "step"})
 
 _Drawn = tuple[dict[str, xr.Dataset], Diagnostics]
 
@@ -53,6 +54,7 @@ def sample_posterior(
     check_choice("exact", exact, (True, False))
     in_force = checked_priors(spec, priors, joint)
     draws = _DEFAULT_DRAWS[method] if draws is None else draws
+    keywords = {name: value for name, value in keywords.items() if value is not None}
     _check_request(method, draws, in_force, keywords)
 
     calibrated = calibrate(
@@ -128,16 +130,23 @@ class _Job:
 
     def _nuts(self, expansion: Expansion | None) -> _Drawn:
         """NUTS with the settings that suit this model, unless the keywords say otherwise."""
-        found, is_smoothed = self.calibration, SMOOTH in self.priors.values()
-        defaults: dict[str, Any] = {"draws": self.draws, "progressbar": self.progressbar}
-        defaults |= _CAUTIOUS_NUTS if is_smoothed else _QUICK_NUTS
+        if SMOOTH not in self.priors.values():
+            groups, diagnostics = self._chains(expansion, _QUICK_NUTS)
+            # Near a bound the posterior is lopsided, and long steps diverge.
+            if not diagnostics.divergences or self.keywords.keys() & _STEERING:
+                return groups, diagnostics
+        return self._chains(expansion, _CAUTIOUS_NUTS)
+
+    def _chains(self, expansion: Expansion | None, tuning: Mapping[str, Any]) -> _Drawn:
+        found = self.calibration
+        defaults = {"draws": self.draws, "progressbar": self.progressbar, **tuning}
         likelihood = expansion or found.likelihood
         groups = run_nuts(
             build(found.spec, self.priors, found.n_margin_coefficients, likelihood)[0],
             self.seed,
             nutpie_settings=low_rank_adaptation(),
             guide=found.likelihood.as_normal(),
-            **defaults | {k: value for k, value in self.keywords.items() if value is not None},
+            **defaults | dict(self.keywords),
         )
         groups["posterior"] = with_reported(
             groups["posterior"], found.spec.parameters, self._variables, found.two_step.branch

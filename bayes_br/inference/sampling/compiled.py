@@ -7,7 +7,7 @@ holds nothing of one data set, so it is found again: in memory, or in PyTensor's
 
 import threading
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from typing import Any, Self
 
@@ -57,15 +57,15 @@ class CompiledDensity:
     def __call__(self, x: Array) -> tuple[float, Array]:
         arguments = self._arguments(x)
         if self._function is not None:
-            value, gradient = guarded(self._function, self._code.forward(arguments)[0])
+            value, gradient = guarded(self._function, self._code.forward(*arguments)[0])
             arguments += (np.asarray(value), gradient)
-        logp, gradient = self._code.backward(arguments)
+        logp, gradient = self._code.backward(*arguments)
         return float(logp), gradient
 
     def variables(self, x: Array) -> dict[str, Array]:
         """The free variables on their own scales, and the deterministic ones."""
-        found = self._code.forward(self._arguments(x))
-        return dict(zip(self.names, found[-len(self.names) :], strict=True))
+        found = self._code.forward(*self._arguments(x))
+        return dict(zip(self.names, map(np.asarray, found[-len(self.names) :]), strict=True))
 
     def using(self, function: ValueAndGradient) -> Self:
         """The same density with another function in the place of the Op's."""
@@ -77,17 +77,19 @@ class CompiledDensity:
         return [x[part].reshape(shape) for part, shape in self._layout] + self._numbers
 
 
-class _Function:
-    """A compiled graph that threads can share, though PyTensor's keeps its inputs in itself."""
+def _compiled(inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable[..., Sequence[Array]]:
+    """A graph as a function that threads can share."""
+    function = compile_graph(inputs, outputs, mode="NUMBA", on_unused_input="ignore")
+    # Numba's own function takes half the time to call, but is no public part of PyTensor.
+    if bare := getattr(function.vm, "jit_fn", None):
+        return bare
+    lock = threading.Lock()  # PyTensor's keeps its inputs in itself
 
-    def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
-        self._call = compile_graph(inputs, outputs, mode="NUMBA", on_unused_input="ignore")
-        self._call.trust_input = True
-        self._lock = threading.Lock()
+    def locked(*arguments: Array) -> Sequence[Array]:
+        with lock:
+            return function(*arguments)
 
-    def __call__(self, arguments: Sequence[Array]) -> list[Array]:
-        with self._lock:
-            return self._call(*arguments)
+    return locked
 
 
 class _Code:
@@ -96,12 +98,12 @@ class _Code:
     def __init__(self, inputs: list[Any], graphs: list[Any], n_free: int, has_op: bool) -> None:
         self.inputs, self.graphs = inputs, graphs
         logp, *outputs = clone_replace(graphs)  # rewrites work in place
-        self.forward = _Function(inputs[:-2] if has_op else inputs, outputs)
+        self.forward = _compiled(inputs[:-2] if has_op else inputs, outputs)
         free = inputs[:n_free]
         # By the chain rule, the Op's Potential adds to the gradient what this linear term does.
         cost = logp + (outputs[0] * inputs[-1]).sum() if has_op else logp
         slopes: Any = pt.grad(rewrite_pregrad(cost), free, disconnected_inputs="ignore")
-        self.backward = _Function(inputs, [logp, pt.concatenate([s.ravel() for s in slopes])])
+        self.backward = _compiled(inputs, [logp, pt.concatenate([s.ravel() for s in slopes])])
 
     def matches(self, inputs: list[Any], graphs: list[Any]) -> bool:
         return (

@@ -15,7 +15,6 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from bayes_br.inference.newton import Terms, maximise
 from bayes_br.inference.sampling.compat import GRAPH_LOCK, groups_of, sample_keywords, starting_at
 from bayes_br.inference.sampling.compiled import CompiledDensity
-from bayes_br.inference.sampling.diagnostics import Diagnostics, diagnose  # noqa: F401
 from bayes_br.inference.sampling.interrupts import stopping_on_interrupt
 from bayes_br.inference.sampling.keywords import COMPILER_SETTINGS, check_keywords, split_keywords
 from bayes_br.inference.sampling.op import ValueAndGradient, teach_backends
