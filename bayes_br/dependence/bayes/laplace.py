@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_br.dependence.bayes.calibrated import CalibratedLikelihood
 from bayes_br.dependence.bayes.priors import Variable
-from bayes_br.errors import ConvergenceError
+from bayes_br.errors import ConvergenceError, Remedy
 from bayes_br.inference.priors import Priors
 from bayes_br.inference.sampling.compat import pareto_smoothed
 from bayes_br.inference.sampling.diagnostics import Diagnostics
@@ -52,7 +52,9 @@ def sample_laplace(
     else:
         raise ConvergenceError(
             "The likelihood peaks far outside what the priors allow, so no normal approximation "
-            "holds. Use method='nuts'."
+            "holds. Use ",
+            Remedy("method", "nuts"),
+            ".",
         )
     proposals = mode + standard @ root.T
     if expansion is None:

@@ -16,7 +16,7 @@ from bayes_br.dependence.bayes.posterior import Posterior, Run
 from bayes_br.dependence.bayes.priors import SMOOTH, Variable, sampler_variables
 from bayes_br.dependence.bayes.variables import draws_from, vectors_from, with_reported
 from bayes_br.dependence.spec import DependenceModel
-from bayes_br.errors import DataError, check_choice, check_count, listing, warn
+from bayes_br.errors import DataError, Remedy, check_choice, check_count, listing, warn
 from bayes_br.inference.priors import Priors
 from bayes_br.inference.sampling.compat import idata_from, low_rank_adaptation
 from bayes_br.inference.sampling.diagnostics import Diagnostics, diagnose
@@ -79,11 +79,15 @@ def sample_posterior(
 def _check_request(method: str, draws: int, priors: Priors, keywords: Mapping[str, Any]) -> None:
     check_count("draws", draws, _FEWEST_DRAWS[method])
     if method == "laplace" and SMOOTH in priors.values():
-        raise DataError("A learned roughness is far from normal. Use method='nuts' with it.")
+        raise DataError(
+            "A learned roughness is far from normal. Use ", Remedy("method", "nuts"), " with it."
+        )
     if refused := sorted({"var_names", "return_inferencedata", "model"} & set(keywords)):
         raise DataError(f"sample does not take {listing(refused)}. Use pm.sample on to_pymc().")
     if method == "laplace" and keywords:
-        raise DataError(f"method='laplace' does not take {listing(keywords)}, which is for NUTS.")
+        raise DataError(
+            Remedy("method", "laplace"), f" does not take {listing(keywords)}, which is for NUTS."
+        )
     check_keywords(keywords)
 
 

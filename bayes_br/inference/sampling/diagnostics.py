@@ -7,6 +7,7 @@ import arviz as az
 import numpy as np
 import xarray as xr
 
+from bayes_br.errors import Message, Remedy
 from bayes_br.inference.sampling.compat import arviz_uncompiled
 
 MAX_R_HAT = 1.01
@@ -51,25 +52,23 @@ class Diagnostics:
     def problems(self) -> tuple[str, ...]:
         """What is wrong, each with its remedy."""
         found = []
+        draws, tune = Remedy("draws", python="draws"), Remedy("tune", python="tune")
         if self.r_hat is not None and not self.r_hat <= MAX_R_HAT:
-            found.append(
-                f"The chains disagree: R-hat is {self.r_hat:.3f}, above {MAX_R_HAT}. "
-                "Raise draws and tune."
-            )
+            fault = f"The chains disagree: R-hat is {self.r_hat:.3f}, above {MAX_R_HAT}."
+            found.append(Message(fault, " Raise ", draws, " and ", tune, "."))
         if not self.ess >= MIN_ESS:
-            found.append(
-                f"The effective sample size is {self.ess:.0f}, below {MIN_ESS}. Raise draws."
-            )
+            fault = f"The effective sample size is {self.ess:.0f}, below {MIN_ESS}."
+            found.append(Message(fault, " Raise ", draws, "."))
         if self.divergences:
-            found.append(
-                f"NUTS diverged {self.divergences} times. Raise target_accept to 0.95 or more, "
-                "or use tighter priors."
-            )
+            accept = Remedy("target_accept", python="target_accept")
+            fault = f"NUTS diverged {self.divergences} times."
+            found.append(Message(fault, " Raise ", accept, " above 0.95, or use tighter priors."))
         if self.k_hat is not None and not self.k_hat <= MAX_K_HAT:
-            found.append(
+            fault = (
                 f"The Laplace approximation is unreliable: k-hat is {self.k_hat:.2f}, above "
-                f"{MAX_K_HAT}. Use method='nuts'."
+                f"{MAX_K_HAT}."
             )
+            found.append(Message(fault, " Use ", Remedy("method", "nuts"), "."))
         return tuple(found)
 
     @property
