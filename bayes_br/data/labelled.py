@@ -26,7 +26,10 @@ def as_labelled(data: Any, what: str) -> xr.DataArray:
         if isinstance(data, pd.DataFrame):
             coords["site"] = site_labels(data.columns)
         name = data.name if isinstance(data, pd.Series) else None
-        data = xr.DataArray(data.to_numpy(na_value=np.nan), coords=coords, name=name)
+        values = data.to_numpy()
+        if values.dtype.kind == "O":  # Pandas' own types mark a gap with NA.
+            values = np.where(pd.isna(values), np.nan, values)
+        data = xr.DataArray(values, coords=coords, name=name)
     elif not isinstance(data, xr.DataArray):
         raise DataError(
             f"Expected {what} as an xarray.DataArray with dimensions (time, site), not a "

@@ -47,7 +47,9 @@ def project(lon: np.ndarray, lat: np.ndarray, crs: Any = None) -> Projected:
         raise DataError(
             Remedy("crs", crs),
             " is in degrees, and distances need a plane. Give a projected system such "
-            "as 'EPSG:5070', or leave crs out.",
+            "as 'EPSG:5070', or leave ",
+            Remedy("crs", python="crs"),
+            " out.",
         )
     x, y = pyproj.Transformer.from_crs("EPSG:4326", target, always_xy=True).transform(
         wrapped(lon).tolist(), lat.tolist()

@@ -297,7 +297,7 @@ def test_any_table_survives_any_way_of_saving_it(
     months = pd.date_range("1999-06", periods=len(values), freq="MS").strftime(spelling)
     table = pd.DataFrame(values, months, ["01", "São Paulo, SP", "x;y"], dtype=float)
     table = table.rename_axis(index="date", columns="site")
-    shaped = {"wide": table, "long": table.stack().rename("v"), "turned": table.T}[layout]
+    shaped = {"wide": table, "long": table.melt(ignore_index=False), "turned": table.T}[layout]
     path = tmp_path_factory.getbasetemp() / "any.csv"
     shaped.sample(frac=1, random_state=seed).to_csv(
         path, sep=marks[0], decimal=marks[1], encoding=encoding

@@ -155,7 +155,9 @@ def _read_sites(
     elif isinstance(sites, pd.DataFrame):
         sheets = [sheet_of(sites, "the table of sites")]
     else:
-        raise DataError(f"sites= takes a path or a DataFrame, not a {type(sites).__name__}.")
+        raise DataError(
+            Remedy("sites"), f" takes a path or a DataFrame, not a {type(sites).__name__}."
+        )
     for turn in (False, True):
         for sheet in sheets:
             sheet = sheet.transposed() if turn else with_row_names(sheet)
