@@ -247,6 +247,8 @@ def test_a_change_in_pytensors_numba_interface_matters_only_to_a_users_model(mod
         model.to_pymc(calibration="sandwich")
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:nugget lies on its bound")
 def test_nuts_takes_shorter_steps_by_itself_where_long_ones_diverge():
     fields = br.Smith(2).simulate(GRID, 150, random_seed=3)
     on_bounds = br.Model(fields, br.BrownResnick(nugget="~ 1"), margins="frechet")

@@ -50,15 +50,11 @@ def prior_log_density(prior: Prior, values: Array) -> Array:
         return _log_density_function(prior)(values)
 
 
-def symbolic_log_density(prior: Prior, values: Any) -> Any:
-    distribution, parameters = _resolve(prior)
-    return pm.logp(distribution.dist(**parameters), values)
-
-
 @lru_cache(maxsize=256)
 def _log_density_function(prior: Prior) -> Any:
     values = pt.dmatrix()
-    density = symbolic_log_density(prior, values)
+    distribution, parameters = _resolve(prior)
+    density = pm.logp(distribution.dist(**parameters), values)
     # Plain NumPy: compiling would take longer than all the calls together.
     return pytensor.function([values], density, mode=pytensor.compile.mode.Mode("py", "None"))
 
