@@ -59,7 +59,7 @@ def settings_asked(
         if "day_of_year" in known:
             given["day_of_year"] = blocks_of_year(spec.maxima)["day_of_year"].to_numpy()
         elif any(map(spec.is_seasonal, spec.variables)):
-            given["month"] = spec.months
+            given["month"] = np.unique(blocks_of_year(spec.maxima)["month"])
     for name in known:
         column = spec.times[name]
         if name in covariates:
@@ -102,6 +102,7 @@ def places_asked(spec: MarginalSpec, sites: Any, *, need_positions: bool = False
     if isinstance(sites, np.ndarray | list) and np.ndim(sites) == 2:
         sites = site_positions(sites)
     is_grid = isinstance(sites, xr.DataArray) and sites.ndim > 1 and "site" not in sites.coords
+    is_grid = is_grid and sites.dtype.kind != "b"  # which is a mask of the data's sites
     if not (is_grid or isinstance(sites, pd.DataFrame | dict | xr.Dataset)):
         columns = site_indices(spec.maxima, sites)
         return Places(known.iloc[columns], columns)

@@ -170,7 +170,7 @@ def test_a_model_resamples_and_saves_margins_with_common_coefficients(tmp_path):
     margins = br.Margins(pooling="shape", shared="~ enso")
     fit = br.Model(dependent(0, 60, slope=0.5), br.BrownResnick(), margins=margins).fit()
     quiet = {"progressbar": False}
-    for result in (fit.bootstrap(20, random_seed=1, **quiet), fit.jackknife(**quiet)):
+    for result in (fit.bootstrap(200, random_seed=1, **quiet), fit.jackknife(**quiet)):
         limits = result.summary(0.99).loc["range"]
         assert 10 < limits["lower"] < 30 < limits["upper"] < 90
     fit.save(tmp_path / "fit.nc")
