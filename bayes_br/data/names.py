@@ -19,6 +19,7 @@ _SPELLINGS = {
     "day": "day dy dd jour tag dia giorno",
     "doy": "doy dayofyear yday jday julianday",
     "hour": "hour hr hh",
+    "minute": "minute minutes",
     "season": "season seas",
     "site": "site sites station stations stn stid gauge gage id code location locationid coopid "
     "estacion",
@@ -28,6 +29,9 @@ _ROLES = {word: role for role, words in _SPELLINGS.items() for word in words.spl
 _SITE_NUMBER = re.compile(r"(.*(station|site|gauge|gage)s?|stn|sta)(id|no|nr|num(ber|mer)?|code)")
 _SUMMARY = re.compile(
     r"(grand)?(total|sum|mean|average|avg|median|max|maximum|min|minimum|count|annual|ann)s?"
+)
+_VARIABLE = re.compile(
+    r"rain(fall)?|pr(cp|ecip.*)?|rr|snow|t(max|min|avg|mean|emp.*|x|n)|wind|gust|flow"
 )
 _OF_THE_SITE = re.compile(r"(elev|alt|height|hohe|state|region|country|basin).*|grid[xy]")
 _REMARK = re.compile(
@@ -66,6 +70,11 @@ def role_of(name: object) -> str | None:
 def is_summary(heading: str) -> bool:
     """Whether a row or column is a total, a mean or the like."""
     return bool(_SUMMARY.fullmatch(simplified(heading)))
+
+
+def is_variable(heading: str) -> bool:
+    """Whether a heading names a kind of measurement rather than a site."""
+    return bool(_VARIABLE.fullmatch(simplified(split_units(heading)[0])))
 
 
 def is_remark(heading: str, beside: Collection[str] = ()) -> bool:

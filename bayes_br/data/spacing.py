@@ -30,8 +30,6 @@ def with_blocks(
     """The maxima with their block stated, and checked to have one row for each."""
     times = maxima["time"].values
     block = settled_block(times, stated_block(maxima), name, start_month)
-    if block.name != "year" and not is_dates(times):
-        raise DataError(f"The times are whole years, so the block cannot be {block.name!r}.")
     if (repeated := np.diff(block.spans(times)[0]) == 0).any():
         crowded = dict.fromkeys(np.array(block.labels(times))[1:][repeated])
         advice = Message(
@@ -64,6 +62,8 @@ def settled_block(
 
     With `sites`, each time is the date of one site's maximum.
     """
+    if name is not None and Block.named(name).name != "year" and not is_dates(times):
+        raise DataError(f"The times are whole years, so the block cannot be {name!r}.")
     if stated and (name is None or Block.named(name).name == stated.name):
         return Block.named(stated.name, start_month or stated.start_month)
     if name is None:
@@ -74,7 +74,7 @@ def settled_block(
         block = Block.named(block.name, start_month)
         other = None if name or block.name == "year" else other
     if other is not None:
-        _warn_of_guess(block, other)
+        warn_of_guess(block, other)
     return block
 
 
@@ -176,7 +176,8 @@ def _fits(block: Block, rows: pd.DataFrame) -> bool:
     return not rows.assign(month=block.years(rows["month"].to_numpy())).duplicated().any()
 
 
-def _warn_of_guess(block: Block, other: Block) -> None:
+def warn_of_guess(block: Block, other: Block) -> None:
+    """Say which block was taken, and how to choose the other."""
     start = FULL_MONTH_NAMES[block.start_month - 1]
     taken = f"Going by the dates, took each value as the maximum of a {block.noun}"
     if block.days:

@@ -67,7 +67,7 @@ def read_maxima(
         unless the file says otherwise or its yearly peaks need another.
     columns : dict, optional
         The heading of the column for any of "time", "year", "month", "season", "day", "doy",
-        "hour", "clock", "site", "name", "lon", "lat", "x", "y" and "value", in place of a guess.
+        "hour", "minute", "clock", "site", "name", "lon", "lat", "x", "y" and "value".
         "value" may list the sites of a wide table, and `"site": None` says that it is wide.
     names : list of str, optional
         A heading for each column, where the table has none or to replace its own.

@@ -139,3 +139,30 @@ def test_a_ghcn_row_with_a_damaged_station_is_named(saved):
 def test_what_fuzzing_found_is_refused(text, saved):
     with pytest.raises(br.DataError):
         br.read_enso(saved(text))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,hour,A\n2001-01-01,15,1\n2001-01-01,630,2\n",
+        "date,hour,minute,A\n2001-01-01,0,15,1\n2001-01-01,6,30,2\n",
+        "year,month,day,hour,minute,A\n2001,1,1,0,15,1\n2001,1,1,6,30,2\n",
+    ],
+)
+def test_minutes_are_part_of_the_time(text, saved):
+    series = br.read_series(saved(text)).squeeze()
+    assert series["time"].dt.strftime("%H:%M").values.tolist() == ["00:15", "06:30"]
+
+
+def test_measurements_are_no_identifiers_and_variables_no_sites(saved):
+    assert br.read_maxima(saved("year,Gauge no,B\n2001,1.5,2\n2002,2.5,3\n")).shape == (2, 2)
+    with pytest.raises(br.DataError, match="rain, tmax, but not 'tmin'"):
+        br.read_series(saved("date,rain,tmax\n2001-01-31,1,2\n"), variable="tmin")
+
+
+def test_named_months_stay_months_and_years_cannot_be_fortnights(saved):
+    text = "date,A\n2001-01,1\n2001-07,2\n2002-01,3\n2002-07,4\n"
+    with pytest.warns(br.BayesBRWarning, match="or block='6M'"):
+        assert br.read_maxima(saved(text)).attrs["block"] == "month"
+    with pytest.raises(br.DataError, match="whole years"):
+        br.read_maxima(saved("year,A\n2001,1\n2002,2\n"), block="14D")

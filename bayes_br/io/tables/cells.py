@@ -18,7 +18,7 @@ from bayes_br.data.limits import check_table
 from bayes_br.errors import DataError, Remedy, check_choice, listing, warn
 from bayes_br.io.decoding import decode, read_bytes
 
-DATE_PARTS = ("time", "year", "month", "season", "day", "doy", "hour", "clock")
+DATE_PARTS = ("time", "year", "month", "season", "day", "doy", "hour", "minute", "clock")
 ROLES = (*DATE_PARTS, "site", "value", "name", "lon", "lat", "x", "y")
 
 # In columns of fixed width, a long negative number touches the one before it.

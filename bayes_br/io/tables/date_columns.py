@@ -38,19 +38,26 @@ def date_texts(table: Table) -> np.ndarray:
                 ".",
             )
     if (clock := parts.get("clock", parts.get("hour"))) is not None:
-        clock = np.array(list(map(_clock, clock)), object)
+        clock = _clocks(clock, parts.get("minute"))
         codes, days = pd.factorize(texts)
         texts = np.array(list(map(as_digits, days)), dtype=object)[codes]
         texts = np.array([text.strip() for text in texts + " " + clock], dtype=object)
     return texts
 
 
-def _clock(text: str) -> str:
-    """A time of day from an hour, or from hours and minutes without a colon."""
-    if ":" in text or not text:
-        return text
-    text = _whole(text)
-    return f"{text[:-2]}:{text[-2:]}" if len(text) > 2 else f"{text}:00"
+def _clocks(cells: np.ndarray, minutes: np.ndarray | None) -> np.ndarray:
+    """Times of day from hours, or from hours and minutes, which may have no colon between."""
+    codes, unique = pd.factorize(cells)
+    texts = [text if ":" in text else _whole(text) for text in unique]
+    if minutes is not None and not any(":" in text for text in texts):
+        return np.array(texts, dtype=object)[codes] + np.array(
+            [f":{_whole(m).zfill(2)}" for m in minutes], dtype=object
+        )
+    has_minutes = any(len(text) > 2 and ":" not in text for text in texts)
+    for at, text in enumerate(texts):
+        if text and ":" not in text:
+            texts[at] = f"{text[:-2] or 0}:{text[-2:].zfill(2)}" if has_minutes else f"{text}:00"
+    return np.array(texts, dtype=object)[codes]
 
 
 def _joined(year: str, month: str, day: str) -> str:

@@ -173,7 +173,8 @@ def named_time_columns(sheet: Sheet, row: int) -> dict[str, int]:
     ):
         kept = ["time"]
         kept += ["clock"] if holds("clock", r"\d\d?:\d\d.*") else []
-        kept += ["hour"] if holds("hour", r"\d\d?(:\d\d)*") else []
+        kept += ["hour"] if holds("hour", r"\d\d?(:\d\d)*|[0-2]?\d[0-5]\d") else []
+        kept += ["minute"] if "hour" in kept and holds("minute", r"\d\d?") else []
         # Beside a year, the date is that of the maximum, which may fall in a water year.
         keys = [i for i, heading in enumerate(headings) if role_of(heading) in ("site", "name")]
         by_year = set(columns) == {"year", "time"} and len(below) > 1

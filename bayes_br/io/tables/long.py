@@ -40,7 +40,8 @@ def site_columns(table: Table, dates: Dates) -> list[int]:
             # A column ID with a new number on each date is a site, such as Idaho.
             distinct = pd.unique(cells[:, column])
             varies = not repeats and len(distinct) > 1 and any(map(is_number, distinct))
-            if not (varies and table.headings[column].lower() in ("id", "code")):
+            is_measured = any(re.fullmatch(r"-?\d+[.,]\d*[1-9]\d*", cell) for cell in distinct[:50])
+            if not (varies and (is_measured or table.headings[column].lower() in ("id", "code"))):
                 return [column]
     for pair in (("lon", "lat"), ("x", "y")):
         columns = [c for role in pair if (c := table.column(role)) is not None]

@@ -29,10 +29,10 @@ def table_in(sheet: Sheet, options: TableOptions) -> Table:
     taken = {_column(headings, name, sheet) for name in _names_in(columns)}
     # What the user leaves unsaid, such as the hour beside a date, still counts.
     parts = (
-        ("hour", "clock")
+        ("hour", "minute", "clock")
         if "time" in given
         else ("time", *DATE_PARTS)
-        if set(given) <= {"hour", "clock"}
+        if set(given) <= {"hour", "minute", "clock"}
         else DATE_PARTS[1:]
     )
     seen = named_time_columns(sheet, row) or {

@@ -11,7 +11,7 @@ from bayes_br.io.tables.cells import Sheet
 from bayes_br.io.tables.dates import spelled, split_year
 from bayes_br.io.tables.numerals import is_number
 
-TIME_ROLES = ("time", "year", "month", "season", "day", "doy", "hour")
+TIME_ROLES = ("time", "year", "month", "season", "day", "doy", "hour", "minute")
 FOOTNOTE_MARK = re.compile(r"(?<=[\w.]) ?([*†‡§#]+|[(\[]\w[)\]])$")
 _COMMENT = re.compile(r"#(?![\d#]|N/A|[A-Z/0]+[!?])")
 

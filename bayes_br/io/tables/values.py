@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_br.data.codes import without_codes
-from bayes_br.data.spacing import guess_block, settled_block
+from bayes_br.data.spacing import guess_block, settled_block, warn_of_guess
 from bayes_br.data.times import Block, month_numbers
 from bayes_br.errors import DataError, Remedy, listing, warn
 from bayes_br.io.tables.cells import Sheet
@@ -53,7 +53,7 @@ def read_table(sheets: list[Sheet], request: Request) -> xr.DataArray:
     block = None
     if request.is_maxima:
         sites = pd.factorize(table.body.cells[:, keys].sum(axis=1))[0] if keys else None
-        stated = stated or _spelled_block(dates, sites)
+        stated = stated or _spelled_block(dates, sites, request)
         block = settled_block(dates.values, stated, request.block, request.start_month, sites)
         if sites is not None and dates.precision != "year":
             dates = _by_block(dates, sites, block, request.block is not None)
@@ -89,12 +89,15 @@ def _without_block(table: Table) -> tuple[Table, Block | None]:
     return replace(table, headings=headings, body=replace(table.body, cells=cells)), block
 
 
-def _spelled_block(dates: Dates, sites: np.ndarray | None) -> Block | None:
+def _spelled_block(dates: Dates, sites: np.ndarray | None, request: Request) -> Block | None:
     """The block that the dates name, unless they are spaced as the months of longer blocks are."""
     if dates.precision != "month":
         return None if dates.precision == "day" else Block(dates.precision)
     months = np.unique(month_numbers(dates.values))
     guess = guess_block(dates.values, sites)
+    if guess.block.name.endswith("M") and request.block is None:
+        warn_of_guess(Block("month"), guess.block)  # Such as every January and July.
+        return Block("month")
     is_plain = np.ptp(months % 12) == 0 or len(months) < 3 or guess == (Block("month"), None)
     return Block("month") if is_plain else None
 

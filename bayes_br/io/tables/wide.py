@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_br.data.names import is_remark, is_summary, split_units
+from bayes_br.data.names import is_remark, is_summary, is_variable, split_units
 from bayes_br.errors import DataError, Remedy, listing
 from bayes_br.io.stations.site_tables import Coordinates, site_coordinates
 from bayes_br.io.tables.columns import (
@@ -96,6 +96,14 @@ def _columns_of_sites(table: Table, dates: Dates, request: Request) -> list[int]
     chosen = columns_named(table, columns, request.variable) if request.variable else []
     if not columns:
         raise no_values(table)
+    held = [table.headings[c] for c in columns]
+    if request.variable and not chosen and sum(map(is_variable, held)) > 1:
+        raise DataError(
+            f"{body.source} holds {listing(held, 12)}, but not {request.variable!r}. Choose one "
+            "with ",
+            Remedy("variable"),
+            ".",
+        )
     warn_of_unused(table, dates, unused, bool(chosen))
     return chosen or columns
 
