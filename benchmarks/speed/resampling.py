@@ -20,7 +20,7 @@ def analyse(quick: bool) -> None:
 def run(quick: bool) -> list[Row]:
     model, n = paper_model(quick), 20 if quick else 200
     fit = model.fit()
-    fit.bootstrap(10, **QUIET)
+    fit.bootstrap(20, **QUIET)
     jackknife = partial(fit.jackknife, progressbar=False)
     refits, replicates = seconds(jackknife, 3), once(lambda: fit.bootstrap(n, **QUIET))[0]
     with ThreadPoolExecutor(1) as thread:
