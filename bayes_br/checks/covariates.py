@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayes_br.data.layout import time_table
 from bayes_br.data.times import SEASONS
-from bayes_br.errors import DataError, listing
+from bayes_br.errors import DataError, Remedy, listing
 
 PHASES = ("La Niña", "neutral", "El Niño")
 
@@ -39,8 +39,9 @@ def grouping(maxima: xr.DataArray, name: str, phase_threshold: float) -> pd.Cate
 def _phases(table: pd.DataFrame, threshold: float) -> pd.Categorical:
     if "enso" not in table or not pd.api.types.is_numeric_dtype(table["enso"]):
         raise DataError(
-            "by='phase' needs the Nino-3.4 anomaly as the covariate 'enso'. Pass "
-            "covariates={'enso': br.read_enso(path)}."
+            "by='phase' needs the Nino-3.4 anomaly as the covariate 'enso'. Pass ",
+            Remedy("covariates", python="covariates={'enso': br.read_enso(path)}"),
+            ".",
         )
     if not isinstance(threshold, int | float) or not 0 < threshold < np.inf:
         raise DataError(f"phase_threshold must be above 0, such as 0.5, not {threshold!r}.")

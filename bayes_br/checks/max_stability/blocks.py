@@ -10,11 +10,12 @@ import xarray as xr
 from bayes_br.data.blocks import block_maxima
 from bayes_br.data.layout import as_series
 from bayes_br.data.selections import Months, in_months, month_list, site_indices
-from bayes_br.errors import DataError, listing
+from bayes_br.errors import DataError, Remedy, listing
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.kernels.gev.law import FEWEST_VALUES, fit_gev_batch
 
 _CALENDAR_BLOCKS = ("month", "season", "year")
+_MIN_COVERAGE = Remedy("min_coverage", python="min_coverage")
 _SHORTEST_BLOCK = 2
 
 
@@ -94,7 +95,7 @@ def _check_options(block: Any, month: Months, min_coverage: float) -> None:
             "months, such as month=[6, 7, 8]."
         )
     if not isinstance(min_coverage, Real) or not 0 <= float(min_coverage) <= 1:
-        raise DataError(f"min_coverage must be a share from 0 to 1, not {min_coverage!r}.")
+        raise DataError(_MIN_COVERAGE, f" must be a share from 0 to 1, not {min_coverage!r}.")
 
 
 def _calendar_maxima(
@@ -115,7 +116,9 @@ def _calendar_maxima(
     if in_months(series, month).sizes["time"] < _SHORTEST_BLOCK * int(maxima.count("time").max()):
         raise DataError(
             f"The series has about one value a {block}, so it looks like maxima already. The "
-            "test needs the underlying daily or hourly series: read it with read_series."
+            "test needs the underlying daily or hourly series: read it with ",
+            Remedy("series", python="read_series"),
+            ".",
         )
     return maxima
 
@@ -145,7 +148,11 @@ def _check_blocks(
     if most < FEWEST_VALUES:
         each = f" for any one calendar {block}" if block in ("month", "season") else ""
         raise DataError(
-            f"Too few blocks: with block={block!r}, no site has more than {most}{each} with "
+            "Too few blocks: with ",
+            Remedy("block", block),
+            f", no site has more than {most}{each} with "
             f"{min_coverage:.0%} of their values, and a GEV fit needs {FEWEST_VALUES}. Give a "
-            "longer series, use shorter blocks, or lower min_coverage."
+            "longer series, use shorter blocks, or lower ",
+            _MIN_COVERAGE,
+            ".",
         )

@@ -52,6 +52,9 @@ def max_stability_test(
     measure of the underlying series, gives them the fitted margins and the data's gaps, and
     fits the margins again. The p-value is (1 + replicates with as large a statistic) / (n + 1).
 
+    The test has little power: it rejects normal data, which are not max-stable, only 5 to 14% of
+    the time. First `compare` a family with its `Inverted` form.
+
     Parameters
     ----------
     series : xarray.DataArray
