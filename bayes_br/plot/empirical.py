@@ -100,10 +100,10 @@ def chi(
     for index, (name, curve) in enumerate(curves.items()):
         colour, dashes = style.PALETTE[1 + index % 7], ("-", "--", "-.", ":")[index % 4]
         ax.plot(fine, np.median(curve, axis=1), dashes, color=colour, label=style.plain(name))
-    style.legend_below(ax)
     ax.set_ylim(min(0, ax.get_ylim()[0]), 1.02)
     ax.set_xlabel("Level u (quantile of the maxima)")
     ax.set_ylabel("χ(u)" if statistic == "chi" else "χ\N{PRIME}(u)")
+    style.legend_below(ax)
     about = subject(estimates, f"{estimates.sizes['pair']:,} neighbouring pairs")
     return style.caption(ax, about, estimates.attrs.get("simulated"))
 

@@ -11,6 +11,7 @@ from matplotlib.colors import Normalize
 from bayes_br.checks.concurrence import pair_concurrence
 from bayes_br.checks.pairs import provenance
 from bayes_br.data.layout import as_maxima, positions
+from bayes_br.data.projection import wrapped
 from bayes_br.data.selections import in_months, month_list, site_indices
 from bayes_br.dependence.families.base import check_max_stable
 from bayes_br.dependence.result import Result
@@ -24,7 +25,7 @@ from bayes_br.plot.covariates import (
     is_simulated,
 )
 from bayes_br.plot.empirical import subject
-from bayes_br.plot.maps import _colour_map, _map_axes
+from bayes_br.plot.maps import _colour_map
 
 
 def range_map(
@@ -107,8 +108,10 @@ def concurrence(
         values, _ = pair_concurrence(in_months(maxima, month), chosen.repeat(len(others)), others)
         notes = subject(xr.Dataset(attrs=provenance(maxima, month_list(month))))
     sites = xr.DataArray(values, maxima["site"].coords, "site")
-    ax, x, y = _map_axes(sites, ax)
     label = style.plain(f"Concurrence with {maxima['site'].values[chosen[0]]}")
-    _colour_map(sites, label, Normalize(0, 1), ax)
+    ax = _colour_map(sites, label, Normalize(0, 1), ax)
+    x, y = points.T
+    if "lon" in sites.coords and "lat" in sites.coords:
+        x, y = wrapped(sites["lon"].values, ax.get_xlim()[0]), sites["lat"].values
     ax.scatter(x[chosen], y[chosen], 160, marker="*", fc="white", ec=style.INK, lw=0.8, zorder=4)
     return style.caption(ax, notes, maxima.attrs.get("simulated"))

@@ -16,6 +16,16 @@ def test_max_stable_data_with_gaps_has_the_closed_forms(monthly, logistic):
     np.testing.assert_allclose(found.chi_prime, (1 - 2 * u + u**1.6) / (1 - u), atol=0.04)
 
 
+def test_a_small_case_with_a_gap_by_hand():
+    values = [[1, 2], [2, 1], [3, 5], [4, 3], [5, 4], [6, 6], [7, np.nan]]
+    coords = {"time": range(2001, 2008), "x": ("site", [0, 1]), "y": ("site", [0, 0])}
+    found = br.chi(xr.DataArray(values, coords, ("time", "site")), 0.5).squeeze()
+    # Of six times in common, the first site is at or below its median at 4 and the second at 3.
+    # Both are at 3, and both are above it at 2.
+    assert found.chi == pytest.approx(2 - np.log(3 / 6) / np.log(3.5 / 6))
+    assert found.chi_prime == pytest.approx(2 / 2.5)
+
+
 def test_normal_data_loses_its_dependence(monthly):
     law = stats.multivariate_normal(cov=0.5 + 0.5 * np.eye(6))
     found = br.chi(monthly(law.rvs(6000, random_state=1)), [0.5, 0.95]).chi.mean("pair")

@@ -5,6 +5,7 @@ import xarray as xr
 
 import bayes_br as br
 from bayes_br.dependence.families.base import parameters_of
+from bayes_br.dependence.fitting.two_step import objective_of
 from bayes_br.inference import newton
 
 GRID = np.argwhere(np.ones((6, 6))).astype(float)
@@ -35,6 +36,27 @@ def test_reaches_the_maximum_of_spatial_extremes(reference_dir, case):
         covariance = found["range"] ** 2 / 2 * np.linalg.inv(matrix.T @ matrix)
         found = pd.Series(covariance[np.triu_indices(2)], ["cov11", "cov12", "cov22"])
     np.testing.assert_allclose(found[expected.index], expected, rtol=0.005)
+
+
+@pytest.mark.parametrize(
+    ("model", "family"),
+    [
+        ("powexp", br.Schlather(nugget="~ 1")),
+        ("tpowexp", br.ExtremalT(nugget="~ 1")),
+        ("gpowexp", br.GeometricGaussian(nugget="~ 1")),
+        ("gcauchy", br.GeometricGaussian(correlation="cauchy", nugget="~ 1")),
+        ("gwhitmat", br.GeometricGaussian(correlation="matern", nugget="~ 1")),
+    ],
+)
+def test_with_a_nugget_or_a_sill_it_does_as_well_as_spatial_extremes(reference_dir, model, family):
+    folder = reference_dir / "peer"
+    maxima = br.read_maxima(folder / "geometric_nugget.csv", sites=folder / "sites.csv")
+    ours = br.Model(maxima, family, margins="frechet", max_distance=np.inf)
+    fits = pd.read_csv(folder / "nugget_fits.csv", index_col=[0, 1])["value"]
+    theirs = fits[model].rename({"smooth": "smoothness", "DoF": "dof", "sigma2": "sill"})
+    loglik = theirs.pop("loglik")
+    assert ours.loglik(**theirs) == pytest.approx(loglik, abs=0.001)
+    assert ours.fit().loglik > loglik - 0.001
 
 
 def test_real_rain_matches_the_reference_fits(rain_model, data_reference_dir):
@@ -126,6 +148,18 @@ def test_sandwich_errors_match_the_spread_of_estimates_with_known_margins():
     ]
     spread = np.std([summary["estimate"] for summary in summaries], axis=0)
     np.testing.assert_allclose(np.mean([s["sd"] for s in summaries], axis=0), spread, rtol=0.2)
+
+
+def test_the_sandwich_is_that_of_differences_of_the_likelihood_at_each_time():
+    fields = br.BrownResnick(2, 1).simulate(GRID[:9], 30, random_seed=1)
+    fit = br.Model(fields, br.BrownResnick(smoothness=1), margins="frechet").fit()
+    found, step = fit.summary().loc["range"], 1e-3
+    ranges = np.log(found["estimate"]) + step * np.array([-1, 0, 1])
+    times = [objective_of(fit._spec, log_z[None], [0]) for log_z in np.log(fields.values)]
+    down, here, up = np.array([[time.value(psi[None]) for time in times] for psi in ranges])
+    spread, bend = np.sum(((up - down) / (2 * step)) ** 2), np.sum(2 * here - up - down) / step**2
+    assert found["sd"] == pytest.approx(found["estimate"] * np.sqrt(spread) / bend, rel=1e-4)
+    assert fit.clic == pytest.approx(-2 * here.sum() + 2 * spread / bend, abs=1e-3)
 
 
 def test_units_do_not_matter(small_maxima, spline_fit):

@@ -88,6 +88,14 @@ def test_loglik_matches_a_plain_sum_with_gaps_and_weights(gappy):
     assert found == pytest.approx(total, rel=1e-11)
 
 
+def test_rows_bring_their_own_covariates(gappy):
+    spec = br.Model(gappy, br.BrownResnick("~ enso"), margins="ranks")._spec
+    log_z, psi = np.random.default_rng(0).gumbel(size=gappy.shape), np.array([5, 0.5, 0.1])
+    rows = np.arange(len(log_z))[::-1]
+    expected = objective_of(spec, log_z).value(psi)
+    assert objective_of(spec, log_z[rows], rows).value(psi) == pytest.approx(expected, rel=1e-12)
+
+
 def test_scores_belong_to_their_own_time(gappy):
     model = br.Model(gappy, br.BrownResnick(anisotropic=True), margins="ranks")
     spec = model._spec

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
 
 import bayes_br as br
@@ -41,6 +42,17 @@ def test_clic_b_is_its_formula_over_the_bootstraps_own_replicates(fields, kind):
     if kind == "years":
         differences = criteria["free"] - criteria["fixed"]
         assert table["delta_se"].iloc[1] == pytest.approx(differences.std(ddof=1) / 30**0.5, 1e-3)
+
+
+def test_resampled_years_keep_their_covariates():
+    weak, strong = (br.BrownResnick(r, 1).simulate(GRID, 30, random_seed=1) for r in (0.5, 8))
+    fields = xr.concat([weak, strong], "time").assign_coords(
+        time=np.arange(1, 61), late=("time", np.repeat([0, 1], 30))
+    )
+    models = {f: br.Model(fields, br.BrownResnick(f), margins="frechet") for f in ("~ 1", "~ late")}
+    table = br.compare(models, 20, **QUIET)
+    gain = 2 * (table.loc["~ late", "loglik"] - table.loc["~ 1", "loglik"])
+    assert table.loc["~ 1", "delta"] == pytest.approx(gain, rel=0.3)
 
 
 def test_the_error_over_years_is_that_of_the_yearly_differences(fields):

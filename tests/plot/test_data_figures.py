@@ -110,14 +110,18 @@ def test_chi_draws_fitted_models_over_the_data(maxima, fit, ax):
     assert set(ax.get_legend_handles_labels()[1]) == {"data", "max-stable", "inverted"}
 
 
+def coloured(ax):
+    return [drawn.get_array() for drawn in ax.collections if drawn.get_array() is not None]
+
+
 def test_maps_of_concurrence_hold_the_values_of_the_chosen_site(maxima, fit, ax, words):
     site = maxima["site"].values[0]
     br.plot.concurrence(maxima, site, month=4, ax=ax)
     expected = br.concurrence(maxima, month=4)["concurrence"][:27]
-    np.testing.assert_allclose(ax.collections[0].get_array(), [1, *expected])
+    np.testing.assert_allclose(coloured(ax)[0], [1, *expected])
     br.plot.concurrence(fit, site, month=4, enso=0, ax=ax)
     expected = fit.concurrence(sites=maxima["site"].values[:3], month=4, enso=0)["estimate"][0]
-    np.testing.assert_allclose(ax.collections[2].get_array()[:3], expected)
+    np.testing.assert_allclose(coloured(ax)[1][:3], expected)
     assert "Simulated data" in words(ax)
 
 
@@ -125,7 +129,7 @@ def test_a_range_over_space_is_mapped_and_sliced(maxima, fit, ax, words):
     family = br.Inverted(br.Schlather("~ x + enso + cyclic(month, 4)"))
     local = br.Model(maxima, family, margins="ranks").fit()
     br.plot.range_map(local, enso=0, month=4, ax=ax)
-    np.testing.assert_allclose(ax.collections[0].get_array(), local.range(enso=0, month=4).estimate)
+    np.testing.assert_allclose(coloured(ax)[0], local.range(enso=0, month=4).estimate)
     for draw, label in [
         (br.plot.range_slices, "Mean range"),
         (br.plot.range_surface, "Mean range"),

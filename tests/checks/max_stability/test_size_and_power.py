@@ -55,6 +55,18 @@ def test_pvalues_are_uniform_on_max_stable_data_with_gaps_and_dry_days():
     assert np.mean(np.array(pvalues) <= 0.2) < 0.2 + 3.5 * np.sqrt(0.16 / 80)
 
 
+@pytest.mark.slow
+def test_the_size_holds_where_the_variant_with_a_fixed_scale_fails():
+    rng = np.random.default_rng(4)
+    tests = [
+        run(steps(rng.gumbel(size=(4800, 100))), 120, n=19, random_seed=rng) for _ in range(60)
+    ]
+    rejected = pd.concat([test.variants["pvalue"] <= 0.2 for test in tests], axis=1).mean(axis=1)
+    reach = 2.5 * np.sqrt(0.16 / 60)
+    assert rejected["location_scale"] == pytest.approx(0.2, abs=reach)
+    assert rejected["location"] > 0.2 + reach
+
+
 def test_a_mixture_of_dependent_and_independent_blocks_is_rejected():
     rng = np.random.default_rng(3)
     blocks = rng.gumbel(size=(200, 20, 15))
