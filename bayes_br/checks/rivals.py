@@ -11,7 +11,7 @@ from bayes_br.dependence.fitting.step_two import refit
 from bayes_br.dependence.fitting.two_step import TwoStep, fit_two_step
 from bayes_br.dependence.likelihood.objective import Objective
 from bayes_br.dependence.resampling.replicates import Resampler
-from bayes_br.dependence.selection import _logliks_by_year as logliks_by_year
+from bayes_br.dependence.selection import logliks_by_year as logliks_by_year
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import ConvergenceError, DataError
 from bayes_br.parallel import child_seeds, run_tasks

@@ -165,7 +165,7 @@ def _ranking(fits: Mapping[str, TwoStep], logliks: Array) -> pd.DataFrame:
     criteria = 2 * at_maximum - 4 * logliks
     best = [criteria.mean(axis=0).argmin()]
     excess = criteria - criteria[:, best]
-    by_year = _logliks_by_year(list(fits.values()))
+    by_year = logliks_by_year(list(fits.values()))
     years, gaps = len(by_year), 2 * (by_year[:, best] - by_year)
     columns = {
         "loglik": at_maximum,
@@ -180,7 +180,7 @@ def _ranking(fits: Mapping[str, TwoStep], logliks: Array) -> pd.DataFrame:
     return table.sort_values("clic_b", kind="stable")
 
 
-def _logliks_by_year(fits: list[TwoStep]) -> Array:
+def logliks_by_year(fits: list[TwoStep]) -> Array:
     """Each fit's log-likelihood as (year, fit), for the years that have values."""
     spec, log_z = fits[0].spec, fits[0].step_one.log_frechet
     years, found = spec.times["year"].to_numpy(), []

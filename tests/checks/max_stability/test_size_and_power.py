@@ -32,15 +32,28 @@ def daily():
     return xr.DataArray(values, {"time": days, "site": list("abcde")}, attrs={"simulated": 1})
 
 
-def test_the_statistic_matches_a_calculation_with_scipy():
-    values = max_linear(np.random.default_rng(1), 3000, 3)
-    maxima = values.reshape(60, 50, 3).max(axis=1)
+def scipys_statistic(maxima):
     fitted = [stats.genextreme(*stats.genextreme.fit(m, 0, loc=m.mean())) for m in maxima.T]
     largest = np.max([-np.log(-law.logcdf(m)) for law, m in zip(fitted, maxima.T, strict=True)], 0)
-    expected = stats.goodness_of_fit(stats.gumbel_r, largest, n_mc_samples=1).statistic
+    return stats.goodness_of_fit(stats.gumbel_r, largest, n_mc_samples=1).statistic
+
+
+def test_the_statistic_matches_a_calculation_with_scipy():
+    values = max_linear(np.random.default_rng(1), 3000, 3)
+    expected = scipys_statistic(values.reshape(60, 50, 3).max(axis=1))
     test = run(steps(values), 50)
     assert test.statistic == pytest.approx(expected, rel=2e-3)
     assert test.pvalue == (1 + (test.null_distribution >= test.statistic).sum()) / 40
+
+
+def test_each_replicate_has_its_margins_fitted_again(monkeypatch):
+    drawn, real = [], max_stability.from_log_frechet
+    monkeypatch.setattr(
+        max_stability, "from_log_frechet", lambda *given: drawn.append(real(*given)) or drawn[-1]
+    )
+    with ThreadPoolExecutor(1) as one:
+        test = run(steps(max_linear(np.random.default_rng(1), 3000, 3)), 50, n=19, executor=one)
+    assert test.null_distribution[0] == pytest.approx(scipys_statistic(drawn[0]), rel=2e-3)
 
 
 def test_pvalues_are_uniform_on_max_stable_data_with_gaps_and_dry_days():
