@@ -49,7 +49,7 @@ def summarise(records: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows).round(1)
 
 
-STUDY = Study("max_stability_serial", SETTINGS, repeat, summarise, 200)
+STUDY = Study("max_stability_serial", SETTINGS, repeat, summarise, 100)
 
 if __name__ == "__main__":
     main(STUDY)
