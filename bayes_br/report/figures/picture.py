@@ -50,5 +50,7 @@ def picture(
 
 def encoded(figure: Figure) -> str:
     file = io.BytesIO()
-    figure.savefig(file, format="png", dpi=_DPI, metadata={"Software": None})
+    # The layout does not make room for the colour bar of a map, whose shape is fixed.
+    box = "tight" if any(ax.get_aspect() != "auto" for ax in figure.axes) else None
+    figure.savefig(file, format="png", dpi=_DPI, bbox_inches=box, metadata={"Software": None})
     return f"data:image/png;base64,{base64.b64encode(file.getvalue()).decode()}"
