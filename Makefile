@@ -7,7 +7,7 @@ OLDEST ?=
 # Tests run side by side, so BLAS has no core to spare.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo test test-slow examples notebooks lint docs studies wheel-check
+.PHONY: demo test test-slow examples notebooks store-notebooks lint docs studies wheel-check
 
 demo: $(VENV)/installed
 	$(BIN)/bayes-br demo --out out
@@ -24,6 +24,9 @@ examples: $(VENV)/installed-dev
 
 notebooks: $(VENV)/installed-dev
 	PATH="$(abspath $(BIN)):$$PATH" $(PYTEST) --nbmake --nbmake-timeout 600 notebooks
+
+store-notebooks: $(VENV)/installed-dev
+	PATH="$(abspath $(BIN)):$$PATH" $(PYTEST) --nbmake --overwrite --nbmake-timeout 600 notebooks
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

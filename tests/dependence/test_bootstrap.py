@@ -160,3 +160,16 @@ def test_many_sites_point_to_the_bootstrap_by_years():
     many = br.Model(fields, br.Smith(), margins="frechet", neighbours=1).fit()
     with pytest.warns(br.BayesBRWarning, match="900 sites are slow.*jackknife.*kind='years'"):
         many.bootstrap(19, **QUIET)
+
+
+def test_fields_are_simulated_at_the_corrected_estimate(fit):
+    boot = fit.bootstrap(30, **QUIET)
+    np.testing.assert_allclose(np.exp(boot._centre()), boot.summary()["estimate"])
+    draws = np.exp(boot._draws(30, np.random.default_rng(0)))
+    np.testing.assert_allclose(draws.std(axis=0, ddof=1), boot.summary()["sd"])
+
+
+def test_simulated_replicates_are_ranked_again(fit):
+    ranked = br.Model(fit.model.maxima, br.BrownResnick(), margins="ranks").fit()._two_step
+    log_z = ranked.log_frechet_of(Resampler(ranked, "parametric").sample(np.random.SeedSequence(0)))
+    np.testing.assert_allclose(np.sort(np.exp(-np.exp(-log_z[:, 0]))), np.arange(1, 61) / 61)

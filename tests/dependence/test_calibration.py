@@ -53,6 +53,14 @@ def test_the_potential_curves_as_that_covariance_says(model, runs):
     np.testing.assert_allclose(found(found.centre)[1], 0, atol=1e-4)
 
 
+def test_a_posteriors_interval_has_equal_tails_of_its_draws(model, runs):
+    post = model.sample(calibration=runs, method="laplace", **QUIET)
+    draws, row = post.idata["posterior"]["range"].values, post.summary(0.8).loc["range"]
+    assert [np.mean(draws < row["lower"]), np.mean(draws > row["upper"])] == pytest.approx(
+        [0.1, 0.1], abs=0.002
+    )
+
+
 def test_only_parametric_replicates_alone_are_said_to_trust_the_model(model, runs, tmp_path):
     for how, trusts in ((runs, False), (runs[0], True)):
         model.sample(calibration=how, method="laplace", **QUIET).save(tmp_path / "post.nc")

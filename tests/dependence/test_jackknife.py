@@ -138,3 +138,9 @@ def test_too_few_years():
     with pytest.raises(br.DataError, match=r"needs at least 11 years, and the data have 10.*boots"):
         br.Model(yearly(10), br.BrownResnick()).fit().jackknife()
     assert br.Model(yearly(10), br.BrownResnick(), margins="ranks").fit().jackknife(**QUIET).n == 10
+
+
+def test_the_sandwich_takes_the_normal_quantile(fit):
+    row = fit.summary(0.8).loc["range"]
+    ends = stats.norm.interval(0.8, np.log(row["estimate"]), row["sd"] / row["estimate"])
+    np.testing.assert_allclose(row[["lower", "upper"]], np.exp(ends), rtol=1e-5)
