@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from threading import Event
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,15 @@ class Finished:
     files: Mapping[str, Path]
 
 
-def run_case(plan: Plan, variable: str, region: Any, root: Path, seed: int, **run: Any) -> Finished:
+def run_case(
+    plan: Plan,
+    variable: str,
+    region: Any,
+    root: Path,
+    seed: int,
+    stop: Event | None = None,
+    **run: Any,
+) -> Finished:
     """Whatever `root` does not hold yet. The numbers do not depend on the other cases."""
     settings, name = plan.settings, case_name(variable, region)
     maxima = as_maxima(
@@ -49,7 +58,7 @@ def run_case(plan: Plan, variable: str, region: Any, root: Path, seed: int, **ru
     run["random_seed"] = _seed_for(seed, name)
     models, warnings = _models(maxima, settings)
     described = [(label, model._spec.to_saved()[0]) for label, model in models.items()]
-    parts = Parts(root, name, maxima, described, settings.max_distance, settings.n, seed)
+    parts = Parts(root, name, maxima, described, settings.max_distance, settings.n, seed, stop=stop)
 
     tests = None
     if variable in plan.series:

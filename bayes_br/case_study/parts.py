@@ -5,6 +5,7 @@ import json
 import re
 import threading
 from collections.abc import Callable
+from concurrent.futures import CancelledError
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -56,14 +57,22 @@ def remembered_seed(folder: Path, random_seed: RandomSeed) -> int:
 
 
 class Parts(Store):
-    """One case's folder. A part that is absent or damaged is computed, and saved whole."""
+    """One case's folder. A part that is absent or damaged is computed, and saved whole.
 
-    def __init__(self, root: Path, name: str, *inputs: Any) -> None:
+    Once `stop` is set, asking for a part ends the case.
+    """
+
+    def __init__(
+        self, root: Path, name: str, *inputs: Any, stop: threading.Event | None = None
+    ) -> None:
         readable = re.sub(r"[^a-z0-9]+", "-", name.lower())[:40].strip("-") or "case"
         self.folder = root / f"{readable}-{fingerprint(name, library_versions(), *inputs)}"
         self.files: dict[str, Path] = {}
+        self.stop = stop or threading.Event()
 
     def _path(self, kind: str, suffix: str, inputs: tuple[Any, ...]) -> Path:
+        if self.stop.is_set():
+            raise CancelledError
         return self.folder / (f"{kind}-{fingerprint(*inputs)}{suffix}" if inputs else kind + suffix)
 
     def result(self, kind: str, compute: Callable[[], Any], *inputs: Any) -> Any:

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
+from threading import Event
 from typing import Any
 
 from tqdm import tqdm
@@ -205,13 +206,14 @@ def _side_by_side(
             executor = ThreadPoolExecutor(available_cores())
             # It closes first, so that on Ctrl-C the cases stop at their next task.
             stack.callback(executor.shutdown, cancel_futures=True)
-        run = {"executor": executor, "progressbar": progressbar and is_alone}
+        stack.callback((stop := Event()).set)
+        run: dict[str, Any] = {"executor": executor, "progressbar": progressbar and is_alone}
         bar = tqdm(total=len(keys), desc="Cases", disable=is_alone or not progressbar)
         stack.enter_context(bar)
 
         def attempt(key: Key) -> tuple[Key, Finished | Exception]:
             try:
-                return key, run_case(plan, *key, folder / "parts", seed, **run)
+                return key, run_case(plan, *key, folder / "parts", seed, stop, **run)
             except Exception as error:  # whatever stops one region must not cost the others
                 return key, error
             finally:

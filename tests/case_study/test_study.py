@@ -4,11 +4,14 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+import nutpie
 import pandas as pd
 import pytest
 import xarray as xr
@@ -139,16 +142,18 @@ def test_parts_from_other_data_or_settings_are_not_reused(yearly, copied, change
     assert (done.files["bootstrap"] in before) == (change == "draws")
 
 
-def test_draws_cut_short_by_a_kill_are_not_saved(finished, yearly, tmp_path, monkeypatch, capsys):
-    def as_nutpie_does(*_, **__):
+def test_draws_cut_short_by_a_kill_are_not_saved(yearly, tmp_path, monkeypatch, capsys):
+    def as_nutpie_does(*_, **keywords):
+        draws = sample(*_, **keywords | {"draws": 5, "tune": 20})
         with suppress(KeyboardInterrupt):
             signal.raise_signal(signal.SIGTERM)
-        return finished.cases["wind", "east"].posterior.idata
+        return draws
 
-    monkeypatch.setattr("pymc.sample", as_nutpie_does)
+    sample = nutpie.sample
+    monkeypatch.setattr(nutpie, "sample", as_nutpie_does)
     monkeypatch.chdir(tmp_path)
     yearly.to_netcdf("wind.nc")
-    for command in ("study", "fit"):
+    for command in ("study --only-region east", "fit"):
         with pytest.raises(SystemExit, match="130"):
             main(f"{command} wind.nc --out out {FLAGS} --method nuts".split())
         assert "Interrupted" in capsys.readouterr().err
@@ -157,6 +162,22 @@ def test_draws_cut_short_by_a_kill_are_not_saved(finished, yearly, tmp_path, mon
         "bootstrap.nc",
         "jackknife.nc",
     }
+
+
+def test_cases_run_side_by_side_and_stop_at_their_next_part(yearly, quick, tmp_path, monkeypatch):
+    both, table = threading.Barrier(2, timeout=60), Parts.table
+
+    def meet_and_interrupt(self, *arguments):
+        found = table(self, *arguments)
+        if both.wait() == 0:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        assert self.stop.wait(60)
+        return found
+
+    monkeypatch.setattr(Parts, "table", meet_and_interrupt)
+    with ThreadPoolExecutor(1) as pool, pytest.raises(KeyboardInterrupt):
+        br.study(yearly, tmp_path, executor=pool, **quick)
+    assert [path.name for path in stamps(tmp_path)] == ["ranking.json"] * 2
 
 
 def test_a_run_without_a_seed_keeps_the_one_that_it_drew(tmp_path):

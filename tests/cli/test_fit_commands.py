@@ -73,7 +73,7 @@ def test_fit_writes_what_the_library_gives_and_warns_once_of_moving_margins(
     assert set(contents(tmp_path / "out")) == FILES
     assert all(word in out for word in ("Season:", "El Niño", "La Niña", "9 comparisons"))
     assert "Caution: ENSO also changes the strength" in out and "Sampling converged" in out
-    assert err.count("enso moves the margins") == 1 and "--shared '~ spline(enso, 3)" in err
+    assert err.count("enso moves the margins") == 1 and '--shared "~ spline(enso, 3)' in err
     assert ".py" not in err
 
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
@@ -125,7 +125,10 @@ def test_a_number_holds_the_range_fixed(run, tables):
         ("absent.csv", "no file at absent.csv"),
         ("maxima.csv", "--sites"),
         ("maxima.csv --sites sites.csv --range ~enso", "--enso"),
-        ("maxima.csv --sites sites.csv --range ~mnth", "month. Correct the name.\n"),
+        (
+            "maxima.csv --sites sites.csv --range ~mnth",
+            "Correct the name, or add it as a column of --sites",
+        ),
         ("maxima.csv --sites sites.csv --range ~open('x')", "open"),
         ("maxima.csv --sites sites.csv --enso late.csv", "--years"),
         ("maxima.csv --sites sites.csv --max-distance 1", "No two sites"),

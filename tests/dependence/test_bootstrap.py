@@ -79,10 +79,8 @@ def test_a_replicate_is_a_full_two_step_fit_of_the_resampled_years(spline_fit):
 def test_parametric_replicates_keep_the_gaps(small_maxima):
     maxima = small_maxima.where(np.random.default_rng(0).random(small_maxima.shape) > 0.15)
     fit = br.Model(maxima, br.BrownResnick()).fit()
-    fields = (
-        Resampler(fit._two_step, "parametric").draw(np.random.SeedSequence(0)).likelihood.fields
-    )
-    np.testing.assert_array_equal(fields[:, 3, : len(maxima)].T, maxima.notnull())
+    sample = Resampler(fit._two_step, "parametric").sample(np.random.SeedSequence(0))
+    np.testing.assert_array_equal(np.isnan(fit._two_step.log_frechet_of(sample)), maxima.isnull())
 
 
 def test_the_bootstrap_sees_the_margins_that_the_sandwich_ignores(spline_fit, spline_bootstrap):
@@ -136,7 +134,7 @@ def test_failed_replicates_are_counted_and_too_many_are_an_error(fit, monkeypatc
 
 @pytest.mark.filterwarnings("ignore::bayes_br.BayesBRWarning")
 def test_nearly_independent_sites_are_named_as_the_cause_of_failures():
-    fields = br.BrownResnick(0.1, 1).simulate(GRID, 40, random_seed=1)
+    fields = br.BrownResnick(0.01, 1).simulate(GRID, 40, random_seed=1)
     fit = br.Model(fields, br.BrownResnick(), margins="ranks").fit()
     with pytest.raises(br.ConvergenceError, match="nearly independent") as failed:
         fit.bootstrap(40, **QUIET)
