@@ -177,4 +177,6 @@ def test_a_model_resamples_and_saves_margins_with_common_coefficients(tmp_path):
     loaded = br.load(tmp_path / "fit.nc")
     assert loaded.loglik == fit.loglik and loaded.model.margins == margins
     cold, warm = (loaded.simulate(500, enso=enso, random_seed=1) for enso in (0, 1))
-    assert float((warm - cold.values).mean()) == pytest.approx(2.5, abs=1)
+    loc, scale, shape = fit.margins._maximum.gev_at(pd.DataFrame({"enso": [0, 1]}))
+    rise = np.diff(stats.genextreme.mean(-shape, loc, scale), axis=0).mean()
+    assert rise > 1 and float((warm - cold.values).mean()) == pytest.approx(rise, abs=0.1)

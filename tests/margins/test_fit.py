@@ -234,6 +234,7 @@ def test_a_gumbel_levels_interval_is_the_exact_one():
     fit = br.MarginalModel(pd.Series(samples[0], range(2000, 2012)), br.Margins(shape=0)).fit()
     estimate, *limits = fit.return_level(100).to_dataarray().values.ravel()
     np.testing.assert_allclose((estimate - limits) / scale[0], errors, rtol=0.15)
+    assert fit.summary()["sd"].iloc[0] / scale[0, 0] == pytest.approx((loc / scale).std(), rel=0.08)
 
 
 def test_a_trend_surfaces_sandwich_is_its_jackknife_on_a_short_record():
