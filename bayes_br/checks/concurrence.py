@@ -80,10 +80,8 @@ def pair_concurrence(
 ) -> tuple[Array, Indices]:
     """Kendall's tau of each pair, and the times that it rests on."""
     values, months = without_flat_months(maxima).values, calendar_months(maxima)
-    agreed, compared, counts = sum(
-        summed_concordance(np.ascontiguousarray(values[months == month].T), first, second)
-        for month in np.unique(months)
-    )
+    blocks = (np.ascontiguousarray(values[months == month].T) for month in np.unique(months))
+    agreed, compared, counts = np.sum([summed_concordance(b, first, second) for b in blocks], 0)
     check_some_pair(counts)
     enough = (counts >= LEAST_OVERLAP) & (compared > 0)
     return agreed / np.where(enough, compared, np.nan), counts

@@ -38,6 +38,9 @@ class Answers(Displayed, ABC):
     def _estimate(self, quantity: Quantity, prob: float) -> Estimates: ...
 
     @abstractmethod
+    def summary(self, prob: float = 0.9) -> pd.DataFrame: ...
+
+    @abstractmethod
     def _centre(self) -> Array:
         """The point estimate of psi."""
 

@@ -167,9 +167,9 @@ class Law(ABC):
         """The density's argument for every pair of places."""
         places, values = Places.of(places), self.values(setting)
         n, (weights, effects) = len(places), self._beyond(setting, places.axes.shape[1] - 2)
+        for_curve, for_blend = (s.prepared(values, n, n * n // 2) for s in (self.curve, self.blend))
         return sums.pair_arguments(
-            *(self.curve.kernel, self.blend.kernel),
-            *(step.prepared(values, n, n * n // 2) for step in (self.curve, self.blend)),
+            *(self.curve.kernel, self.blend.kernel, for_curve, for_blend),
             np.ascontiguousarray(places.axes.T, dtype=float),
             np.concatenate([self._planar(setting[None])[geometry.METRIC, :, 0], weights]),
             float(setting[self.column["range"]]),
@@ -199,9 +199,12 @@ class Law(ABC):
         steps = (self.curve, self.blend, self.density)
         rows = np.zeros((1 + n_features + effects.shape[1] + len(self.own), n))
         by_site = np.zeros((n_sites if by_log_z else 0, n))
+        for_curve, for_blend, for_density = (
+            step.prepared(values, n, n * len(data.first)) for step in steps
+        )
         value = sums.sum_pairs(
-            *(step.kernel for step in steps),
-            *(step.prepared(values, n, n * len(data.first)) for step in steps),
+            *(self.curve.kernel, self.blend.kernel, self.density.kernel),
+            *(for_curve, for_blend, for_density),
             *(data.fields, data.first, data.second, data.weights, data.features),
             np.ascontiguousarray(metric if np.ptp(metric, axis=1).any() else metric[:, :1]),
             np.ascontiguousarray(padded[:, self.column["range"]]),

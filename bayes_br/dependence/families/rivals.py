@@ -16,6 +16,7 @@ def rivals(family: Family, over_space: bool = False) -> dict[str, Family]:
     geometric Gaussian stands in for Brown-Resnick.
     """
     core, inverted = family._core, family._law.inverted
+    found: dict[str, Family]
     found = {"the max-stable model": core} if inverted else {"the inverted model": Inverted(core)}
     if hasattr(core, "nugget") and not core._has_nugget:
         found["a nugget"] = family._varied(nugget="~ 1")

@@ -37,7 +37,7 @@ _VALUE, _NODE, _LOG_X, _ROOT_X, _CDF, _CDF_BY_DOF, _PDF = range(7)
 
 
 def dof_table(values: Array, terms: int) -> Array:
-    """By time: nu, 1 / nu, k(0), the slope of log k(0), the series of F, and the series of dF/dnu."""
+    """By time: nu, 1 / nu, k(0), the slope of log k(0), and the series of F and of dF/dnu."""
     if not np.ptp(values):
         return _repeated(float(values[0, 0]), values.shape[1])
     distinct, where = np.unique(values[0], return_inverse=True)

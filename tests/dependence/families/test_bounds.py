@@ -23,6 +23,7 @@ def test_january_rain_matches_the_reference_fits(rain, family, loglik, estimates
     np.testing.assert_allclose(fit.summary()["estimate"], estimates, rtol=0.008)
 
 
+@pytest.mark.slow
 def test_extremal_t_on_the_july_rain_keeps_its_replicates(rain):
     fit = br.Model(rain.sel(time=rain["time.month"] == 7), br.ExtremalT(), max_distance=280).fit()
     boot = fit.bootstrap(60, **QUIET)
