@@ -16,7 +16,7 @@ from bayes_br.errors import DataError, Remedy, listing
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.margins.asked import Places, places_asked, warn_far
 
-_CELL = "_cell"
+_CELL, _MASK = "_cell", "_mask"
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,7 @@ class Where:
     @property
     def coords(self) -> dict[Any, Any]:
         if self.template is not None:
-            return {name: coord.variable for name, coord in self.template.coords.items()}
+            return {n: c.variable for n, c in self.template.coords.items() if n != _MASK}
         columns = {
             name: xr.Variable("site", column.to_numpy(), self.attrs.get(str(name)))
             for name, column in self.table.items()
@@ -101,7 +101,7 @@ class Where:
         index = self.table.index
         if isinstance(values, str):
             if values not in self.table:
-                names = [name for name in self.table if name != _CELL]
+                names = [name for name in self.table if name not in (_CELL, _MASK)]
                 raise DataError(
                     Remedy(keyword, values),
                     f" is not a column of the places. They have: {listing(names, 12)}.",
@@ -173,9 +173,8 @@ def _template(sites: Any, needed: set[str]) -> xr.DataArray | None:
     if isinstance(sites, xr.DataArray):
         if sites.ndim < 2:
             return None
-        name = str(sites.name or "mask")
-        grid = sites.reset_coords(name, drop=True) if name in sites.coords else sites
-        grid, needed = grid.to_dataset(name=name), needed | {name}
+        name = _MASK if sites.name in (None, *sites.coords) else str(sites.name)
+        grid, needed = sites.to_dataset(name=name), needed | {name}
     else:
         grid = sites
     grid = grid.set_coords(list(grid.data_vars))

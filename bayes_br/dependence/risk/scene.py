@@ -88,8 +88,9 @@ class Scene:
         """The estimate, for a question that needs margins at every place."""
         gev = self.gev()
         if (absent := np.isnan(sum(gev))).any():
-            months = "" if self.table is None else self.table.get("month", "")
-            when = f" in month {listing(np.unique(months[absent.any(axis=1)]))}" * any(months)
+            when = ""
+            if self.table is not None and "month" in self.table:
+                when = f" in month {listing(self.table['month'][absent.any(axis=1)].unique())}"
             raise DataError(
                 f"There are no margins at {listing(self.where.table.index[absent.any(axis=0)])}"
                 f"{when}, where the record was too short or too tied to fit. Leave those sites "

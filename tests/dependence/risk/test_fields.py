@@ -33,7 +33,7 @@ def test_a_grid_in_degrees_keeps_its_names_its_order_and_its_mask(small_maxima):
     margins = br.Margins(loc="~ lat", pooling="complete")
     fit = br.Model(small_maxima, br.BrownResnick(), margins=margins).fit()
     coords = {"longitude": [268.0, 269, 270], "latitude": [36.0, 34, 32]}
-    land = xr.DataArray([[1, 1, 1], [1, 1, np.nan], [1, 1, 1]], coords, name="land")
+    land = xr.DataArray([[1, 1, 1], [1, 1, np.nan], [1, 1, 1]], coords, name="latitude")
     fields = fit.simulate(3000, sites=land, month=1, random_seed=1)
     assert fields.dims == ("sample", "longitude", "latitude")
     np.testing.assert_array_equal(fields.isnull().all("sample"), land.isnull())
