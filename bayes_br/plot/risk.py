@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
-from matplotlib.ticker import NullFormatter, ScalarFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from bayes_br.data.projection import wrapped
 from bayes_br.errors import DataError, check_probability, listing
@@ -129,6 +129,7 @@ def areal_return_levels(
         ax.plot(years, curve["estimate"], color=colour, label=name or None)
     ax.set(xscale="log", xlabel="Return period (years)")
     ax.set_ylabel(style.with_units("return level", first.attrs))
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(years)) < 3 else (1,)))
     ax.xaxis.set_major_formatter(ScalarFormatter())
     ax.xaxis.set_minor_formatter(NullFormatter())
     style.legend_below(ax)

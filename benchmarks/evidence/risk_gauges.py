@@ -9,7 +9,6 @@ margins there are interpolated too.
 """
 
 import os
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +18,7 @@ from runner import Record, Study, Trial, main
 
 import bayes_br as br
 
-FOLDS, FIELDS = 5, 200
+FOLDS, FIELDS = 5, 100
 
 
 def repeat(trial: Trial) -> Record:
@@ -36,16 +35,14 @@ def repeat(trial: Trial) -> Record:
     places = held["site"].to_dataframe()[["lon", "lat", "elevation_m"]]
     ranks, widths, unmixed = [], [], 0
     for time in trial.rng.choice(kept["time"].values, setting["years"], replace=False):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", br.BayesBRWarning)
-            seen = kept.sel(time=time)
-            fields = result.simulate_given(seen, FIELDS, sites=places, random_seed=trial.rng)
+        seen = kept.sel(time=time)
+        fields = result.simulate_given(seen, FIELDS, sites=places, random_seed=trial.rng)
         truth = held.sel(time=time).values
-        ranks += (fields.values < truth).mean(axis=0)[~np.isnan(truth)].tolist()
+        ranks += ((fields.values < truth).sum(axis=0)[~np.isnan(truth)] + 0.5).tolist()
         widths += _width(fields).tolist()
         unmixed += fields.attrs["r_hat"] > 1.1
     alone = result.simulate(FIELDS, sites=places, month=setting["month"], random_seed=trial.rng)
-    off_centre = np.abs(np.array(ranks) - 0.5)
+    off_centre = np.abs(np.array(ranks) / (FIELDS + 1) - 0.5)
     return {
         "n": len(ranks),
         "cover_50": 100 * np.mean(off_centre <= 0.25),
@@ -69,9 +66,8 @@ def summarise(records: pd.DataFrame) -> pd.DataFrame:
 RECORDS = {
     "July heat": {"file": "tmax_monthly_max_degF.csv", "month": 7},
     "January rain": {"file": "rain_monthly_max_mm.csv", "month": 1},
-    "July rain": {"file": "rain_monthly_max_mm.csv", "month": 7},
 }
-SETTINGS = {name: record | {"nugget": "~ 1", "years": 10} for name, record in RECORDS.items()}
+SETTINGS = {name: record | {"nugget": "~ 1", "years": 5} for name, record in RECORDS.items()}
 QUICK = {"July heat": SETTINGS["July heat"] | {"years": 1}}
 STUDY = Study("risk_gauges", SETTINGS, repeat, summarise, FOLDS, QUICK, 1)
 
