@@ -40,7 +40,7 @@ def analyse(
     def jackknife() -> Jackknife | None:
         found, fallback = jackknife_if_possible(fit, **unseeded)
         notes.extend(fallback)
-        return found and Jackknife(boot.model, found)
+        return Jackknife(boot.model, found) if found else None
 
     jack = store.result("jackknife", jackknife)
     calibration = boot if jack is None else (boot, jack)

@@ -85,7 +85,7 @@ def findings(
     """
     check_result(result)
     check_probability("prob", prob)
-    second, messages = None, []
+    second, messages = None, list[str]()
     if planned(result._spec):
         seed = getattr(result, "random_seed", 0) if random_seed is None else random_seed
         second, messages = with_shared_margins(result, seed, executor, progressbar)

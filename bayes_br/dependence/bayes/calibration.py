@@ -115,7 +115,7 @@ def _given_runs(spec: DependenceSpec, how: object, joint: bool) -> list[Any]:
         raise DataError("Every parameter is fixed, so there is nothing to sample.")
     if isinstance(how, str) and how in _KINDS:
         return []
-    given = list(how) if isinstance(how, tuple | list) else [how]
+    given: list[Any] = list(how) if isinstance(how, tuple | list) else [how]
     given.sort(key=lambda result: isinstance(result, Jackknife))
     if [type(result) for result in given] not in ([Bootstrap], [Jackknife], [Bootstrap, Jackknife]):
         shown = repr(how) if isinstance(how, str) else f"a {type(how).__name__}"

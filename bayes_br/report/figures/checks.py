@@ -101,7 +101,7 @@ def margin_pictures(case: Case) -> list[Picture]:
     at, when = typical(spec.times[list(spec.variables)]), "The level"
     if "month" in spec.times:
         means = maxima.mean("site").groupby("month").mean()
-        at["month"] = int(means.idxmax())
+        at["month"] = int(means.to_series().idxmax())
         when = f"{FULL_MONTH_NAMES[at['month'] - 1]} has the highest maxima. This is its level"
     return [
         picture(
