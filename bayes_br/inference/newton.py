@@ -1,10 +1,12 @@
 """Trust-region Newton, lean enough to run in every replicate of a bootstrap."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from bayes_br.kernels.compile import Array
 
@@ -68,6 +70,7 @@ def maximise(
     """
     lower, upper = np.full((2, len(start)), [[-np.inf], [np.inf]]) if box is None else box
     psi, radius, is_exact = np.clip(start, lower, upper), 1.0, True
+    everything = np.ones(len(psi), dtype=bool)
     with np.errstate(all="ignore"):
         terms = function(psi)
         if not _is_finite(terms):
@@ -75,9 +78,12 @@ def maximise(
         for _ in range(_MAX_ITERATIONS):
             assert terms.hessian is not None
             gradient = terms.gradient.sum(axis=0)
-            step, is_newton, moving = _open_step(radius, terms, psi <= lower, psi >= upper)
-            target = _stopped_at_box(psi, step, lower, upper)
-            is_whole, step = np.array_equal(target, psi + step), target - psi
+            step = _newton_step(terms.hessian, gradient)
+            target, is_newton, is_whole, moving = psi + step, True, True, everything
+            if not (step @ step <= radius**2 and ((lower < target) & (target < upper)).all()):
+                step, is_newton, moving = _open_step(radius, terms, psi <= lower, psi >= upper)
+                target = _stopped_at_box(psi, step, lower, upper)
+                is_whole, step = np.array_equal(target, psi + step), target - psi
             gain = gradient @ step + step @ terms.hessian @ step / 2
             longest = np.abs(step).max(initial=0)
             if is_newton and longest < (tolerance if is_exact else tolerance / 10) and is_whole:
@@ -120,6 +126,14 @@ def maximise(
     return Maximum(psi, terms, False)
 
 
+def _newton_step(hessian: Array, gradient: Array) -> Array:
+    """The usual step, at a fraction of the general one's cost; infinite away from a peak."""
+    if not len(gradient):
+        return gradient
+    _, step, failed = dposv(-hessian, gradient)
+    return np.full(len(gradient), np.inf) if failed else step
+
+
 def _open_step(
     radius: float, terms: Terms, at_lower: Array, at_upper: Array
 ) -> tuple[Array, bool, Array]:
@@ -155,7 +169,8 @@ def _updated(hessian: Array, step: Array, change: Array) -> Array:
 
 
 def _is_finite(terms: Terms) -> bool:
-    return all(np.isfinite(part).all() for part in terms[:3] if part is not None)
+    hessian = 0 if terms.hessian is None else terms.hessian.sum()
+    return math.isfinite(terms.value + terms.gradient.sum() + hessian)
 
 
 def _step_within(radius: float, curvatures: Array, slopes: Array) -> tuple[Array, bool]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr
@@ -49,7 +50,7 @@ class PowerVariogram(LogGaussianStorms):
         self.has_nugget = has_nugget
         self.scales_with_range = self._has_own_kernels and not has_nugget
 
-    @property
+    @cached_property
     def _has_own_kernels(self) -> bool:
         """The shortcuts below do not hold for a subclass that changes a kernel."""
         steps = ("curve", "blend", "density")
@@ -65,7 +66,7 @@ class PowerVariogram(LogGaussianStorms):
 
     def terms(self, data: PairData, settings: Array, hessian: bool, by_log_z: bool) -> Terms:
         """In product form, which has the Hessian, if nothing but the range changes with time."""
-        if not self._has_own_kernels or np.any(settings[:, 1:] != settings[0, 1:]):
+        if not self._has_own_kernels or (settings[:, 1:] != settings[0, 1:]).any():
             return super().terms(data, settings, hessian, by_log_z)
         (n_times, n_columns), (n_sites, _, n) = settings.shape, data.fields.shape
         values, gradient = self.values(settings[0]), np.zeros(settings.shape)

@@ -17,6 +17,10 @@ class PairwiseLikelihood:
 
     def __init__(self, pairs: Pairs, log_z: Array) -> None:
         self.pairs, self._log_z = pairs, log_z
+        self._planar = (
+            geometry.features_of(np.ascontiguousarray(pairs.lags)),
+            np.empty((log_z.shape[1], 0)),
+        )
         self._packed: dict[bool, tuple[Array, float]] = {}
 
     def terms(
@@ -33,10 +37,11 @@ class PairwiseLikelihood:
         if not (np.isfinite(settings).all() and law.can_evaluate(settings)):
             return outside
         fields, log_jacobian = self._fields(law)
-        pairs, steps, effects = self.pairs, self.pairs.lags, np.empty((len(fields), 0))
+        pairs = self.pairs
+        features, effects = self._planar
         if places is not None and not places.is_stationary:
-            steps, effects = places.axes[pairs.second] - places.axes[pairs.first], places.effects
-        features = geometry.features_of(np.ascontiguousarray(steps))
+            steps = places.axes[pairs.second] - places.axes[pairs.first]
+            features, effects = geometry.features_of(np.ascontiguousarray(steps)), places.effects
         data = PairData(fields, pairs.first, pairs.second, pairs.weights, features, effects)
         terms = law.terms(data, settings, hessian, by_log_z)
         if terms.value <= sums.OUTSIDE:
