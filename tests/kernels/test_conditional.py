@@ -31,10 +31,10 @@ def exponent(storms, z1, z2):
 
 
 @pytest.mark.parametrize("kind", STORMS)
-@pytest.mark.parametrize("seen", [0.4, 30.0])
+@pytest.mark.parametrize("seen", [pytest.param(0.4, marks=pytest.mark.slow), 30.0])
 def test_one_observed_site_gives_the_closed_form(kind, seen):
     storms, rng = STORMS[kind](APART[:4, :4]), np.random.default_rng(1)
-    fields = np.exp(draw_given(storms, np.log([seen]), 10_000, Pace(5, 4, 1), rng))
+    fields = np.exp(draw_given(storms, np.log([seen]), 150_000, Pace(5, 4, 1), rng))
 
     def cdf(z):
         step = 1e-5 * seen
@@ -75,10 +75,9 @@ def test_held_out_values_have_uniform_ranks(kind):
 
 def test_the_trial_chains_tell_rough_storms_from_ones_too_smooth_to_mix():
     sites, rng = np.random.default_rng(0).uniform(0, 5, (60, 2)), np.random.default_rng(4)
-    found = []
-    for smoothness in (1, 1.999):
-        storms = LogGaussian((cdist(sites, sites) / 2) ** smoothness)
-        found.append(find_pace(storms, plan_for(storms).draw(np.ones(1), rng)[0, :50], rng).r_hat)
+    apart = cdist(sites, sites) / 2
+    seen = plan_for(LogGaussian(apart**1.9)).draw(np.ones(1), rng)[0, :50]
+    found = [find_pace(LogGaussian(apart**power), seen, rng).r_hat for power in (1, 1.999)]
     assert found[0] < MIXED < found[1]
 
 

@@ -175,7 +175,7 @@ class ArealLevel(Measure):
         return _some(np.arange(n_places), most), self
 
     def of_storms(self, blocks: Sequence[Block]) -> Array:
-        loc, scale, shape = np.moveaxis([block.gev for block in blocks], 1, 0)
+        loc, scale, shape = np.array([block.gev for block in blocks]).swapaxes(0, 1)
         count = loc.shape[1] * sum(block.times for block in blocks)
 
         def excess(level: float, rate: float) -> float:

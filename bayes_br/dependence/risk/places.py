@@ -170,6 +170,7 @@ def _template(sites: Any, needed: set[str]) -> xr.DataArray | None:
     """A grid's cells, numbered, with NaN where an array or a needed covariate is missing."""
     if not isinstance(sites, xr.DataArray | xr.Dataset) or "site" in sites.dims:
         return None
+    grid: xr.Dataset
     if isinstance(sites, xr.DataArray):
         if sites.ndim < 2:
             return None

@@ -82,7 +82,7 @@ def cover_hazard(
 
 
 @fast_kernel
-def _add(heights: Array, x: float, areas: Indices, passed: Array) -> bool:
+def _add(heights: Array, x: np.float32, areas: Indices, passed: Array) -> bool:
     for i in range(len(passed)):
         passed[i] |= heights[i] > x
     short = 0

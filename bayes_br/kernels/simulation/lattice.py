@@ -68,7 +68,7 @@ class Lattice:
     def nearest_earlier(self, metric: Array) -> Indices:
         """For each place, near ones that come before it, and then -1."""
         points, nearest = self.cells @ metric, np.full((len(self.cells), N_CLOSE), -1)
-        for start in 2 ** np.arange(int(np.log2(len(points) - 1)) + 1):
+        for start in (2**power for power in range((len(points) - 1).bit_length())):
             own = np.arange(start, min(2 * start, len(points)))
             found = KDTree(points[: 2 * start]).query(points[own], 3 * N_CLOSE)[1]
             earlier = found < own[:, None]
@@ -89,7 +89,7 @@ class Embedding:
     def draw(self, count: int, dtype: type, rng: np.random.Generator) -> Array:
         """As (count, place). One transform gives two vectors, as its real and imaginary parts."""
         (across, up), (x, y) = self._widths + 1, self._cells.T
-        root = self._root.astype(dtype)
+        root: Array = self._root.astype(dtype)
         drawn = rng.standard_normal((count, 2), dtype) @ self._plane.astype(dtype)
         for j in range(0, count if root.any() else 0, 2):
             noise = rng.standard_normal((len(root), 2 * root.shape[1]), dtype)
@@ -161,4 +161,4 @@ def embed(lattice: Lattice, at_lags: AtLags, metric: Array, most_cells: float) -
 
 
 def _lags_within(halves: Indices) -> Indices:
-    return np.indices(2 * halves + 1).reshape(2, -1).T - halves
+    return np.indices((2 * halves + 1).tolist()).reshape(2, -1).T - halves

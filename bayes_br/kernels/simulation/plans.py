@@ -49,7 +49,7 @@ class Panels:
 
     def __init__(self, upper: Array, divisors: Array, dtype: type, columns: Indices | None) -> None:
         self._columns, self._rank, self._size = columns, *upper.shape
-        self._panels = {}
+        self._panels: dict[int, Array] = {}
         for start in range(0, self._size, _PANEL):
             part = slice(start, start + _PANEL)
             panel = np.triu(upper[: part.stop, part], -start) / divisors[part]

@@ -92,8 +92,9 @@ class _ShapeType(types.NamedUniTuple):
 
 def _offer_to_kernels(name: str) -> None:
     options = {"forceinline": True, "error_model": "numpy"}
+    overload: Any = overload_method
 
-    @overload_method(_ShapeType, name, strict=False, jit_options=options)
+    @overload(_ShapeType, name, strict=False, jit_options=options)
     @wraps(getattr(StudentShape, name))  # Numba reads the signature
     def method(shape: Any, *arguments: Any) -> Any:
         return getattr(shape.instance_class, name, None)
