@@ -222,9 +222,8 @@ def answers(result):
     else:
         at = {"enso": 1, "month": 3}
         inverted = isinstance(result.model.dependence, br.Inverted)
-        theta = (result.eta if inverted else result.extremal_coefficient)(
-            150, 30, **at
-        ).to_dataarray()
+        theta = result.eta(150, **at) if inverted else result.extremal_coefficient(150, 30, **at)
+        theta = theta.to_dataarray()
         found = [result.summary(), theta, result.margins.params.to_dataarray()]
     found.append(result.model.maxima.sum("time"))
     return np.concatenate([np.ravel(part) for part in found]).tolist()
