@@ -117,8 +117,7 @@ class MarginalPosterior(MarginalResult):
         """Shapes that are pressed against their prior's limits, or beyond those of `fit`."""
         if (part := self._spec.design.slices.get("shape")) is None:
             return ()
-        prior = (self.priors or {}).get("shape")
-        given = {} if prior is None else prior.parameters
+        given: Mapping[str, Any] = {} if self.priors is None else self.priors["shape"].parameters
         low, high = given.get("lower", LOWEST_SHAPE), given.get("upper", HIGHEST_SHAPE)
         first, median, last = np.quantile(self._draws.own[..., part.start], [0.25, 0.5, 0.75], 0)
         # A density that is highest at its bound has its median nearer to it than this.
@@ -271,7 +270,9 @@ def surface_draws(spec: MarginalSpec, draws: Array) -> xr.Dataset:
 
 def coefficient_variables(draws: Coefficients, suffix: str = "") -> dict[str, Any]:
     """The variables of a group `posterior` for (chain, draw, ...) coefficients."""
-    variables = {f"coefficients{suffix}": (("chain", "draw", *COEFFICIENT_DIMS), draws.own)}
+    variables: dict[str, Any] = {
+        f"coefficients{suffix}": (("chain", "draw", *COEFFICIENT_DIMS), draws.own)
+    }
     if draws.shared.size:
         variables[f"shared_coefficients{suffix}"] = ("chain", "draw", SHARED_DIM), draws.shared
     return variables

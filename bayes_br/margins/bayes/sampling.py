@@ -29,9 +29,9 @@ MOST_LOG_LIKELIHOODS = 50_000_000
 
 # Partial pooling starts in nearly the right scales, and so tunes briefly and takes long steps.
 # Those diverge now and then under a short tail, where the data are near the support's edge.
-_USUAL = {"tune": 500, "target_accept": 0.9}
-_BOLD = {"tune": 300, "target_accept": 0.8}
-_CAREFUL = {"tune": 500, "target_accept": 0.95}
+_USUAL: dict[str, Any] = {"tune": 500, "target_accept": 0.9}
+_BOLD: dict[str, Any] = {"tune": 300, "target_accept": 0.8}
+_CAREFUL: dict[str, Any] = {"tune": 500, "target_accept": 0.95}
 _SHORT_TAIL = -0.2
 
 

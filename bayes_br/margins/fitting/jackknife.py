@@ -27,7 +27,7 @@ class YearErrors:
     def __init__(self, maximum: MarginalMaximum) -> None:
         spec, found = maximum.spec, maximum.found
         part, refits = _parts(spec), []
-        for k in range(total := part.max() + 1):
+        for k in range(total := int(part.max()) + 1):
             rows = np.flatnonzero(part != k)
             with suppress(ConvergenceError):
                 refits.append(maximum.refitted(spec.values[rows], rows, warm=True))
