@@ -3,10 +3,17 @@ use_directory_urls: false
 theme:
   name: material
   font: false
-  features: [navigation.sections, content.code.copy]
+  features: [navigation.tabs, content.code.copy]
 extra_css: [manual.css]
 validation: {omitted_files: warn, anchors: warn, unrecognized_links: warn}
-markdown_extensions: [tables, pymdownx.superfences, pymdownx.highlight, {toc: {permalink: true}}]
+hooks: [tools/manual/hooks.py]
+markdown_extensions:
+  - attr_list
+  - tables
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
 plugins:
   - search
   - mkdocstrings:
@@ -27,15 +34,62 @@ plugins:
             show_source: false
             show_symbol_type_heading: true
 nav:
-  - Home: index.md
-  - Data: [data.md, tables.md, sources.md, downloads.md]
-  - Models: [models.md, margins.md, pymc.md, intervals.md, results.md]
-  - Checks: [selection.md, max-stability.md, exploration.md, figures.md]
-  - Running: [command-line.md, study.md, saved-format.md]
+  - Start: [index.md, first-analysis.md, changelog.md]
+  - Ideas:
+      - ideas/maxima.md
+      - ideas/dependence.md
+      - ideas/calibration.md
+      - ideas/wider-or-stronger.md
+      - ideas/glossary.md
+  - How to:
+      - how-to/data.md
+      - how-to/tables.md
+      - how-to/sources.md
+      - how-to/downloads.md
+      - how-to/exploration.md
+      - how-to/margins.md
+      - how-to/models.md
+      - how-to/intervals.md
+      - how-to/findings.md
+      - how-to/results.md
+      - how-to/risk.md
+      - how-to/selection.md
+      - how-to/max-stability.md
+      - how-to/pymc.md
+      - how-to/figures.md
+      - how-to/command-line.md
+      - how-to/study.md
+      - how-to/new-family.md
+  - Notebooks:
+      - notebooks/01-first-model.md
+      - notebooks/02-gev-margins.md
+      - notebooks/03-your-own-pymc-model.md
+      - notebooks/04-posterior-and-bootstrap.md
+      - notebooks/05-choosing-a-model.md
+      - notebooks/06-rain-gauges.md
+      - notebooks/07-heat-risk.md
+  - Gallery: gallery/index.md
   - Evidence:
       - evidence/coverage.md
+      - evidence/families.md
+      - evidence/margins.md
+      - evidence/risk.md
       - evidence/paper-studies.md
       - evidence/max-stability.md
-      - speed.md
-  - Background: [paper.md, spatialextremes.md, architecture.md]
-  - api.md
+      - evidence/speed.md
+  - Reference:
+      - reference/api.md
+      - reference/data.md
+      - reference/margins.md
+      - reference/models.md
+      - reference/calibration.md
+      - reference/pymc.md
+      - reference/risk.md
+      - reference/selection.md
+      - reference/max-stability.md
+      - reference/exploration.md
+      - reference/saved-format.md
+      - reference/paper.md
+      - reference/spatialextremes.md
+      - reference/architecture.md
+      - contributing.md

@@ -164,7 +164,7 @@ def test_every_member_is_documented(objects):
 
 
 def test_the_api_page_has_every_class_that_users_reach(objects):
-    page = (HERE.parent / "docs" / "api.md").read_text(encoding="utf-8")
+    page = (HERE.parent / "docs" / "reference" / "api.md").read_text(encoding="utf-8")
     listed = re.findall(r"^::: .*\.(\w+)$", page, re.MULTILINE)
     assert {*listed, "__version__"} == {*br.__all__, *(type(one).__name__ for one in objects)}
 

@@ -26,7 +26,7 @@ Row = dict[str, Any]
 
 
 def row(job: str, value: float, unit: str = "s", *, note: str = "") -> Row:
-    """A line of results.csv and of docs/speed.md. The note stays in results.csv."""
+    """A line of results.csv and of docs/evidence/speed.md. The note stays in results.csv."""
     return {"job": job, "value": value, "unit": unit, "note": note}
 
 

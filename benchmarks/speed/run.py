@@ -1,4 +1,4 @@
-"""Time each job beside its peers, check that they agree, and write the tables of docs/speed.md.
+"""Time each job beside its peers, check that they agree, and write the tables of docs/evidence/speed.md.
 
     python benchmarks/speed/run.py [--quick] [--tables] [PART ...]
 
@@ -22,7 +22,7 @@ PARTS = (
     *("scale", "over_space", "streaming", "whole_study", "first_use"),
 )
 RESULTS = HERE / "results.csv"
-PAGE = HERE.parents[1] / "docs" / "speed.md"
+PAGE = HERE.parents[1] / "docs" / "evidence" / "speed.md"
 
 
 def hardware() -> str:

@@ -1,4 +1,4 @@
-"""The family of docs/new-family.md works everywhere, with no other change."""
+"""The family of docs/how-to/new-family.md works everywhere, with no other change."""
 
 from dataclasses import dataclass
 
