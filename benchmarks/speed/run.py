@@ -1,4 +1,4 @@
-"""Time each job beside its peers, check that they agree, and write the tables of docs/evidence/speed.md.
+"""Time each job beside its peers, check that they agree, and write the manual's page on speed.
 
     python benchmarks/speed/run.py [--quick] [--tables] [PART ...]
 
