@@ -39,7 +39,7 @@ docs: $(VENV)/installed-dev
 
 # The quick mode of every simulation study and benchmark.
 studies: $(VENV)/installed-dev
-	set -e; for study in $$(grep -l '^    main(STUDY)' benchmarks/evidence/*.py); \
+	set -e; for study in $$(grep -lE '^    main\((STUDY|Study)' benchmarks/evidence/*.py); \
 	do $(BIN)/python $$study --quick | tail -n 1 | grep ', 0 failed'; done
 	$(BIN)/python benchmarks/speed/run.py --quick
 

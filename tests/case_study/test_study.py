@@ -164,13 +164,17 @@ def test_draws_cut_short_by_a_kill_are_not_saved(yearly, tmp_path, monkeypatch, 
     }
 
 
-def test_cases_run_side_by_side_and_stop_at_their_next_part(yearly, quick, tmp_path, monkeypatch):
+def test_cases_run_side_by_side_and_stop_at_their_next_part(
+    yearly, quick, tmp_path, monkeypatch, request
+):
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGTERM, earlier))
     both, table = threading.Barrier(2, timeout=60), Parts.table
 
     def meet_and_interrupt(self, *arguments):
         found = table(self, *arguments)
         if both.wait() == 0:
-            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGTERM)
         assert self.stop.wait(60)
         return found
 

@@ -29,7 +29,8 @@ def test_a_small_case_with_a_gap_by_hand():
 def test_normal_data_loses_its_dependence(monthly):
     law = stats.multivariate_normal(cov=0.5 + 0.5 * np.eye(6))
     found = br.chi(monthly(law.rvs(6000, random_state=1)), [0.5, 0.95]).chi.mean("pair")
-    both = law.marginal([0, 1]).cdf(stats.norm.ppf([[0.5] * 2, [0.95] * 2]))
+    pair = stats.multivariate_normal(cov=law.cov[:2, :2])
+    both = pair.cdf(stats.norm.ppf([[0.5] * 2, [0.95] * 2]))
     np.testing.assert_allclose(found, 2 - np.log(both) / np.log([0.5, 0.95]), atol=0.04)
 
 
