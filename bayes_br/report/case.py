@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -25,8 +24,8 @@ from bayes_br.report.truth import Truth, truth_of
 if TYPE_CHECKING:
     from bayes_br.dependence.bayes.posterior import Posterior
 
-# The jackknife's widths over the parametric ones, as a geometric mean. The right model gives 1.1.
-_UNDERSTATED = 1.3
+# The jackknife is noisy, so a smaller share of intervals may be too narrow by chance.
+_UNDERSTATED = 1 / 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -136,17 +135,14 @@ class Case:
 
     @cached_property
     def understatement(self) -> str | None:
-        if "too_narrow" not in self.intervals or not self.intervals["too_narrow"].any():
-            return None
-        widths = self.intervals.pivot(index="quantity", columns="method", values="width")
-        widths = widths[(widths > 0).all(axis=1)]
-        factor = np.exp(np.log(widths["jackknife"] / widths["bootstrap"]).mean())
-        if not factor > _UNDERSTATED:
+        rows = self.intervals.query("method == 'bootstrap'")
+        if "too_narrow" not in rows or rows["too_narrow"].mean() < _UNDERSTATED:
             return None
         return (
-            "Spread: the model understates how the data vary from year to year. The jackknife's "
-            f"intervals are {factor:.1f} times as wide as the parametric bootstrap's, which trust "
-            "the model. The posterior takes the jackknife's width, so report the posterior."
+            "Spread: the model understates how the data vary from year to year. For "
+            f"{rows['too_narrow'].sum()} of {len(rows)} parameters, the jackknife's interval is "
+            "over half as wide again as the parametric bootstrap's, which trusts the model. The "
+            "posterior takes the jackknife's width, so report the posterior."
         )
 
     @cached_property

@@ -57,7 +57,9 @@ def spelt(covariate: str) -> str:
 def placebo_sentence(test: PlaceboTest) -> str:
     null, name = test.null_distribution, spelt(test.covariate)
     as_good = int((null >= test.statistic).sum())
-    verdict = "more than chance would" if test.pvalue <= 1 - PROB else "no more than chance could"
+    verdict = "no more than chance could"
+    if test.pvalue <= 1 - PROB:
+        verdict = "more than chance would, whether through the events' reach or their strength"
     return (
         f"Placebo: {name} explains {verdict}. Moved by whole years, it does as well in {as_good} "
         f"of {null.size} moves (p = {test.pvalue:.2g})."

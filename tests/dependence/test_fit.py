@@ -191,9 +191,9 @@ def test_a_covariate_that_moves_the_margins_is_caught_and_the_remedy_works():
     family = br.BrownResnick("~ enso + cyclic(month, 4)")
     honest = br.Model(maxima, family).fit()
     shifted = maxima + 0.5 * maxima["true_scale"] * maxima["enso"]
-    with pytest.warns(br.BayesBRWarning, match=r"enso moves the margins.*loc='~ enso'"):
+    with pytest.warns(br.BayesBRWarning, match=r"enso moves the margins.*shared='~ enso'"):
         fooled = br.Model(shifted, family).fit()
-    mended = br.Model(shifted, family, margins=br.Margins(loc="~ enso")).fit()
+    mended = br.Model(shifted, family, margins=br.Margins(shared="~ enso")).fit()
     assert any("moves the margins" in message for message in fooled.warnings)
     level = [fit.summary().iloc[0, 0] for fit in (honest, fooled, mended)]
     assert level[1] - level[0] > 2 * abs(level[2] - level[0])
