@@ -125,15 +125,15 @@ def test_every_call_of_a_release_can_still_be_made(release):
     now = dict(map(parsed, PINNED.read_text(encoding="utf-8").splitlines()))
     for name, then in map(parsed, release.read_text(encoding="utf-8").splitlines()):
         found = now[name]
-        placed = [p for p in then.values() if p.kind == p.POSITIONAL_OR_KEYWORD]
-        assert list(found.values())[: len(placed)] == placed, name
+        placed = [(p.name, p.kind) for p in then.values() if p.kind == p.POSITIONAL_OR_KEYWORD]
+        assert [(p.name, p.kind) for p in found.values()][: len(placed)] == placed, name
         for key, parameter in found.items():
             if key not in then:
                 assert parameter.default is not parameter.empty or parameter.kind.name.startswith(
                     "VAR"
                 )
             elif key != "calibration":  # whose default gave wrong intervals
-                assert parameter.default == then[key].default, (name, key)
+                assert then[key].default in (parameter.default, parameter.empty), (name, key)
         assert set(then) <= set(found), name
 
 

@@ -114,7 +114,7 @@ def true_range(variable: str, region: int, enso: Array, month: Array) -> Array:
 def _simulate(variable: str, region: int, seed: int) -> xr.DataArray:
     about, (ratio, angle) = _VARIABLES[variable], _RATIO_AND_ANGLE[region]
     sites = _sites().query("region == @region")
-    times = pd.date_range("1979-01-01", "2015-12-01", freq="MS")
+    times = pd.date_range("1979-01-01", "2015-12-01", freq="MS", unit="us")
     month, enso = times.month.to_numpy(), _simulated_enso(len(times))
     ranges = true_range(variable, region, enso, month)
 

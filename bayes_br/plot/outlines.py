@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 
 from bayes_br.kernels.compile import Array
 from bayes_br.plot import style
@@ -41,8 +42,10 @@ def draw_outlines(ax: Axes, lon: Array, lat: Array) -> None:
             # Continents are cut along the date line, which is no coast.
             points[~is_near | (np.abs(lines.points[:, 0]) == 180)] = np.nan
             pieces += [points[slice(*lines.starts[k : k + 2])] for k in np.flatnonzero(wanted)]
-        drawn = LineCollection(pieces, colors=colour, linewidths=width, zorder=1.5, gid="outline")
-        ax.add_collection(drawn, autolim=False)
+        gap = np.full((1, 2), np.nan)
+        path = Path(np.vstack([gap, *(part for piece in pieces for part in (piece, gap))]))
+        drawn = PathPatch(path, fill=False, ec=colour, lw=width, zorder=1.5, gid="outline")
+        ax.add_artist(drawn).set_in_layout(False)
 
 
 @cache

@@ -24,8 +24,14 @@ def evaluate(*outputs):
 def test_density_distribution_function_and_quantiles_agree_with_scipy():
     gev = br.GEV.dist(1.0, 2.0, SHAPES)
     levels = np.array([0.0, 1e-9, 0.3, np.exp(-1), 0.99, 1.0, 1.5])[:, None]
+    # The oldest PyMC has no pm.logccdf to reach the method by.
+    above = (
+        pm.logccdf(gev, VALUES)
+        if hasattr(pm, "logccdf")
+        else br.GEV.logccdf(VALUES, *gev.owner.inputs[2:])
+    )
     logp, logcdf, logccdf, quantiles = evaluate(
-        pm.logp(gev, VALUES), pm.logcdf(gev, VALUES), pm.logccdf(gev, VALUES), pm.icdf(gev, levels)
+        pm.logp(gev, VALUES), pm.logcdf(gev, VALUES), above, pm.icdf(gev, levels)
     )
     np.testing.assert_allclose(logp[1:-1], LAW.logpdf(VALUES[1:-1]), rtol=1e-12)
     assert np.isneginf(logp[[0, -1]]).all() and np.isneginf(logp[[1, -2], [-1, 0]]).all()

@@ -12,8 +12,7 @@ from bayes_br.plot import outlines
 def drawn(lon, lat):
     values = xr.DataArray(np.arange(len(lon)), {"lon": ("site", lon), "lat": ("site", lat)}, "site")
     ax = br.plot.field(values, ax=Figure().subplots())
-    lines = [one for one in ax.collections if one.get_gid() == "outline"]
-    points = [path.vertices for one in lines for path in one.get_paths()]
+    points = [one.get_path().vertices for one in ax.patches if one.get_gid() == "outline"]
     return ax, np.vstack([np.empty((0, 2)), *points])
 
 
