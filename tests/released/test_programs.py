@@ -7,7 +7,7 @@ import pytest
 
 
 @pytest.mark.parametrize(
-    "program", Path(__file__).parent.glob("program_*.py"), ids=lambda p: p.stem
+    "program", sorted(Path(__file__).parent.glob("program_*.py")), ids=lambda p: p.stem
 )
 def test_a_program_written_for_a_release_gives_its_numbers(program, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -53,7 +53,7 @@ def test_a_report_fits_the_screen_and_asks_nothing_of_the_network(browser, repor
     page.goto(address := (reports / kind / "report.html").as_uri())
     page.evaluate("document.querySelectorAll('details').forEach(one => one.open = true)")
     assert [url for url in asked if not url.startswith("data:")] == [address]
-    # A study's overview has a column for each comparison, and may scroll within its own frame.
+    # A study's overviews have a column for each comparison, and may scroll in their own frames.
     assert page.evaluate(SPILLING) == []
     images = page.evaluate("[...document.images].map(one => [one.alt, one.naturalWidth])")
     assert len(images) >= 12 and all(len(alt) > 25 and drawn > 0 for alt, drawn in images)

@@ -29,7 +29,8 @@ _FEWEST_DRAWS = {"nuts": 4, "laplace": 100}
 # A calibrated posterior is close to normal, so NUTS can take long steps after little tuning.
 _QUICK_NUTS = {"tune": 250, "target_accept": 0.7}
 _CAUTIOUS_NUTS = {"tune": 800, "target_accept": 0.95}
-_STEERING = frozenset({"tune", "target_accept", "nuts", "nuts_sampler_kwargs", "step"})
+_SHORTEST_STEPS = _CAUTIOUS_NUTS | {"target_accept": 0.99}
+_STEERING = frozenset({"target_accept", "nuts", "nuts_sampler_kwargs", "step"})
 
 _Drawn = tuple[dict[str, xr.Dataset], Diagnostics]
 
@@ -137,9 +138,12 @@ class _Job:
         if SMOOTH not in self.priors.values():
             groups, diagnostics = self._chains(expansion, _QUICK_NUTS)
             # Near a bound the posterior is lopsided, and long steps diverge.
-            if not diagnostics.divergences or self.keywords.keys() & _STEERING:
+            if not diagnostics.divergences or self.keywords.keys() & {*_STEERING, "tune"}:
                 return groups, diagnostics
-        return self._chains(expansion, _CAUTIOUS_NUTS)
+        groups, diagnostics = self._chains(expansion, _CAUTIOUS_NUTS)
+        if not diagnostics.divergences or self.keywords.keys() & _STEERING:
+            return groups, diagnostics
+        return self._chains(expansion, _SHORTEST_STEPS)
 
     def _chains(self, expansion: Expansion | None, tuning: Mapping[str, Any]) -> _Drawn:
         found = self.calibration
