@@ -27,6 +27,7 @@ notebooks: $(VENV)/installed-dev
 
 store-notebooks: $(VENV)/installed-dev
 	PATH="$(abspath $(BIN)):$$PATH" $(PYTEST) --nbmake --overwrite --nbmake-timeout 600 notebooks
+	$(BIN)/python tools/tidy_notebooks.py
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -67,8 +67,10 @@ def predictive_check(check: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
-    >>> idata = post.sample_posterior_predictive(100, random_seed=1)  # doctest: +SKIP
-    >>> ax = br.plot.predictive_check(br.predictive_check(idata))  # doctest: +SKIP
+    >>> model = br.Model(br.example_maxima().isel(site=slice(16)), br.BrownResnick())  # simulated
+    >>> post = model.sample(method="laplace", random_seed=1, progressbar=False)
+    >>> idata = post.sample_posterior_predictive(30, random_seed=1)
+    >>> ax = br.plot.predictive_check(br.predictive_check(idata))
     """
     check = style.expect(check, ["observed", "estimate", "lower", "upper"], "predictive_check")
     ax = style.axes_for(ax)
