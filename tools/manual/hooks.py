@@ -50,7 +50,7 @@ def on_page_content(page_html, **_):
 def as_png(draw):
     draw()
     file = io.BytesIO()
-    plt.gcf().savefig(file, format="png", dpi=130)
+    plt.gcf().savefig(file, format="png", dpi=130, bbox_inches="tight")
     plt.close("all")
     return file.getvalue()
 
