@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import genextreme, norm
 
@@ -42,6 +43,19 @@ def test_it_is_the_maximum_of_the_likelihood_on_the_datas_scale(fit):
     assert max(textbook_loglik(fit, shift) for shift in (-0.01, 0.01)) < fit.loglik
     assert fit.loglik > textbook_loglik(fit.model.fit())
     assert "Joint" in repr(fit) and "too narrow" not in repr(fit)
+
+
+@pytest.mark.parametrize("max_distance", [6, np.inf])
+def test_it_does_as_well_as_spatial_extremes(reference_dir, max_distance):
+    folder = reference_dir / "peer"
+    z = br.read_maxima(folder / "brown_resnick.csv", sites=folder / "sites.csv")
+    maxima = z.copy(data=20 + 2 * z.x.values - z.y.values + 3 * (z.values**0.1 - 1) / 0.1)
+    model = br.Model(maxima, br.BrownResnick(), margins=SURFACE, max_distance=max_distance)
+    ours = model.fit(joint=True)
+    theirs = pd.read_csv(folder / "joint_fits.csv", index_col=[0, 1])["value"][max_distance]
+    assert -0.001 < ours.loglik - theirs.pop("loglik") < 1
+    found = [*ours.summary()["estimate"], *ours.margins.summary()["estimate"]]
+    np.testing.assert_allclose(found, theirs, rtol=0.02)
 
 
 def test_a_refit_of_the_jackknife_is_a_whole_new_joint_fit(fit):
