@@ -43,12 +43,14 @@ def exceedance(
     extent = f"{share} of" if isinstance(share, str) else f"{100 * share:g}% of"
     extent += f" the places in each of {listing(areas)}" if len(areas) > 1 else " the places"
     what = f"probability that {extent} pass the level"
-    if when.compared is not None:
+    if when.compared is None:
+        draws = -np.expm1(-_widened_in_logs(fitted, found.draws, prob))
+    else:
         what += ", relative to " + ", ".join(f"{k} = {v}" for k, v in when.compared.items())
         with np.errstate(divide="ignore", invalid="ignore"):
             (here, there), (each, other) = np.split(centre, 2), np.split(batches, 2, axis=1)
-            centre, draws = here / there, np.divide(*np.split(draws, 2, axis=1))
-            batches = (each - centre * other) / there
+            centre, ratios = here / there, np.divide(*np.split(draws, 2, axis=1))
+            batches, draws = (each - centre * other) / there, _widened_in_logs(fitted, ratios, prob)
         if (there == 0).any():
             warn(
                 "The event is impossible under the conditions of ",
@@ -86,6 +88,7 @@ def areal_return_level(
     periods = xr.Variable(("return_period",) * np.ndim(years), years, {"units": "years"})
     what = f"return level of the {'mean' if statistic == 'mean' else 'largest'} of the maxima"
     units = fitted.margins._spec.maxima.attrs.get("units", "") if fitted.margins else "1"
+    found = found._replace(draws=fitted.widened(found.draws, prob))
     return _dataset(centre, found, prob, when, {"return_period": periods}, what, units)
 
 
@@ -99,6 +102,11 @@ def relabelled(
     return answer.map(lambda part: part.assign_attrs(attrs), keep_attrs=False).assign_attrs(
         answer.attrs | {**attrs}
     )
+
+
+def _widened_in_logs(fitted: Fitted, draws: Array, prob: float) -> Array:
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.exp(fitted.widened(np.log(draws), prob))
 
 
 def _levels(where: Where, level: Any) -> tuple[Array, Array | None]:

@@ -97,10 +97,9 @@ class _Group:
         found = np.concatenate(draws) + _change(value(self.gev), centre)
         if margins._is_posterior or scene.where.places.columns is None:
             return found
-        # Noise in each site's own estimates biases an answer that pools many sites, and the draws
-        # add as much noise again. The second bias can be measured, and stands for both.
+        # The draws add noise to each site's own estimates, which biases an answer that pools many.
         middle = value(np.mean(middles, axis=0)) + _change(value(self.gev), centre)
-        return found - 2 * _change(middle, _median(found))
+        return found - _change(middle, _median(found))
 
     def _by_dependence(self, sampler: Sampler) -> Array:
         """How far each of some draws of psi moves the estimate."""

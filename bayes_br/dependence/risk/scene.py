@@ -13,6 +13,8 @@ from bayes_br.dependence.likelihood.parameters import Parameters
 from bayes_br.dependence.risk.places import Where
 from bayes_br.errors import DataError, listing
 from bayes_br.kernels.compile import Array, Indices
+from bayes_br.margins.fit import MarginalFit
+from bayes_br.margins.fitting.jackknife import widened
 from bayes_br.margins.result import MarginalResult
 
 Gev = tuple[Array, Array, Array]
@@ -40,6 +42,12 @@ class Fitted:
         if self.margins is None or self.is_joint:
             return self.draws[chosen], chosen
         return self.draws[chosen], np.arange(n) % self.margins._n_draws
+
+    def widened(self, draws: Array, prob: float) -> Array:
+        """An answer at the draws of `choose`, allowing for how few years its error rests on."""
+        if self.is_joint or not isinstance(self.margins, MarginalFit):
+            return draws
+        return widened(draws, self.margins._errors.weights[self.choose(len(draws))[1]], prob)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,8 +3,8 @@
 from contextlib import suppress
 
 import numpy as np
-from scipy.special import chdtri, ndtri
-from scipy.stats import qmc
+from scipy.special import chdtri, ndtri, stdtrit
+from scipy.stats import qmc, rankdata
 
 from bayes_br.errors import ConvergenceError
 from bayes_br.kernels.compile import Array, Indices
@@ -15,6 +15,8 @@ from bayes_br.margins.spec import MarginalSpec
 N_DRAWS = 1024
 
 _FEWEST_PARTS, _MOST_PARTS = 10, 50
+# With fewer, Student's t has no variance.
+_FEWEST_DOF = 3
 
 
 class YearErrors:
@@ -51,6 +53,26 @@ class YearErrors:
         weights = self.weights[chosen]
         own = self.centre.own[:, series] + np.tensordot(weights, self.errors.own[:, :, series], 1)
         return Coefficients(own, self.centre.shared + weights @ self.errors.shared)
+
+
+def widened(draws: Array, weights: Array, prob: float) -> Array:
+    """An answer's (draw, ...) values, spread out if a few years make up most of its error.
+
+    A rare event's error often rests on one or two great storms, so its size is itself uncertain.
+    Each year's share is found by regression on the `weights` that made the draws, and gives
+    Satterthwaite's degrees of freedom in place of the number of years less one.
+    """
+    flat, n = draws.reshape(len(draws), -1), weights.shape[1]
+    known = np.count_nonzero(~np.isnan(flat), axis=0)
+    # Normal scores, since draws are far from linear in the weights, and may be infinite.
+    scores = np.nan_to_num(ndtri(rankdata(flat, axis=0, nan_policy="omit") / (known + 1)))
+    shares = np.linalg.lstsq(weights / weights.std(), scores)[0] ** 2
+    dof = 2 / np.maximum(n * shares.var(axis=0), 2 / (n - 1))
+    factor = stdtrit(np.maximum(dof, _FEWEST_DOF), (1 + prob) / 2) / stdtrit(n - 1, (1 + prob) / 2)
+    middle = np.sort(flat, axis=0)[known // 2, np.arange(len(known))]
+    with np.errstate(invalid="ignore"):
+        spread = middle + factor * (flat - middle)
+    return np.where(np.isfinite(middle), spread, flat).reshape(draws.shape)
 
 
 def _parts(spec: MarginalSpec) -> Indices:
