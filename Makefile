@@ -40,8 +40,8 @@ docs: $(VENV)/installed-dev
 
 # The quick mode of every simulation study and benchmark.
 studies: $(VENV)/installed-dev
-	set -e; for study in $$(grep -lE '^    main\((STUDY|Study)' benchmarks/evidence/*.py); \
-	do $(BIN)/python $$study --quick | tail -n 1 | grep ', 0 failed'; done
+	set -e; for study in $$(grep -lE '^    main\((STUDY|Study)' benchmarks/evidence/*/*.py); \
+	do $(BIN)/python -m $$(echo $${study%.py} | tr / .) --quick | tail -n 1 | grep ', 0 failed'; done
 	$(BIN)/python benchmarks/speed/run.py --quick
 
 wheel-check:

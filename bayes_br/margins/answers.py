@@ -86,6 +86,27 @@ class Source(ABC):
         return slice(None) if self._spec.is_surface or places.columns is None else places.columns
 
 
+class EstimateAlone(Source):
+    """A fit with its estimate as the only draw, which spares the bootstrap behind its intervals."""
+
+    def __init__(self, fit: Source) -> None:
+        self._fit, self._spec = fit, fit._spec
+
+    @property
+    def _estimate(self) -> Coefficients:
+        return self._fit._estimate
+
+    @property
+    def _draws(self) -> Coefficients:
+        return Coefficients(*(part[None] for part in self._estimate))
+
+    def _estimate_at(self, places: Places, groups: Indices) -> Coefficients:
+        return self._fit._estimate_at(places, groups)
+
+    def _draws_at(self, places: Places, groups: Indices) -> Coefficients:
+        return Coefficients(*(part[None] for part in self._estimate_at(places, groups)))
+
+
 def return_levels(
     source: Source, years: Any, prob: float, month: Months, sites: Any, given: Mapping[str, Any]
 ) -> xr.Dataset:

@@ -17,7 +17,7 @@ from bayes_br.errors import DataError, listing
 from bayes_br.kernels.compile import Array
 from bayes_br.plot import style
 from bayes_br.plot.empirical import subject
-from bayes_br.plot.margins import levels_of, setting_of
+from bayes_br.plot.margins import best_levels, setting_of
 from bayes_br.plot.outlines import draw_outlines
 
 
@@ -132,7 +132,7 @@ def return_level_map(
     """
     if years is None and not (isinstance(result, xr.Dataset) and result["return_period"].size == 1):
         years = 100
-    levels = levels_of(result, years, month=month, sites=sites, **covariates)
+    levels = best_levels(result, years, month, sites, **covariates)
     values = _one_a_site(levels["estimate"], "the return levels")
     label = style.with_units(f"{levels['return_period'].item():g}-year return level", values.attrs)
     ax = _colour_map(values, label, Normalize(), ax)

@@ -13,6 +13,7 @@ from bayes_br.data.selections import Months, in_months, month_list, month_names,
 from bayes_br.errors import DataError, check_probability
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.gev.law import from_log_frechet, to_log_frechet
+from bayes_br.margins import answers
 from bayes_br.margins.result import MarginalResult
 from bayes_br.plot import style
 from bayes_br.plot.covariates import held_text, is_simulated
@@ -193,6 +194,14 @@ def levels_of(result: Any, years: Any, prob: float = 0.9, **where: Any) -> xr.Da
                 "themselves, or ask for a value that was computed."
             )
     return levels.sel({name: value for name, value in wanted.items() if name in levels.dims})
+
+
+def best_levels(result: Any, years: Any, month: Any, sites: Any, **covariates: Any) -> xr.Dataset:
+    """`levels_of`, for a figure that shows no interval."""
+    if isinstance(result, xr.Dataset) or (margins := _margins_of(result))._is_posterior:
+        return levels_of(result, years, month=month, sites=sites, **covariates)
+    alone = answers.EstimateAlone(margins)
+    return answers.return_levels(alone, years, 0.9, month, sites, covariates)
 
 
 def setting_of(levels: xr.Dataset) -> list[str]:

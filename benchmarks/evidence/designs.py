@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from runner import Record, Trial, percent
 
 import bayes_br as br
 from bayes_br.dependence.bayes.calibration import CENTRE_REPLICATES
+from benchmarks.evidence.runner import Record, Trial, percent
 
 SPLINE = "~ spline(enso, 3) * cyclic(month, 4)"
 

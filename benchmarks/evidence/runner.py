@@ -2,10 +2,11 @@
 
 A study is a script that describes itself with `Study` and calls `main`. Each finished repetition
 is one line of JSON in runs/<name>.jsonl, so a run that is killed goes on from where it stopped.
-The summary of a complete run is written to results/<name>.csv.
+The summary of a complete run is written to results/<name>.csv. Both folders lie beside the script.
 """
 
 import argparse
+import inspect
 import json
 import multiprocessing
 import tempfile
@@ -23,8 +24,6 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 import bayes_br as br
-
-HERE = Path(__file__).resolve().parent
 
 Record = dict[str, Any]
 Job = tuple[str, int]
@@ -76,7 +75,8 @@ def main(study: Study, arguments: Sequence[str] | None = None) -> pd.DataFrame:
     """Run a study as its command line asks, and print and return its summary."""
     flags = _parser(study).parse_args(arguments)
     with tempfile.TemporaryDirectory() as scratch:
-        folder = flags.folder or (Path(scratch) if flags.quick else HERE)
+        beside = Path(inspect.getfile(study.repeat)).parent
+        folder = flags.folder or (Path(scratch) if flags.quick else beside)
         settings = (study.quick_settings if flags.quick else None) or study.settings
         planned = study.quick_repetitions if flags.quick else study.repetitions
         log = folder / "runs" / f"{study.name}.jsonl"

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,10 @@ import pytest
 
 import bayes_br as br
 
-EVIDENCE = Path(__file__).parents[2] / "benchmarks" / "evidence"
+ROOT = Path(__file__).parents[2]
 
 SCRIPT = """
-from runner import Study, main
+from benchmarks.evidence.runner import Study, main
 
 def repeat(trial):
     return {"draw": trial.rng.normal(trial.setting["mean"])}
@@ -27,8 +28,8 @@ if __name__ == "__main__":
 
 @pytest.fixture
 def runner(monkeypatch):
-    monkeypatch.syspath_prepend(EVIDENCE)
-    return __import__("runner")
+    monkeypatch.syspath_prepend(ROOT)
+    return import_module("benchmarks.evidence.runner")
 
 
 def toy(runner, calls, mean=5):
@@ -69,7 +70,7 @@ def test_a_failed_repetition_is_kept_with_its_message(runner, tmp_path):
 
 def test_workers_do_not_change_the_result(runner, tmp_path, monkeypatch):
     (tmp_path / "toy.py").write_text(SCRIPT)
-    monkeypatch.setenv("PYTHONPATH", str(EVIDENCE))
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
     command = [sys.executable, tmp_path / "toy.py", "--workers", "2", "--folder", tmp_path]
     subprocess.run(command, check=True, capture_output=True)
     alone = runner.main(toy(runner, []), ["--quick", "--repetitions", "3"])
@@ -77,6 +78,7 @@ def test_workers_do_not_change_the_result(runner, tmp_path, monkeypatch):
 
 
 def test_the_logistic_vectors_have_their_extremal_coefficient(runner):
-    values = __import__("max_stability").logistic(np.random.default_rng(0), (20_000, 9), 0.5)
+    study = import_module("benchmarks.evidence.paper.max_stability")
+    values = study.logistic(np.random.default_rng(0), (20_000, 9), 0.5)
     assert np.exp(-values[:, 0]).mean() == pytest.approx(1, rel=0.03)
     assert 1 / np.exp(-values.max(axis=1)).mean() == pytest.approx(9**0.5, rel=0.03)

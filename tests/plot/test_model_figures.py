@@ -150,6 +150,16 @@ def test_a_return_level_map_from_margins_or_from_their_levels(maxima, ax, words)
         br.plot.return_level_map(levels)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("between", [False, True])
+def test_a_map_of_the_years_level_is_the_estimate_at_sites_and_between(maxima, ax, between):
+    margins = br.MarginalModel(maxima[:, :8], br.Margins(pooling="shape")).fit()
+    places = {name: maxima[name].values[:3] + 0.1 for name in ("lon", "lat")} if between else None
+    br.plot.return_level_map(margins, 50, sites=places, ax=ax)
+    expected = margins.return_level(50, sites=places).estimate
+    np.testing.assert_allclose(ax.collections[0].get_array(), expected)
+
+
 def test_gev_quantiles_in_the_datas_units_are_scipys(fit, maxima, ax):
     site = maxima.site.values[2]
     fitted, observed = br.plot.gev_quantiles(fit, site, month=3, ax=ax).lines[-1].get_data()

@@ -1,20 +1,20 @@
 """Coverage of the other intervals in the case study's setting: 444 months and the spline range.
 
-    python benchmarks/evidence/coverage_case.py [--quick] [--workers N]
+    python -m benchmarks.evidence.intervals.case_study [--quick] [--workers N]
 
 Each repetition takes a 7 x 7 block of the simulated example under a new seed. In region 4 El Nino
-lengthens the range in spring. `default_intervals.py` judges the default posterior in this setting.
+lengthens the range in spring. `intervals/default.py` judges the default posterior in this setting.
 """
 
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from designs import SPLINE, coverage_table, judged, posteriors
-from runner import Record, Study, Trial, main
 from scipy.interpolate import CubicSpline
 
 import bayes_br as br
+from benchmarks.evidence.designs import SPLINE, coverage_table, judged, posteriors
+from benchmarks.evidence.runner import Record, Study, Trial, main
 
 FAMILY = br.BrownResnick(SPLINE, anisotropic=True)
 SIZE = {"side": 7, "replicates": 100, "draws": 500}

@@ -1,20 +1,20 @@
 """Coverage of the default posterior, and of the jackknife, where the model is right.
 
-    python benchmarks/evidence/default_intervals.py [--quick] [--workers N]
+    python -m benchmarks.evidence.intervals.default [--quick] [--workers N]
 
-The settings are those of `coverage_case.py` and `coverage_small.py`, which judge the other kinds of
-interval. The case study's setting also comes with gaps, and with an ENSO slope
-in the margins of each site and month.
+The settings are those of `case_study.py` and `small.py`, which judge the other kinds of interval.
+The case study's setting also comes with gaps, and with an ENSO slope in the margins of each site
+and month.
 """
 
 import numpy as np
 import xarray as xr
-from coverage_case import FAMILY, example_block, judge
-from coverage_small import TRUTH
-from designs import coverage_table, default_posterior, judged, square_grid
-from runner import Record, Study, Trial, main
 
 import bayes_br as br
+from benchmarks.evidence.designs import coverage_table, default_posterior, judged, square_grid
+from benchmarks.evidence.intervals.case_study import FAMILY, example_block, judge
+from benchmarks.evidence.intervals.small import TRUTH
+from benchmarks.evidence.runner import Record, Study, Trial, main
 
 SHIFT = 0.4  # GEV scales a degree
 

@@ -1,6 +1,6 @@
 """How closely the fast posteriors agree with NUTS on the exact likelihood.
 
-    python benchmarks/evidence/laplace.py [--quick] [--workers N]
+    python -m benchmarks.evidence.intervals.laplace [--quick] [--workers N]
 
 The fast ones are the default, which is NUTS on the cubic expansion, and method="laplace". All three
 share one calibration, and each has its own seed. The real maxima are the USHCN's, from the folder
@@ -12,10 +12,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from designs import SPLINE
-from runner import Record, Study, Trial, main
 
 import bayes_br as br
+from benchmarks.evidence.designs import SPLINE
+from benchmarks.evidence.runner import Record, Study, Trial, main
 
 FAMILY = br.BrownResnick(SPLINE, anisotropic=True)
 EXAMPLE = "the simulated example"

@@ -1,16 +1,15 @@
 """Coverage of the other intervals in the paper's small settings, with margins estimated.
 
-    python benchmarks/evidence/coverage_small.py [--quick] [--workers N]
+    python -m benchmarks.evidence.intervals.small [--quick] [--workers N]
 
 Each repetition simulates 40 Brown-Resnick fields with range 2 and smoothness 1 on Frechet margins,
 at sites one unit apart, and fits a GEV at each site and then the dependence with c = 2.
-`default_intervals.py` judges the default posterior in these settings.
+`intervals/default.py` judges the default posterior in these settings.
 """
 
-from designs import coverage_table, judged, posteriors, square_grid
-from runner import Record, Study, Trial, main
-
 import bayes_br as br
+from benchmarks.evidence.designs import coverage_table, judged, posteriors, square_grid
+from benchmarks.evidence.runner import Record, Study, Trial, main
 
 TRUTH = {"range": 2.0, "smoothness": 1.0}
 

@@ -1,6 +1,6 @@
 """Coverage and false findings when the data break the model's assumptions.
 
-    python benchmarks/evidence/wrong_models.py [--quick] [--workers N]
+    python -m benchmarks.evidence.intervals.wrong_models [--quick] [--workers N]
 
 Each data set has 25 sites 100 km apart and the example's 444 months, and is fitted with a GEV for
 each site and month and the 3 x 4 spline range. Eight 90% intervals are judged: El Nino and La Nina
@@ -12,11 +12,11 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import xarray as xr
-from designs import SPLINE, default_posterior, enso_ratios, square_grid
-from runner import Record, Study, Trial, main, percent
 
 import bayes_br as br
 from bayes_br.checks.findings import compared, with_shared_margins
+from benchmarks.evidence.designs import SPLINE, default_posterior, enso_ratios, square_grid
+from benchmarks.evidence.runner import Record, Study, Trial, main, percent
 
 RANGE, SHAPE = 200.0, 0.1
 EFFECT = 0.25  # in log range, a degree

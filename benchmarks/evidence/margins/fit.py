@@ -4,18 +4,18 @@ Simulated Brown-Resnick fields at 16 sites, with 37 years of months. The locatio
 hill between the sites, and in some settings an effect of a persistent index. Under "wrong", months
 are dependent within a year and the shape differs between sites, which the margins do not know.
 
-    python benchmarks/evidence/margins.py
+    python -m benchmarks.evidence.margins.fit
 """
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from runner import Record, Study, Trial, main
 from scipy import optimize, signal, stats
 
 import bayes_br as br
 from bayes_br.inference.quantity import interval_ends
 from bayes_br.margins.tails import HeaviestMonth, level_of_largest
+from benchmarks.evidence.runner import Record, Study, Trial, main
 
 SITES = np.argwhere(np.ones((4, 4))) * 100.0
 NEW = np.array([[50.0, 50.0], [150.0, 150.0], [250.0, 120.0], [30.0, 260.0]])

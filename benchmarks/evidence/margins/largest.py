@@ -5,7 +5,7 @@ maximum over all sites in fields simulated from the fit beside those of the reco
 simulated example, 20 more records from the same model give the true quantiles. The real rain and
 heat are included if BAYES_BR_DATA is set.
 
-    python benchmarks/evidence/margins_largest.py
+    python -m benchmarks.evidence.margins.largest
 """
 
 import os

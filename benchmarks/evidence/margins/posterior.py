@@ -2,13 +2,22 @@
 
 The sites and laws of margins.py, with 60 yearly maxima, and one short chain for each data set.
 
-    python benchmarks/evidence/margins_posterior.py
+    python -m benchmarks.evidence.margins.posterior
 """
 
-from margins import NEW, PERIOD, SHARED, SITES, SURFACE, law, misses, simulated, summarise
-from runner import Record, Study, Trial, main
-
 import bayes_br as br
+from benchmarks.evidence.margins.fit import (
+    NEW,
+    PERIOD,
+    SHARED,
+    SITES,
+    SURFACE,
+    law,
+    misses,
+    simulated,
+    summarise,
+)
+from benchmarks.evidence.runner import Record, Study, Trial, main
 
 SETTINGS = {
     "own GEVs": {"margins": {}},

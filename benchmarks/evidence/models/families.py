@@ -1,6 +1,6 @@
 """Coverage of the default posterior under each model beyond plain Brown-Resnick.
 
-    python benchmarks/evidence/families.py [--quick] [--workers N]
+    python -m benchmarks.evidence.models.families [--quick] [--workers N]
 
 Each repetition simulates 60 yearly maxima at 24 sites, fits a GEV at each site and then the right
 family, and judges the 90% intervals of every parameter and of chi(0.9) for a near and a far pair.
@@ -10,10 +10,10 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from designs import coverage_table, judged
-from runner import Record, Study, Trial, main
 
 import bayes_br as br
+from benchmarks.evidence.designs import coverage_table, judged
+from benchmarks.evidence.runner import Record, Study, Trial, main
 
 PLAIN = {"range": 30, "smoothness": 1}
 MODELS = {

@@ -1,6 +1,6 @@
 """How often `compare` tells a max-stable field from an inverted one.
 
-    python benchmarks/evidence/inversion.py [--quick] [--workers N]
+    python -m benchmarks.evidence.models.inversion [--quick] [--workers N]
 
 Each repetition simulates 40 yearly maxima on a 5 x 5 grid, with range 2 and smoothness 1, and ranks
 Brown-Resnick and its inversion with a GEV fitted at each site.
@@ -8,10 +8,10 @@ Brown-Resnick and its inversion with a GEV fitted at each site.
 
 import numpy as np
 import pandas as pd
-from designs import square_grid
-from runner import Record, Study, Trial, main, percent
 
 import bayes_br as br
+from benchmarks.evidence.designs import square_grid
+from benchmarks.evidence.runner import Record, Study, Trial, main, percent
 
 CLASSES = {"max-stable": lambda family: family, "inverted": br.Inverted}
 

@@ -1,6 +1,6 @@
 """How often the 90% intervals of the risk questions cover the truth, with fitted margins.
 
-    python benchmarks/evidence/risk_coverage.py [--quick] [--workers N]
+    python -m benchmarks.evidence.models.risk [--quick] [--workers N]
 
 Each repetition simulates 60 yearly maxima at 16 sites, whose GEV location rises to the east and
 with a warming covariate, and fits a Brown-Resnick model. The truth comes from counting a million
@@ -12,9 +12,9 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import xarray as xr
-from runner import Record, Study, Trial, main, percent
 
 import bayes_br as br
+from benchmarks.evidence.runner import Record, Study, Trial, main, percent
 
 SITES = np.argwhere(np.ones((4, 4))) + np.random.default_rng(0).uniform(-0.3, 0.3, (16, 2))
 PLACES = np.argwhere(np.ones((4, 4))) * 0.8 + 0.3

@@ -1,6 +1,6 @@
 """Size and power of the max-stability test: Table 3 of Koh, Koch and Davison.
 
-    python benchmarks/evidence/max_stability.py [--quick] [--workers N]
+    python -m benchmarks.evidence.paper.max_stability [--quick] [--workers N]
 
 Each repetition simulates 40 blocks of 240 independent vectors at 100 sites, and tests them with
 200 replicates. Logistic vectors are max-stable; equally correlated normal vectors are not.
@@ -10,10 +10,10 @@ Further settings, which the paper does not have, take fewer sites or a shorter s
 import numpy as np
 import pandas as pd
 import xarray as xr
-from runner import Record, Study, Trial, main, percent
 from scipy import stats
 
 import bayes_br as br
+from benchmarks.evidence.runner import Record, Study, Trial, main, percent
 
 SIZE = {"sites": 100, "blocks": 40, "length": 240, "replicates": 200}
 QUICK_SIZE = {"sites": 10, "blocks": 40, "length": 30, "replicates": 19}

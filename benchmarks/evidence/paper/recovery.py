@@ -1,6 +1,6 @@
 """Recovery of the spline model: the supplement's study, at 100 sites and 444 months.
 
-    python benchmarks/evidence/recovery.py [--quick] [--workers N]
+    python -m benchmarks.evidence.paper.recovery [--quick] [--workers N]
 
 The parameters and knots are the paper's. It does not define its basis fully, so its nine
 coefficients are taken as the log range at the nine knots, less the intercept. The ENSO index is the
@@ -9,10 +9,10 @@ simulated example's. Each data set is fitted with the margins known, and again w
 
 import numpy as np
 import pandas as pd
-from designs import square_grid
-from runner import Record, Study, Trial, main
 
 import bayes_br as br
+from benchmarks.evidence.designs import square_grid
+from benchmarks.evidence.runner import Record, Study, Trial, main
 
 FAMILY = br.BrownResnick("~ 0 + spline(enso, 3):cyclic(month, 4)", anisotropic=True)
 CONSTANTS = {"smoothness": 1.26, "ratio": 0.72, "angle": -0.08}

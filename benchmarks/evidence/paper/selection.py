@@ -1,6 +1,6 @@
 """How often each criterion chooses the true model: Table 1 of Koh, Koch and Davison.
 
-    python benchmarks/evidence/selection.py [--quick] [--workers N]
+    python -m benchmarks.evidence.paper.selection [--quick] [--workers N]
 
 Each repetition simulates 40 fields on Frechet margins. The rival of the true model is a
 Brown-Resnick field with free range and smoothness. The paper leaves the grid and the pairs open;
@@ -10,10 +10,10 @@ here sites are one unit apart and c = 2, and further settings show how much thos
 from functools import partial
 
 import pandas as pd
-from designs import square_grid
-from runner import Record, Study, Trial, main, percent
 
 import bayes_br as br
+from benchmarks.evidence.designs import square_grid
+from benchmarks.evidence.runner import Record, Study, Trial, main, percent
 
 EXPERIMENTS = {
     "Smith": (br.Smith(2), br.Smith()),

@@ -1,6 +1,6 @@
 """Size of the max-stability test on series whose extremes last for several steps.
 
-    python benchmarks/evidence/max_stability_serial.py [--quick] [--workers N]
+    python -m benchmarks.evidence.paper.serial_dependence [--quick] [--workers N]
 
 Each repetition simulates 65 blocks of 31 steps at 10 sites, like one calendar month of daily data.
 Every step is the larger of the last one, decayed, and a new logistic vector. The block maxima are
@@ -10,10 +10,10 @@ exactly max-stable, so every rejection is a false one.
 import numpy as np
 import pandas as pd
 import xarray as xr
-from max_stability import LEVELS, logistic
-from runner import Record, Study, Trial, main, percent
 
 import bayes_br as br
+from benchmarks.evidence.paper.max_stability import LEVELS, logistic
+from benchmarks.evidence.runner import Record, Study, Trial, main, percent
 
 BLOCKS, LENGTH, SITES = 65, 31, 10
 # The share of a value that is left a step later. In "drifting", it is left at the next site.

@@ -1,6 +1,6 @@
 """Which truncation c estimates best: the supplement's study of the pairs.
 
-    python benchmarks/evidence/truncation.py [--quick] [--workers N]
+    python -m benchmarks.evidence.paper.truncation [--quick] [--workers N]
 
 Each repetition simulates 444 isotropic Brown-Resnick fields, and fits range and smoothness with
 known margins for each c. The paper gives the smoothness as 1 and then as 1.4, so this takes both.
@@ -10,10 +10,10 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from designs import square_grid
-from runner import Record, Study, Trial, main
 
 import bayes_br as br
+from benchmarks.evidence.designs import square_grid
+from benchmarks.evidence.runner import Record, Study, Trial, main
 
 SMOOTHNESSES = (1, 1.4)
 TRUNCATIONS = (1, 2, 3, 4)

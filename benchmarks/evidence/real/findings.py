@@ -1,6 +1,6 @@
 """What `bayes-br fit` finds on the real rain and heat, and the README's picture of it.
 
-    BAYES_BR_DATA=... python benchmarks/evidence/real_findings.py [FOLDER]
+    BAYES_BR_DATA=... python -m benchmarks.evidence.real.findings [FOLDER]
 
 The records are 106 stations of NOAA NCEI's US Historical Climatology Network, 1950-2014. The two
 reports go into FOLDER, or are thrown away.
@@ -14,11 +14,12 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pandas as pd
-from placebo import FILES
-from runner import HERE
 
 import bayes_br as br
 from bayes_br.cli import main
+from benchmarks.evidence.real.placebo import FILES
+
+HERE = Path(__file__).resolve().parent
 
 
 def report(variable: str, out: Path) -> pd.DataFrame:
@@ -37,7 +38,7 @@ def draw(rain: br.Posterior) -> None:
     br.plot.range_slices(rain, ax=right)
     left.set_title("106 rain gauges, 1950\N{EN DASH}2014")
     right.set_title("How far heavy rain reaches")
-    figure.savefig(HERE.parents[1] / "docs" / "range.png", dpi=130, bbox_inches="tight")
+    figure.savefig(HERE.parents[2] / "docs" / "range.png", dpi=130, bbox_inches="tight")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """How often conditional fields cover what held-out gauges saw, in the real heat and rain.
 
-    python benchmarks/evidence/risk_gauges.py [--quick] [--workers N]
+    python -m benchmarks.evidence.real.gauges [--quick] [--workers N]
 
 The records are NOAA NCEI's USHCN, from the folder that BAYES_BR_DATA names. Each repetition holds
 out a fifth of the gauges, fits one calendar month to the others, and simulates at the held-out
@@ -14,9 +14,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
-from runner import Record, Study, Trial, main
 
 import bayes_br as br
+from benchmarks.evidence.runner import Record, Study, Trial, main
 
 FOLDS, FIELDS = 5, 100
 

@@ -1,6 +1,6 @@
 """False ENSO effects on real records, when the index is moved by whole years.
 
-    BAYES_BR_DATA=... python benchmarks/evidence/placebo.py [--quick] [--workers N]
+    BAYES_BR_DATA=... python -m benchmarks.evidence.real.placebo [--quick] [--workers N]
 
 Repetition r moves the index by 3 + 2r years, so that it has nothing to do with the weather. Eight
 90% intervals are judged: El Nino and La Nina against neutral, in January, April, July and October.
@@ -15,10 +15,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
-from designs import SPLINE, default_posterior, enso_ratios, posteriors
-from runner import Record, Study, Trial, main
 
 import bayes_br as br
+from benchmarks.evidence.designs import SPLINE, default_posterior, enso_ratios, posteriors
+from benchmarks.evidence.runner import Record, Study, Trial, main
 
 FILES = {"heat": "tmax_monthly_max_degF.csv", "rain": "rain_monthly_max_mm.csv"}
 CENTRES = {"Alabama": (-86.5, 33.5), "west": (-92.0, 33.5)}
