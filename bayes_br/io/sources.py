@@ -23,7 +23,7 @@ from bayes_br.io.formats import identified, is_zarr
 from bayes_br.io.joining import Piece, end_to_end, on_one_grid, side_by_side
 from bayes_br.io.netcdf import variable as netcdf
 from bayes_br.io.stations import ghcn
-from bayes_br.io.stations.site_tables import with_sites
+from bayes_br.io.stations.site_tables import warn_of_two_spellings, with_sites
 from bayes_br.io.tables.cells import TableOptions, read_sheets, read_text
 from bayes_br.io.tables.columns import Request
 from bayes_br.io.tables.frames import read_parquet, sheet_of
@@ -198,6 +198,7 @@ def _stations(
     pieces: list[Piece], sites: Any, files: list[Path], options: TableOptions, area: Area
 ) -> xr.DataArray:
     array = side_by_side(pieces)
+    warn_of_two_spellings(array)
     if "GHCN" in str(array.attrs.get("source")) and files:
         days, day = array["time"].values, np.timedelta64(1, "D")
         array = array.reindex(time=np.arange(days[0], days[-1] + day, day))

@@ -265,6 +265,20 @@ def test_tables_join_by_site_and_date(saved):
         br.read_series([*files, saved("date,A\n2001-01-01,5\n", "c.csv")])
 
 
+@pytest.mark.parametrize("other", ["ALBA", "Alba.", "\N{FULLWIDTH LATIN CAPITAL LETTER A}lba"])
+def test_a_site_spelt_in_two_ways_is_named_in_a_warning(saved, other):
+    long = saved(f"site,date,rain\nAlba,2001-01-01,1\n{other},2001-01-02,2\n")
+    first = saved("date,Alba\n2001-01-01,1\n", "a.csv")
+    for files in (long, [first, saved(f"date,{other}\n2001-01-02,2\n", "b.csv")]):
+        with pytest.warns(br.BayesBRWarning, match=f"'{other}'.* may be one site"):
+            assert br.read_series(files).sum("time").sel(site=["Alba", other]).values.tolist() == [
+                1,
+                2,
+            ]
+    together = saved(f"site,date,rain\nAlba,2001-01-01,1\n{other},2001-01-01,2\n")
+    assert br.read_series(together).shape == (1, 2)
+
+
 def test_names_that_could_run_are_written_as_text_and_read_back(tmp_path):
     names = ["=1+1", "<b>x</b>", "@home"]
     write_csv(pd.DataFrame([[1997, 1, 2, 3]], columns=["year", *names]), tmp_path / "out.csv")

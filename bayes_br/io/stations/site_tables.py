@@ -1,6 +1,7 @@
 """Tables of sites, and matching their identifiers to those of the data."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -14,7 +15,7 @@ import xarray as xr
 from bayes_br.data.codes import without_codes
 from bayes_br.data.names import role_of, simplified, split_units
 from bayes_br.data.sites import DEGREES, check_degrees, site_labels
-from bayes_br.errors import DataError, Remedy, listing
+from bayes_br.errors import DataError, Remedy, listing, warn
 from bayes_br.io.formats import identified
 from bayes_br.io.stations.ghcn import read_station_list
 from bayes_br.io.tables.cells import Sheet, TableOptions, read_sheets
@@ -179,6 +180,23 @@ def loose_label(label: str) -> str:
     if number := re.fullmatch(r"[Xx]?0*(\d+?)(?:[.,]0+)?", label):
         return number[1]
     return simplified(label) if label.isascii() else re.sub(r"\W", "", label.casefold())
+
+
+def warn_of_two_spellings(array: xr.DataArray) -> None:
+    """Sites with like names that never have a value on the same date may be one site."""
+    labels, alike = array["site"].values, defaultdict(list)
+    for column, label in enumerate(labels):
+        alike[loose_label(unicodedata.normalize("NFKC", str(label)))].append(column)
+    split = [
+        " and ".join(repr(str(label)) for label in labels[columns])
+        for loose, columns in alike.items()
+        if loose and len(columns) > 1 and array.isel(site=columns).count("site").max() == 1
+    ]
+    if split:
+        warn(
+            f"Kept {listing(split)} apart, but they never share a date, and may be one site. If "
+            "so, spell its name in one way."
+        )
 
 
 def _matching_rows(labels: np.ndarray, headings: list[str], body: Sheet) -> tuple[int, list[int]]:
