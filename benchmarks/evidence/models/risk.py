@@ -89,7 +89,7 @@ SETTINGS = {
     "trend surfaces, new places": {"margins": "surface", "new places": True},
     "a common shape, the sites": {"margins": "shape", "new places": False},
 }
-STUDY = Study("risk_coverage", SETTINGS, repeat, summarise, 200, None, 1)
+STUDY = Study("risk_coverage", SETTINGS, repeat, summarise, 150, None, 1)
 
 if __name__ == "__main__":
     main(STUDY)
