@@ -39,7 +39,7 @@ def exceedance(
     _warn_of_own_shapes(fitted, where)
     measure = Exceedance(levels, [np.searchsorted(kept, part) for part in areas.values()], share)
     found = estimate(Scene(fitted, where, when.table), measure, when.cases, seed)
-    centre, batches, draws = (-np.expm1(-part) for part in (found.batches.mean(axis=0), *found))
+    centre, batches = (-np.expm1(-part) for part in (found.batches.mean(axis=0), found.batches))
     extent = f"{share} of" if isinstance(share, str) else f"{100 * share:g}% of"
     extent += f" the places in each of {listing(areas)}" if len(areas) > 1 else " the places"
     what = f"probability that {extent} pass the level"
@@ -49,7 +49,7 @@ def exceedance(
         what += ", relative to " + ", ".join(f"{k} = {v}" for k, v in when.compared.items())
         with np.errstate(divide="ignore", invalid="ignore"):
             (here, there), (each, other) = np.split(centre, 2), np.split(batches, 2, axis=1)
-            centre, ratios = here / there, np.divide(*np.split(draws, 2, axis=1))
+            centre, ratios = here / there, np.divide(*np.split(-np.expm1(-found.draws), 2, axis=1))
             batches, draws = (each - centre * other) / there, _widened_in_logs(fitted, ratios, prob)
         if (there == 0).any():
             warn(
