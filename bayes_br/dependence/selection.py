@@ -12,8 +12,14 @@ from bayes_br.dependence.fitting.step_two import edge_warnings, refit
 from bayes_br.dependence.fitting.two_step import SINGULAR, Curvature, TwoStep, fit_two_step
 from bayes_br.dependence.likelihood.objective import Objective
 from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood
+from bayes_br.dependence.likelihood.sketch import Sketch
 from bayes_br.dependence.resampling.bootstrap import MIN_REPLICATES
-from bayes_br.dependence.resampling.replicates import KINDS, Resampler, failure_warnings
+from bayes_br.dependence.resampling.replicates import (
+    KINDS,
+    Replicate,
+    Resampler,
+    failure_warnings,
+)
 from bayes_br.dependence.spec import DependenceModel, DependenceSpec, is_dependence_model
 from bayes_br.errors import (
     ConvergenceError,
@@ -27,11 +33,21 @@ from bayes_br.errors import (
 from bayes_br.kernels.compile import Array
 from bayes_br.parallel import RandomSeed, child_seeds, resolve_seed, run_tasks
 
+# A last Newton step this long leaves an error in CLICb far below its Monte Carlo error.
+_SKETCHED_TOLERANCE = 1e-2
+
 
 class _Candidate(NamedTuple):
     observed: Objective
     start: Array
     free: Curvature
+
+
+class _Kin(NamedTuple):
+    """Candidates that differ only in the range, by number, and their mean settings if sketched."""
+
+    candidates: dict[int, _Candidate]
+    centre: Array | None
 
 
 def compare(
@@ -92,14 +108,11 @@ def compare(
         warn(message)
 
     likelihood = PairwiseLikelihood(first.pairs, step_one.log_frechet)
-    candidates = [
-        _Candidate(Objective(f.spec.parameters, likelihood), f.psi, f.free) for f in fits.values()
-    ]
     richest = max(fits.values(), key=lambda fit: (len(fit.psi), fit.loglik))
     logliks = np.array(
         run_tasks(
             _replicate,
-            (Resampler(richest, kind), candidates),
+            (Resampler(richest, kind), _kindred(list(fits.values()), likelihood)),
             child_seeds(seed, n, "bootstrap"),
             executor=executor,
             progressbar=progressbar,
@@ -148,16 +161,49 @@ def _fit(name: str, spec: DependenceSpec, step_one: StepOne) -> TwoStep:
         ) from None
 
 
-def _replicate(shared: tuple[Resampler, list[_Candidate]], seed: np.random.SeedSequence) -> Array:
+def _kindred(fits: list[TwoStep], likelihood: PairwiseLikelihood) -> list[_Kin]:
+    groups: dict[str, dict[int, _Candidate]] = {}
+    for k, fit in enumerate(fits):
+        candidate = _Candidate(Objective(fit.spec.parameters, likelihood), fit.psi, fit.free)
+        groups.setdefault(repr(fit.spec.dependence._varied(range=1)), {})[k] = candidate
+    found = []
+    for group in groups.values():
+        objectives = [(one.observed, one.start) for one in group.values()]
+        centre = None
+        if len(group) > 1 and all(own.has_exact_hessian(psi) for own, psi in objectives):
+            centre = np.mean([own.settings(psi) for own, psi in objectives], axis=0)
+        found.append(_Kin(group, centre))
+    return found
+
+
+def _replicate(shared: tuple[Resampler, list[_Kin]], seed: np.random.SeedSequence) -> Array:
     """The likelihood of the observed data at each candidate's estimate from one replicate."""
-    resampler, candidates = shared
-    logliks = np.full(len(candidates), np.nan)
+    resampler, kindred = shared
+    logliks = np.full(sum(len(kin.candidates) for kin in kindred), np.nan)
     if (replicate := resampler.draw(seed)) is None:
         return logliks
-    for k, (observed, start, free) in enumerate(candidates):
-        psi = refit(Objective(observed.parameters, *replicate), start, free, bounded=True)
-        logliks[k] = observed.value(psi)
+    for candidates, centre in kindred:
+        sketch = None
+        if centre is not None:
+            parameters = next(iter(candidates.values())).observed.parameters
+            settings = centre if replicate.rows is None else centre[replicate.rows]
+            sketch = Sketch(replicate.likelihood, parameters.law, settings, parameters.sites.places)
+        for k, candidate in candidates.items():
+            logliks[k] = candidate.observed.value(_estimate(candidate, replicate, sketch))
     return logliks
+
+
+def _estimate(candidate: _Candidate, replicate: Replicate, sketch: Sketch | None) -> Array:
+    """By the exact likelihood, from the sketch's maximum if that leads to one."""
+    parameters, start, free = candidate.observed.parameters, candidate.start, candidate.free
+    exact = Objective(parameters, *replicate)
+    if sketch is not None:
+        psi = start
+        for objective in (Objective(parameters, sketch, replicate.rows), exact):
+            psi = refit(objective, psi, free, bounded=True, tolerance=_SKETCHED_TOLERANCE)
+        if np.isfinite(psi).all():
+            return psi
+    return refit(exact, start, free, bounded=True)
 
 
 def _ranking(fits: Mapping[str, TwoStep], logliks: Array) -> pd.DataFrame:

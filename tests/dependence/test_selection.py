@@ -44,6 +44,18 @@ def test_clic_b_is_its_formula_over_the_bootstraps_own_replicates(fields, kind):
         assert table["delta_se"].iloc[1] == pytest.approx(differences.std(ddof=1) / 30**0.5, 1e-3)
 
 
+def test_candidates_that_share_a_sketch_keep_the_clic_b_of_their_own_bootstraps():
+    maxima, formulas = br.example_maxima()[:, :30], ("~ 1", "~ spline(enso, 3) * cyclic(month, 4)")
+    models = {f: br.Model(maxima, br.BrownResnick(f, anisotropic=True)) for f in formulas}
+    table = br.compare(models, 20, **QUIET)
+    for name, model in models.items():
+        fit = model.fit()
+        estimates = fit.bootstrap(20, kind="years", **QUIET)._run.refits.succeeded
+        logliks = np.array([fit._two_step.objective.value(psi) for psi in estimates])
+        penalty = 4 * (fit.loglik - logliks.mean())
+        assert table.loc[name, "clic_b"] + 2 * fit.loglik == pytest.approx(penalty, rel=2e-3)
+
+
 def test_resampled_years_keep_their_covariates():
     weak, strong = (br.BrownResnick(r, 1).simulate(GRID, 30, random_seed=1) for r in (0.5, 8))
     fields = xr.concat([weak, strong], "time").assign_coords(

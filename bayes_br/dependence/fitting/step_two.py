@@ -56,7 +56,14 @@ def centre_of_intervals(parameters: Parameters, free: Maximum, bounded: Maximum)
     return free.psi if usable and np.isin(free.psi[at_limit], bounds).all() else bounded.psi
 
 
-def refit(objective: Any, start: Array, fit: Any, *, bounded: bool = False) -> Array:
+def refit(
+    objective: Any,
+    start: Array,
+    fit: Any,
+    *,
+    bounded: bool = False,
+    tolerance: float = REPLICATE_TOLERANCE,
+) -> Array:
     """The estimate from a replicate: free unless `bounded`, and NaN if it has no peak.
 
     A replicate that runs to a limit is an estimate at that limit. What the free maximum `fit.psi`
@@ -66,7 +73,7 @@ def refit(objective: Any, start: Array, fit: Any, *, bounded: bool = False) -> A
     box = objective.parameters.box(len(start), bounded)
     if not bounded:
         box = np.where(objective.parameters.held(fit.psi), fit.psi, box)
-    found = climb(objective, start, REPLICATE_TOLERANCE, box)
+    found = climb(objective, start, tolerance, box)
     is_estimate = found.converged and (found.is_peak or (bounded and fit.is_singular))
     return found.psi if is_estimate else np.full(len(start), np.nan)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood
 from bayes_br.dependence.likelihood.parameters import Parameters
+from bayes_br.dependence.likelihood.sketch import Sketch
 from bayes_br.inference.newton import Terms
 from bayes_br.kernels.compile import Array, Indices
 
@@ -24,7 +25,7 @@ class Objective:
     def __init__(
         self,
         parameters: Parameters,
-        likelihood: PairwiseLikelihood,
+        likelihood: PairwiseLikelihood | Sketch,
         rows: Indices | None = None,
         *,
         basis: Array | None = None,
@@ -35,6 +36,12 @@ class Objective:
         self.basis = basis if rows is None else basis[rows]
         # A search may come back to its last point for the Hessian.
         self._unfinished: tuple[Array | None, Terms | None] = None, None
+
+    def settings(self, psi: Array) -> Array:
+        return self.parameters.settings(self.parameters.predictors(psi, self.basis))
+
+    def has_exact_hessian(self, psi: Array) -> bool:
+        return self.second_order(psi, if_cheap=True).hessian is not None
 
     def value(self, psi: Array) -> float:
         return self._terms(self.parameters.predictors(psi, self.basis)).value
