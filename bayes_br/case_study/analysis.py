@@ -1,6 +1,8 @@
 """All that a report shows of one model: its intervals, its findings, and the checks on them."""
 
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -13,7 +15,7 @@ from bayes_br.dependence.fit import Fit
 from bayes_br.dependence.model import Model
 from bayes_br.dependence.resampling.jackknife import Jackknife, jackknife_if_possible
 from bayes_br.errors import ConvergenceError, Message, warn
-from bayes_br.parallel import run_tasks
+from bayes_br.parallel import run_tasks, single_threaded_blas
 from bayes_br.report.case import Case
 
 
@@ -44,7 +46,11 @@ def analyse(
 
     jack = store.result("jackknife", jackknife)
     calibration = boot if jack is None else (boot, jack)
-    post = store.result("posterior", lambda: _sample(calibration, sampling, run), sampling)
+    # NUTS keeps only one core busy, and so does the slowest rival.
+    with single_threaded_blas(), ThreadPoolExecutor(1) as beside:
+        rivals = partial(rival_table, fit, random_seed=run["random_seed"], executor=run["executor"])
+        pending = beside.submit(store.table, "rivals", rivals) if jack else None
+        post = store.result("posterior", lambda: _sample(calibration, sampling, run), sampling)
     comparisons = store.table("findings", lambda: findings(post, **run), sampling)
     placebos = []
     for name in movable_covariates(fit.spec) if jack else ():
@@ -53,7 +59,6 @@ def analyse(
                 placebos.append(_placebo(Fit(boot.model, fit), name, store, unseeded))
             except ConvergenceError as error:
                 notes.append(Message(f"There is no placebo test of {name}. ", error))
-    rivals = store.table("rivals", lambda: rival_table(fit, **run)) if jack else None
     for message in notes:
         warn(message)
     parts = [boot, jack, post, *placebos]
@@ -65,7 +70,7 @@ def analyse(
         comparisons[COLUMNS],
         tuple(dict.fromkeys([*warnings, *comparisons.attrs["warnings"], *notes])),
         placebos=tuple(placebos),
-        rivals=None if rivals is None else rivals.set_index("rival"),
+        rivals=None if pending is None else pending.result().set_index("rival"),
     )
 
 

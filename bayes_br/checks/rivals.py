@@ -11,7 +11,7 @@ from bayes_br.dependence.fitting.step_two import refit
 from bayes_br.dependence.fitting.two_step import TwoStep, fit_two_step
 from bayes_br.dependence.likelihood.objective import Objective
 from bayes_br.dependence.resampling.replicates import Resampler
-from bayes_br.dependence.selection import logliks_by_year as logliks_by_year
+from bayes_br.dependence.selection import logliks_by_year
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import ConvergenceError, DataError
 from bayes_br.parallel import child_seeds, run_tasks
@@ -22,9 +22,7 @@ CLEAR_LEAD = 2.0
 _REPLICATES = 4
 
 
-def rival_table(
-    fit: TwoStep, *, random_seed: int, executor: Executor | None, progressbar: bool
-) -> pd.DataFrame:
+def rival_table(fit: TwoStep, *, random_seed: int, executor: Executor | None) -> pd.DataFrame:
     """Each rival's `gain` in log-likelihood, and its `lead` in standard errors over years.
 
     A rival gains something even where the model is right: by its further parameters, and since
@@ -34,12 +32,7 @@ def rival_table(
     over_space = bool(fit.spec.parameters.sites.range_variables)
     families = rivals(fit.spec.dependence, over_space)
     found = run_tasks(
-        _against,
-        (fit, random_seed),
-        list(families.values()),
-        executor=executor,
-        progressbar=progressbar,
-        description="Rivals",
+        _against, (fit, random_seed), list(families.values()), executor=executor, progressbar=False
     )
     return pd.DataFrame(found, columns=["gain", "lead"]).assign(rival=list(families))
 

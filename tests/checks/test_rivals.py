@@ -11,7 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayes_br.BayesBRWarning")
 
 def table_of(maxima):
     fit = br.Model(maxima, br.BrownResnick(), neighbours=2).fit()._two_step
-    return rival_table(fit, random_seed=1, executor=None, progressbar=False).set_index("rival")
+    return rival_table(fit, random_seed=1, executor=None).set_index("rival")
 
 
 def test_errors_in_fitted_margins_do_not_pass_for_a_better_family(small_maxima):
