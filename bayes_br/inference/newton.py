@@ -61,21 +61,26 @@ def maximise(
     tolerance: float = 1e-8,
     box: Array | None = None,
     cheaper: SecondOrder | None = None,
+    hessian: Array | None = None,
+    steps: int | None = None,
 ) -> Maximum:
     """Climb until Newton's step is below `tolerance`, and take it, within a (2, psi) box.
 
     Convergence is quadratic, so the error that remains is about the square of the tolerance.
     `cheaper` may leave the Hessian out. It is used while the last Hessian, kept up to date by the
-    BFGS formula, predicts well.
+    BFGS formula, predicts well. With it, `hessian` may give a guess at the first one.
     """
     lower, upper = np.full((2, len(start)), [[-np.inf], [np.inf]]) if box is None else box
     psi, radius, is_exact = np.clip(start, lower, upper), 1.0, True
     everything = np.ones(len(psi), dtype=bool)
     with np.errstate(all="ignore"):
-        terms = function(psi)
+        if cheaper and hessian is not None:
+            terms, is_exact = cheaper(psi)._replace(hessian=hessian), False
+        else:
+            terms = function(psi)
         if not _is_finite(terms):
             return Maximum(psi, terms, False)
-        for _ in range(_MAX_ITERATIONS):
+        for _ in range(steps or _MAX_ITERATIONS):
             assert terms.hessian is not None
             gradient = terms.gradient.sum(axis=0)
             step = _newton_step(terms.hessian, gradient)

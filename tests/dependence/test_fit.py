@@ -5,7 +5,9 @@ import xarray as xr
 
 import bayes_br as br
 from bayes_br.dependence.families.base import parameters_of
+from bayes_br.dependence.fitting import step_two
 from bayes_br.dependence.fitting.two_step import objective_of
+from bayes_br.dependence.likelihood.objective import Objective
 from bayes_br.inference import newton
 
 GRID = np.argwhere(np.ones((6, 6))).astype(float)
@@ -203,3 +205,16 @@ def test_the_repr_warns_only_where_margins_are_fitted(spline_fit):
     known = br.Model(spline_fit.frechet, br.BrownResnick(), margins="frechet").fit()
     assert "leave out the margins" in " ".join(repr(spline_fit).split())
     assert "leave out the margins" not in " ".join(repr(known).split())
+
+
+@pytest.mark.parametrize("family", [br.ExtremalT("~ enso"), br.Inverted(br.Schlather())], ids=repr)
+def test_a_search_begun_on_a_sample_of_pairs_finds_the_same_maximum(family, monkeypatch):
+    model = br.Model(br.example_maxima()[:120, :80], family, margins="ranks", neighbours=2)
+    plain, sampled = model.fit(), []
+    thinned = Objective.thinned
+    monkeypatch.setattr(step_two, "_MANY_TERMS", 0)
+    monkeypatch.setattr(Objective, "thinned", lambda *a: sampled.append(a[1]) or thinned(*a))
+    quick = model.fit()
+    assert 0 < sampled[0] < len(model.pairs) / 4
+    assert quick.loglik == pytest.approx(plain.loglik, abs=1e-5)
+    pd.testing.assert_frame_equal(quick.summary(), plain.summary(), rtol=1e-3)

@@ -64,9 +64,12 @@ class PowerVariogram(LogGaussianStorms):
         log_scales = self.values(settings)["smoothness"] * (shared - settings)[:, size] / 2
         return shared, np.exp(np.clip(log_scales, -30, 30))
 
+    def has_hessian(self, settings: Array) -> bool:
+        return self._has_own_kernels and bool((settings[:, 1:] == settings[0, 1:]).all())
+
     def terms(self, data: PairData, settings: Array, hessian: bool, by_log_z: bool) -> Terms:
         """In product form, which has the Hessian, if nothing but the range changes with time."""
-        if not self._has_own_kernels or (settings[:, 1:] != settings[0, 1:]).any():
+        if not self.has_hessian(settings):
             return super().terms(data, settings, hessian, by_log_z)
         (n_times, n_columns), (n_sites, _, n) = settings.shape, data.fields.shape
         values, gradient = self.values(settings[0]), np.zeros(settings.shape)

@@ -188,6 +188,10 @@ class Law(ABC):
         """Settings with as much in common as can be, and factors on their Gaussian vectors."""
         return settings, np.ones(len(settings))
 
+    def has_hessian(self, settings: Array) -> bool:
+        """Whether `terms` can give the Hessian at these settings."""
+        return False
+
     def terms(self, data: PairData, settings: Array, hessian: bool, by_log_z: bool) -> Terms:
         """The log-likelihood at (time, column), with derivatives by time. This has no Hessian."""
         n_times, (n_sites, _, n) = len(settings), data.fields.shape

@@ -21,6 +21,14 @@ from bayes_br.kernels.compile import Array
 FIT_TOLERANCE = 1e-4
 REPLICATE_TOLERANCE = 2e-3
 
+# Where Hessians come from differences, a search over this many terms begins on a sample of pairs.
+_MANY_TERMS = 500_000
+_THINNING = 8
+_FEWEST_THINNED = 120
+_THINNED_TOLERANCE = 1e-2
+# The steps allowed on the sample and after it, so that a hard case loses little by the attempt.
+_THINNED_STEPS, _FINISHING_STEPS = 25, 10
+
 _MADOGRAM_PAIRS = 240
 _MADOGRAM_BINS = 8
 _AXIS_START = 0.1
@@ -29,10 +37,31 @@ _AXIS_START = 0.1
 def climb(objective: Any, start: Array, tolerance: float, box: Array | None = None) -> Maximum:
     """The maximum from a start, within a box or else the parameters' limits."""
     box = objective.parameters.box(len(start), bounded=False) if box is None else box
+    if isinstance(objective, Objective) and (near := _thinned_maximum(objective, start, box)):
+        guess = {"hessian": near.terms.hessian, "steps": _FINISHING_STEPS}
+        found = _search(objective, near.psi, tolerance=tolerance, box=box, **guess)
+        if found.converged and found.is_peak:
+            return found
+    return _search(objective, start, tolerance=tolerance, box=box)
+
+
+def _search(objective: Any, start: Array, **options: Any) -> Maximum:
     cheaper = objective.scores
     if isinstance(objective, Objective):
         cheaper = partial(objective.second_order, if_cheap=True)
-    return maximise(objective.second_order, start, tolerance=tolerance, box=box, cheaper=cheaper)
+    return maximise(objective.second_order, start, cheaper=cheaper, **options)
+
+
+def _thinned_maximum(objective: Objective, start: Array, box: Array) -> Maximum | None:
+    """That of a sample of the pairs, if that saves time and it is a peak that met no new edge."""
+    n_pairs = len(objective.likelihood.pairs)
+    is_large = n_pairs >= 5 * _FEWEST_THINNED and n_pairs * len(objective.basis) >= _MANY_TERMS
+    if not is_large or objective.has_exact_hessian(start):
+        return None
+    thin = objective.thinned(max(n_pairs // _THINNING, _FEWEST_THINNED))
+    found = _search(thin, start, tolerance=_THINNED_TOLERANCE, box=box, steps=_THINNED_STEPS)
+    met_edge = ((found.psi == box) & (np.clip(start, *box) != box)).any()
+    return found if found.converged and found.is_peak and not met_edge else None
 
 
 def first_maximum(objective: Objective, log_z: Array) -> Maximum:

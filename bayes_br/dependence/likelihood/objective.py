@@ -41,7 +41,13 @@ class Objective:
         return self.parameters.settings(self.parameters.predictors(psi, self.basis))
 
     def has_exact_hessian(self, psi: Array) -> bool:
-        return self.second_order(psi, if_cheap=True).hessian is not None
+        parameters = self.parameters
+        return parameters.has_plain_links and parameters.law.has_hessian(self.settings(psi))
+
+    def thinned(self, n_pairs: int) -> "Objective":
+        """The same from a sample of the pairs."""
+        assert isinstance(self.likelihood, PairwiseLikelihood)
+        return Objective(self.parameters, self.likelihood.thinned(n_pairs), basis=self.basis)
 
     def value(self, psi: Array) -> float:
         return self._terms(self.parameters.predictors(psi, self.basis)).value

@@ -1,5 +1,7 @@
 """The pairwise log-likelihood of values on Frechet margins, in a law's settings."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse import coo_array
 
@@ -49,6 +51,14 @@ class PairwiseLikelihood:
         if law.inverted and terms.by_log_z is not None:
             terms = terms._replace(by_log_z=self._through_inversion(law, terms.by_log_z))
         return terms._replace(value=terms.value + log_jacobian)
+
+    def thinned(self, n_pairs: int) -> "PairwiseLikelihood":
+        """Always the same sample of the pairs, weighted to stand for all."""
+        pairs = self.pairs
+        kept = np.sort(np.random.default_rng(0).choice(len(pairs), n_pairs, replace=False))
+        parts = {name: getattr(pairs, name)[kept] for name in ("first", "second", "lags")}
+        weights = pairs.weights[kept] * len(pairs) / n_pairs
+        return PairwiseLikelihood(replace(pairs, **parts, weights=weights), self._log_z)
 
     def _fields(self, law: Law) -> tuple[Array, float]:
         """The max-stable field's values, and the log Jacobian that brings them to the data's."""
