@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from bayes_br.kernels.compile import Array, Indices, kernel
+from bayes_br.kernels import special
+from bayes_br.kernels.compile import Array, Indices, fast_kernel, kernel
 
 # to_sites, spectrum, in_field, wide, estimate, noise, error_root and error_modes.
 Constants = tuple[Array, Array, Array, Array, Array, Array, Array, Array]
@@ -53,15 +54,21 @@ def free_coefficients(vector: Array, inputs: Inputs, constants: Constants) -> tu
 def lifted_modes(state: Array, moves: Array, scale_at: int, in_field: Array) -> tuple[Array, float]:
     """The modes, with the scale's moved by the lift, and their log density and log Jacobian."""
     judged, total = state[0].copy(), 0.0
+    for g, m in np.ndindex(moves.shape):
+        judged[scale_at, g, m] += moves[g, m]
     for j, g in np.ndindex(judged.shape[:2]):
-        for m in range(judged.shape[2]):
-            judged[j, g, m] += moves[g, m] if j == scale_at else 0.0
-            variance, sd = state[1, j, g, m], state[2, j, g, m]
-            if in_field[j, 0, m]:
-                total += 0.5 * (math.log(sd * sd / variance) - judged[j, g, m] ** 2 / variance)
-            else:
-                total += math.log(sd)
+        total += _log_density(judged[j, g], state[1, j, g], state[2, j, g], in_field[j, 0])
     return judged, total
+
+
+@fast_kernel
+def _log_density(modes: Array, variance: Array, sd: Array, in_field: Array) -> float:
+    total = 0.0
+    for m in range(len(modes)):
+        precision = 1.0 / variance[m]
+        share = sd[m] ** 2 * (precision if in_field[m] else 1.0)
+        total += special.log(max(share, 1e-300)) - in_field[m] * modes[m] ** 2 * precision
+    return 0.5 * total
 
 
 @kernel
