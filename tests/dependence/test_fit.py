@@ -208,9 +208,10 @@ def test_the_repr_warns_only_where_margins_are_fitted(spline_fit):
 
 
 @pytest.mark.parametrize("family", [br.ExtremalT("~ enso"), br.Inverted(br.Schlather())], ids=repr)
-def test_a_search_begun_on_a_sample_of_pairs_finds_the_same_maximum(family, monkeypatch):
+def test_the_shortcuts_for_large_data_find_the_same_maxima(family, monkeypatch):
     model = br.Model(br.example_maxima()[:120, :80], family, margins="ranks", neighbours=2)
     plain, sampled = model.fit(), []
+    plain_jackknife = plain.jackknife(progressbar=False)
     thinned = Objective.thinned
     monkeypatch.setattr(step_two, "_MANY_TERMS", 0)
     monkeypatch.setattr(Objective, "thinned", lambda *a: sampled.append(a[1]) or thinned(*a))
@@ -218,3 +219,6 @@ def test_a_search_begun_on_a_sample_of_pairs_finds_the_same_maximum(family, monk
     assert 0 < sampled[0] < len(model.pairs) / 4
     assert quick.loglik == pytest.approx(plain.loglik, abs=1e-5)
     pd.testing.assert_frame_equal(quick.summary(), plain.summary(), rtol=1e-3)
+    np.testing.assert_allclose(
+        quick.jackknife(progressbar=False).summary()["sd"], plain_jackknife.summary()["sd"], 0.01
+    )

@@ -14,19 +14,21 @@ import numpy as np
 from bayes_br.dependence.likelihood.objective import Objective
 from bayes_br.dependence.likelihood.parameters import Parameters
 from bayes_br.dependence.likelihood.sites import AXIS_SCALE
-from bayes_br.inference.newton import Maximum, maximise
+from bayes_br.inference.newton import Maximum, is_singular, maximise
 from bayes_br.kernels.compile import Array
 
 # A search stops when Newton's step is this small, which leaves an error near its square.
 FIT_TOLERANCE = 1e-4
 REPLICATE_TOLERANCE = 2e-3
 
-# Where Hessians come from differences, a search over this many terms begins on a sample of pairs.
+# Where Hessians come from differences, a search over this many terms tries to do without them.
 _MANY_TERMS = 500_000
 _THINNING = 8
 _FEWEST_THINNED = 120
 _THINNED_TOLERANCE = 1e-2
-# The steps allowed on the sample and after it, so that a hard case loses little by the attempt.
+# From a start with a shorter Newton step than this, a sample of the pairs leads no nearer.
+_NEAR = 0.15
+# The steps allowed on the sample and on all pairs, so that a hard case loses little by the attempt.
 _THINNED_STEPS, _FINISHING_STEPS = 25, 10
 
 _MADOGRAM_PAIRS = 240
@@ -34,14 +36,25 @@ _MADOGRAM_BINS = 8
 _AXIS_START = 0.1
 
 
-def climb(objective: Any, start: Array, tolerance: float, box: Array | None = None) -> Maximum:
-    """The maximum from a start, within a box or else the parameters' limits."""
+def climb(
+    objective: Any,
+    start: Array,
+    tolerance: float,
+    box: Array | None = None,
+    information: Array | None = None,
+) -> Maximum:
+    """The maximum from a start, within a box or else the parameters' limits.
+
+    `information` is the negative Hessian of a like objective near the start, if one is known.
+    """
     box = objective.parameters.box(len(start), bounded=False) if box is None else box
-    if isinstance(objective, Objective) and (near := _thinned_maximum(objective, start, box)):
-        guess = {"hessian": near.terms.hessian, "steps": _FINISHING_STEPS}
-        found = _search(objective, near.psi, tolerance=tolerance, box=box, **guess)
-        if found.converged and found.is_peak:
-            return found
+    if _has_costly_hessian(objective, start):
+        near, hessian = _shortcut(objective, start, box, information)
+        if hessian is not None:
+            options = {"hessian": hessian, "steps": _FINISHING_STEPS}
+            found = _search(objective, near, tolerance=tolerance, box=box, **options)
+            if found.converged and found.is_peak:
+                return found
     return _search(objective, start, tolerance=tolerance, box=box)
 
 
@@ -52,16 +65,27 @@ def _search(objective: Any, start: Array, **options: Any) -> Maximum:
     return maximise(objective.second_order, start, cheaper=cheaper, **options)
 
 
-def _thinned_maximum(objective: Objective, start: Array, box: Array) -> Maximum | None:
-    """That of a sample of the pairs, if that saves time and it is a peak that met no new edge."""
+def _has_costly_hessian(objective: Any, start: Array) -> bool:
+    if not isinstance(objective, Objective):
+        return False
     n_pairs = len(objective.likelihood.pairs)
     is_large = n_pairs >= 5 * _FEWEST_THINNED and n_pairs * len(objective.basis) >= _MANY_TERMS
-    if not is_large or objective.has_exact_hessian(start):
-        return None
-    thin = objective.thinned(max(n_pairs // _THINNING, _FEWEST_THINNED))
+    return is_large and not objective.has_exact_hessian(start)
+
+
+def _shortcut(
+    objective: Objective, start: Array, box: Array, information: Array | None
+) -> tuple[Array, Array | None]:
+    """A point near the maximum, and a guess at the Hessian there; or no guess."""
+    if information is not None and not is_singular(information):
+        step = np.linalg.solve(information, objective.value_and_gradient(start)[1])
+        if np.abs(step).max() < _NEAR:
+            return np.clip(start + step, *box), -information
+    thin = objective.thinned(max(len(objective.likelihood.pairs) // _THINNING, _FEWEST_THINNED))
     found = _search(thin, start, tolerance=_THINNED_TOLERANCE, box=box, steps=_THINNED_STEPS)
     met_edge = ((found.psi == box) & (np.clip(start, *box) != box)).any()
-    return found if found.converged and found.is_peak and not met_edge else None
+    is_useful = found.converged and found.is_peak and not met_edge
+    return found.psi, found.terms.hessian if is_useful else None
 
 
 def first_maximum(objective: Objective, log_z: Array) -> Maximum:
@@ -102,7 +126,7 @@ def refit(
     box = objective.parameters.box(len(start), bounded)
     if not bounded:
         box = np.where(objective.parameters.held(fit.psi), fit.psi, box)
-    found = climb(objective, start, tolerance, box)
+    found = climb(objective, start, tolerance, box, fit.information)
     is_estimate = found.converged and (found.is_peak or (bounded and fit.is_singular))
     return found.psi if is_estimate else np.full(len(start), np.nan)
 
