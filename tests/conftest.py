@@ -67,3 +67,8 @@ def rain_model(data_dir):
         covariates={"enso": br.read_enso(data_dir / "enso" / "ersst5.nino.mth.81-10.ascii")},
         max_distance=280,
     )
+
+
+def pytest_make_parametrize_id(val, argname):
+    """An archive holds the time of its making, and workers must agree on each test's name."""
+    return argname if isinstance(val, bytes) else None
