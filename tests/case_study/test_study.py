@@ -161,6 +161,7 @@ def test_draws_cut_short_by_a_kill_are_not_saved(yearly, tmp_path, monkeypatch, 
         "ranking.json",
         "bootstrap.nc",
         "jackknife.nc",
+        "rivals.json",
     }
 
 
