@@ -142,6 +142,7 @@ def test_parts_from_other_data_or_settings_are_not_reused(yearly, copied, change
     assert (done.files["bootstrap"] in before) == (change == "draws")
 
 
+@pytest.mark.slow
 def test_draws_cut_short_by_a_kill_are_not_saved(yearly, tmp_path, monkeypatch, capsys):
     def as_nutpie_does(*_, **keywords):
         draws = sample(*_, **keywords | {"draws": 5, "tune": 20})

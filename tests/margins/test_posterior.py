@@ -73,6 +73,7 @@ def partial():
     return model.sample(1500, chains=2, random_seed=1, progressbar=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("margins", "priors"),
     [
@@ -166,6 +167,7 @@ def test_the_plain_model_predicts_from_the_draws(unpooled):
     assert abs(new.mean() - seen.mean()) < 0.3 and 0.9 < new.std() / seen.std() < 1.15
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The effective sample size")
 def test_the_year_s_level_from_unpooled_months_comes_with_a_warning():
     model = br.MarginalModel(two_months()[:, :1])
@@ -175,6 +177,7 @@ def test_the_year_s_level_from_unpooled_months_comes_with_a_warning():
     assert (year["estimate"] > posterior.return_level(10, month=[3, 4])["estimate"]).all()
 
 
+@pytest.mark.slow
 def test_partial_pooling_steadies_the_shape_and_finds_the_trend(partial):
     alone = br.MarginalModel(partial.model.maxima).fit()
     assert partial.converged
@@ -183,6 +186,7 @@ def test_partial_pooling_steadies_the_shape_and_finds_the_trend(partial):
     assert slope["lower"] < 0.1 < slope["upper"]
 
 
+@pytest.mark.slow
 def test_partial_pooling_gives_levels_between_the_sites(partial):
     places = {"x": [15.0, 500.0], "y": [15.0, 15.0]}
     with pytest.warns(br.BayesBRWarning, match="1 of the 2 places lie far outside"):
@@ -193,6 +197,7 @@ def test_partial_pooling_gives_levels_between_the_sites(partial):
     assert width[1] > 3 * width[0]
 
 
+@pytest.mark.slow
 def test_draws_at_a_new_place_have_the_variance_of_kriging(partial):
     drawn, place = partial.idata["posterior"], np.array([[35.0, 35.0]])
     field = Field(POINTS, np.empty((len(POINTS), 0)))
@@ -224,6 +229,7 @@ def test_kriging_is_the_conditional_law_under_a_wide_prior_for_the_trend():
     np.testing.assert_allclose(found, [weights @ values, np.sqrt(variances)], rtol=2e-3, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_saved_posterior_gives_the_same_answers(partial, tmp_path):
     partial.save(tmp_path / "post.nc")
     loaded, places = br.load(tmp_path / "post.nc"), {"x": [3.0], "y": [4.0]}
@@ -264,6 +270,7 @@ def test_a_posterior_on_the_shapes_bound_is_flagged(unpooled):
     assert unpooled.warnings == ()
 
 
+@pytest.mark.slow
 def test_the_posterior_of_shared_slopes_allows_for_dependent_sites(tmp_path):
     maxima = simulated(shape=-0.1, size=100)[:, :8]
     maxima = maxima.assign_coords(enso=("time", np.random.default_rng(0).normal(size=100)))
