@@ -11,12 +11,11 @@ from bayes_br.dependence.fitting.step_one import StepOne, fit_step_one
 from bayes_br.dependence.fitting.step_two import edge_warnings, refit
 from bayes_br.dependence.fitting.two_step import SINGULAR, Curvature, TwoStep, fit_two_step
 from bayes_br.dependence.likelihood.objective import Objective
-from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood
+from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood, Replicate
 from bayes_br.dependence.likelihood.sketch import Sketch
 from bayes_br.dependence.resampling.bootstrap import MIN_REPLICATES
 from bayes_br.dependence.resampling.replicates import (
     KINDS,
-    Replicate,
     Resampler,
     failure_warnings,
 )

@@ -20,6 +20,7 @@ def fit():
     return br.Model(fields, br.BrownResnick()).fit()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["parametric", "years"])
 def test_one_seed_gives_one_result_whatever_the_workers(spline_fit, kind):
     expected = spline_fit.bootstrap(20, kind=kind, **QUIET).replicates

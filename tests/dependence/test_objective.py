@@ -4,6 +4,8 @@ from scipy.stats import norm
 
 import bayes_br as br
 from bayes_br.dependence.fitting.two_step import objective_of
+from bayes_br.dependence.likelihood.objective import Objective
+from bayes_br.dependence.likelihood.pairwise import Replicate
 
 FAMILIES = [
     br.BrownResnick("~ spline(enso, 3) * cyclic(month, 4)", anisotropic=True),
@@ -94,6 +96,21 @@ def test_rows_bring_their_own_covariates(gappy):
     rows = np.arange(len(log_z))[::-1]
     expected = objective_of(spec, log_z).value(psi)
     assert objective_of(spec, log_z[rows], rows).value(psi) == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize("family", [FAMILIES[k] for k in (0, 9, 13, 16)], ids=repr)
+def test_a_time_that_is_drawn_again_counts_again(gappy, family):
+    spec, rng = br.Model(gappy, family, margins="ranks")._spec, np.random.default_rng(1)
+    rows = rng.integers(len(gappy), size=len(gappy))
+    log_z = np.where(np.isnan(gappy.values), np.nan, rng.gumbel(size=gappy.shape))[rows]
+    psi = np.r_[5, np.full(spec.parameters.size - 1, 0.1)]
+    folded = Objective(spec.parameters, *Replicate.of(spec.pairs, log_z, rows))
+    whole = objective_of(spec, log_z, rows)
+    assert len(folded.basis) == len(set(rows))
+    for one, other in [(folded, whole), (folded.thinned(20), whole.thinned(20))]:
+        (value, gradient), expected = one.value_and_gradient(psi), other.value_and_gradient(psi)
+        assert value == pytest.approx(expected[0], rel=1e-12)
+        np.testing.assert_allclose(gradient, expected[1], rtol=1e-8)
 
 
 def test_scores_belong_to_their_own_time(gappy):

@@ -18,7 +18,7 @@ from bayes_br.dependence.fitting.step_two import (
     within_bound,
 )
 from bayes_br.dependence.likelihood.objective import Objective, holding
-from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood
+from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood, Replicate
 from bayes_br.dependence.simulator import Simulator
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import ConvergenceError, warn
@@ -122,7 +122,8 @@ class TwoStep:
             return Refit(np.full(len(start), np.nan), 1.0)
         had = ~np.isnan(self.step_one.log_frechet)
         had = had if sample.rows is None else had[sample.rows]
-        vector = refit(objective_of(self.spec, log_z, sample.rows), start, self.free)
+        replicate = Replicate.of(self.spec.pairs, log_z, sample.rows)
+        vector = refit(Objective(self.spec.parameters, *replicate), start, self.free)
         return Refit(vector, float(np.isnan(log_z[had]).mean()))
 
     def to_saved(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:

@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from bayes_br.dependence.fitting.two_step import Refit, Sample, TwoStep, simulator_at
-from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood
+from bayes_br.dependence.likelihood.pairwise import Replicate
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import ConvergenceError, DataError, Message, Remedy, check_choice, warn
 from bayes_br.kernels.compile import Array, Indices
@@ -22,13 +21,6 @@ SLOW_SITES = 800
 # A smaller share of lost values is shown in a result's repr, and gives no warning.
 _NOTABLE_LOSS = 0.01
 _NEARLY_INDEPENDENT = 1.85
-
-
-class Replicate(NamedTuple):
-    """A likelihood whose row r has the covariates of time `rows[r]`, or of time r."""
-
-    likelihood: PairwiseLikelihood
-    rows: Indices | None
 
 
 class Resampler:
@@ -63,7 +55,7 @@ class Resampler:
             log_z = self.fit.log_frechet_of(sample)
         except ConvergenceError:
             return None
-        return Replicate(PairwiseLikelihood(self.fit.spec.pairs, log_z), sample.rows)
+        return Replicate.of(self.fit.spec.pairs, log_z, sample.rows)
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,12 +32,15 @@ _LANES = 8
 _MAX_LOG_Z = 50.0
 
 
-def pack_fields(log_z: Array) -> Array:
-    """`fields` from (time, site) values, padded with absent times to fill whole vectors."""
+def pack_fields(log_z: Array, repeats: Array | float = 1.0) -> Array:
+    """`fields` from (time, site) values, padded with absent times to fill whole vectors.
+
+    A pair counts as the product of its two flags, so these hold the root of each time's `repeats`.
+    """
     n_times, n_sites = log_z.shape
     fields = np.zeros((n_sites, 4, -(-n_times // _LANES) * _LANES))
     present = ~np.isnan(log_z.T)
-    fields[:, PRESENT, :n_times] = present
+    fields[:, PRESENT, :n_times] = present * np.sqrt(repeats)
     fields[:, LOG_Z, :n_times] = np.clip(np.where(present, log_z.T, 0), -_MAX_LOG_Z, _MAX_LOG_Z)
     np.exp(fields[:, LOG_Z], out=fields[:, Z])
     np.reciprocal(fields[:, Z], out=fields[:, INVERSE_Z])
