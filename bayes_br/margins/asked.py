@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy.spatial import KDTree
 
-from bayes_br.data.layout import blocks_of_year, site_positions
+from bayes_br.data.layout import blocks_of_year, site_positions, site_table
 from bayes_br.data.selections import Months, month_list, site_indices
 from bayes_br.errors import DataError, Remedy, listing, warn
 from bayes_br.inference.grid import CovariateGrid
@@ -125,7 +125,7 @@ def places_asked(spec: MarginalSpec, sites: Any, *, need_positions: bool = False
             f"The margins depend on {listing(lacking)}, which was not given for these places. Add "
             "a column of that name to their table, or a variable to their grid."
         )
-    warn_far(known, table)
+    warn_far(spec.maxima, table)
     warn_outside(known, table, set(spec.design.site_variables) - {"x", "y", "lon", "lat"})
     return Places(table, None)
 
@@ -168,8 +168,9 @@ def _placed(spec: MarginalSpec, sites: Any, need_positions: bool) -> pd.DataFram
     return site_positions(sites, None if planar else crs)
 
 
-def warn_far(known: pd.DataFrame, places: pd.DataFrame) -> None:
-    """Warn of places that lie far from every known site."""
+def warn_far(maxima: xr.DataArray, places: pd.DataFrame) -> None:
+    """Warn of places that lie far from every site of the data."""
+    known = site_table(maxima)
     if len(known) < 2 or not {"x", "y"} <= set(known.columns) & set(places.columns):
         return
     points = points_of(known)
@@ -178,9 +179,10 @@ def warn_far(known: pd.DataFrame, places: pd.DataFrame) -> None:
     reach = max(_BEYOND_REGION * float(np.linalg.norm(np.ptp(points, axis=0))), spacing)
     distances = tree.query(points_of(places))[0]
     if (far := distances > reach).any():
+        furthest = f"{distances.max():,.4g} {maxima['x'].attrs.get('units', '')}".strip()
         warn(
             f"{far.sum():,} of the {len(far):,} places lie far outside the region of the data, up "
-            f"to {distances.max():,.4g} from the nearest site, so their margins are extrapolated. "
+            f"to {furthest} from the nearest site, so their margins are extrapolated. "
             "Check their positions, or leave them out."
         )
 

@@ -53,7 +53,7 @@ class Where:
             places = places_asked(spec.marginal, sites, need_positions=True)
         else:
             places = Places(sites if template is not None else _positioned(spec, sites), None)
-            warn_far(site_table(spec.maxima), places.table)
+            warn_far(spec.maxima, places.table)
         for name in needed & set(places.table) | {"x", "y"}:
             column = places.table[name]
             if (absent := column.isna() | column.isin([np.inf, -np.inf])).any():
