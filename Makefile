@@ -7,16 +7,19 @@ OLDEST ?=
 # Tests run side by side, so BLAS has no core to spare.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo test test-slow examples notebooks store-notebooks lint docs studies wheel-check
+.PHONY: demo test test-slow test-long examples notebooks store-notebooks lint docs studies wheel-check
 
 demo: $(VENV)/installed
 	$(BIN)/bayes-br demo --out out
 
 test: $(VENV)/installed-dev
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow and not long"
 
 test-slow: $(VENV)/installed-dev
 	$(PYTEST) -m slow --ignore tests/test_docs.py
+
+test-long: $(VENV)/installed-dev
+	$(PYTEST) -m long
 
 # The code in the README and in the manual.
 examples: $(VENV)/installed-dev
@@ -40,8 +43,7 @@ docs: $(VENV)/installed-dev
 
 # The quick mode of every simulation study and benchmark.
 studies: $(VENV)/installed-dev
-	set -e; for study in $$(grep -lE '^    main\((STUDY|Study)' benchmarks/evidence/*/*.py); \
-	do $(BIN)/python -m $$(echo $${study%.py} | tr / .) --quick | tail -n 1 | grep ', 0 failed'; done
+	$(BIN)/python -m benchmarks.evidence.quick
 	$(BIN)/python benchmarks/speed/run.py --quick
 
 wheel-check:

@@ -204,6 +204,7 @@ def test_a_model_is_frozen_and_leaves_its_input_alone(small_maxima, build):
     assert model.maxima[0, 0] == small_maxima[0, 0]
 
 
+@pytest.mark.slow
 def test_pymc_and_numba_load_only_when_needed():
     code = """
 import sys, bayes_br as br

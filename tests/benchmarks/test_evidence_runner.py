@@ -68,6 +68,7 @@ def test_a_failed_repetition_is_kept_with_its_message(runner, tmp_path):
     assert json.loads((tmp_path / "runs" / "toy.jsonl").read_text())["error"] == "no maximum"
 
 
+@pytest.mark.slow
 def test_workers_do_not_change_the_result(runner, tmp_path, monkeypatch):
     (tmp_path / "toy.py").write_text(SCRIPT)
     monkeypatch.setenv("PYTHONPATH", str(ROOT))

@@ -81,6 +81,7 @@ def test_the_report_stands_alone_and_its_tables_are_written(finished):
     )
 
 
+@pytest.mark.slow
 def test_one_region_alone_gives_the_same_numbers_and_a_failing_one_is_reported(
     finished, yearly, quick, tmp_path
 ):
@@ -120,6 +121,7 @@ def test_finished_parts_are_reused_and_damaged_ones_redone(finished, yearly, cop
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     ["value", "enso", "position", "seed", "n", "margins", "max_distance", "family", "draws"],
@@ -254,6 +256,7 @@ def test_max_stability_is_tested_by_month_on_as_many_sites_as_the_series_allows(
     assert any(w.startswith("Max-stability in Jul: Not tested") for w in table.attrs["warnings"])
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_table_of_regions(finished, yearly, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     yearly.drop_vars("region").to_netcdf("wind.nc")

@@ -21,6 +21,7 @@ def jackknife_of(maxima, formula="~ enso", **keywords):
     return model.fit().jackknife(**QUIET)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("margins", [br.Margins(), "ranks", "frechet"], ids=str)
 def test_wider_events_are_told_from_stronger_ones(small_maxima, margins):
     def finding(**change):

@@ -32,6 +32,7 @@ def test_a_true_effect_gets_the_smallest_pvalue(maxima):
     assert br.placebo_test(model_of(fields), "enso", progressbar=False).pvalue == 1 / 37
 
 
+@pytest.mark.slow
 def test_over_all_alignments_the_pvalues_are_even():
     """Which is why the test is exact, whatever the data."""
     fields = br.ExtremalT(2, 1, dof=2).simulate(np.argwhere(np.ones((2, 3))), 12, random_seed=1)

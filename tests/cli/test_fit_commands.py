@@ -91,6 +91,7 @@ def test_fit_writes_what_the_library_gives_and_warns_once_of_moving_margins(
     assert "Placebo: ENSO" in out and "Rivals:" in out
 
 
+@pytest.mark.slow
 def test_yearly_maxima_have_a_constant_range_and_names_stay_text(run, tmp_path, monkeypatch):
     fields = br.BrownResnick(2, 1).simulate(np.argwhere(np.ones((3, 3))), 60, random_seed=1)
     fields.assign_attrs(long_name="<script>$rain$</script>").to_netcdf("yearly.nc")
@@ -114,6 +115,7 @@ def test_yearly_maxima_have_a_constant_range_and_names_stay_text(run, tmp_path, 
     assert contents(tmp_path / "out") == before
 
 
+@pytest.mark.slow
 def test_a_number_holds_the_range_fixed(run, tables):
     assert run(f"fit maxima.csv --sites sites.csv --range 190 --out out {QUICK}")[0] == 0
     assert br.load("out/posterior.nc").range()["upper"].item() == pytest.approx(190)
@@ -152,6 +154,7 @@ def test_bad_input_gets_one_message_and_status_2(run, tables, tmp_path, options,
     assert contents(tmp_path) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "family"),
     [
@@ -172,6 +175,7 @@ def test_the_flags_choose_the_family(run, flags, family):
     assert "Rivals:" in out
 
 
+@pytest.mark.slow
 def test_the_report_names_a_rival_that_fits_clearly_better(run):
     sites = np.argwhere(np.ones((3, 3)))
     br.Inverted(br.BrownResnick(8, 1)).simulate(sites, 200, random_seed=1).to_netcdf("yearly.nc")

@@ -67,7 +67,8 @@ def test_a_replicate_is_a_full_two_step_fit_of_the_resampled_years(spline_fit):
     """The short cuts of a replicate (warm starts, a loose stop) against a fit from nothing."""
     boot = spline_fit.bootstrap(19, kind="years", **QUIET)
     seed = bootstrap.child_seeds(1, 1, "bootstrap")[0]
-    rows, maxima = Resampler(spline_fit._two_step, "years").draw(seed).rows, spline_fit.model.maxima
+    rows = Resampler(spline_fit._two_step, "years").sample(seed).rows
+    maxima = spline_fit.model.maxima
     resampled = maxima.copy(data=maxima.values[rows]).assign_coords(
         enso=("time", maxima.enso.values[rows])
     )
@@ -96,6 +97,7 @@ def test_smoothness_2_gets_an_interval_that_reaches_it():
         assert 1.7 < row["lower"] < row["upper"] == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("truth", "family"),
     [

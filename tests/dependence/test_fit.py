@@ -137,6 +137,7 @@ def test_every_parameter_can_follow_a_covariate():
             assert (found["upper"] - found["lower"]).max() < 0.2
 
 
+@pytest.mark.slow
 def test_sandwich_errors_match_the_spread_of_estimates_with_known_margins():
     summaries = [
         br.Model(

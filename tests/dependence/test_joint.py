@@ -70,6 +70,7 @@ def log_widths(result):
     return np.log(table["upper"] / table["lower"])
 
 
+@pytest.mark.slow
 def test_every_kind_of_interval_agrees_and_saves(fit, tmp_path):
     jack = fit.jackknife(progressbar=False)
     boots = [fit.bootstrap(40, kind=kind, **QUIET) for kind in ("parametric", "years")]

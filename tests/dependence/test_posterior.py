@@ -345,7 +345,7 @@ def test_the_model_files_have_the_librarys_densities(spline_model, spline_bootst
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["range_model", "smooth_range_model", "joint_model"])
 def test_the_model_files_sample(name, spline_model, spline_bootstrap, joint_model):
     arguments = (
@@ -358,7 +358,7 @@ def test_the_model_files_sample(name, spline_model, spline_bootstrap, joint_mode
     assert abs(smoothness.mean() - truth) < 3.5 * smoothness.std() < 0.3
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_pymcs_own_nuts_agrees_with_laplace_for_another_family():
     fields = br.Schlather(3, 1, ratio=1.5, angle=0.3).simulate(GRID, 100, random_seed=1)
     model = br.Model(fields, br.Schlather(anisotropic=True), margins="frechet")
@@ -382,7 +382,7 @@ def smoothed_by_quadrature(estimates, covariance, penalties):
     return np.einsum("gn,gne->ne", special.softmax(log_weights, axis=0), means)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_smoothing_prior_matches_quadrature_and_lowers_the_error(small_maxima):
     family = br.BrownResnick("~ spline(enso, 4) * cyclic(month, 7)")
     model = br.Model(small_maxima, family, neighbours=1)
@@ -405,7 +405,7 @@ def test_the_smoothing_prior_matches_quadrature_and_lowers_the_error(small_maxim
     assert (abs(draws.mean(over) - expected) < 0.35 * draws.std(over)).all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_main_job_on_real_rain(rain_model):
     fit = rain_model.fit()
     boot = fit.bootstrap(200, **QUIET)

@@ -67,6 +67,7 @@ def test_theta_and_effective_distance_follow_from_the_summary(spline_fit):
     assert found.estimate.item() == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "family",
     [br.BrownResnick(3, 1), br.BrownResnick(0.3, 1), br.Smith(3), br.ExtremalT(4, 1, dof=3)],

@@ -60,6 +60,7 @@ def test_nuts_on_the_expansion_agrees_with_the_exact_likelihood(model, exact):
     assert model.sample(50, chains=1, exact=True, **QUIET).diagnostics.expansion_error is None
 
 
+@pytest.mark.slow
 def test_a_prior_that_pulls_the_draws_far_away_gets_the_exact_answer(model):
     priors = {"range": br.Prior("LogNormal", mu=np.log(0.7), sigma=0.02)}
     found, expected = (
@@ -130,6 +131,7 @@ print([event.data["dispatcher"] for _, event in compiled.buffer])
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 
+@pytest.mark.slow
 def test_posteriors_drawn_side_by_side_are_those_drawn_alone():
     def draw(seed):
         return simulated(seed, 60).sample(100, chains=2, **QUIET).summary()

@@ -87,6 +87,7 @@ def test_the_error_over_years_is_that_of_the_yearly_differences(fields):
     assert table.loc["stable", "delta_se_years"] == 0
 
 
+@pytest.mark.slow
 def test_with_known_margins_clic_b_and_clic_agree_on_the_penalty():
     fields = br.BrownResnick(2, 1).simulate(GRID, 600, random_seed=1)
     families = {"a": br.BrownResnick(), "b": br.BrownResnick(anisotropic=True)}

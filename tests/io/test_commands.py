@@ -15,6 +15,7 @@ def run(*arguments):
     return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayes_br.errors.BayesBRWarning")
 def test_three_commands_lead_from_nothing_to_a_fit_on_prod(server, narr_field, tmp_path):
     """Each January has one storm, whose PROD is a simulated field with a range of 150 km."""

@@ -145,6 +145,7 @@ def test_new_places_follow_the_sites_and_their_covariates():
     np.testing.assert_allclose(np.array(every)[..., 1:], one)
 
 
+@pytest.mark.slow
 def test_intervals_with_common_coefficients_cover_at_dependent_sites():
     margins = br.Margins(pooling="shape", shared="~ enso")
     warm, neutral = (stats.genextreme(0.1, 30 + 0.1 * GRID[:, 0] + k, 5) for k in (1.5, 0))

@@ -206,6 +206,7 @@ def test_return_levels_that_do_not_exist_are_refused(question, message):
         br.MarginalModel(monthly()[::12]).fit().return_level(**question)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*on a bound")
 @pytest.mark.parametrize("shape", [-0.25, 0.1])
 def test_intervals_of_a_site_alone_cover(shape):
@@ -248,6 +249,7 @@ def test_a_trend_surfaces_sandwich_is_its_jackknife_on_a_short_record():
     assert 0.85 < np.mean(ratios) < 1.25  # one Newton step stands in for each refit
 
 
+@pytest.mark.slow
 def test_a_trend_surface_allows_for_dependent_sites():
     truth, margins = [30, 0.1, 5, 0.1], br.Margins(loc="~ x", pooling="complete")
     covered = {"dependent": [], "shuffled": []}

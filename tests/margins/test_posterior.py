@@ -261,6 +261,7 @@ def test_a_common_shape_is_not_sampled():
         br.MarginalModel(simulated(), br.Margins(pooling="shape")).sample()
 
 
+@pytest.mark.slow
 def test_a_posterior_on_the_shapes_bound_is_flagged(unpooled):
     values = stats.genextreme.rvs(1.5, size=(300, 3), random_state=1)
     values[:, 1:] = stats.genextreme.rvs(0.3, size=(300, 2), random_state=1)
@@ -357,7 +358,7 @@ def test_the_hierarchys_priors_have_the_means_that_the_manual_gives():
         assert stats.gamma(given["alpha"], scale=1 / given["beta"]).mean() == pytest.approx(mean)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_model_by_hand_samples_to_the_same_posterior(unpooled):
     model = runpy.run_path(BY_HAND)["build"](unpooled.model.maxima)
     options = {"chains": 2, "target_accept": 0.9, "random_seed": 1, "progressbar": False}
@@ -369,7 +370,7 @@ def test_the_model_by_hand_samples_to_the_same_posterior(unpooled):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("pooling", ["complete", "partial"])
 def test_a_plain_pooled_model_samples_to_the_same_posterior(pooling):
     model = br.MarginalModel(simulated(shape=0.1)[:, :6], br.Margins(loc="~ x", pooling=pooling))

@@ -42,6 +42,7 @@ def first_fit_that_says(simulated, truth, family, words):
     raise AssertionError(f"no fit says {words!r}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "name", "end", "words"),
     [

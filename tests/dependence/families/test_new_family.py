@@ -59,6 +59,7 @@ class Bending(Family):
     _law = BendingVariogram()
 
 
+@pytest.mark.slow
 def test_a_family_with_a_sixth_parameter_fits_resamples_samples_ranks_and_loads(tmp_path):
     truth = Bending(0.7, 1.8, growth=0.4)
     assert truth.extremal_coefficient(0.7) == pytest.approx(2 * ndtr(np.sqrt((2**0.4 - 1) / 2)))

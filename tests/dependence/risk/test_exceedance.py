@@ -41,6 +41,7 @@ def test_two_sites_match_the_closed_form_down_to_one_in_ten_thousand(known, dist
     assert_agrees(fit.exceedance(level, areas=["one", "other"]), both)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES, ids=repr)
 def test_many_sites_match_counting_whole_fields(known, family):
     fit, n = known(family, SITES), 120_000
@@ -119,6 +120,7 @@ def test_a_grid_matches_its_own_simulated_fields(surface_fit, grid):
     assert_agrees(answer, p, np.sqrt(p / 40_000))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["fit", "bootstrap", "jackknife", "posterior", "joint"])
 def test_every_result_gives_like_intervals(kind, surface_model, surface_fit, request, monkeypatch):
     # A joint fit makes no allowance for errors that rest on few years, which has its own tests.

@@ -155,6 +155,7 @@ def test_conditional_fields_pass_through_the_observations(result, request, summe
     np.testing.assert_allclose(found, observed[0].item(), atol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "family", [br.BrownResnick(3, 1, nugget=0.1), br.Inverted(br.Schlather(3, 1))], ids=repr
 )
@@ -167,6 +168,7 @@ def test_conditional_intervals_cover_held_out_values(known, family):
     assert stats.spearmanr(np.median(drawn[..., 5], axis=1), truths[:, 5]).statistic > 0.3
 
 
+@pytest.mark.slow
 def test_a_chain_that_has_not_mixed_warns(known):
     sites = np.random.default_rng(0).uniform(0, 5, (70, 2))
     rough = br.BrownResnick(2, 1.9).simulate(sites, 1, random_seed=1)[0, :60]
