@@ -105,6 +105,7 @@ def test_if_every_region_fails_the_earlier_output_stays(yearly, quick, copied):
     assert stamps(copied) == before
 
 
+@pytest.mark.slow
 def test_finished_parts_are_reused_and_damaged_ones_redone(finished, yearly, copied):
     before = stamps(copied)
     done = run_case(plan_of(yearly), "wind", "west", copied / "parts", 1, progressbar=False)

@@ -23,6 +23,7 @@ def test_errors_in_fitted_margins_do_not_pass_for_a_better_family(small_maxima):
     assert (table["lead"] < 2).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("truth", "name"),
     [

@@ -48,6 +48,7 @@ def test_return_levels_rise_with_the_period(risk):
     assert pd.read_csv("l.csv")["estimate"].is_monotonic_increasing
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("asked", [AT, ["--given", "1998-05"]])
 def test_fields_are_written_on_the_grid(risk, asked):
     flags = "--sites", "grid.nc", "--out", "f.nc", "--figure", "f.png", "--quiet"

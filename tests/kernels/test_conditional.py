@@ -58,6 +58,7 @@ def test_two_sites_share_a_storm_as_often_as_the_exponent_says(kind):
     assert (owned.max(axis=1) == 2).mean() == pytest.approx(shared / (shared + apart), abs=0.014)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", STORMS)
 def test_held_out_values_have_uniform_ranks(kind):
     storms, rng = STORMS[kind](APART), np.random.default_rng(3)

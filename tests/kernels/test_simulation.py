@@ -45,6 +45,7 @@ def expected_theta(family, lag):
     return 2 * stats.t.cdf(np.sqrt((dof + 1) * (1 - c) / (1 + c)), dof + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES, ids=repr)
 def test_margins_and_extremal_coefficients(family):
     inverse = 1 / family.simulate(SITES, N, random_seed=1).values
@@ -142,6 +143,7 @@ def test_an_embedding_has_exactly_the_storms_covariance(family):
     np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("as_if_many")
 @pytest.mark.parametrize("family", [IN_BATCHES[1], IN_BATCHES[4]], ids=repr)
 @pytest.mark.parametrize("sites", [GRID, SITES], ids=["transforms", "products"])

@@ -22,7 +22,6 @@ from bayes_br.margins.field import Field
 
 # NumPy throughout: compiling these graphs would take far longer than running them.
 PLAIN = pytensor.compile.mode.Mode("py", "fast_compile")
-SLOW = pytest.mark.slow
 POINTS = np.argwhere(np.ones((4, 4))) * 10.0
 BY_HAND = Path(__file__).parents[2] / "models" / "gev_margins.py"
 
@@ -82,8 +81,8 @@ def partial():
         (br.Margins("~ x + year", "~ y", "~ x", pooling="complete"), None),
         (br.Margins("~ x + year", pooling="partial"), None),
         (br.Margins(shared="~ year"), {"shared_slopes": br.Prior("Logistic", mu=0, s=1)}),
-        pytest.param(br.Margins("~ x", pooling="complete", shared="~ year"), None, marks=SLOW),
-        pytest.param(br.Margins(pooling="partial", shared="~ year"), None, marks=SLOW),
+        (br.Margins("~ x", pooling="complete", shared="~ year"), None),
+        (br.Margins(pooling="partial", shared="~ year"), None),
     ],
 )
 def test_the_sampled_density_is_that_of_the_plain_model(margins, priors):
@@ -317,12 +316,10 @@ def regional_means(density):
     return average(mode), np.sqrt(np.diag(slopes @ np.linalg.solve(hessian, slopes.T)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "margins",
-    [
-        br.Margins(loc="~ x", pooling="complete"),
-        pytest.param(br.Margins(pooling="partial"), marks=pytest.mark.slow),
-    ],
+    [br.Margins(loc="~ x", pooling="complete"), br.Margins(pooling="partial")],
 )
 def test_the_shared_error_restores_coverage(margins):
     errors = []

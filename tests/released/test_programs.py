@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "program", sorted(Path(__file__).parent.glob("program_*.py")), ids=lambda p: p.stem
 )

@@ -56,6 +56,7 @@ def test_each_replicate_has_its_margins_fitted_again(monkeypatch):
     assert test.null_distribution[0] == pytest.approx(scipys_statistic(drawn[0]), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_pvalues_are_uniform_on_max_stable_data_with_gaps_and_dry_days():
     rng = np.random.default_rng(2)
     pvalues = []

@@ -90,6 +90,7 @@ def test_simulated_fields_have_the_law_of_their_pairs(simulated, hills, case):
             assert abs(found - p) < 4 * np.sqrt(p * (1 - p) / n)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_a_fit_finds_the_truth_and_answers_by_pair_of_places(simulated, hills, case):
     family, values = CASES[case]
