@@ -16,7 +16,7 @@ from bayes_br.dependence.model import Model
 from bayes_br.dependence.resampling.jackknife import Jackknife, jackknife_if_possible
 from bayes_br.errors import ConvergenceError, Message, warn
 from bayes_br.parallel import run_tasks, single_threaded_blas
-from bayes_br.report.case import Case
+from bayes_br.report.case import PROB, Case
 
 
 class Store:
@@ -37,6 +37,7 @@ def analyse(
     run = {"executor": None, **run}
     unseeded = {name: run[name] for name in ("executor", "progressbar")}
     boot = store.result("bootstrap", lambda: model.fit().bootstrap(n, **run))
+    boot.summary(PROB)  # Too few replicates that converged must fail this case, not the report.
     fit, notes = boot._two_step, list[str]()
 
     def jackknife() -> Jackknife | None:

@@ -98,6 +98,20 @@ def test_one_region_alone_gives_the_same_numbers_and_a_failing_one_is_reported(
     assert pd.read_csv(tmp_path / "diagnostics.csv")["region"].tolist() == ["west", f"'{name}"]
 
 
+def test_a_case_left_with_too_few_replicates_fails_alone(yearly, quick, tmp_path, monkeypatch):
+    def losing_one_in_the_east(fit, *arguments, **keywords):
+        boot = bootstrap(fit, *arguments, **keywords)
+        if fit.model.maxima.site.values[0].startswith("east"):
+            boot._run.refits.vectors[0] = np.nan
+        return boot
+
+    bootstrap = br.Fit.bootstrap
+    monkeypatch.setattr(br.Fit, "bootstrap", losing_one_in_the_east)
+    found = br.study(yearly, tmp_path, candidates={"constant": "~ 1"}, **quick | {"n": 19})
+    assert list(found.cases) == [("wind", "west")] and found.report.exists()
+    assert "there are 18" in found.failures["wind", "east"]
+
+
 def test_if_every_region_fails_the_earlier_output_stays(yearly, quick, copied):
     before = stamps(copied)
     with pytest.raises(br.DataError, match="No two sites"):
