@@ -14,6 +14,7 @@ import numpy as np
 from bayes_br.dependence.likelihood.objective import Objective
 from bayes_br.dependence.likelihood.parameters import Parameters
 from bayes_br.dependence.likelihood.sites import AXIS_SCALE
+from bayes_br.dependence.likelihood.sketch import Sketch
 from bayes_br.inference.newton import Maximum, is_singular, maximise
 from bayes_br.kernels.compile import Array
 
@@ -66,10 +67,11 @@ def _search(objective: Any, start: Array, **options: Any) -> Maximum:
 
 
 def _has_costly_hessian(objective: Any, start: Array) -> bool:
-    if not isinstance(objective, Objective):
+    if not isinstance(objective, Objective) or isinstance(objective.likelihood, Sketch):
         return False
-    n_pairs = len(objective.likelihood.pairs)
-    is_large = n_pairs >= 5 * _FEWEST_THINNED and n_pairs * len(objective.basis) >= _MANY_TERMS
+    # Repeats count, so that a replicate by years takes the same path as the fit that it copies.
+    n_pairs, n_times = len(objective.likelihood.pairs), int(objective.likelihood.repeats.sum())
+    is_large = n_pairs >= 5 * _FEWEST_THINNED and n_pairs * n_times >= _MANY_TERMS
     return is_large and not objective.has_exact_hessian(start)
 
 

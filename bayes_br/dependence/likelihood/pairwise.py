@@ -23,7 +23,7 @@ class PairwiseLikelihood:
 
     def __init__(self, pairs: Pairs, log_z: Array, repeats: Array | None = None) -> None:
         self.pairs, self._log_z = pairs, log_z
-        self._repeats = np.ones(len(log_z)) if repeats is None else repeats
+        self.repeats = np.ones(len(log_z)) if repeats is None else repeats
         self._planar = (
             geometry.features_of(np.ascontiguousarray(pairs.lags)),
             np.empty((log_z.shape[1], 0)),
@@ -64,7 +64,7 @@ class PairwiseLikelihood:
         parts = {name: getattr(pairs, name)[kept] for name in ("first", "second", "lags")}
         weights = pairs.weights[kept] * len(pairs) / n_pairs
         sample = replace(pairs, **parts, weights=weights)
-        return PairwiseLikelihood(sample, self._log_z, self._repeats)
+        return PairwiseLikelihood(sample, self._log_z, self.repeats)
 
     def _fields(self, law: Law) -> tuple[Array, float]:
         """The max-stable field's values, and the log Jacobian that brings them to the data's."""
@@ -73,7 +73,7 @@ class PairwiseLikelihood:
             if law.inverted:
                 change = _log_frechet_density(self._log_z) - _log_frechet_density(flipped)
                 log_jacobian = float(np.nansum(self._uses() * change))
-            self._packed[law.inverted] = pack_fields(flipped, self._repeats), log_jacobian
+            self._packed[law.inverted] = pack_fields(flipped, self.repeats), log_jacobian
         return self._packed[law.inverted]
 
     def _through_inversion(self, law: Law, by_flipped: Array) -> Array:
@@ -83,7 +83,7 @@ class PairwiseLikelihood:
         return np.nan_to_num(by_flipped * slope + self._uses() * own)
 
     def _uses(self) -> Array:
-        return uses_of(self.pairs, self._log_z) * self._repeats[:, None]
+        return uses_of(self.pairs, self._log_z) * self.repeats[:, None]
 
 
 class Replicate(NamedTuple):
