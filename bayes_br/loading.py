@@ -13,9 +13,10 @@ from bayes_br.dependence.result import Result
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import DataError
 from bayes_br.files import PathLike
+from bayes_br.inference.frozen import model_around
 from bayes_br.inference.storage import Saved, read_result, reading_saved
 from bayes_br.margins.description import Margins
-from bayes_br.margins.fit import MarginalFit
+from bayes_br.margins.fit import restore_marginal_fit
 from bayes_br.margins.model import MarginalModel
 from bayes_br.margins.result import MarginalResult
 
@@ -59,7 +60,7 @@ def _from_format_1(saved: Saved) -> None:
 
 def _dependence_result(saved: Saved) -> Result:
     spec = DependenceSpec.from_saved(saved.settings["model"], saved.groups)
-    model = Model._around(spec)
+    model = model_around(Model, spec)
     if saved.kind == "posterior":
         from bayes_br.dependence.bayes.posterior import (
             restore_posterior,  # only this kind needs PyMC
@@ -82,4 +83,4 @@ def _marginal_result(saved: Saved) -> MarginalResult:
         from bayes_br.margins.bayes.posterior import restore_marginal_posterior
 
         return restore_marginal_posterior(model, saved)
-    return MarginalFit._from_saved(model, saved.groups)
+    return restore_marginal_fit(model, saved)

@@ -14,6 +14,7 @@ from bayes_br.checks.rivals import rival_table
 from bayes_br.dependence.fit import Fit
 from bayes_br.dependence.model import Model
 from bayes_br.dependence.resampling.jackknife import Jackknife, jackknife_if_possible
+from bayes_br.dependence.result import two_step_of
 from bayes_br.errors import ConvergenceError, Message, warn
 from bayes_br.parallel import run_tasks, single_threaded_blas
 from bayes_br.report.case import PROB, Case
@@ -38,7 +39,7 @@ def analyse(
     unseeded = {name: run[name] for name in ("executor", "progressbar")}
     boot = store.result("bootstrap", lambda: model.fit().bootstrap(n, **run))
     boot.summary(PROB)  # Too few replicates that converged must fail this case, not the report.
-    fit, notes = boot._two_step, list[str]()
+    fit, notes = two_step_of(boot), list[str]()
 
     def jackknife() -> Jackknife | None:
         found, fallback = jackknife_if_possible(fit, **unseeded)
@@ -93,7 +94,7 @@ def _posterior(calibration: Any, keywords: Mapping[str, Any]) -> Any:
 
 def _placebo(fit: Fit, name: str, store: Store, run: Mapping[str, Any]) -> PlaceboTest:
     def as_table() -> pd.DataFrame:
-        test = run_placebo(fit._two_step, name, **run)
+        test = run_placebo(two_step_of(fit), name, **run)
         table = test.null_distribution.to_dataframe("gain").reset_index()
         table.attrs = {**vars(test), "null_distribution": test.null_distribution.attrs}
         return table

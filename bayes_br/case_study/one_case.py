@@ -17,9 +17,11 @@ from bayes_br.case_study.stability import stability_tests
 from bayes_br.checks.regions import split_sites
 from bayes_br.checks.validation import validate
 from bayes_br.data.layout import as_maxima
+from bayes_br.dependence.families.base import has_nugget
 from bayes_br.dependence.model import Model
 from bayes_br.dependence.selection import compare
 from bayes_br.errors import ConvergenceError, DataError, Message
+from bayes_br.inference.frozen import spec_of
 from bayes_br.parallel import child_seeds
 from bayes_br.report.case import Case
 
@@ -48,7 +50,7 @@ def run_case(
     maxima = as_maxima(
         plan.part(plan.variables[variable], region),
         crs=settings.crs,
-        apart=not settings.family._has_nugget,
+        apart=not has_nugget(settings.family),
     )
     held_out = None
     if settings.validation:
@@ -57,7 +59,7 @@ def run_case(
         maxima, held_out = split_sites(maxima, settings.validation, random_seed=split_seed)
     run["random_seed"] = _seed_for(seed, name)
     models, warnings = _models(maxima, settings)
-    described = [(label, model._spec.to_saved()[0]) for label, model in models.items()]
+    described = [(label, spec_of(model).to_saved()[0]) for label, model in models.items()]
     parts = Parts(root, name, maxima, described, settings.max_distance, settings.n, seed, stop=stop)
 
     tests = None
@@ -119,7 +121,7 @@ def _ranked(models: Mapping[str, Model], n: int, run: Mapping[str, Any]) -> pd.D
             break
         except ConvergenceError as error:
             named = [name for name in left if name == Message(error).subject]
-            worst = max(named or left, key=lambda name: left[name]._spec.parameters.size)
+            worst = max(named or left, key=lambda name: spec_of(left[name]).parameters.size)
             dropped.append(Message(f"The candidate {worst!r} is left out. ", error))
             del left[worst]
     else:

@@ -15,6 +15,7 @@ from bayes_br.data.covariates import with_covariates
 from bayes_br.data.layout import as_blocks, as_series
 from bayes_br.data.selections import coordinates_along
 from bayes_br.dependence.families import Family
+from bayes_br.dependence.families.base import varied
 from bayes_br.dependence.resampling.bootstrap import MIN_REPLICATES
 from bayes_br.errors import DataError, Remedy, check_choice, check_count, listing, warn
 from bayes_br.formulas.design import formula_variables
@@ -70,7 +71,7 @@ class Settings:
 
     def families(self, maxima: xr.DataArray) -> dict[str, Family]:
         formulas = self.candidates or knot_choices(maxima)
-        return {name: self.family._varied(range=formula) for name, formula in formulas.items()}
+        return {name: varied(self.family, range=formula) for name, formula in formulas.items()}
 
 
 @dataclass(frozen=True)

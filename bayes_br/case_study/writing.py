@@ -62,7 +62,7 @@ def _described(plan: Plan, cases: Mapping[str, Case]) -> dict[str, Any]:
     n_sites, n_regions = plan.regions.isin(plan.chosen).sum(), len(plan.chosen)
     in_regions = f" in {n_regions} regions" if n_regions > 1 else ""
     candidates = {
-        name: f"{name}: {family._core.range}" if name != family._core.range else name
+        name: f"{name}: {family.range}" if name != family.range else name
         for maxima in plan.variables.values()
         for name, family in settings.families(maxima).items()
     }

@@ -16,7 +16,7 @@ from bayes_br.checks.ranks import (
 from bayes_br.data.layout import as_maxima
 from bayes_br.data.ranks import uniform_ranks
 from bayes_br.data.selections import Months, in_months, month_list
-from bayes_br.dependence.coefficients import checked_levels
+from bayes_br.dependence.questions import checked_levels
 from bayes_br.errors import DataError
 from bayes_br.kernels.compile import Array
 

@@ -9,10 +9,11 @@ import xarray as xr
 
 from bayes_br.checks.covariates import typical
 from bayes_br.data.selections import FULL_MONTH_NAMES
+from bayes_br.dependence.ensembles import FittedCopula
 from bayes_br.dependence.fitting.margin_check import SEASONAL
-from bayes_br.dependence.result import Result
+from bayes_br.dependence.result import Result, dependence_of
 from bayes_br.dependence.spec import DependenceSpec
-from bayes_br.inference.quantity import Quantity
+from bayes_br.inference.new_data import NewData, Periods, Places
 from bayes_br.kernels.compile import Array
 
 PROB = 0.9
@@ -69,15 +70,15 @@ def reference(spec: DependenceSpec) -> dict[str, Any]:
 
 def estimates(result: Result, contrasts: list[Contrast], prob: float) -> tuple[Array, Array]:
     """For each contrast, its ratio with the ends of its interval; and the two ranges in it."""
-    parameters = result._spec.parameters
+    (spec, ensemble), n = dependence_of(result), len(contrasts)
     ends = [end for c in contrasts for end in (c.setting, {**c.setting, **c.base})]
-    basis = parameters.basis_at(pd.DataFrame(ends), only="range")
+    data = NewData(spec.maxima, Places.of_sites(spec.maxima), Periods.of_table(pd.DataFrame(ends)))
 
-    def logs(psi: Array) -> Array:
-        ranges = parameters.log_range(psi, basis, result._branch)
+    def logs(_: None, fitted: FittedCopula) -> Array:
+        ranges = fitted.log_range()
         return np.hstack([ranges[:, ::2] - ranges[:, 1::2], ranges])
 
-    found, n = result._estimate(Quantity(logs, np.exp), prob), len(contrasts)
+    found = ensemble.evaluate(logs, data, width=3 * n).estimates(prob, np.exp)
     ratios = np.column_stack([found.estimate, found.lower, found.upper])[:n]
     return ratios, found.estimate[n:].reshape(n, 2)
 
@@ -131,7 +132,7 @@ def _enso_contrasts(
     """
     usual = reference(spec)
     rows = [usual | {**s, "enso": e} for s in seasons.values() or [{}] for e in (-1.0, 0.0, 1.0)]
-    design = spec.parameters.blocks["range"].design.at(pd.DataFrame(rows))
+    design = spec.parameters.regressions["range"].design.at(pd.DataFrame(rows))
     cold, warm = design[::3] - design[1::3], design[2::3] - design[1::3]
     if np.allclose(warm, warm[0]) and np.allclose(cold, cold[0]):
         seasons = {ALL_YEAR if "month" in spec.times else "": {}}

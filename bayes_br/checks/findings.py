@@ -12,7 +12,7 @@ from bayes_br.dependence.fitting.margin_check import MovesMargins
 from bayes_br.dependence.fitting.step_one import fit_step_one
 from bayes_br.dependence.model import Model
 from bayes_br.dependence.resampling.jackknife import Jackknife, jackknife_if_possible
-from bayes_br.dependence.result import Result, check_result
+from bayes_br.dependence.result import Result, dependence_of, two_step_of
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import (
     ConvergenceError,
@@ -23,6 +23,7 @@ from bayes_br.errors import (
     warn,
 )
 from bayes_br.formulas.terms import chosen_terms
+from bayes_br.inference.frozen import model_around, spec_of
 from bayes_br.margins.description import Margins
 from bayes_br.margins.spec import MarginalSpec
 from bayes_br.parallel import RandomSeed
@@ -83,10 +84,10 @@ def findings(
     >>> br.findings(jack, progressbar=False)[["effect", "where", "against"]].values.tolist()
     [['ENSO', 'all year', 'La Niña']]
     """
-    check_result(result)
+    dependence_of(result)
     check_probability("prob", prob)
     second, messages = None, list[str]()
-    if planned(result._spec):
+    if planned(spec_of(result.model)):
         seed = getattr(result, "random_seed", 0) if random_seed is None else random_seed
         second, messages = with_shared_margins(result, seed, executor, progressbar)
     for message in messages:
@@ -98,7 +99,7 @@ def findings(
 
 def compared(result: Result, second: Result | None, prob: float = PROB) -> pd.DataFrame:
     """The table of `findings`, given the refit with shared margins, if there is one."""
-    contrasts = planned(result._spec)
+    contrasts = planned(spec_of(result.model))
     if not contrasts:
         return pd.DataFrame(columns=COLUMNS)
     each = 1 - (1 - prob) / len(contrasts)
@@ -122,9 +123,11 @@ def with_shared_margins(
     try:
         with quietly():
             second: Any
-            spec = _shared_spec(result._spec)
+            spec = _shared_spec(spec_of(result.model))
             second = (
-                result if spec is None else _refit(result, Model._around(spec), random_seed, run)
+                result
+                if spec is None
+                else _refit(result, model_around(Model, spec), random_seed, run)
             )
     except (DataError, ConvergenceError) as error:
         text = "The refit with shared margins failed, so no effect counts as clear. "
@@ -142,7 +145,8 @@ def with_shared_margins(
 
 def _shared_spec(spec: DependenceSpec) -> DependenceSpec | None:
     formula = chosen_terms(
-        [spec.parameters.blocks["range"].design.formula], lambda names: names <= set(spec.times)
+        [spec.parameters.regressions["range"].design.formula],
+        lambda names: names <= set(spec.times),
     )
     maxima, marginal = spec.maxima, spec.marginal
     if marginal is None:
@@ -157,7 +161,7 @@ def _shared_spec(spec: DependenceSpec) -> DependenceSpec | None:
 
 
 def _refit(result: Any, model: Model, seed: RandomSeed, run: dict[str, Any]) -> Result:
-    if result._method == "posterior":
+    if dependence_of(result)[1].method == "posterior":
         priors = {n: p for n, p in result.priors.items() if n != MARGIN_COEFFICIENTS}
         run = run | {"priors": priors, "random_seed": seed}
         if SMOOTH not in priors.values():
@@ -166,7 +170,7 @@ def _refit(result: Any, model: Model, seed: RandomSeed, run: dict[str, Any]) -> 
                 return quick
         return model.sample(**run)
     fit = model.fit()
-    jackknife, _ = jackknife_if_possible(fit._two_step, **run)
+    jackknife, _ = jackknife_if_possible(two_step_of(fit), **run)
     return Jackknife(model, jackknife) if jackknife else fit.bootstrap(random_seed=seed, **run)
 
 

@@ -8,14 +8,15 @@ import pandas as pd
 import xarray as xr
 
 from bayes_br.checks.covariates import typical
-from bayes_br.dependence.fitting.step_two import REPLICATE_TOLERANCE, climb, within_bound
+from bayes_br.dependence.fitting.step_two import REPLICATE_TOLERANCE, find_maximum
 from bayes_br.dependence.fitting.two_step import TwoStep, fit_two_step
-from bayes_br.dependence.likelihood.objective import Objective, holding
+from bayes_br.dependence.likelihood.objective import Objective
 from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood
 from bayes_br.dependence.resampling.replicates import failure_warnings, rows_by_year
 from bayes_br.dependence.spec import DependenceModel, DependenceSpec, is_dependence_model
 from bayes_br.errors import ConvergenceError, DataError, listing, warn
 from bayes_br.inference.display import Card, Displayed
+from bayes_br.inference.frozen import spec_of
 from bayes_br.parallel import run_tasks
 
 _MOST_MOVES = 199
@@ -59,7 +60,7 @@ class PlaceboTest(Displayed):
         null = self.null_distribution.values
         return float((1 + (null >= self.statistic).sum()) / (1 + len(null)))
 
-    def _card(self) -> Card:
+    def __card__(self) -> Card:
         null = self.null_distribution
         facts = {
             "data": "simulated" if null.attrs["simulated"] else "as given",
@@ -109,7 +110,7 @@ def placebo_test(
             f"placebo_test takes a br.Model, not a {type(model).__name__}. Of a result, give its "
             ".model."
         )
-    spec = model._spec
+    spec = spec_of(model)
     if not isinstance(covariate, str) or covariate not in movable_covariates(spec):
         raise DataError(_refusal(spec, covariate))
     rows_by_year(spec, "the placebo test")
@@ -198,8 +199,8 @@ def _loglik(shared: tuple[TwoStep, str], move: int | None) -> float:
         values = times[name].to_numpy()[positions.transform(lambda rows: np.roll(rows, move))]
     basis = spec.parameters.basis_at(times.assign(**{name: values}))
     likelihood = PairwiseLikelihood(spec.pairs, fit.step_one.log_frechet)
-    objective = holding(Objective(spec.parameters, likelihood, basis=basis), fit.free.psi)
+    objective = Objective(spec.parameters, likelihood, basis=basis)
     # Not `refit`: with the covariate held constant, its effects make a plateau, and rightly.
-    free = climb(objective, fit.psi, REPLICATE_TOLERANCE)
-    found = within_bound(objective, free, REPLICATE_TOLERANCE)
+    box = spec.parameters.box(len(fit.psi), bounded=True)
+    found = find_maximum(objective, fit.psi, REPLICATE_TOLERANCE, box)
     return objective.value(found.psi) if found.converged else np.nan

@@ -12,7 +12,8 @@ from bayes_br.checks.pairs import BOX_QUANTILES, THETA, Bins, DistanceClasses, b
 from bayes_br.checks.ranks import to_extremal_coefficient, to_madogram
 from bayes_br.data.layout import as_maxima, time_table
 from bayes_br.data.selections import Months, in_months
-from bayes_br.dependence.result import Result, check_result
+from bayes_br.dependence import questions
+from bayes_br.dependence.result import Result, dependence_of
 from bayes_br.errors import DataError, check_probability
 from bayes_br.kernels.compile import Array
 
@@ -74,7 +75,7 @@ def validate(
     >>> br.validate(fit, held_out, month=[3, 4], bins=4).empirical.dims
     ('phase', 'distance')
     """
-    check_result(result)
+    dependence_of(result)
     check_probability("prob", prob)
     fitted, names = result.model.maxima, list(result.model.covariate_names)
     if by == "auto":
@@ -152,7 +153,9 @@ def _mean_coefficient(result: Result, distance: Array, table: pd.DataFrame, prob
         levels, index = np.unique(column.to_numpy(), return_inverse=True)
         settings[str(name)] = levels.tolist()
         cells.append(index)
-    theta = result._theta(distance, None, prob, **settings)
+    theta = questions.madogram_coefficient(
+        *dependence_of(result), distance=distance, direction=None, prob=prob, given=settings
+    )
     limits = np.array([theta[name].transpose("distance", *settings).values for name in LIMITS])
     nu = to_madogram(limits)
     return to_extremal_coefficient(nu[:, :, *cells].mean(axis=-1) if cells else nu)

@@ -92,6 +92,7 @@ def fit(
     """Fit one model to your maxima, and write a report."""
     from bayes_br.case_study.candidates import usual_formula
     from bayes_br.data.layout import as_maxima
+    from bayes_br.dependence.families.base import has_nugget, varied
 
     opt.check_inputs_survive([maxima, sites, enso], [out / name for name in _FILES])
     sampling = {"draws": draws, "method": method.value}
@@ -113,8 +114,8 @@ def fit(
     )
     values = reader.maxima(maxima, variable)
     covariates = reader.covariates(enso, enso_variable)
-    values = as_maxima(values, covariates=covariates, crs=crs, apart=not dependence._has_nugget)
-    dependence = dependence._varied(range=usual_formula(values)) if range_ is None else dependence
+    values = as_maxima(values, covariates=covariates, crs=crs, apart=not has_nugget(dependence))
+    dependence = varied(dependence, range=usual_formula(values)) if range_ is None else dependence
     model = br.Model(
         values,
         dependence,

@@ -109,7 +109,9 @@ def risk(
     elif figure:
         if loaded.margins is None:
             raise DataError("--figure maps the fitted margins, and this result has none.")
-        used = {*loaded.margins._spec.variables, "month"}
+        from bayes_br.margins.result import margins_of
+
+        used = {*margins_of(loaded.margins)[0].variables, "month"}
         held = {name: value for name, value in asked["at"].items() if name in used}
         by_place = loaded.margins.exceedance(levels, asked["sites"], at=held, **how)
         _save(br.plot.exceedance_map(by_place), figure)

@@ -13,8 +13,8 @@ from scipy.spatial.distance import pdist, squareform
 from bayes_br.data.layout import as_maxima, positions
 from bayes_br.errors import check_choice
 from bayes_br.kernels.compile import Array
-from bayes_br.kernels.gev.law import from_log_frechet
-from bayes_br.kernels.simulation import LogGaussian, plan_for
+from bayes_br.kernels.gev.distribution import from_log_frechet
+from bayes_br.kernels.simulation import LogGaussian, sampler_from_matrix
 from bayes_br.parallel import RandomSeed, generator_for, resolve_seed
 
 _CRS = "EPSG:32615"  # UTM zone 15, as in the paper
@@ -141,7 +141,7 @@ def _simulate(variable: str, region: int, seed: int) -> xr.DataArray:
     variogram = (squareform(pdist(turned)) / about.range_km) ** about.smoothness
     rng = generator_for(seed, f"{variable}{region}")
     scales = (about.range_km / ranges) ** (about.smoothness / 2)
-    log_z = plan_for(LogGaussian(variogram)).draw(scales, rng)
+    log_z = sampler_from_matrix(LogGaussian(variogram)).draw(scales, rng)
 
     enso_attrs = {"long_name": "simulated Nino-3.4 anomaly", "units": "degC"}
     return (

@@ -1,9 +1,6 @@
 """The keywords `month=`, `sites=` and `years=`, which mean the same in every question."""
 
-import inspect
-import sys
 from collections.abc import Iterable, Sequence
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -22,28 +19,16 @@ FULL_MONTH_NAMES = (
 )
 MONTH_NAMES = tuple(name[:3] for name in FULL_MONTH_NAMES)
 
-# An answer has these beside a dimension for each covariate.
-_IN_ANSWERS = frozenset({"estimate", "lower", "upper", "sample", "return_period"})
-
-
-@cache
-def taken_names(*results: type) -> frozenset[str]:
-    """The names that these results' questions use, where `at=` offers a covariate no other way."""
-    taken = set(_IN_ANSWERS)
-    for result in results:
-        for name, question in inspect.getmembers(result, inspect.isfunction):
-            parameters = list(inspect.signature(question).parameters.values())[1:]
-            keywords = {p.name for p in parameters if p.kind != p.VAR_KEYWORD}
-            if name[0] != "_" and len(keywords) < len(parameters) and "at" not in keywords:
-                taken |= keywords
-    return frozenset(taken - {"month"})
+# An answer has these beside a dimension for each covariate, or a figure takes them as keywords.
+_TAKEN = frozenset(
+    {"estimate", "lower", "upper", "sample", "return_period", "years", "sites", "share", "prob"}
+    | {"relative_to", "random_seed", "distance", "direction", "dx", "dy"}
+)
 
 
 def check_covariate_names(names: Iterable[str]) -> None:
     """Refuse, before any fit, a covariate that no question could give a value to."""
-    # The public interface is asked, so that a name that suits the margins suits a whole model.
-    own, public = set(names) - {"month"}, sys.modules["bayes_br"]
-    if own and (taken := sorted(own & taken_names(public.Fit, public.MarginalFit))):
+    if taken := sorted(_TAKEN.intersection(names)):
         raise DataError(
             f"A covariate cannot be called {listing(taken)}: results use that name for something "
             f"else. Rename it, to {taken[0]}_index for example."

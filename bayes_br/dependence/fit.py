@@ -1,16 +1,22 @@
 """The maximum of the pairwise likelihood as a result, with sandwich intervals."""
 
 from concurrent.futures import Executor
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import xarray as xr
 
-from bayes_br.dependence.fitting.result import NormalResult
+from bayes_br.dependence.ensembles import UNPAIRED, delta_ensemble, drawn_ensemble
 from bayes_br.dependence.fitting.two_step import TwoStep
 from bayes_br.dependence.resampling.bootstrap import Bootstrap, run_bootstrap
-from bayes_br.dependence.resampling.jackknife import Jackknife, run_jackknife
+from bayes_br.dependence.resampling.jackknife import Jackknife, run_jackknife, year_deviations
+from bayes_br.dependence.result import Result
 from bayes_br.dependence.spec import DependenceModel
+from bayes_br.inference.deviations import Deviations
 from bayes_br.inference.display import Card
+from bayes_br.inference.ensemble import Ensemble
+from bayes_br.kernels.compile import Array
 from bayes_br.parallel import RandomSeed, resolve_seed
 
 _TOO_NARROW = (
@@ -19,12 +25,12 @@ _TOO_NARROW = (
 )
 
 
-class Fit(NormalResult):
+class Fit(Result):
     """The margins, and then the maximum of the pairwise likelihood, from `Model.fit`.
 
     Intervals come from the sandwich matrix H^-1 J H^-1, where H is the negative Hessian and J the
     sum over times of the squared scores. They leave out the uncertainty of fitted margins, unless
-    the fit is joint.
+    the fit is joint. So for questions in the data's units it runs a jackknife, once.
 
     Attributes
     ----------
@@ -43,11 +49,10 @@ class Fit(NormalResult):
     (True, ['estimate', 'lower', 'upper'])
     """
 
-    _method = "sandwich"
-
     def __init__(self, model: DependenceModel, two_step: TwoStep) -> None:
-        super().__init__(model, two_step)
-        self._covariance = two_step.free.sandwich
+        ensemble = delta_ensemble(two_step, "sandwich", two_step.free.sandwich)
+        super().__init__(model, two_step.step_one, ensemble, two_step.warnings)
+        self._two_step = two_step
 
     @property
     def loglik(self) -> float:
@@ -126,10 +131,30 @@ class Fit(NormalResult):
         run = run_jackknife(self._two_step, executor=executor, progressbar=progressbar)
         return Jackknife(self.model, run)
 
+    @cached_property
+    def _deviations(self) -> Deviations:
+        return Deviations.of_covariance(self._two_step.free.sandwich)
+
+    @cached_property
+    def _drawn(self) -> Ensemble:
+        return drawn_ensemble(self._two_step, "sandwich", self._two_step.vector, self._deviations)
+
+    def _margin_deviations(self) -> Deviations | None:
+        return self._deviations[self._spec.parameters.size :] if self._two_step.is_joint else None
+
+    def _paired(self) -> tuple[Ensemble, Array | None]:
+        """The sandwich does not see how the margins' error moves the dependence."""
+        fit = self._two_step
+        if fit.is_joint:
+            return self._drawn, None
+        if (years := year_deviations(fit)) is None:
+            return replace(self._drawn, details=UNPAIRED), None
+        return drawn_ensemble(fit, "jackknife", fit.psi, years), None
+
     def _to_saved(self) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
         return "fit", *self._two_step.to_saved()
 
-    def _card(self) -> Card:
+    def __card__(self) -> Card:
         facts = {"log-likelihood": f"{self.loglik:,.1f}", "CLIC": f"{self.clic:,.1f}"}
         joint = self._two_step.is_joint
         notes = [] if joint or self._spec.margins == "frechet" else [_TOO_NARROW]

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from bayes_br.dependence.result import Result, check_result
+from bayes_br.dependence.bayes.calibration import JACKKNIFE, PARAMETRIC
+from bayes_br.dependence.result import Result, dependence_of
 from bayes_br.errors import DataError
 
 # Under the right model the jackknife is wider by a tenth or two, and noisy.
@@ -41,8 +42,8 @@ def compare_intervals(results: Mapping[str, Result], prob: float = 0.9) -> pd.Da
     table["width"] = table["upper"] - table["lower"]
     first = table[table["method"] == next(iter(results))].set_index("quantity")["width"]
     table["relative_width"] = table["width"] / table["quantity"].map(first)
-    trusting = [name for name, result in results.items() if getattr(result, "_trusts_model", False)]
-    robust = [name for name, result in results.items() if getattr(result, "_uses_jackknife", False)]
+    trusting = [name for name, result in results.items() if _width_from(result, PARAMETRIC)]
+    robust = [name for name, result in results.items() if _width_from(result, JACKKNIFE)]
     if trusting and robust:
         fair = table[table["method"].isin(robust)].groupby("quantity")["width"].min()
         is_narrow = table["width"] * _MUCH_WIDER < table["quantity"].map(fair)
@@ -51,9 +52,15 @@ def compare_intervals(results: Mapping[str, Result], prob: float = 0.9) -> pd.Da
     return table.iloc[order].reset_index(drop=True)
 
 
+def _width_from(result: Result, source: str) -> bool:
+    ensemble = dependence_of(result)[1]
+    own = f"{ensemble.method} ({getattr(result, 'kind', '')})"
+    return ensemble.details.get("calibration", own).startswith(source)
+
+
 def check_results(results: object) -> None:
     """Refuse anything but fitted dependence models by name."""
     if not isinstance(results, Mapping) or not results:
         raise DataError("results must be a dict such as {'posterior': post, 'bootstrap': boot}.")
     for result in results.values():
-        check_result(result)
+        dependence_of(result)

@@ -1,4 +1,4 @@
-"""`Model`: a thin front on the frequentist and the Bayesian halves."""
+"""`Model`, from which both the frequentist and the Bayesian fits start."""
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
@@ -10,6 +10,7 @@ import xarray as xr
 from bayes_br.data.layout import as_maxima
 from bayes_br.dependence.bayes.priors import chosen_priors
 from bayes_br.dependence.families import Family
+from bayes_br.dependence.families.base import has_nugget
 from bayes_br.dependence.fit import Fit
 from bayes_br.dependence.fitting.joint import fit_jointly, trend_surface
 from bayes_br.dependence.fitting.step_one import fit_step_one
@@ -18,7 +19,7 @@ from bayes_br.dependence.pairs import Pairs, select_pairs
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import DataError, check_choice
 from bayes_br.inference.display import Card, Displayed
-from bayes_br.inference.front import Front
+from bayes_br.inference.frozen import FrozenModel, spec_of
 from bayes_br.inference.priors import Priors
 from bayes_br.kernels.compile import Array
 from bayes_br.margins.description import DEFAULT_MARGINS, Margins
@@ -31,7 +32,7 @@ if TYPE_CHECKING:  # PyMC loads only when a Bayesian method is called
     from bayes_br.dependence.bayes.posterior import Posterior
 
 
-class Model(Front[DependenceSpec], Displayed):
+class Model(FrozenModel[DependenceSpec], Displayed):
     """GEV margins and a max-stable field at each time, fitted by pairwise likelihood.
 
     The likelihood is the sum, over times t and pairs of sites (i, j), of
@@ -83,7 +84,7 @@ class Model(Front[DependenceSpec], Displayed):
             raise DataError(
                 f"dependence must be a family, such as br.BrownResnick(), not {dependence!r}."
             )
-        maxima = as_maxima(maxima, covariates=covariates, crs=crs, apart=not dependence._has_nugget)
+        maxima = as_maxima(maxima, covariates=covariates, crs=crs, apart=not has_nugget(dependence))
         pairs = select_pairs(
             maxima, max_distance=max_distance, neighbours=neighbours, weights=weights
         )
@@ -92,43 +93,47 @@ class Model(Front[DependenceSpec], Displayed):
     @property
     def maxima(self) -> xr.DataArray:
         """The data as (time, site), with `x`, `y` and the covariates as coordinates. Read-only."""
-        return self._spec.maxima
+        return spec_of(self).maxima
 
     @property
     def dependence(self) -> Family:
         """The family, as it was given."""
-        return self._spec.dependence
+        return spec_of(self).dependence
 
     @property
     def margins(self) -> Margins | str:
         """A `Margins`, "frechet" or "ranks", as it was given."""
-        return self._spec.margins
+        return spec_of(self).margins
 
     @property
     def pairs(self) -> Pairs:
         """The pairs of sites in the likelihood."""
-        return self._spec.pairs
+        return spec_of(self).pairs
 
     @property
     def covariate_names(self) -> tuple[str, ...]:
         """The covariates that the dependence uses."""
-        return self._spec.covariate_names
+        return spec_of(self).covariate_names
 
     @property
     def knots(self) -> dict[str, Array]:
         """The knots of each covariate in a spline, the range's where formulas differ."""
-        blocks = reversed(self._spec.parameters.blocks.values())
-        return {name: at.copy() for block in blocks for name, at in block.design.knots.items()}
+        regressions = reversed(spec_of(self).parameters.regressions.values())
+        return {
+            name: at.copy()
+            for regression in regressions
+            for name, at in regression.design.knots.items()
+        }
 
     @property
     def priors(self) -> Priors:
         """The default priors, as a table. `priors=` replaces any of them by name."""
-        return chosen_priors(self._spec)
+        return chosen_priors(spec_of(self))
 
     @property
     def n_margin_coefficients(self) -> int:
         """The length of `margin_coefficients` in a joint model."""
-        return trend_surface(self._spec).size
+        return trend_surface(spec_of(self)).size
 
     def design(self, parameter: str = "range") -> pd.DataFrame:
         """The design matrix of a parameter's formula, with a row for each time.
@@ -142,7 +147,7 @@ class Model(Front[DependenceSpec], Displayed):
         >>> model.design().shape
         (444, 3)
         """
-        design, index = self._spec.design_of(parameter), self._spec.times.index
+        design, index = spec_of(self).design_of(parameter), spec_of(self).times.index
         return pd.DataFrame(design.matrix, index=index, columns=design.labels, copy=True)
 
     def penalties(self, parameter: str = "range") -> dict[str, Array]:
@@ -158,7 +163,7 @@ class Model(Front[DependenceSpec], Displayed):
         >>> model.penalties()["enso"].shape
         (2, 2)
         """
-        return self._spec.penalties(parameter)
+        return spec_of(self).penalties(parameter)
 
     def loglik(self, **values: Any) -> float:
         """The pairwise log-likelihood at given numbers, on the Frechet margins of `fit`.
@@ -172,7 +177,7 @@ class Model(Front[DependenceSpec], Displayed):
         >>> model.loglik(range=100, smoothness=1) < model.fit().loglik
         True
         """
-        spec = self._spec
+        spec = spec_of(self)
         psi = spec.parameters.from_numbers(values)
         return objective_of(spec, fit_step_one(spec).log_frechet).value(psi)
 
@@ -188,7 +193,7 @@ class Model(Front[DependenceSpec], Displayed):
         >>> model.simulate(range=100, smoothness=1, random_seed=1).shape
         (444, 12)
         """
-        spec = self._spec
+        spec = spec_of(self)
         simulator = simulator_at(spec, spec.parameters.from_numbers(values), spec.parameters.basis)
         log_z = simulator.draw(generator_for(random_seed, "fields"))[0]
         return spec.on_frechet_margins(log_z).assign_attrs(simulated=1)
@@ -209,7 +214,7 @@ class Model(Front[DependenceSpec], Displayed):
         True
         """
         check_choice("joint", joint, (False, True))
-        return Fit(self, (fit_jointly if joint else fit_two_step)(self._spec))
+        return Fit(self, (fit_jointly if joint else fit_two_step)(spec_of(self)))
 
     def to_pymc(
         self,
@@ -237,9 +242,9 @@ class Model(Front[DependenceSpec], Displayed):
         from bayes_br.dependence.bayes.builder import build_model, checked_priors
         from bayes_br.dependence.bayes.calibration import calibrate
 
-        in_force = checked_priors(self._spec, priors, joint)
+        in_force = checked_priors(spec_of(self), priors, joint)
         calibrated = calibrate(
-            self._spec,
+            spec_of(self),
             calibration,
             joint=joint,
             seed=resolve_seed(random_seed),
@@ -334,7 +339,7 @@ class Model(Front[DependenceSpec], Displayed):
         """
         from bayes_br.dependence.bayes.predictive import prior_predictive
 
-        return prior_predictive(self._spec, draws, priors, random_seed)
+        return prior_predictive(spec_of(self), draws, priors, random_seed)
 
     def potential(
         self,
@@ -365,7 +370,7 @@ class Model(Front[DependenceSpec], Displayed):
         from bayes_br.dependence.bayes.potential import add_potential
 
         return add_potential(
-            self._spec,
+            spec_of(self),
             name,
             variables,
             calibration=calibration,
@@ -375,5 +380,7 @@ class Model(Front[DependenceSpec], Displayed):
             progressbar=progressbar,
         )
 
-    def _card(self) -> Card:
-        return Card("Model", {**self._spec.describe(), "parameters": self._spec.parameters.size})
+    def __card__(self) -> Card:
+        return Card(
+            "Model", {**spec_of(self).describe(), "parameters": spec_of(self).parameters.size}
+        )

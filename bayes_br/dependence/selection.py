@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayes_br.dependence.families.base import varied
 from bayes_br.dependence.fitting.step_one import StepOne, fit_step_one
 from bayes_br.dependence.fitting.step_two import edge_warnings, refit
 from bayes_br.dependence.fitting.two_step import SINGULAR, Curvature, TwoStep, fit_two_step
 from bayes_br.dependence.likelihood.objective import Objective
 from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood, Replicate
-from bayes_br.dependence.likelihood.sketch import Sketch
+from bayes_br.dependence.likelihood.surrogate import Surrogate
 from bayes_br.dependence.resampling.bootstrap import MIN_REPLICATES
 from bayes_br.dependence.resampling.replicates import (
     KINDS,
@@ -29,11 +30,12 @@ from bayes_br.errors import (
     listing,
     warn,
 )
+from bayes_br.inference.frozen import spec_of
 from bayes_br.kernels.compile import Array
 from bayes_br.parallel import RandomSeed, child_seeds, resolve_seed, run_tasks
 
 # A last Newton step this long leaves an error in CLICb far below its Monte Carlo error.
-_SKETCHED_TOLERANCE = 1e-2
+_SURROGATE_TOLERANCE = 1e-2
 
 
 class _Candidate(NamedTuple):
@@ -43,7 +45,7 @@ class _Candidate(NamedTuple):
 
 
 class _Kin(NamedTuple):
-    """Candidates that differ only in the range, by number, and their mean settings if sketched."""
+    """Candidates that differ only in the range, and the centre of any surrogate they share."""
 
     candidates: dict[int, _Candidate]
     centre: Array | None
@@ -139,7 +141,7 @@ def _comparable_specs(models: Mapping[str, DependenceModel]) -> dict[str, Depend
     valid = isinstance(models, Mapping) and len(models) > 1
     if not valid or not all(map(is_dependence_model, models.values())):
         raise DataError("models must be a dict of two or more br.Model objects by name, not fits.")
-    specs = {name: model._spec for name, model in models.items()}
+    specs = {name: spec_of(model) for name, model in models.items()}
     first, *others = specs
     for name in others:
         if differences := specs[first].differences(specs[name]):
@@ -164,7 +166,7 @@ def _kindred(fits: list[TwoStep], likelihood: PairwiseLikelihood) -> list[_Kin]:
     groups: dict[str, dict[int, _Candidate]] = {}
     for k, fit in enumerate(fits):
         candidate = _Candidate(Objective(fit.spec.parameters, likelihood), fit.psi, fit.free)
-        groups.setdefault(repr(fit.spec.dependence._varied(range=1)), {})[k] = candidate
+        groups.setdefault(repr(varied(fit.spec.dependence, range=1)), {})[k] = candidate
     found = []
     for group in groups.values():
         objectives = [(one.observed, one.start) for one in group.values()]
@@ -182,24 +184,26 @@ def _replicate(shared: tuple[Resampler, list[_Kin]], seed: np.random.SeedSequenc
     if (replicate := resampler.draw(seed)) is None:
         return logliks
     for candidates, centre in kindred:
-        sketch = None
+        surrogate = None
         if centre is not None:
             parameters = next(iter(candidates.values())).observed.parameters
             settings = centre if replicate.rows is None else centre[replicate.rows]
-            sketch = Sketch(replicate.likelihood, parameters.law, settings, parameters.sites.places)
+            surrogate = Surrogate(
+                replicate.likelihood, parameters.copula, settings, parameters.sites.places
+            )
         for k, candidate in candidates.items():
-            logliks[k] = candidate.observed.value(_estimate(candidate, replicate, sketch))
+            logliks[k] = candidate.observed.value(_estimate(candidate, replicate, surrogate))
     return logliks
 
 
-def _estimate(candidate: _Candidate, replicate: Replicate, sketch: Sketch | None) -> Array:
-    """By the exact likelihood, from the sketch's maximum if that leads to one."""
+def _estimate(candidate: _Candidate, replicate: Replicate, surrogate: Surrogate | None) -> Array:
+    """By the exact likelihood, from the surrogate's maximum if that leads to one."""
     parameters, start, free = candidate.observed.parameters, candidate.start, candidate.free
     exact = Objective(parameters, *replicate)
-    if sketch is not None:
+    if surrogate is not None:
         psi = start
-        for objective in (Objective(parameters, sketch, replicate.rows), exact):
-            psi = refit(objective, psi, free, bounded=True, tolerance=_SKETCHED_TOLERANCE)
+        for objective in (Objective(parameters, surrogate, replicate.rows), exact):
+            psi = refit(objective, psi, free, bounded=True, tolerance=_SURROGATE_TOLERANCE)
         if np.isfinite(psi).all():
             return psi
     return refit(exact, start, free, bounded=True)

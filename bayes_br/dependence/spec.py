@@ -13,18 +13,19 @@ from bayes_br.data.times import Block
 from bayes_br.dependence.families import Family, family_from_dict, family_to_dict
 from bayes_br.dependence.likelihood.parameters import Parameters
 from bayes_br.dependence.pairs import Pairs, distance_units, pairs_between
-from bayes_br.errors import DataError, Remedy, listing
+from bayes_br.errors import DataError, Message, Remedy, listing
 from bayes_br.formulas.design import Design
-from bayes_br.inference.front import Front
+from bayes_br.inference.frozen import FrozenModel, spec_of
 from bayes_br.kernels.compile import Array
 from bayes_br.margins.description import Margins
+from bayes_br.margins.margin import NEEDS_POOLING
 from bayes_br.margins.spec import MarginalSpec
 
 MIN_TIMES = 10
 
 
 class DependenceSpec:
-    """A model as checked data, from the output of `as_maxima`. `Model` is its front."""
+    """A model as checked data, from the output of `as_maxima`. It lies behind a `Model`."""
 
     def __init__(
         self, maxima: xr.DataArray, dependence: Family, margins: Margins | str, pairs: Pairs
@@ -49,6 +50,30 @@ class DependenceSpec:
         return self.parameters.variables()
 
     @property
+    def all_covariates(self) -> tuple[str, ...]:
+        """Those that the dependence or the margins use."""
+        by_ranks = ("month",) if self.margins == "ranks" and "month" in self.times else ()
+        return (*self.covariate_names, *(self.marginal.variables if self.marginal else by_ranks))
+
+    @property
+    def all_site_covariates(self) -> tuple[str, ...]:
+        """What a new place must have, for the dependence or the margins."""
+        of_margins = self.marginal.design.site_variables if self.marginal else ()
+        return tuple(dict.fromkeys(("x", "y", *self.parameters.site_variables, *of_margins)))
+
+    @property
+    def new_places_refusal(self) -> str | None:
+        """Why the margins do not reach beyond the data's sites, if they do not."""
+        if self.margins != "ranks":
+            return self.marginal.new_places_refusal if self.marginal else None
+        return Message(
+            "Ranks exist only at the data's sites. Give a list of their labels, or refit with "
+            "margins that reach new places, such as ",
+            NEEDS_POOLING,
+            ".",
+        )
+
+    @property
     def distance_units(self) -> str:
         return distance_units(self.maxima)
 
@@ -59,12 +84,12 @@ class DependenceSpec:
         return {name: form[effects, effects] for name, form in design.roughness().items()}
 
     def design_of(self, parameter: str) -> Design:
-        if parameter not in self.parameters.blocks:
+        if parameter not in self.parameters.regressions:
             raise DataError(
                 f"{parameter!r} has no formula. This model estimates: "
-                f"{listing(self.parameters.blocks) or 'nothing'}."
+                f"{listing(self.parameters.regressions) or 'nothing'}."
             )
-        return self.parameters.blocks[parameter].design
+        return self.parameters.regressions[parameter].design
 
     def on_frechet_margins(self, log_z: Array) -> xr.DataArray:
         """exp(log z), with the data's labels."""
@@ -145,7 +170,7 @@ class DependenceSpec:
 
     def _check_identified(self) -> None:
         """Refuse pairs whose directions and lengths are too few for what is estimated."""
-        free, apart = set(self.parameters.blocks), self.pairs.distances > 0
+        free, apart = set(self.parameters.regressions), self.pairs.distances > 0
         if not apart.any():
             raise DataError("The two sites of every pair are at one place. Add sites elsewhere.")
         lengths = self.pairs.distances[apart]
@@ -157,8 +182,11 @@ class DependenceSpec:
                 "Anisotropy needs pairs in at least three directions, and these have fewer. ",
                 *(*more_pairs, "use ", Remedy("anisotropic", False), "."),
             )
-        law = self.parameters.law
-        names = ["range", *(d.name for d in (*law.curve.declared, *law.blend.declared))]
+        max_stable = self.parameters.max_stable
+        names = [
+            "range",
+            *(d.name for d in (*max_stable.variogram.declared, *max_stable.nugget_effect.declared)),
+        ]
         shaping = [name for name in names if name in free]
         gaps = np.diff(np.sort(self.pairs.distances))
         if (n_lengths := 1 + (gaps > 1e-6 * lengths.max()).sum()) < len(shaping):
@@ -175,12 +203,12 @@ class DependenceSpec:
             )
 
 
-DependenceModel = Front[DependenceSpec]
+DependenceModel = FrozenModel[DependenceSpec]
 """`Model`, as the parts of the library below it know it."""
 
 
 def is_dependence_model(value: object) -> bool:
-    return isinstance(value, Front) and isinstance(value._spec, DependenceSpec)
+    return isinstance(value, FrozenModel) and isinstance(spec_of(value), DependenceSpec)
 
 
 def _rank(columns: list[Array]) -> int:

@@ -1,1 +1,1 @@
-"""What the margins and the dependence share: Newton's method, priors, saving and display."""
+"""What margins and dependence share: new data, ensembles, Newton's method, priors and saving."""

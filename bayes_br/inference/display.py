@@ -41,16 +41,16 @@ class Card:
 
 
 class Displayed:
-    """Gives a class with a `_card` its reprs."""
+    """Gives a class with a `__card__` its reprs."""
 
-    def _card(self) -> Card:
+    def __card__(self) -> Card:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return self._card().text()
+        return self.__card__().text()
 
     def _repr_html_(self) -> str:
-        return self._card().html()
+        return self.__card__().html()
 
 
 def lines_as_html(text: str) -> str:

@@ -64,7 +64,7 @@ def maximise(
     hessian: Array | None = None,
     steps: int | None = None,
 ) -> Maximum:
-    """Climb until Newton's step is below `tolerance`, and take it, within a (2, psi) box.
+    """Ascend until Newton's step is below `tolerance`, and take it, within a (2, psi) box.
 
     Convergence is quadratic, so the error that remains is about the square of the tolerance.
     `cheaper` may leave the Hessian out. It is used while the last Hessian, kept up to date by the

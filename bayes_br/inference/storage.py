@@ -17,7 +17,7 @@ from bayes_br.errors import DataError, Message, Remedy
 from bayes_br.files import PathLike, written_whole
 from bayes_br.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _LIBRARIES = (
     *("numpy", "scipy", "numba", "xarray", "formulaic"),

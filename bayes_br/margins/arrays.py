@@ -15,6 +15,11 @@ class Coefficients(NamedTuple):
     own: Array  # (..., group, series, coefficient)
     shared: Array  # (..., function of `SharedTerms`)
 
+    @property
+    def vector(self) -> Array:
+        """One set of coefficients, end to end. `MarginalSpec.split` undoes this."""
+        return np.r_[self.own.ravel(), self.shared]
+
 
 class Rows(NamedTuple):
     """Times, or rows of covariates, as the coefficients see them."""

@@ -1,24 +1,21 @@
 """The margins by maximum likelihood, as a result."""
 
-from collections.abc import Mapping
 from concurrent.futures import Executor
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayes_br.errors import listing, warn
-from bayes_br.inference.front import Front
-from bayes_br.kernels.compile import Array, Indices
-from bayes_br.kernels.gev.law import log_density
+from bayes_br.inference.deviations import N_DRAWS, Deviations
+from bayes_br.inference.frozen import FrozenModel, spec_of
+from bayes_br.inference.intervals import FIRST_DRAW, Percentile
+from bayes_br.inference.storage import Saved
+from bayes_br.kernels.gev.distribution import log_density
 from bayes_br.kernels.gev.newton import ON_BOUND
-from bayes_br.margins.arrays import Coefficients
-from bayes_br.margins.asked import Places
-from bayes_br.margins.fitting.jackknife import N_DRAWS, YearErrors
-from bayes_br.margins.fitting.kriging import Kriging
+from bayes_br.margins.draws import FittedGevDraws
 from bayes_br.margins.fitting.maximum import MarginalMaximum
-from bayes_br.margins.fitting.replicates import site_draws, surface_draws
 from bayes_br.margins.goodness_of_fit import goodness_of_fit
 from bayes_br.margins.result import MarginalResult
 from bayes_br.margins.spec import MarginalSpec
@@ -28,10 +25,9 @@ from bayes_br.parallel import RandomSeed
 class MarginalFit(MarginalResult):
     """GEV margins fitted by maximum likelihood: what `MarginalModel.fit` returns.
 
-    The intervals of a site alone come from a parametric bootstrap, which runs when they are first
-    asked for. Those of a trend surface come from the sandwich H^-1 J H^-1, in which the scores of
-    all sites at one time are summed, so that they allow for dependent sites. Shared slopes and a
-    common shape get theirs from a jackknife over years, which allows for dependent months too.
+    Intervals come from a jackknife over years, which allows for dependent sites and months. It runs
+    when they are first asked for. The `margins` of a `Bootstrap` take them from its replicates, and
+    those of a joint fit from that fit.
 
     Attributes
     ----------
@@ -53,11 +49,15 @@ class MarginalFit(MarginalResult):
     _title = "GEV margins by maximum likelihood"
 
     def __init__(
-        self, model: Front[Any], maximum: MarginalMaximum, draws: Array | None = None
+        self,
+        model: FrozenModel[Any],
+        maximum: MarginalMaximum,
+        deviations: Deviations | None = None,
+        method: str = "jackknife",
     ) -> None:
-        super().__init__(model, maximum.spec)
-        # A joint fit brings its own draws, as vectors of `TrendSurface`.
-        self._maximum, self._vectors = maximum, draws
+        self._maximum, self._deviations = maximum, deviations
+        draws = FittedGevDraws(maximum, self._checked_deviations)
+        super().__init__(model, draws, method, Percentile(), FIRST_DRAW + N_DRAWS)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -97,74 +97,33 @@ class MarginalFit(MarginalResult):
 
     def _to_saved(self) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
         groups = self._maximum.to_groups()
-        if self._vectors is not None:
-            groups["margins"]["draws"] = ("draw", "element"), self._vectors
-        return "marginal_fit", {}, groups
+        if self._deviations is not None:
+            groups["deviations"] = self._deviations.to_dataset()
+        return "marginal_fit", {"method": self._marginal_ensemble.method}, groups
 
-    @classmethod
-    def _from_saved(cls, model: Front[MarginalSpec], groups: Mapping[str, xr.Dataset]) -> Self:
-        draws = groups["margins"].get("draws")
-        maximum = MarginalMaximum.from_groups(model._spec, groups)
-        return cls(model, maximum, None if draws is None else draws.values)
-
-    @property
-    def _estimate(self) -> Coefficients:
-        return self._maximum.found
-
-    @cached_property
-    def _errors(self) -> YearErrors:
-        return YearErrors(self._maximum)
-
-    @cached_property
-    def _kriging(self) -> Kriging:
-        return Kriging(self._maximum)
-
-    @cached_property
-    def _draws(self) -> Coefficients:
-        spec = self._spec
-        if self._vectors is not None:
-            own, shared = spec.split(self._vectors)
-            return Coefficients(own + 0 * self._estimate.own, shared)  # keeps the estimate's gaps
-        if spec.margins.pooling == "none":
-            draws = site_draws(self._maximum, self._errors if spec.shared.size else None)
-        elif spec.is_surface and not spec.shared.size:
-            draws = surface_draws(self._maximum)
-        else:
-            draws = self._errors.draws(slice(None), slice(None))
-        if (lost := np.isnan(draws.own[0, ..., 0]) & (self._maximum.status <= ON_BOUND)).any():
+    def _checked_deviations(self) -> Deviations:
+        spec, found = self._spec, self._deviations or self._maximum.jackknife()
+        is_lost = np.isnan(spec.split(found.matrix[0]).own[..., 0])
+        if (lost := is_lost & (self._maximum.status <= ON_BOUND)).any():
             warn(
                 f"The intervals are NaN at {listing(spec.named(lost))}, where the fit is too "
                 "unstable to give any. Use fewer terms in the formulas, or MarginalModel.sample()."
             )
-        return draws
-
-    @property
-    def _n_draws(self) -> int:
-        return N_DRAWS if self._vectors is None else len(self._vectors)
-
-    def _is_kriged(self, places: Places) -> bool:
-        return places.columns is None and not self._spec.is_surface
-
-    def _estimate_at(self, places: Places, groups: Indices) -> Coefficients:
-        if not self._is_kriged(places):
-            return super()._estimate_at(places, groups)
-        return self._estimate._replace(own=self._kriging.estimate(places.table, groups))
-
-    def _draws_at(self, places: Places, groups: Indices) -> Coefficients:
-        if not self._is_kriged(places):
-            return super()._draws_at(places, groups)
-        return self._draws_together(places, groups, np.arange(N_DRAWS))
-
-    def _draws_together(self, places: Places, groups: Indices, chosen: Indices) -> Coefficients:
-        if self._vectors is not None:
-            return super()._draws_together(places, groups, chosen)
-        draws = self._errors.draws(chosen, self._series(places))
-        if not self._is_kriged(places):
-            return draws
-        errors = self._errors.errors.own
-        return draws._replace(
-            own=self._kriging.draws(draws.own, errors, chosen, places.table, groups)
-        )
+        return found
 
     def _facts(self) -> dict[str, object]:
         return {"log-likelihood": f"{self.loglik:.2f}"}
+
+
+def restore_marginal_fit(model: FrozenModel[MarginalSpec], saved: Saved) -> MarginalFit:
+    """A saved result of the kind "marginal_fit"."""
+    maximum = MarginalMaximum.from_groups(spec_of(model), saved.groups)
+    if "draws" in saved.groups["margins"]:  # format 2 kept a joint fit's errors as draws
+        draws = saved.groups["margins"]["draws"].values
+        found = Deviations.of_covariance(np.atleast_2d(np.cov(draws.T)))
+        return MarginalFit(model, maximum, found, "joint fit")
+    own = saved.groups.get("deviations")
+    found_by = saved.settings.get("method", "jackknife")
+    return MarginalFit(
+        model, maximum, None if own is None else Deviations.from_dataset(own), found_by
+    )

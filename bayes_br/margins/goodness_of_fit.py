@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayes_br.errors import ConvergenceError, check_count, warn
 from bayes_br.kernels.compile import Array, Indices
-from bayes_br.kernels.gev.law import from_log_frechet, to_log_frechet
+from bayes_br.kernels.gev.distribution import from_log_frechet, to_log_frechet
 from bayes_br.margins.arrays import GEVParameters, gathered
 from bayes_br.margins.fitting.maximum import MarginalMaximum
 from bayes_br.parallel import RandomSeed, child_seeds, resolve_seed, run_tasks

@@ -8,7 +8,7 @@ import xarray as xr
 from bayes_br.data.layout import as_maxima
 from bayes_br.errors import DataError, Remedy, check_choice, warn
 from bayes_br.inference.display import Card, Displayed
-from bayes_br.inference.front import Front
+from bayes_br.inference.frozen import FrozenModel, spec_of
 from bayes_br.inference.priors import Prior, Priors, with_overrides
 from bayes_br.margins.bayes.priors import default_priors
 from bayes_br.margins.description import DEFAULT_MARGINS, Margins
@@ -19,8 +19,8 @@ from bayes_br.margins.fitting.maximum import (
     fit_margins,
     left_out_message,
 )
-from bayes_br.margins.reported import described
 from bayes_br.margins.spec import MarginalSpec
+from bayes_br.margins.summary import described
 from bayes_br.parallel import RandomSeed, resolve_seed
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from bayes_br.margins.bayes.posterior import MarginalPosterior
 
 
-class MarginalModel(Front[MarginalSpec], Displayed):
+class MarginalModel(FrozenModel[MarginalSpec], Displayed):
     """GEV margins for one site or a whole region, without a model of their dependence.
 
     Parameters
@@ -74,17 +74,17 @@ class MarginalModel(Front[MarginalSpec], Displayed):
     @property
     def maxima(self) -> xr.DataArray:
         """The data as (time, site), with the covariates as coordinates. It is read-only."""
-        return self._spec.maxima
+        return spec_of(self).maxima
 
     @property
     def margins(self) -> Margins:
         """The formulas and the pooling."""
-        return self._spec.margins
+        return spec_of(self).margins
 
     @property
     def priors(self) -> Priors:
         """The default priors, as a table. `priors=` replaces any of them by name."""
-        return default_priors(self._spec)
+        return default_priors(spec_of(self))
 
     def fit(self) -> MarginalFit:
         """Fit by maximum likelihood. Partial pooling has no such fit: use `sample`.
@@ -95,7 +95,7 @@ class MarginalModel(Front[MarginalSpec], Displayed):
         >>> br.MarginalModel(simulated).fit().params["shape"].dims
         ('month', 'site')
         """
-        return MarginalFit(self, fit_margins(self._spec))
+        return MarginalFit(self, fit_margins(spec_of(self)))
 
     def to_pymc(self, *, priors: Mapping[str, Prior] | None = None) -> "pm.Model":
         """The model in plain PyMC, with the values as an observed `GEV` called "maxima".
@@ -111,9 +111,9 @@ class MarginalModel(Front[MarginalSpec], Displayed):
 
         chosen = with_overrides(self.priors, priors)
         self._check_bayesian()
-        for message in left_out_message(self._spec):
+        for message in left_out_message(spec_of(self)):
             warn(message)
-        return plain_model(POOLINGS[self.margins.pooling](self._spec, chosen))
+        return plain_model(POOLINGS[self.margins.pooling](spec_of(self), chosen))
 
     def sample(
         self,
@@ -171,7 +171,7 @@ class MarginalModel(Front[MarginalSpec], Displayed):
                 Remedy("pooling", "partial"),
                 ", which learns how alike the shapes are.",
             )
-        check_usable(self._spec)
+        check_usable(spec_of(self))
 
-    def _card(self) -> Card:
-        return Card("GEV margins", described(self._spec))
+    def __card__(self) -> Card:
+        return Card("GEV margins", described(spec_of(self)))

@@ -1,4 +1,4 @@
-"""What fitted margins can say, whether their draws are a bootstrap's or NUTS's."""
+"""What fitted margins can say, whether their draws come from refits or from NUTS."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -11,31 +11,37 @@ import pandas as pd
 import xarray as xr
 
 from bayes_br.data.selections import Months
-from bayes_br.errors import DataError, check_probability, listing
 from bayes_br.files import PathLike
 from bayes_br.inference.display import Card, Displayed
-from bayes_br.inference.front import Front
+from bayes_br.inference.ensemble import Ensemble, Evaluation
+from bayes_br.inference.frozen import FrozenModel
+from bayes_br.inference.intervals import ESTIMATE, Rule
+from bayes_br.inference.new_data import given_covariates
 from bayes_br.inference.storage import library_versions, write_result
-from bayes_br.margins.answers import Source, exceedances, return_levels
+from bayes_br.margins import questions
 from bayes_br.margins.description import PARAMETERS
-from bayes_br.margins.reported import (
+from bayes_br.margins.draws import GevDraws
+from bayes_br.margins.spec import MarginalSpec
+from bayes_br.margins.summary import (
     described,
     kept_attrs,
-    reported,
-    reported_coords,
+    named_coefficients,
+    named_coords,
     series_dims,
     summary_rows,
 )
-from bayes_br.margins.spec import MarginalSpec
 
 
-class MarginalResult(Source, Displayed, ABC):
+class MarginalResult(Displayed, ABC):
     """What `MarginalFit` and `MarginalPosterior` share."""
 
     _title: str
 
-    def __init__(self, model: Front[Any], spec: MarginalSpec) -> None:
-        self._spec = spec
+    def __init__(
+        self, model: FrozenModel[Any], draws: GevDraws, method: str, rule: Rule, size: int
+    ) -> None:
+        self._spec, self._draws = draws.spec, draws
+        self._marginal_ensemble = Ensemble(method, rule, size, margins=draws)
         self.model: Any = model
         self.versions: Mapping[str, str] = dict(library_versions())
 
@@ -57,11 +63,11 @@ class MarginalResult(Source, Displayed, ABC):
 
         Write `params["loc"]`, since `params.loc` is xarray's indexer.
         """
-        spec = self._spec
+        spec, estimate = self._spec, self._draws.coefficients(np.array([ESTIMATE]))
         by_time = xr.Dataset(
             {
-                name: (("time", "site"), part)
-                for name, part in zip(PARAMETERS, self._spec.gev_at(self._estimate), strict=True)
+                name: (("time", "site"), part[0])
+                for name, part in zip(PARAMETERS, spec.gev_at(estimate), strict=True)
             },
             coords=spec.maxima.coords,
             attrs=kept_attrs(spec, "simulated"),
@@ -92,12 +98,11 @@ class MarginalResult(Source, Displayed, ABC):
         >>> list(br.MarginalModel(simulated).fit().summary().index.names)
         ['parameter', 'month', 'site']
         """
-        check_probability("prob", prob)
-        spec, coords = self._spec, reported_coords(self._spec)
-        estimates, tables = reported(spec, self._estimate), []
-        for name, (dims, draws) in reported(spec, self._draws).items():
-            labels = {dim: coords[dim] for dim in dims}
-            tables.append(summary_rows(name, labels, estimates[name][1], draws, prob))
+        spec, coords, ensemble = self._spec, named_coords(self._spec), self._marginal_ensemble
+        members, tables = self._draws.coefficients(np.arange(ensemble.size)), []
+        for name, (dims, values) in named_coefficients(spec, members).items():
+            found = Evaluation(values, ensemble.rule, {}).estimates(prob)
+            tables.append(summary_rows(name, {dim: coords[dim] for dim in dims}, found))
         table = pd.concat([*tables, *self._further_rows(prob)])
         return table.set_index(["parameter", *series_dims(spec)]).loc[:, "estimate":"upper"]
 
@@ -108,6 +113,7 @@ class MarginalResult(Source, Displayed, ABC):
         *,
         month: Months = None,
         sites: Any = None,
+        at: Mapping[str, Any] | None = None,
         **covariates: Any,
     ) -> xr.Dataset:
         """The level that is exceeded with probability 1 / years in a year, in the data's units.
@@ -127,8 +133,9 @@ class MarginalResult(Source, Displayed, ABC):
         sites
             Labels of the data's sites. With pooling, it may be a table of new places instead,
             with `lon` and `lat` or `x` and `y`, and the covariates of the formulas.
-        **covariates
-            A value or a list for each covariate in time. One left out is held at its mean.
+        at, **covariates
+            A value or a list for each covariate in time. One left out is held at its mean. `at`
+            takes those that are named like a keyword.
 
         Returns
         -------
@@ -141,7 +148,9 @@ class MarginalResult(Source, Displayed, ABC):
         >>> br.MarginalModel(simulated).fit().return_level(100, month=[4, 5])["estimate"].dims
         ('month', 'site')
         """
-        return return_levels(self, years, prob, month, sites, covariates)
+        given = given_covariates(at, {"month": month, **covariates})
+        ensemble = self._marginal_ensemble
+        return questions.return_levels(self._spec, ensemble, years, prob, sites, given)
 
     def exceedance(
         self,
@@ -160,7 +169,8 @@ class MarginalResult(Source, Displayed, ABC):
         Parameters
         ----------
         level
-            In the data's units: a number, a list, or a DataArray with a level for each site.
+            In the data's units: a number or a list. For a level of its own at each site, a
+            labelled array or the name of a column of the places.
         sites
             As for `return_level`.
         over
@@ -192,10 +202,9 @@ class MarginalResult(Source, Displayed, ABC):
         >>> bool(ratio["lower"] > 1)
         True
         """
-        if both := set(at or ()) & set(covariates):
-            raise DataError(f"{listing(both)} is given twice. Keep it in at= or as a keyword.")
-        asked = ({} if month is None else {"month": month}) | dict(at or {}) | covariates
-        return exceedances(self, level, sites, over, prob, relative_to, asked)
+        given = given_covariates(at, {"month": month, **covariates})
+        data = questions.new_data(self._spec, sites, given, over, relative_to)
+        return questions.exceedances(self._spec, self._marginal_ensemble, level, over, prob, data)
 
     def save(self, path: PathLike) -> None:
         """Write one NetCDF file, with the data and the model, that `bayes_br.load` opens."""
@@ -208,7 +217,12 @@ class MarginalResult(Source, Displayed, ABC):
     def _further_rows(self, prob: float) -> list[pd.DataFrame]:
         return []
 
-    def _card(self) -> Card:
+    def __card__(self) -> Card:
         values = {name: np.ravel(self.params[name]) for name in PARAMETERS}
         table = pd.DataFrame(values).agg(["min", "median", "max"]).T
         return Card(self._title, described(self._spec) | self._facts(), table, self.warnings)
+
+
+def margins_of(result: MarginalResult) -> tuple[MarginalSpec, Ensemble]:
+    """What lies behind fitted margins, for the rest of the library."""
+    return result._spec, result._marginal_ensemble

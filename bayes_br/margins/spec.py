@@ -9,10 +9,11 @@ import xarray as xr
 
 from bayes_br.data.layout import site_table, time_table
 from bayes_br.data.selections import FULL_MONTH_NAMES, MONTH_NAMES, check_covariate_names
-from bayes_br.errors import DataError, Remedy, listing
+from bayes_br.errors import DataError, Message, Remedy, listing
 from bayes_br.formulas.design import formula_variables
+from bayes_br.inference.new_data.periods import follows_month
 from bayes_br.kernels.compile import Array, Indices
-from bayes_br.kernels.gev.law import FEWEST_VALUES, padded, screen
+from bayes_br.kernels.gev.distribution import FEWEST_VALUES, padded, screen
 from bayes_br.kernels.gev.newton import CONVERGED, TOO_FEW
 from bayes_br.margins.arrays import Batch, Coefficients, GEVParameters, Rows, gathered
 from bayes_br.margins.description import PARAMETERS, Margins
@@ -23,7 +24,7 @@ _VALUES_PER_COEFFICIENT = 3
 
 
 class MarginalSpec:
-    """The margins of one data set, from the output of `as_maxima`. `MarginalModel` is its front.
+    """The margins of one data set, from the output of `as_maxima`, behind a `MarginalModel`.
 
     A *group* is the times that are fitted together: a calendar month, or all of them. A *series*
     is the values of a group that share coefficients: a site's, or with complete pooling all.
@@ -72,10 +73,19 @@ class MarginalSpec:
 
     def is_seasonal(self, name: str) -> bool:
         """Whether a covariate follows from the time of year."""
-        if not len(self.months):
-            return False
-        within = self.times[name].groupby(self.times["month"].to_numpy())
-        return name == "day_of_year" or within.nunique().max() == 1
+        return name == "day_of_year" or follows_month(self.times, name)
+
+    @property
+    def new_places_refusal(self) -> str | None:
+        """Why these margins do not reach beyond the data's sites, if they do not."""
+        if self.margins.pooling != "none":
+            return None
+        return Message(
+            *("With ", Remedy("pooling", "none"), " the margins exist only at the data's sites. "),
+            "Give a list of their labels, or refit with margins that reach new places: ",
+            *(Remedy("pooling", "shape"), ", trend surfaces with ", Remedy("pooling", "complete")),
+            *(", or in MarginalModel.sample ", Remedy("pooling", "partial"), "."),
+        )
 
     def with_shared(self, formula: str) -> Margins:
         """These margins with the terms of `formula` shared too, less any that they span already.

@@ -50,7 +50,7 @@ class TrendSurface:
 
     def vector(self, maximum: MarginalMaximum) -> Array:
         """The coefficients of a fit, with 0 for a month that it leaves out."""
-        return np.nan_to_num(np.r_[maximum.coefficients.ravel(), maximum.shared])
+        return np.nan_to_num(maximum.vector)
 
     def maximum(self, vector: Array) -> MarginalMaximum:
         """The margins at coefficients that were found in another way."""

@@ -9,8 +9,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bayes_br.checks.covariates import is_continuous, typical
-from bayes_br.dependence.result import Result, check_result
+from bayes_br.dependence import questions
+from bayes_br.dependence.result import Result, dependence_of
 from bayes_br.errors import DataError, listing
+from bayes_br.inference.frozen import spec_of
 from bayes_br.plot import style
 
 _POINTS = 61
@@ -19,20 +21,20 @@ _MOST_SLICES = 6
 
 def covariates_of(result: Result, parameter: str | None = None) -> pd.DataFrame:
     """The data's values of the covariates of one parameter, or of the whole dependence."""
-    check_result(result)
-    parameters = result._spec.parameters
+    dependence_of(result)
+    parameters = spec_of(result.model).parameters
     names = parameters.variables() if parameter is None else parameters.variables(parameter)
     month_then_enso = sorted(names, key=lambda name: (name != "month", name != "enso", name))
-    return result._spec.times[month_then_enso]
+    return spec_of(result.model).times[month_then_enso]
 
 
 def mean_range(result: Result, prob: float, /, **covariates: Any) -> xr.Dataset:
     """`result.range`; where that varies over space, its geometric mean over the sites."""
-    return result._range(prob, None, covariates)
+    return questions.mean_range(*dependence_of(result), prob, covariates)
 
 
 def range_label(result: Result) -> str:
-    name = "mean range" if result._spec.parameters.sites.range_variables else "range"
+    name = "mean range" if spec_of(result.model).parameters.sites.range_variables else "range"
     return style.with_units(name, result.model.maxima["x"].attrs)
 
 

@@ -8,8 +8,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayes_br.dependence.intervals import check_results, compare_intervals
-from bayes_br.dependence.result import Result
+from bayes_br.dependence.result import Result, dependence_of
 from bayes_br.errors import DataError, listing
+from bayes_br.inference.frozen import spec_of
 from bayes_br.plot import style
 from bayes_br.plot.covariates import is_simulated
 
@@ -52,7 +53,7 @@ def parameters(
     known = list(dict.fromkeys(table["quantity"]))
     table = _chosen(table, names or [name for name in known if name in _UNITLESS] or known)
     first = next(iter(named.values()))
-    units = {"range": first._spec.distance_units, "angle": "radians"}
+    units = {"range": spec_of(first.model).distance_units, "angle": "radians"}
     labels = {
         name: style.with_units(name, {"units": units.get(name, "")})
         if name.isalpha()
@@ -65,7 +66,9 @@ def parameters(
     )
     ax.set_xlabel("Estimate" if len(labels) > 1 else next(iter(labels.values())))
     style.legend_below(ax)
-    methods = " and ".join(dict.fromkeys(result._method for result in named.values()))
+    methods = " and ".join(
+        dict.fromkeys(dependence_of(result)[1].method for result in named.values())
+    )
     about = [f"{style.percent(prob)} {methods} intervals"]
     return style.caption(ax, about, any(map(is_simulated, named.values())))
 
@@ -142,7 +145,9 @@ def intervals(
 
 
 def _named(results: Any) -> dict[str, Result]:
-    results = {results._method: results} if isinstance(results, Result) else results
+    results = (
+        {dependence_of(results)[1].method: results} if isinstance(results, Result) else results
+    )
     check_results(results)
     return {
         " ".join(map(str, key)) if isinstance(key, tuple) else str(key): result

@@ -11,10 +11,11 @@ from scipy import stats
 
 from bayes_br.data.selections import Months, in_months, month_list, month_names, site_indices
 from bayes_br.errors import DataError, check_probability
+from bayes_br.inference.new_data import NewData, Periods, Places, given_covariates
 from bayes_br.kernels.compile import Array
-from bayes_br.kernels.gev.law import from_log_frechet, to_log_frechet
-from bayes_br.margins import answers
-from bayes_br.margins.result import MarginalResult
+from bayes_br.kernels.gev.distribution import from_log_frechet, to_log_frechet
+from bayes_br.margins import questions
+from bayes_br.margins.result import MarginalResult, margins_of
 from bayes_br.plot import style
 from bayes_br.plot.covariates import held_text, is_simulated
 from bayes_br.plot.empirical import each_group
@@ -84,7 +85,7 @@ def return_levels(
         one = levels.sel({dim: curve[dim] for dim in levels.dims if dim != "return_period"})
         ax.plot(periods, curve, color=colour, linewidth=1.8, label=name)
         ax.fill_between(periods, one["lower"], one["upper"], color=colour, alpha=0.17, lw=0)
-        if margins is not None and set(margins._spec.variables) <= {"month"}:
+        if margins is not None and set(margins_of(margins)[0].variables) <= {"month"}:
             seen = _yearly_values(margins.model.maxima, one)
             period = (len(seen) + 1) / np.arange(len(seen), 0, -1)
             shown = period >= periods[0]
@@ -139,7 +140,9 @@ def gev_quantiles(
     maxima = margins.model.maxima
     rows = np.isin(maxima["time"], in_months(maxima, month)["time"])
     cells = np.ix_(rows, site_indices(maxima, sites))
-    gev = np.array([part[cells] for part in margins._spec.gev_at(margins._estimate)])
+    spec, ensemble = margins_of(margins)
+    fitted = ensemble.at(NewData(maxima, Places.of_sites(maxima), Periods.of_table(spec.times)))[0]
+    gev = np.array([part[0][cells] for part in (fitted.loc, fitted.scale, fitted.shape)])
     residuals = to_log_frechet(maxima.values[cells], *gev)
     samples = [np.sort(column[np.isfinite(column)]) for column in residuals.T]
     if not (samples := [sample for sample in samples if sample.size]):
@@ -198,10 +201,13 @@ def levels_of(result: Any, years: Any, prob: float = 0.9, **where: Any) -> xr.Da
 
 def best_levels(result: Any, years: Any, month: Any, sites: Any, **covariates: Any) -> xr.Dataset:
     """`levels_of`, for a figure that shows no interval."""
-    if isinstance(result, xr.Dataset) or (margins := _margins_of(result))._is_posterior:
+    if isinstance(result, xr.Dataset):
         return levels_of(result, years, month=month, sites=sites, **covariates)
-    alone = answers.EstimateAlone(margins)
-    return answers.return_levels(alone, years, 0.9, month, sites, covariates)
+    spec, ensemble = margins_of(_margins_of(result))
+    # A posterior's estimate is the median over its draws. A fit's needs no jackknife.
+    ensemble = ensemble if ensemble.method == "posterior" else ensemble.without_draws()
+    given = given_covariates(None, {"month": month, **covariates})
+    return questions.return_levels(spec, ensemble, years, 0.9, sites, given)
 
 
 def setting_of(levels: xr.Dataset) -> list[str]:

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
@@ -13,9 +12,11 @@ from bayes_br.checks.pairs import provenance
 from bayes_br.data.layout import as_maxima, positions
 from bayes_br.data.projection import wrapped
 from bayes_br.data.selections import in_months, month_list, site_indices
-from bayes_br.dependence.families.base import check_max_stable
-from bayes_br.dependence.result import Result
+from bayes_br.dependence import questions
+from bayes_br.dependence.copulas.max_stable import require_max_stable
+from bayes_br.dependence.result import Result, dependence_of
 from bayes_br.errors import DataError, listing
+from bayes_br.inference.frozen import spec_of
 from bayes_br.plot import style
 from bayes_br.plot.covariates import (
     check_known,
@@ -51,7 +52,7 @@ def range_map(
     >>> ax = br.plot.range_map(fit)
     """
     table = covariates_of(result, "range")
-    if not result._spec.parameters.sites.range_variables:
+    if not spec_of(result.model).parameters.sites.range_variables:
         raise DataError(
             "This range is the same everywhere. Give it site covariates, as in "
             "br.GeometricGaussian('~ elevation'), or use br.plot.range_slices."
@@ -93,14 +94,14 @@ def concurrence(
     if len(chosen) != 1:
         raise DataError(f"site must be one label, such as {maxima['site'].values[0].item()!r}.")
     if isinstance(source, Result):
-        check_max_stable(source.model.dependence, "Concurrence")
-        table, spec = covariates_of(source), source._spec
+        (spec, ensemble), table = dependence_of(source), covariates_of(source)
+        copula = require_max_stable(spec.parameters.copula, "Concurrence")
         check_known(covariates, table, "dependence")
-        held, law = held_values(table, covariates, ()), spec.parameters.law
-        basis = spec.parameters.basis_at(pd.DataFrame(held, index=[0]))
-        setting = spec.parameters.valid_settings(source._centre(), basis)[0]
-        arguments = law.arguments_between(spec.places, setting)[chosen[0]]
-        values, notes = law.concurrence(arguments, law.values(setting)), ["model", *held_text(held)]
+        held = held_values(table, covariates, ())
+        setting = ensemble.at(questions.new_data(spec, None, table, held))[1].settings[0, 0]
+        arguments = copula.arguments_between(spec.places, setting)[chosen[0]]
+        values = copula.concurrence(arguments, copula.values(setting))
+        notes = ["model", *held_text(held)]
     else:
         month, others = covariates.pop("month", None), np.arange(maxima.sizes["site"])
         if covariates:

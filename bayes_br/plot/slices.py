@@ -12,8 +12,11 @@ from scipy.spatial.distance import pdist
 
 from bayes_br.checks.covariates import is_continuous
 from bayes_br.data.layout import positions
-from bayes_br.dependence.result import Result
+from bayes_br.dependence import questions
+from bayes_br.dependence.copulas.max_stable import MaxStable
+from bayes_br.dependence.result import Result, dependence_of
 from bayes_br.errors import DataError, listing
+from bayes_br.inference.frozen import spec_of
 from bayes_br.plot import style
 from bayes_br.plot.covariates import (
     axis_values,
@@ -128,11 +131,12 @@ def extremal_coefficient(
     if np.ndim(distance):
         raise DataError(f"distance must be one number, not {distance!r}. Try along='distance'.")
     units = result.model.maxima["x"].attrs
-    inverted = result._spec.parameters.law.inverted
-    label = "1 / η" if inverted else style.THETA_LABEL
+    is_max_stable = isinstance(spec_of(result.model).parameters.copula, MaxStable)
+    label = style.THETA_LABEL if is_max_stable else "1 / η"
 
     def query(distance: Any, **values: Any) -> xr.Dataset:
-        return result._theta(distance, direction, prob, **values)
+        asked = {"distance": distance, "direction": direction, "prob": prob, "given": values}
+        return questions.madogram_coefficient(*dependence_of(result), **asked)
 
     heading = "transformed space" if direction is None else _heading(direction)
     if along == "distance" or (along is None and table.columns.empty):
@@ -236,5 +240,5 @@ def _heading(direction: float) -> str:
 
 def _finish(ax: Axes, result: Result, notes: list[str], prob: float) -> Axes:
     style.legend_below(ax, 5)
-    about = [*notes, f"{style.percent(prob)} {result._method} intervals"]
+    about = [*notes, f"{style.percent(prob)} {dependence_of(result)[1].method} intervals"]
     return style.caption(ax, about, is_simulated(result))

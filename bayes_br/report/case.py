@@ -16,8 +16,9 @@ from bayes_br.dependence.fitting.margin_check import margin_warnings
 from bayes_br.dependence.intervals import compare_intervals
 from bayes_br.dependence.resampling.bootstrap import Bootstrap
 from bayes_br.dependence.resampling.jackknife import Jackknife
-from bayes_br.dependence.result import Result
+from bayes_br.dependence.result import Result, dependence_of, two_step_of
 from bayes_br.errors import Message
+from bayes_br.inference.frozen import spec_of
 from bayes_br.report import sentences
 from bayes_br.report.truth import Truth, truth_of
 
@@ -86,22 +87,22 @@ class Case:
     @property
     def description(self) -> dict[str, str]:
         """The model in a few lines."""
-        return self.bootstrap._spec.describe()
+        return spec_of(self.bootstrap.model).describe()
 
     @cached_property
     def truth(self) -> Truth | None:
-        return truth_of(self.bootstrap._spec)
+        return truth_of(spec_of(self.bootstrap.model))
 
     @cached_property
     def contrasts(self) -> pd.DataFrame:
         """The findings, with the true ratios where they are known."""
-        truths = self.truth.ratios(self.bootstrap._spec) if self.truth else []
+        truths = self.truth.ratios(spec_of(self.bootstrap.model)) if self.truth else []
         return self.comparisons.assign(truth=truths) if truths else self.comparisons
 
     @property
     def results(self) -> dict[str, Result]:
         found = (self.posterior, self.bootstrap, self.jackknife)
-        return {result._method: result for result in found if result is not None}
+        return {dependence_of(result)[1].method: result for result in found if result is not None}
 
     @cached_property
     def intervals(self) -> pd.DataFrame:
@@ -148,7 +149,7 @@ class Case:
     @cached_property
     def cautions(self) -> list[str]:
         """What undermines the findings, to be read with them."""
-        fit, found = self.bootstrap._two_step, []
+        fit, found = two_step_of(self.bootstrap), []
         for message in margin_warnings(fit.spec, fit.step_one.log_frechet):
             name = Message(message).subject.covariate
             found.append(

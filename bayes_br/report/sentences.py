@@ -9,7 +9,9 @@ import pandas as pd
 from bayes_br.checks.contrasts import ALL_YEAR, ENSO, PHASES, PROB, SEASON, reference
 from bayes_br.checks.findings import NO_EFFECT
 from bayes_br.checks.placebo import PlaceboTest
-from bayes_br.dependence.result import Result
+from bayes_br.dependence import questions
+from bayes_br.dependence.result import Result, dependence_of
+from bayes_br.inference.frozen import spec_of
 
 MINUS = "\N{MINUS SIGN}"
 
@@ -27,7 +29,7 @@ def sentences(result: Result, contrasts: pd.DataFrame) -> list[str]:
             caveat = f" {STRAIGHT}" if effect == ENSO and table["clear"].any() else ""
             lines.append(f"{PHASES[str(effect)][0]}: {_by_season(rows)}.{caveat}")
         else:
-            lines += [_two_settings(row, result._spec.distance_units) for row in rows]
+            lines += [_two_settings(row, spec_of(result.model).distance_units) for row in rows]
     return lines
 
 
@@ -116,12 +118,12 @@ def in_words(items: Sequence[str], last: str = "and") -> str:
 
 
 def _constant(result: Result) -> str:
-    found = result._range(PROB, None, reference(result._spec))
+    found = questions.mean_range(*dependence_of(result), PROB, reference(spec_of(result.model)))
     estimate, lower, upper = (number(float(found[n])) for n in ("estimate", "lower", "upper"))
-    size = f"{estimate} {result._spec.distance_units}".strip()
-    if "range" not in result._spec.parameters.blocks:
+    size = f"{estimate} {spec_of(result.model).distance_units}".strip()
+    if "range" not in spec_of(result.model).parameters.regressions:
         return f"Range: {size}, held fixed."
-    if result._spec.parameters.sites.range_variables:
+    if spec_of(result.model).parameters.sites.range_variables:
         size = f"on average over the sites, {size}"
     return f"Range: {size} [{lower} to {upper}], taken to be the same at all times."
 

@@ -53,11 +53,11 @@ def truth_of(spec: DependenceSpec) -> Truth | None:
         for name in ("smoothness", "ratio", "angle")
         if f"true_{name}" in known
     }
-    if "range" in spec.parameters.blocks:
-        block = spec.parameters.blocks["range"]
-        coefficients = np.linalg.lstsq(block.design.matrix, np.log(ranges))[0]
+    if "range" in spec.parameters.regressions:
+        regression = spec.parameters.regressions["range"]
+        coefficients = np.linalg.lstsq(regression.design.matrix, np.log(ranges))[0]
         # A formula that cannot reach the true range has no true coefficients.
-        if np.allclose(block.design.matrix @ coefficients, np.log(ranges), atol=1e-3):
-            labels = [f"range_coef[{label}]" for label in block.design.labels]
+        if np.allclose(regression.design.matrix @ coefficients, np.log(ranges), atol=1e-3):
+            labels = [f"range_coef[{label}]" for label in regression.design.labels]
             values |= dict(zip(labels, coefficients.tolist(), strict=True))
     return Truth(str(maxima.name), regions[0], values)

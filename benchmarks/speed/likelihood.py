@@ -21,6 +21,7 @@ from harness import (
 
 import bayes_br as br
 from bayes_br.dependence.fitting.two_step import objective_of
+from bayes_br.inference.frozen import spec_of
 
 PLAIN = "times the plain model"
 SHAPED = {"range": SPLINE.range, "anisotropic": True}
@@ -35,8 +36,8 @@ def with_elevation(maxima):
 def gradient(family):
     fields = simulated()
     model = br.Model(fields, family, margins="frechet", neighbours=2)
-    objective = objective_of(model._spec, np.log(fields.values))
-    psi = np.full(model._spec.parameters.size, 0.05)
+    objective = objective_of(spec_of(model), np.log(fields.values))
+    psi = np.full(spec_of(model).parameters.size, 0.05)
     psi[0] = np.log(TRUTH["range"])
     return partial(objective.value_and_gradient, psi)
 

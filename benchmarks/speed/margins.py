@@ -12,6 +12,7 @@ from harness import QUIET, SPLINE, Row, once, row, seconds, time_and_memory
 
 import bayes_br as br
 from bayes_br.errors import quietly
+from bayes_br.inference.frozen import spec_of
 from bayes_br.inference.sampling.compiled import CompiledDensity
 from bayes_br.margins.bayes.builder import compiled_model
 from bayes_br.margins.bayes.density import POOLINGS, Density
@@ -70,7 +71,7 @@ def fits(quick: bool) -> list[Row]:
 def plain_gradient() -> Row:
     """Why `sample` does not run the model of `to_pymc`."""
     model = br.MarginalModel(july(False)[0], MARGINS["partial"])
-    ours = compiled_model(Density(POOLINGS["partial"](model._spec, model.priors)))
+    ours = compiled_model(Density(POOLINGS["partial"](spec_of(model), model.priors)))
     kernel, plain = (
         seconds(lambda d=density: d(d.start), 201)
         for density in map(CompiledDensity, (ours, model.to_pymc()))

@@ -24,7 +24,7 @@ from inference import posterior_seconds
 from scipy.stats import genextreme
 
 import bayes_br as br
-from bayes_br.kernels.gev.law import fit_gev_batch
+from bayes_br.kernels.gev.distribution import fit_gev_batch
 
 
 def run(quick: bool) -> list[Row]:

@@ -1,5 +1,9 @@
+import inspect
+
+import pytest
+
 import bayes_br as br
-from bayes_br.data.selections import taken_names
+from bayes_br.data.selections import check_covariate_names
 
 REFUSED_BY_THE_FIRST_RELEASE = {
     *("prob", "relative_to", "distance", "direction", "dx", "dy", "years", "sites", "share"),
@@ -8,15 +12,16 @@ REFUSED_BY_THE_FIRST_RELEASE = {
 }
 
 
-def test_no_new_keyword_takes_a_name_from_the_covariates():
-    taken = taken_names(br.Fit, br.Bootstrap, br.MarginalFit)
-    assert {"prob", "direction", "estimate"} <= taken <= REFUSED_BY_THE_FIRST_RELEASE
+@pytest.mark.parametrize("result", [br.Fit, br.Bootstrap, br.MarginalFit])
+def test_no_new_keyword_takes_a_name_from_the_covariates(result):
+    for name, question in inspect.getmembers(result, inspect.isfunction):
+        keywords = set(inspect.signature(question).parameters) - {"self"}
+        if name[0] != "_" and "covariates" in keywords:
+            assert "at" in keywords or keywords - {"covariates"} <= REFUSED_BY_THE_FIRST_RELEASE
+            check_covariate_names(keywords - REFUSED_BY_THE_FIRST_RELEASE)
 
 
-def test_a_question_takes_its_keywords_unless_it_offers_at():
-    class Result:
-        def old(self, depth, **covariates): ...
-        def new(self, level, at=None, **covariates): ...
-        def plain(self, path): ...
-
-    assert taken_names(Result) - taken_names() == {"depth"}
+@pytest.mark.parametrize("name", ["prob", "direction", "estimate"])
+def test_a_name_that_answers_or_figures_use_is_refused(name):
+    with pytest.raises(br.DataError, match=f"cannot be called {name}"):
+        check_covariate_names(["enso", name])

@@ -82,7 +82,9 @@ def test_parametric_replicates_keep_the_gaps(small_maxima):
     maxima = small_maxima.where(np.random.default_rng(0).random(small_maxima.shape) > 0.15)
     fit = br.Model(maxima, br.BrownResnick()).fit()
     sample = Resampler(fit._two_step, "parametric").sample(np.random.SeedSequence(0))
-    np.testing.assert_array_equal(np.isnan(fit._two_step.log_frechet_of(sample)), maxima.isnull())
+    np.testing.assert_array_equal(
+        np.isnan(fit._two_step.step_one.refit(sample)[0]), maxima.isnull()
+    )
 
 
 def test_the_bootstrap_sees_the_margins_that_the_sandwich_ignores(spline_fit, spline_bootstrap):
@@ -165,12 +167,16 @@ def test_many_sites_point_to_the_bootstrap_by_years():
 
 def test_fields_are_simulated_at_the_corrected_estimate(fit):
     boot = fit.bootstrap(30, **QUIET)
-    np.testing.assert_allclose(np.exp(boot._centre()), boot.summary()["estimate"])
-    draws = np.exp(boot._draws(30, np.random.default_rng(0)))
-    np.testing.assert_allclose(draws.std(axis=0, ddof=1), boot.summary()["sd"])
+    estimate, _, *draws = boot._drawn.copula.psi
+    np.testing.assert_allclose(np.exp(estimate), boot.summary()["estimate"])
+    # Student's t on 29 degrees of freedom has the variance 29 / 27.
+    expected = np.log(boot.replicates).var() * 29 / 27
+    np.testing.assert_allclose(np.var(draws, axis=0), expected, rtol=0.05)
 
 
 def test_simulated_replicates_are_ranked_again(fit):
     ranked = br.Model(fit.model.maxima, br.BrownResnick(), margins="ranks").fit()._two_step
-    log_z = ranked.log_frechet_of(Resampler(ranked, "parametric").sample(np.random.SeedSequence(0)))
+    log_z = ranked.step_one.refit(
+        Resampler(ranked, "parametric").sample(np.random.SeedSequence(0))
+    )[0]
     np.testing.assert_allclose(np.sort(np.exp(-np.exp(-log_z[:, 0]))), np.arange(1, 61) / 61)

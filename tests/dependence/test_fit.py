@@ -10,6 +10,7 @@ from bayes_br.dependence.fitting.two_step import objective_of
 from bayes_br.dependence.likelihood.objective import Objective
 from bayes_br.dependence.likelihood.pairwise import Replicate
 from bayes_br.inference import newton
+from bayes_br.inference.frozen import spec_of
 
 GRID = np.argwhere(np.ones((6, 6))).astype(float)
 PEERS = {
@@ -212,7 +213,7 @@ def test_the_repr_warns_only_where_margins_are_fitted(spline_fit):
 def test_a_replicate_by_years_counts_as_large_where_its_fit_does(monkeypatch):
     model = br.Model(br.example_maxima()[:120, :80], br.Schlather(), margins="ranks", neighbours=2)
     log_z, rows = np.zeros(model.maxima.shape), np.arange(120) // 2
-    replicate = Objective(model._spec.parameters, *Replicate.of(model.pairs, log_z, rows))
+    replicate = Objective(spec_of(model).parameters, *Replicate.of(model.pairs, log_z, rows))
     for spare, is_large in [(0, True), (1, False)]:
         monkeypatch.setattr(step_two, "_MANY_TERMS", 120 * len(model.pairs) + spare)
         assert step_two._has_costly_hessian(replicate, np.array([5.0, 0.0])) == is_large

@@ -87,8 +87,8 @@ def test_with_fewer_years_than_parameters_the_covariance_keeps_full_rank(small_m
     jack = br.Model(maxima, family, margins="frechet").fit().jackknife(**QUIET)
     found = jack._run.refits.vectors
     raw = 10 * np.cov(found.T, bias=True)
-    assert np.linalg.matrix_rank(raw) == 10 and np.linalg.matrix_rank(jack._covariance) == 12
-    assert np.trace(jack._covariance) == pytest.approx(np.trace(raw), rel=0.35)
+    assert np.linalg.matrix_rank(raw) == 10 and np.linalg.matrix_rank(jack._run.covariance) == 12
+    assert np.trace(jack._run.covariance) == pytest.approx(np.trace(raw), rel=0.35)
 
 
 def test_it_saves_answers_and_runs_anywhere(fit, tmp_path, capsys):
@@ -99,7 +99,7 @@ def test_it_saves_answers_and_runs_anywhere(fit, tmp_path, capsys):
     assert repr(loaded) == repr(jack) and loaded.replicates.equals(jack.replicates)
     for answer in (jack.extremal_coefficient(1), jack.joint_exceedance(10), jack.range()):
         assert answer["lower"] < answer["estimate"] < answer["upper"]
-    draws = np.exp(jack._draws(20_000, np.random.default_rng(0)))
+    draws = np.exp(jack._drawn.copula.psi[2:])
     ends = jack.summary(0.98)[["lower", "upper"]].T
     np.testing.assert_allclose(np.quantile(draws, [0.01, 0.99], axis=0), ends, rtol=0.03)
 
@@ -114,10 +114,10 @@ def test_processes_give_the_same_numbers(fit):
 def test_a_refit_that_fails_is_counted(fit, monkeypatch):
     refit = GevMargins.refit
 
-    def without_the_first_year(self, values, rows=None):
-        if rows[0]:
+    def without_the_first_year(self, sample):
+        if sample.rows[0]:
             raise br.ConvergenceError
-        return refit(self, values, rows)
+        return refit(self, sample)
 
     monkeypatch.setattr(GevMargins, "refit", without_the_first_year)
     with pytest.warns(br.BayesBRWarning, match="1 of 25 refits of the jackknife failed"):

@@ -36,7 +36,7 @@ def test_right_margins_give_no_warning_even_where_the_range_changes(maxima):
         (lambda enso: {"shift": 0.4 * (enso - enso.mean()) ** 2}, "location"),
         (lambda enso: {"log_scale": 0.2 * enso}, "scale"),
     ],
-    ids=["a line", "a curve", "the scale"],
+    ids=["a line", "a variogram", "the scale"],
 )
 def test_a_change_with_enso_is_named_and_its_remedy_works(maxima, change, word):
     moved = changed(maxima, **change(maxima.enso))

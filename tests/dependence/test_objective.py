@@ -6,6 +6,7 @@ import bayes_br as br
 from bayes_br.dependence.fitting.two_step import objective_of
 from bayes_br.dependence.likelihood.objective import Objective
 from bayes_br.dependence.likelihood.pairwise import Replicate
+from bayes_br.inference.frozen import spec_of
 
 FAMILIES = [
     br.BrownResnick("~ spline(enso, 3) * cyclic(month, 4)", anisotropic=True),
@@ -38,12 +39,12 @@ def gappy(small_maxima):
 
 @pytest.mark.parametrize("family", FAMILIES, ids=repr)
 def test_gradient_and_hessian_match_finite_differences(gappy, family):
-    spec = br.Model(gappy, family, margins="ranks", weights=lambda d: np.exp(-d / 300))._spec
+    spec = spec_of(br.Model(gappy, family, margins="ranks", weights=lambda d: np.exp(-d / 300)))
     rng = np.random.default_rng(1)
     log_z = np.where(np.isnan(gappy.values), np.nan, rng.gumbel(size=gappy.shape))
     objective = objective_of(spec, log_z)
     psi = rng.normal(0.1, 0.1, spec.parameters.size)
-    psi[0] += 5 * ("range" in spec.parameters.blocks)
+    psi[0] += 5 * ("range" in spec.parameters.regressions)
     psi = np.maximum(psi, spec.parameters.box(len(psi), bounded=True)[0] + 0.05)
     terms = objective.second_order(psi)
     ups, downs = (
@@ -60,7 +61,7 @@ def test_gradient_and_hessian_match_finite_differences(gappy, family):
 
 @pytest.mark.parametrize("family", [FAMILIES[k] for k in (0, 9, 11, 13, 16)], ids=repr)
 def test_the_gradient_in_the_data_matches_finite_differences(gappy, family):
-    spec = br.Model(gappy, family, margins="ranks")._spec
+    spec = spec_of(br.Model(gappy, family, margins="ranks"))
     rng = np.random.default_rng(1)
     log_z = np.where(np.isnan(gappy.values), np.nan, rng.gumbel(size=gappy.shape))
     psi, step = np.r_[5, np.full(spec.parameters.size - 1, 0.1)], rng.normal(0, 1e-5, log_z.shape)
@@ -91,7 +92,7 @@ def test_loglik_matches_a_plain_sum_with_gaps_and_weights(gappy):
 
 
 def test_rows_bring_their_own_covariates(gappy):
-    spec = br.Model(gappy, br.BrownResnick("~ enso"), margins="ranks")._spec
+    spec = spec_of(br.Model(gappy, br.BrownResnick("~ enso"), margins="ranks"))
     log_z, psi = np.random.default_rng(0).gumbel(size=gappy.shape), np.array([5, 0.5, 0.1])
     rows = np.arange(len(log_z))[::-1]
     expected = objective_of(spec, log_z).value(psi)
@@ -100,7 +101,7 @@ def test_rows_bring_their_own_covariates(gappy):
 
 @pytest.mark.parametrize("family", [FAMILIES[k] for k in (0, 9, 13, 16)], ids=repr)
 def test_a_time_that_is_drawn_again_counts_again(gappy, family):
-    spec, rng = br.Model(gappy, family, margins="ranks")._spec, np.random.default_rng(1)
+    spec, rng = spec_of(br.Model(gappy, family, margins="ranks")), np.random.default_rng(1)
     rows = rng.integers(len(gappy), size=len(gappy))
     log_z = np.where(np.isnan(gappy.values), np.nan, rng.gumbel(size=gappy.shape))[rows]
     psi = np.r_[5, np.full(spec.parameters.size - 1, 0.1)]
@@ -115,7 +116,7 @@ def test_a_time_that_is_drawn_again_counts_again(gappy, family):
 
 def test_scores_belong_to_their_own_time(gappy):
     model = br.Model(gappy, br.BrownResnick(anisotropic=True), margins="ranks")
-    spec = model._spec
+    spec = spec_of(model)
     log_z, psi = np.log(model.fit().frechet.values), np.array([5, 0.1, 0.2, -0.1])
     alone = np.where(np.arange(len(log_z))[:, None] == 7, log_z, np.nan)
     expected = objective_of(spec, alone).value_and_gradient(psi)[1]

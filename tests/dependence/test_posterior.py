@@ -14,6 +14,7 @@ from scipy import special, stats
 import bayes_br as br
 from bayes_br.dependence.bayes.calibration import calibrate
 from bayes_br.dependence.families.base import parameters_of
+from bayes_br.inference.frozen import spec_of
 from bayes_br.inference.sampling.compat import groups_of, pareto_smoothed
 
 GRID = np.argwhere(np.ones((4, 4))).astype(float)
@@ -99,7 +100,7 @@ class TestNuts:
 
 def calibrated(model, how, joint=False):
     run = {"seed": 0, "executor": None, "progressbar": False}
-    return calibrate(model._spec, how, joint=joint, **run).likelihood
+    return calibrate(spec_of(model), how, joint=joint, **run).likelihood
 
 
 def test_calibration_gives_the_bootstraps_covariance_and_centre(spline_model, spline_bootstrap):
@@ -108,7 +109,7 @@ def test_calibration_gives_the_bootstraps_covariance_and_centre(spline_model, sp
     hessian = (
         np.array([likelihood(centre + s)[1] - likelihood(centre - s)[1] for s in steps]) / 2e-5
     )
-    replicates = spline_bootstrap._psi
+    replicates = spline_bootstrap._run.refits.succeeded
     np.testing.assert_allclose(-hessian @ np.cov(replicates.T), np.eye(12), atol=1e-4)
     np.testing.assert_allclose(centre, 2 * spline_bootstrap._two_step.psi - replicates.mean(axis=0))
     np.testing.assert_allclose(likelihood(centre)[1], 0, atol=1e-3)
@@ -390,7 +391,9 @@ def test_the_smoothing_prior_matches_quadrature_and_lowers_the_error(small_maxim
     likelihood, effects = calibrated(model, boot), slice(1, -1)
     covariance = likelihood.covariance[effects, effects]
     truth = (
-        np.log(small_maxima["true_range"].values) @ model._spec.parameters.basis[:, effects] / 444
+        np.log(small_maxima["true_range"].values)
+        @ spec_of(model).parameters.basis[:, effects]
+        / 444
     )
     others = np.random.default_rng(0).multivariate_normal(truth, covariance, 200)
     estimates = np.vstack([likelihood.centre[effects], others])

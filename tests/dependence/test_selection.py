@@ -6,6 +6,7 @@ from scipy import stats
 
 import bayes_br as br
 from bayes_br.dependence.fitting.two_step import objective_of
+from bayes_br.inference.frozen import spec_of
 
 GRID = np.argwhere(np.ones((4, 4))).astype(float)
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -74,9 +75,9 @@ def test_the_error_over_years_is_that_of_the_yearly_differences(fields):
     table = br.compare(models, 20, **QUIET)
     by_year = [
         [
-            objective_of(m._spec, np.where(m.maxima.year == y, np.log(seasons).T, np.nan).T).value(
-                np.empty(0)
-            )
+            objective_of(
+                spec_of(m), np.where(m.maxima.year == y, np.log(seasons).T, np.nan).T
+            ).value(np.empty(0))
             for m in models.values()
         ]
         for y in range(2001, 2041)

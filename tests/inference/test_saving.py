@@ -70,8 +70,8 @@ def test_an_interrupted_save_leaves_the_earlier_file(saved, spline_bootstrap, mo
 
 def test_a_newer_format_says_to_upgrade(saved):
     with h5netcdf.File(saved, "a") as file:
-        file.attrs["bayes_br_format"] = 3
-    with pytest.raises(br.DataError, match=r"format 3.*Upgrade"):
+        file.attrs["bayes_br_format"] = 4
+    with pytest.raises(br.DataError, match=r"format 4.*Upgrade"):
         br.load(saved)
 
 

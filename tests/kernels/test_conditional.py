@@ -4,7 +4,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import bayes_br as br
-from bayes_br.kernels.simulation import LogGaussian, Student, plan_for
+from bayes_br.kernels.simulation import LogGaussian, Student, sampler_from_matrix
 from bayes_br.kernels.simulation.conditional import MIXED, Chain, Pace, draw_given, find_pace
 
 SITES = np.random.default_rng(0).uniform(0, 5, (11, 2))
@@ -53,7 +53,7 @@ def test_two_sites_share_a_storm_as_often_as_the_exponent_says(kind):
     )
     shared = -(both - first - second + neither) / (4 * step**2)
     apart = (both + first - second - neither) * (both - first + second - neither) / (4 * step) ** 2
-    chain = Chain(storms, plan_for(storms, first=2), np.log(z))
+    chain = Chain(storms, sampler_from_matrix(storms, first=2), np.log(z))
     owned = chain.run(20_000, 5, np.random.default_rng(2))[2]
     assert (owned.max(axis=1) == 2).mean() == pytest.approx(shared / (shared + apart), abs=0.014)
 
@@ -63,7 +63,7 @@ def test_two_sites_share_a_storm_as_often_as_the_exponent_says(kind):
 def test_held_out_values_have_uniform_ranks(kind):
     storms, rng = STORMS[kind](APART), np.random.default_rng(3)
     ranks = []
-    for truth in plan_for(storms).draw(np.ones(400), rng):
+    for truth in sampler_from_matrix(storms).draw(np.ones(400), rng):
         fields = draw_given(storms, truth[:8], 19, Pace(30, 4, 1), rng)
         np.testing.assert_array_equal(fields[:, :8], np.tile(truth[:8], (19, 1)))
         # The difference and the maximum show the joint law of the places that were held out.
@@ -77,7 +77,7 @@ def test_held_out_values_have_uniform_ranks(kind):
 def test_the_trial_chains_tell_rough_storms_from_ones_too_smooth_to_mix():
     sites, rng = np.random.default_rng(0).uniform(0, 5, (60, 2)), np.random.default_rng(4)
     apart = cdist(sites, sites) / 2
-    seen = plan_for(LogGaussian(apart**1.9)).draw(np.ones(1), rng)[0, :50]
+    seen = sampler_from_matrix(LogGaussian(apart**1.9)).draw(np.ones(1), rng)[0, :50]
     found = [find_pace(LogGaussian(apart**power), seen, rng).r_hat for power in (1, 1.999)]
     assert found[0] < MIXED < found[1]
 

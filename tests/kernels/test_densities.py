@@ -18,7 +18,7 @@ def densities(family, z1, z2, argument, dof):
     fields = pack_fields(np.log(np.column_stack([z1, z2])))
     n, padded = len(z1), fields.shape[2]
     argument, dof = (np.resize(np.asarray(part, dtype=float), padded) for part in (argument, dof))
-    out, step = np.zeros((layout.DENSITY_BY_OWN + 1, padded)), family._law.density
+    out, step = np.zeros((layout.DENSITY_BY_OWN + 1, padded)), family._copula.density
     step.kernel(fields[0], fields[1], argument, step.prepared({"dof": dof}, padded, padded)[1], out)
     return out[:, :n]
 
@@ -45,7 +45,7 @@ def test_the_product_form_matches_80_digits(exact, hessian):
     for row in exact["brown_resnick"].itertuples():
         settings = np.array([[np.log(2 / row.a**2), 1.0, 0, 0, 0]])
         likelihood = PairwiseLikelihood(pair, np.log([[row.z1, row.z2]]))
-        terms = likelihood.terms(br.BrownResnick()._law, settings, hessian=hessian)
+        terms = likelihood.terms(br.BrownResnick()._copula, settings, hessian=hessian)
         assert_agrees(terms.value, row.logpdf)
         assert_agrees(-2 * terms.gradient[0, 0], row.dlogpdf_dlog_a)
 
@@ -95,7 +95,7 @@ def test_correlations_and_their_derivatives(name, s, size):
         "matern": lambda u, s: 2 * (u / 2) ** s * scipy_special.kv(s, u) / scipy_special.gamma(s),
     }[name]
     x = np.linspace(-6, 3, size)
-    out = br.Schlather(correlation=name)._law.curve(x, {"smoothness": s})
+    out = br.Schlather(correlation=name)._copula.variogram(x, {"smoothness": s})
     u, h = np.exp(x), 1e-5
     np.testing.assert_allclose(1 - out[0], formula(u, s), atol=1e-9)
     by_x = (formula(u * np.exp(-h), s) - formula(u * np.exp(h), s)) / (2 * h)

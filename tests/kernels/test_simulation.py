@@ -4,10 +4,9 @@ from scipy import stats
 from scipy.special import ndtr
 
 import bayes_br as br
+from bayes_br.dependence.copulas.geometry import Geometry
 from bayes_br.dependence.families.base import parameters_of
-from bayes_br.dependence.families.places import Places
-from bayes_br.dependence.simulator import Simulator, plan_at
-from bayes_br.kernels.simulation import plans
+from bayes_br.kernels.simulation import exact
 from bayes_br.kernels.simulation.lattice import Embedding
 
 N = 20_000
@@ -82,7 +81,11 @@ def test_the_maximum_over_all_sites_has_the_right_law():
 def test_each_time_has_its_own_range(family):
     ranges = 1.0, 6.0
     settings = np.array([family(rho, 1.2)._fixed_settings() for rho in ranges])
-    fields = Simulator(family()._law, SITES[:6], settings).draw(np.random.default_rng(4), N)
+    fields = (
+        family()
+        ._copula.simulator(Geometry.of(SITES[:6]), settings)
+        .draw(np.random.default_rng(4), N)
+    )
     for k, rho in enumerate(ranges):
         theta = expected_theta(family(rho, 1.2), SITES[1] - SITES[0])
         rate = 1 / np.exp(-fields[:, k, :2].max(axis=1)).mean()
@@ -120,22 +123,22 @@ IN_BATCHES = [
 @pytest.fixture
 def as_if_many(monkeypatch):
     """The methods for thousands of places, on a few."""
-    monkeypatch.setattr(plans, "_MANY_PLACES", 1)
-    monkeypatch.setattr(plans, "_MANY_ON_A_GRID", 1)
-    monkeypatch.setattr(plans, "_PAIRS_A_TORUS_CELL", 0.5)
-    monkeypatch.setattr(plans, "_PANEL", 16)
+    monkeypatch.setattr(exact, "_MANY_PLACES", 1)
+    monkeypatch.setattr(exact, "_MANY_ON_A_GRID", 1)
+    monkeypatch.setattr(exact, "_PAIRS_A_TORUS_CELL", 0.5)
+    monkeypatch.setattr(exact, "_PANEL", 16)
 
 
 @pytest.mark.usefixtures("as_if_many")
 @pytest.mark.parametrize("family", IN_BATCHES, ids=repr)
 def test_an_embedding_has_exactly_the_storms_covariance(family):
-    places, setting = Places.of(GRID), family._fixed_settings()
-    plan = plan_at(family._law, places, setting)
-    assert isinstance(plan.source, Embedding)
-    cells, plane = plan.source._cells, plan.source._plane
-    by_lag = np.fft.fft2(plan.source._root**2).real
+    places, setting = Geometry.of(GRID), family._fixed_settings()
+    sampler = family._copula.sampler_at(places, setting)
+    assert isinstance(sampler.source, Embedding)
+    cells, plane = sampler.source._cells, sampler.source._plane
+    by_lag = np.fft.fft2(sampler.source._root**2).real
     found = by_lag[tuple(np.moveaxis(cells[:, None] - cells, 2, 0))] + plane.T @ plane
-    storms = family._law.storms_at(places[plan.order], setting)
+    storms = family._copula.storms_at(places[sampler.order], setting)
     found, expected = (
         storms.shape.residual_covariance(c, c[0, :, None], c[0], c[0, 0])
         for c in (found, storms.covariance())
@@ -166,7 +169,7 @@ def test_a_seed_gives_the_same_fields_on_any_number_of_cores(monkeypatch):
 
 
 def test_a_regular_grid_goes_beyond_what_matrices_allow(monkeypatch):
-    monkeypatch.setattr(plans, "usable_bytes", lambda: 1e9)
+    monkeypatch.setattr(exact, "usable_bytes", lambda: 1e9)
     grid, family = np.argwhere(np.ones((120, 110))).astype(float), br.BrownResnick(700, 0.9)
     log_z = np.log(family.simulate(grid, 8, random_seed=1).values).reshape(8, 120, 110)
     # The madogram of neighbours on the Gumbel scale is log(theta).

@@ -7,7 +7,8 @@ import xarray as xr
 from scipy import stats
 
 import bayes_br as br
-from bayes_br.margins.asked import places_asked
+from bayes_br.margins.questions import new_data
+from bayes_br.margins.result import margins_of
 
 from .test_shared import simulated
 
@@ -140,9 +141,8 @@ def test_new_places_follow_the_sites_and_their_covariates():
     np.testing.assert_allclose(fit.return_level(10, sites=places)["estimate"], truth, atol=1.2)
     with pytest.raises(br.DataError, match="depend on height"):
         fit.return_level(10, sites=places[["x", "y"]])
-    asked, draws = places_asked(fit._spec, places), np.array([3, 700])
-    every, one = (fit._gev(None, part, draws) for part in (asked, asked.take(slice(1, 2))))
-    np.testing.assert_allclose(np.array(every)[..., 1:], one)
+    alone = fit.return_level(10, sites=places[1:])
+    xr.testing.assert_allclose(fit.return_level(10, sites=places).isel(site=[1]), alone)
 
 
 @pytest.mark.slow
@@ -152,8 +152,9 @@ def test_intervals_with_common_coefficients_cover_at_dependent_sites():
     found = []
     for seed in range(60):
         fit = br.MarginalModel(dependent(seed, slope=0.3), margins).fit()
-        asked = places_asked(fit._spec, None)
-        loc = fit._gev(pd.DataFrame({"enso": [0.0]}), asked, np.arange(256))[0].mean(axis=(1, 2))
+        spec, ensemble = margins_of(fit)
+        neutral_data = new_data(spec, None, {"enso": 0.0}, "block")
+        loc = ensemble.at(neutral_data, np.arange(2, 258))[0].loc.mean(axis=(1, 2))
         ratio = fit.exceedance(40, enso=1, relative_to={"enso": 0})
         found.append(
             [

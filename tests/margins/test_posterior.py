@@ -3,7 +3,6 @@ from pathlib import Path
 
 import arviz as az
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
@@ -13,12 +12,14 @@ from scipy import optimize, stats
 from scipy.spatial.distance import cdist
 
 import bayes_br as br
+from bayes_br.inference.frozen import spec_of
 from bayes_br.inference.priors import with_overrides
-from bayes_br.margins.asked import places_asked
 from bayes_br.margins.bayes.builder import compiled_model
 from bayes_br.margins.bayes.density import POOLINGS, Density
 from bayes_br.margins.bayes.shared_error import site_pilot
 from bayes_br.margins.field import Field
+from bayes_br.margins.questions import new_data
+from bayes_br.margins.result import margins_of
 
 # NumPy throughout: compiling these graphs would take far longer than running them.
 PLAIN = pytensor.compile.mode.Mode("py", "fast_compile")
@@ -41,7 +42,7 @@ def two_months():
 
 def density_of(model, priors=None):
     return Density(
-        POOLINGS[model.margins.pooling](model._spec, with_overrides(model.priors, priors))
+        POOLINGS[model.margins.pooling](spec_of(model), with_overrides(model.priors, priors))
     )
 
 
@@ -114,8 +115,8 @@ def test_every_point_keeps_the_data_inside_the_support(pooling, shared, reach):
     density, rng = density_of(model), np.random.default_rng(0)
     for _ in range(50):
         seen = density.coefficients(rng.normal(0, reach, density.pooling.size))[1]
-        loc, scale, shape = model._spec.gev_at(seen)
-        assert np.nanmin(1 + shape * (model._spec.values - loc) / scale) > -1e-12
+        loc, scale, shape = spec_of(model).gev_at(seen)
+        assert np.nanmin(1 + shape * (spec_of(model).values - loc) / scale) > -1e-12
 
 
 def test_the_posterior_of_a_site_is_the_one_found_by_quadrature(unpooled):
@@ -202,8 +203,8 @@ def test_draws_at_a_new_place_have_the_variance_of_kriging(partial):
     field = Field(POINTS, np.empty((len(POINTS), 0)))
     given = (drawn[name].values for name in ("shape", "shape_field_sd", "shape_site_sd"))
     mean, sd = field.at(place, np.empty((1, 0)), *given)
-    places = places_asked(partial._spec, place)
-    shape = partial._gev(pd.DataFrame(index=[0]), places, np.arange(partial._n_draws))[2]
+    spec, ensemble = margins_of(partial)
+    shape = ensemble.at(new_data(spec, place, {}, "block"), np.arange(2, ensemble.size))[0].shape
     assert (shape.ravel() - mean.ravel()).var() == pytest.approx(np.mean(sd**2), rel=0.15)
 
 
@@ -326,7 +327,7 @@ def test_the_shared_error_restores_coverage(margins):
     for seed in range(80):
         model = br.MarginalModel(simulated(seed, shape=0.1), margins)
         mean, sd = np.array(regional_means(density_of(model)))[:, [0, -2, -1]]
-        centre, spread = model._spec.centre[0, 0], model._spec.spread[0, 0]
+        centre, spread = spec_of(model).centre[0, 0], spec_of(model).spread[0, 0]
         errors.append((mean - [(31.5 - centre) / spread, np.log(5 / spread), 0.1]) / sd)
     covered = np.mean(np.abs(errors) < 1.645, axis=0)
     assert covered.min() > 0.78 and covered.mean() < 0.96
@@ -336,7 +337,7 @@ def test_the_shared_error_restores_coverage(margins):
 def test_copies_of_one_site_share_all_of_its_error():
     n, values = 12, np.random.default_rng(0).gumbel(size=12)
     copies = simulated(size=n)[:, :6].copy(data=np.tile(values[:, None], 6))
-    spec = br.MarginalModel(copies, br.Margins(shape=0, pooling="partial"))._spec
+    spec = spec_of(br.MarginalModel(copies, br.Margins(shape=0, pooling="partial")))
     root = site_pilot(spec, spec.batch(), np.full((6, 1), 6**-0.5)).error_root[0, 0]
     y = (values - values.mean()) / values.std()
     loc, scale = stats.gumbel_r.fit(y)

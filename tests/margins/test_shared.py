@@ -29,7 +29,7 @@ def simulated(n_sites=4, years=30, seed=0, a=0.4, b=0.1, shape=-0.1, months=rang
 
 
 def spec_of(maxima, **margins):
-    return br.MarginalModel(maxima, br.Margins(**margins))._spec
+    return spec_of(br.MarginalModel(maxima, br.Margins(**margins)))
 
 
 def scipy_loglik(spec, found):
@@ -121,7 +121,7 @@ def test_terms_can_be_added_whatever_is_spanned():
     assert own.with_shared("~ enso + x + cyclic(month, 4)") == own.margins
     assert own.with_shared("~ enso + year").shared == "~ year"
     wider = spec_of(maxima, shared="~ enso").with_shared("~ spline(enso, 3)")
-    assert br.MarginalModel(maxima, wider)._spec.shared.size == 2 * 2
+    assert spec_of(br.MarginalModel(maxima, wider)).shared.size == 2 * 2
 
 
 def test_the_joint_models_surface_has_the_gradient_of_its_shared_slopes():

@@ -10,6 +10,7 @@ import bayes_br as br
 from bayes_br.case_study.candidates import knot_choices, usual_formula
 from bayes_br.checks.contrasts import planned
 from bayes_br.checks.findings import STRENGTH
+from bayes_br.inference.frozen import spec_of
 from bayes_br.report import sentences
 from bayes_br.report.summary import stability_finding, study_findings
 from bayes_br.report.truth import truth_of
@@ -28,7 +29,7 @@ def model_of(maxima, formula):
 
 
 def spec_for(maxima, formula):
-    return model_of(maxima, formula)._spec
+    return spec_of(model_of(maxima, formula))
 
 
 @pytest.mark.parametrize(
@@ -143,7 +144,7 @@ def test_a_number_reads_back_to_three_digits(size, sign):
 
 def test_the_truth_is_shown_only_where_it_is_known(maxima):
     model = model_of(maxima, FULL)
-    values = truth_of(model._spec).values
+    values = truth_of(spec_of(model)).values
     coefficients = [values[f"range_coef[{label}]"] for label in model.design()]
     np.testing.assert_allclose(np.exp(model.design() @ coefficients), maxima.true_range, rtol=1e-3)
     assert set(truth_of(spec_for(maxima, "~ enso")).values) == {"smoothness", "ratio", "angle"}

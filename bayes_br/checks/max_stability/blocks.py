@@ -12,7 +12,7 @@ from bayes_br.data.layout import as_series
 from bayes_br.data.selections import Months, in_months, month_list, site_indices
 from bayes_br.errors import DataError, Remedy, listing
 from bayes_br.kernels.compile import Array, Indices
-from bayes_br.kernels.gev.law import FEWEST_VALUES, fit_gev_batch
+from bayes_br.kernels.gev.distribution import FEWEST_VALUES, fit_gev_batch
 
 _CALENDAR_BLOCKS = ("month", "season", "year")
 _MIN_COVERAGE = Remedy("min_coverage", python="min_coverage")

@@ -77,7 +77,7 @@ class MaxStabilityTest(Displayed):
         """Whether the p-value is at most `level`."""
         return self.pvalue <= self.level
 
-    def _card(self) -> Card:
+    def __card__(self) -> Card:
         maxima = self.maxima
         data = f"{maxima.sizes['time']:,} block maxima at {maxima.sizes['site']:,} sites"
         data += f" ({month_names(self.months)})" if self.months else ""

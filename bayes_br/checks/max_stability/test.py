@@ -23,7 +23,7 @@ from bayes_br.errors import (
     warn,
 )
 from bayes_br.kernels.compile import Array, Indices
-from bayes_br.kernels.gev.law import from_log_frechet, to_log_frechet
+from bayes_br.kernels.gev.distribution import from_log_frechet, to_log_frechet
 from bayes_br.parallel import RandomSeed, child_seeds, resolve_seed, run_tasks
 
 _MOST_FAILURES = 0.1

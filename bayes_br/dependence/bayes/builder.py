@@ -14,7 +14,7 @@ from bayes_br.dependence.bayes.priors import (
     chosen_priors,
     sampler_variables,
 )
-from bayes_br.dependence.bayes.variables import coordinates, reported
+from bayes_br.dependence.bayes.variables import coordinates, named_parameters
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import check_choice
 from bayes_br.inference.priors import Priors
@@ -49,7 +49,7 @@ def build_model(calibration: Calibration, priors: Priors, *, exact: bool = True)
     spec, likelihood = calibration.spec, for_users(calibration.likelihood, exact)
     model, psi = build(spec, priors, calibration.n_margin_coefficients, likelihood)
     with GRAPH_LOCK, model:
-        named = reported(spec.parameters, psi, calibration.two_step.branch, pt)
+        named = named_parameters(spec.parameters, psi, calibration.two_step.branch, pt)
         for name, (value, dim) in named.items():
             if name not in model.named_vars:
                 pm.Deterministic(name, value, dims=dim)
@@ -94,8 +94,8 @@ def _smooth_effects(spec: DependenceSpec, variable: Variable, priors: Priors) ->
     mean squared second derivative. The effects are drawn through standard normals, which spares
     NUTS the funnel at small roughness.
     """
-    assert variable.block is not None
-    name, size = variable.block.name, variable.size
+    assert variable.regression is not None
+    name, size = variable.regression.name, variable.size
     forms = spec.penalties(name)
     dim = f"{name}_smoothed"
     pm.modelcontext(None).add_coord(dim, list(forms))

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_br.dependence.fitting.joint import JointObjective
-from bayes_br.dependence.fitting.two_step import TwoStep
+from bayes_br.dependence.fitting.two_step import HELD_SD, TwoStep
 from bayes_br.dependence.likelihood.objective import Objective
 from bayes_br.dependence.spec import DependenceSpec
+from bayes_br.inference.deviations import Deviations
 from bayes_br.kernels.compile import Array
 
 
@@ -21,13 +22,17 @@ class CalibratedLikelihood:
     centre: Array
     covariance: Array
     stretch: Array
+    held: Array
 
     def __call__(self, psi: Array) -> tuple[float, Array]:
-        value, gradient = self.objective.value_and_gradient(self._mapped(psi))
-        return value, gradient @ self.stretch
+        mapped, strayed = self._mapped(psi)
+        value, gradient = self.objective.value_and_gradient(mapped)
+        gradient = np.where(self.held, -strayed / HELD_SD, gradient)
+        return value - strayed @ strayed / 2, gradient @ self.stretch
 
     def value(self, psi: Array) -> float:
-        return self.objective.value(self._mapped(psi))
+        mapped, strayed = self._mapped(psi)
+        return self.objective.value(mapped) - strayed @ strayed / 2
 
     def as_normal(self) -> Callable[[Array], tuple[float, Array]]:
         """The log density that it is near, which costs nothing and is finite everywhere."""
@@ -39,18 +44,21 @@ class CalibratedLikelihood:
 
         return normal
 
-    def _mapped(self, psi: Array) -> Array:
-        return self.maximum + self.stretch @ (psi - self.centre)
+    def _mapped(self, psi: Array) -> tuple[Array, Array]:
+        """Where to evaluate the likelihood, and by how many sds each held coordinate strays."""
+        move = self.stretch @ (psi - self.centre)
+        return self.maximum + move * ~self.held, move * self.held / HELD_SD
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """A calibrated likelihood, the fit behind it, and how it was made."""
+    """A calibrated likelihood, its fit, how it was made, and any jackknife's deviations."""
 
     two_step: TwoStep
     likelihood: CalibratedLikelihood
     description: str
     warnings: tuple[str, ...]
+    years: Deviations | None
 
     @property
     def spec(self) -> DependenceSpec:

@@ -16,8 +16,7 @@ import numpy as np
 
 from bayes_br.dependence.bayes.calibrated import CalibratedLikelihood, Calibration
 from bayes_br.dependence.fitting.joint import fit_jointly
-from bayes_br.dependence.fitting.two_step import Curvature, TwoStep, fit_two_step
-from bayes_br.dependence.likelihood.objective import HELD_SD
+from bayes_br.dependence.fitting.two_step import HELD_SD, Curvature, TwoStep, fit_two_step
 from bayes_br.dependence.resampling.bootstrap import Bootstrap, BootstrapRun, run_bootstrap
 from bayes_br.dependence.resampling.jackknife import (
     Jackknife,
@@ -28,6 +27,7 @@ from bayes_br.dependence.resampling.jackknife import (
 from bayes_br.dependence.resampling.replicates import SLOW_SITES
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import ConvergenceError, DataError, warn
+from bayes_br.inference.frozen import spec_of
 from bayes_br.kernels.compile import Array
 
 Calibrator = str | Bootstrap | Jackknife | tuple[Bootstrap, Jackknife]
@@ -104,9 +104,11 @@ def calibrate(
         centre=maximum.psi - spread.bias,
         covariance=covariance,
         stretch=_stretch(maximum, covariance),
+        held=held,
     )
     earlier = (*fit.warnings, *(message for run in runs for message in run.warnings))
-    return Calibration(fit, likelihood, spread.description, earlier + own)
+    years = runs[-1].deviations if runs and isinstance(runs[-1], JackknifeRun) else None
+    return Calibration(fit, likelihood, spread.description, earlier + own, years)
 
 
 def _given_runs(spec: DependenceSpec, how: object, joint: bool) -> list[Any]:
@@ -131,8 +133,8 @@ def _given_runs(spec: DependenceSpec, how: object, joint: bool) -> list[Any]:
                 f"This {name} replicates {theirs}. With joint={joint}, give that of "
                 f"model.fit(joint={joint}), or leave calibration out."
             )
-        if not spec.is_same_model(result._spec):
-            what = " and ".join(spec.differences(result._spec)) or "dependence or covariates"
+        if not spec.is_same_model(other := spec_of(result.model)):
+            what = " and ".join(spec.differences(other)) or "dependence or covariates"
             raise DataError(
                 f"This {name} was run for a model with other {what}. Run it on this model's own "
                 "fit, or leave calibration out."
@@ -157,7 +159,7 @@ def _is_slow_to_simulate(fit: TwoStep) -> bool:
     """With many sites; or with fewer, if each of many times needs a factorisation of its own."""
     parameters, places = fit.spec.parameters, fit.spec.places
     settings = parameters.valid_settings(fit.psi, parameters.basis)
-    distinct = len(np.unique(parameters.law.shared_scales(places, settings)[0], axis=0))
+    distinct = len(np.unique(parameters.max_stable.shared_scales(places, settings)[0], axis=0))
     return len(places) > SLOW_SITES or distinct * len(places) ** 2 > _MOST_FACTORISED
 
 
@@ -171,7 +173,7 @@ def _jackknife_spread(jackknife: JackknifeRun, bootstrap: BootstrapRun | None = 
     covariance = jackknife.covariance * dof / (dof - 2)
     description = f"{JACKKNIFE}, {dof + 1} refits"
     if bootstrap is None:
-        return _Spread(jackknife.bias, covariance, description)
+        return _Spread(jackknife.deviations.bias, covariance, description)
     errors = bootstrap.errors
     description += f"; centre from {len(errors)} replicates ({bootstrap.kind})"
     return _Spread(errors.mean(axis=0), covariance, description)

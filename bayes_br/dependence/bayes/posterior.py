@@ -1,25 +1,31 @@
 """The calibrated posterior of the dependence."""
 
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from bayes_br.dependence.bayes.calibration import JACKKNIFE, PARAMETRIC
+from bayes_br.dependence.bayes.calibration import PARAMETRIC
 from bayes_br.dependence.bayes.predictive import fields_for_draws, observed_group, predictive_group
 from bayes_br.dependence.bayes.priors import MARGIN_COEFFICIENTS, sampler_variables
 from bayes_br.dependence.bayes.variables import vectors_from
+from bayes_br.dependence.ensembles import FittedCopula, paired_by_years
 from bayes_br.dependence.fitting.step_one import StepOne, fit_step_one
+from bayes_br.dependence.fitting.two_step import fit_two_step
 from bayes_br.dependence.resampling.bootstrap import TRUSTS_THE_MODEL
-from bayes_br.dependence.risk.questions import RiskResult
+from bayes_br.dependence.resampling.jackknife import year_deviations
+from bayes_br.dependence.result import Result
 from bayes_br.dependence.spec import DependenceModel
-from bayes_br.errors import check_count
+from bayes_br.errors import ConvergenceError, check_count
+from bayes_br.inference.deviations import Deviations
 from bayes_br.inference.display import Card
+from bayes_br.inference.ensemble import Ensemble, chains_mixed
+from bayes_br.inference.frozen import spec_of
+from bayes_br.inference.intervals import POSTERIOR
 from bayes_br.inference.priors import Priors, priors_from_dict, priors_to_dict
-from bayes_br.inference.quantity import Estimates, Quantity
 from bayes_br.inference.sampling.compat import InferenceData, groups_of, idata_from
 from bayes_br.inference.sampling.diagnostics import Diagnostics
 from bayes_br.inference.storage import Saved
@@ -29,7 +35,6 @@ from bayes_br.margins.fit import MarginalFit
 from bayes_br.parallel import RandomSeed, generator_for
 
 _IDATA = "idata_"
-_DRAWS_FOR_SIMULATED = 200
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,7 @@ class Run:
     branch: float
 
 
-class Posterior(RiskResult):
+class Posterior(Result):
     """Draws from the calibrated posterior, from `Model.sample`.
 
     Estimates are posterior medians, and intervals have equal tails.
@@ -74,8 +79,6 @@ class Posterior(RiskResult):
     (True, ['range', 'smoothness'])
     """
 
-    _method = "posterior"
-
     def __init__(
         self,
         model: DependenceModel,
@@ -86,20 +89,23 @@ class Posterior(RiskResult):
         diagnostics: Diagnostics,
         run: Run,
         warnings: tuple[str, ...],
+        years: Deviations | None,
     ) -> None:
-        super().__init__(model, warnings, run.branch)
+        draws, parameters = groups_of(idata)["posterior"], spec_of(model).parameters
+        variables = sampler_variables(parameters, draws.sizes.get("margin_basis", 0))
+        self._chains = vectors_from(draws, variables)
+        self._vectors = self._chains.reshape(-1, self._chains.shape[2])
+        psi = self._vectors[chains_mixed(len(self._vectors)), : parameters.size]
+        median = np.median(psi, axis=0)
+        copula = FittedCopula(parameters, np.vstack([median, median, psi]), run.branch)
+        details = {"calibration": run.calibration}
+        ensemble = Ensemble("posterior", POSTERIOR, len(copula.psi), None, copula, details)
+        super().__init__(model, step_one, ensemble, warnings)
         self.idata = idata
         self.priors = priors
         self.diagnostics = diagnostics
         self.random_seed = run.random_seed
-        self._step_one, self._run = step_one, run
-        self._trusts_model = run.calibration.startswith(PARAMETRIC)
-        self._uses_jackknife = run.calibration.startswith(JACKKNIFE)
-        draws, parameters = groups_of(idata)["posterior"], self._spec.parameters
-        variables = sampler_variables(parameters, draws.sizes.get("margin_basis", 0))
-        self._chains = vectors_from(draws, variables)
-        self._vectors = self._chains.reshape(-1, self._chains.shape[2])
-        self._psi = self._vectors[:, : parameters.size]
+        self._run, self._years = run, years
 
     @property
     def converged(self) -> bool:
@@ -140,28 +146,29 @@ class Posterior(RiskResult):
         """
         check_count("draws", draws)
         rng = generator_for(random_seed, "predictive")
-        predictive = predictive_group(self._spec, self._simulate(None, draws, rng))
+        vectors = rng.choice(self._vectors, draws, replace=draws > len(self._vectors))
+        predictive = predictive_group(
+            self._spec, fields_for_draws(self._spec, self._step_one, vectors, rng)
+        )
         added = {"posterior_predictive": predictive, "observed_data": observed_group(self._spec)}
         return idata_from(groups_of(self.idata) | added)
 
-    def _estimate(self, quantity: Quantity, prob: float) -> Estimates:
-        step = max(1, len(self._psi) // _DRAWS_FOR_SIMULATED) if quantity.simulated else 1
-        values = quantity.back(quantity.of(self._psi[::step]))
-        lower, median, upper = np.quantile(values, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=0)
-        return Estimates(median, values.std(axis=0, ddof=1), lower, upper)
+    @cached_property
+    def _drawn(self) -> Ensemble:
+        return self._dependence[1]
 
-    def _centre(self) -> Array:
-        return np.median(self._psi, axis=0)
+    def _paired(self) -> tuple[Ensemble, Array | None]:
+        if MARGIN_COEFFICIENTS in self.priors:
+            return self._drawn, None
+        years = self._years
+        if years is None:  # it was calibrated without a jackknife, or saved before format 3
+            with suppress(ConvergenceError):
+                years = year_deviations(fit_two_step(self._spec, self._step_one, quiet=True))
+        return paired_by_years(self._drawn, years)
 
-    def _draws(self, n: int, rng: np.random.Generator) -> Array:
-        return self._psi[np.resize(rng.permutation(len(self._psi)), n)]
-
-    def _margin_variables(self) -> tuple[str, ...]:
-        return self._step_one.variables
-
-    def _simulate(self, table: pd.DataFrame | None, size: int, rng: np.random.Generator) -> Array:
-        vectors = rng.choice(self._vectors, size, replace=size > len(self._vectors))
-        return fields_for_draws(self._spec, self._step_one, vectors, table, rng)
+    @property
+    def _for_fields(self) -> Ensemble:
+        return self._joint
 
     def _to_saved(self) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
         settings = {
@@ -170,27 +177,32 @@ class Posterior(RiskResult):
             "diagnostics": asdict(self.diagnostics),
         }
         groups = {_IDATA + name: group for name, group in groups_of(self.idata).items()}
+        if self._years is not None:
+            groups["deviations"] = self._years.to_dataset()
         return "posterior", settings, groups | self._step_one.to_groups()
 
-    def _card(self) -> Card:
+    def __card__(self) -> Card:
         chains, draws = self._chains.shape[:2]
         facts = {
             "calibration": self._run.calibration,
             "draws": f"{chains} x {draws} by {self._run.sampler}, seed {self.random_seed}",
             "diagnostics": str(self.diagnostics),
         }
-        return self._describe("Posterior", facts, *[TRUSTS_THE_MODEL] * self._trusts_model)
+        trusts = self._run.calibration.startswith(PARAMETRIC)
+        return self._describe("Posterior", facts, *[TRUSTS_THE_MODEL] * trusts)
 
 
 def restore_posterior(model: DependenceModel, saved: Saved) -> Posterior:
     """A saved result of the kind "posterior"."""
     groups = {n.removeprefix(_IDATA): g for n, g in saved.groups.items() if n.startswith(_IDATA)}
+    years = saved.groups.get("deviations")
     return Posterior(
         model,
         idata_from(groups),
-        step_one=fit_step_one(model._spec, saved.groups),
+        step_one=fit_step_one(spec_of(model), saved.groups),
         priors=priors_from_dict(saved.settings["priors"]),
         diagnostics=Diagnostics(**saved.settings["diagnostics"]),
         run=Run(**saved.settings["run"]),
         warnings=tuple(saved.settings["warnings"]),
+        years=None if years is None else Deviations.from_dataset(years),
     )

@@ -12,14 +12,15 @@ import pytensor.tensor as pt
 from bayes_br.dependence.bayes.builder import for_users
 from bayes_br.dependence.bayes.calibration import calibrate
 from bayes_br.dependence.bayes.priors import MARGIN_COEFFICIENTS, sampler_variables
+from bayes_br.dependence.copulas.base import Copula
 from bayes_br.dependence.families.base import parameters_of
-from bayes_br.dependence.families.law import Law
 from bayes_br.dependence.fitting.joint import trend_surface
 from bayes_br.dependence.fitting.step_one import fit_step_one
 from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood
 from bayes_br.dependence.likelihood.parameters import shape_of, vector_of
 from bayes_br.dependence.spec import DependenceModel, DependenceSpec, is_dependence_model
 from bayes_br.errors import DataError, listing, warn
+from bayes_br.inference.frozen import spec_of
 from bayes_br.inference.sampling.op import teach_backends, value_and_gradient_op
 from bayes_br.kernels.compile import Array
 
@@ -57,10 +58,10 @@ def add_potential(
 
 def _psi(spec: DependenceSpec, values: Mapping[str, Any]) -> Any:
     variables = sampler_variables(spec.parameters)
-    as_summary = [block.reported_name for block in spec.parameters.blocks.values()]
+    as_summary = [regression.summary_name for regression in spec.parameters.regressions.values()]
     as_priors = [variable.name for variable in variables]
     if set(values) == set(as_summary):
-        return spec.parameters.from_reported(values, pt)
+        return spec.parameters.from_named(values, pt)
     if set(values) != set(as_priors):
         choices = dict.fromkeys(", ".join(names) for names in (as_summary, as_priors))
         raise DataError(
@@ -99,7 +100,7 @@ def pairwise_loglik(model: DependenceModel, *, frechet: Any = None, **parameters
     """
     if not is_dependence_model(model):
         raise DataError(f"The first argument must be a br.Model, not a {type(model).__name__}.")
-    spec = model._spec
+    spec = spec_of(model)
     family, (n_times, n_sites) = spec.dependence, spec.maxima.shape
     if family._axes:
         raise DataError("pairwise_loglik takes no axes. Use Model.potential, or leave them out.")
@@ -112,7 +113,7 @@ def pairwise_loglik(model: DependenceModel, *, frechet: Any = None, **parameters
             f"must be given, but the call has {listing(parameters) or 'none'}."
         )
     by_time = {name: _along_time(name, value, n_times) for name, value in values.items()}
-    vector = pt.stack(family._law.settings_of(by_time, pt), axis=1).ravel()
+    vector = pt.stack(family._copula.max_stable.settings_of(by_time, pt), axis=1).ravel()
     if frechet is None:
         log_z = fit_step_one(spec).log_frechet
     else:
@@ -127,7 +128,7 @@ def pairwise_loglik(model: DependenceModel, *, frechet: Any = None, **parameters
     )
     teach_backends()
     observed = PairwiseLikelihood(spec.pairs, log_z)
-    return value_and_gradient_op(_RawLikelihood(family._law, observed, np.isnan(log_z)), vector)
+    return value_and_gradient_op(_RawLikelihood(family._copula, observed, np.isnan(log_z)), vector)
 
 
 def _along_time(name: str, value: Any, n_times: int) -> Any:
@@ -140,18 +141,18 @@ def _along_time(name: str, value: Any, n_times: int) -> Any:
 class _RawLikelihood:
     """Takes the settings by time, followed by log z if that is symbolic."""
 
-    law: Law
+    copula: Copula
     observed: PairwiseLikelihood
     gaps: np.ndarray
 
     def __call__(self, vector: Array) -> tuple[float, Array]:
-        settings, log_z = np.split(vector, [len(self.gaps) * len(self.law.declared)])
+        settings, log_z = np.split(vector, [len(self.gaps) * len(self.copula.max_stable.declared)])
         likelihood = self.observed
         if len(log_z):
             log_z = np.where(self.gaps, np.nan, log_z.reshape(self.gaps.shape))
             likelihood = PairwiseLikelihood(self.observed.pairs, log_z)
         terms = likelihood.terms(
-            self.law, settings.reshape(len(self.gaps), -1), by_log_z=len(log_z) > 0
+            self.copula, settings.reshape(len(self.gaps), -1), by_log_z=len(log_z) > 0
         )
         parts = [part.ravel() for part in (terms.gradient, terms.by_log_z) if part is not None]
         return terms.value, np.concatenate(parts)

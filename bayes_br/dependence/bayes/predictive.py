@@ -7,14 +7,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import xarray as xr
 
 from bayes_br.data.limits import check_array
 from bayes_br.dependence.bayes.builder import build, checked_priors
 from bayes_br.dependence.bayes.priors import sampler_variables
-from bayes_br.dependence.bayes.variables import vectors_from, with_reported
+from bayes_br.dependence.bayes.variables import vectors_from, with_named_parameters
 from bayes_br.dependence.fitting.joint import trend_surface
 from bayes_br.dependence.fitting.step_one import StepOne, fit_step_one
 from bayes_br.dependence.fitting.two_step import simulator_at
@@ -22,7 +21,7 @@ from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import check_count
 from bayes_br.inference.sampling.compat import GRAPH_LOCK, InferenceData, groups_of, idata_from
 from bayes_br.kernels.compile import Array
-from bayes_br.kernels.gev.law import from_log_frechet
+from bayes_br.kernels.gev.distribution import from_log_frechet
 from bayes_br.parallel import RandomSeed, generator_for, resolve_seed, run_tasks
 
 
@@ -30,18 +29,17 @@ def fields_for_draws(
     spec: DependenceSpec,
     step_one: StepOne,
     vectors: Array,
-    table: pd.DataFrame | None,
     rng: np.random.Generator,
 ) -> Array:
-    """(draw, row, site) values on the data's scale. A vector may end with trend surfaces."""
-    check_array(len(vectors) * len(spec.times if table is None else table), len(spec.positions))
+    """(draw, time, site) records in the data's units. A vector may end with trend surfaces."""
+    check_array(len(vectors) * len(spec.times), len(spec.positions))
     psi, margins = np.split(vectors, [spec.parameters.size], axis=1)
-    basis = spec.parameters.basis_at(table)
+    basis = spec.parameters.basis
     items = list(zip(psi, rng.spawn(len(psi)), strict=True))
     log_z = np.array(run_tasks(_draw_field, (spec, basis), items, progressbar=False))
     if margins.size:
-        return from_log_frechet(log_z, *trend_surface(spec).gev(margins, table))
-    return step_one.to_data_scale(log_z, table)
+        return from_log_frechet(log_z, *trend_surface(spec).gev(margins))
+    return step_one.margin.from_log_frechet(log_z)
 
 
 def _draw_field(shared: tuple[DependenceSpec, Array], item: tuple[Array, Any]) -> Array:
@@ -73,10 +71,10 @@ def prior_predictive(
         drawn = pm.sample_prior_predictive(draws, model=built, random_seed=seed)
     prior = groups_of(drawn)["prior"]
     variables = sampler_variables(spec.parameters)
-    prior = with_reported(prior, spec.parameters, variables, branch=0.0)
+    prior = with_named_parameters(prior, spec.parameters, variables, branch=0.0)
     vectors = vectors_from(prior, variables)[0]
     rng = generator_for(seed, "predictive")
-    fields = fields_for_draws(spec, fit_step_one(spec), vectors, None, rng)
+    fields = fields_for_draws(spec, fit_step_one(spec), vectors, rng)
     predictive = predictive_group(spec, fields)
     groups = {
         "prior": prior,

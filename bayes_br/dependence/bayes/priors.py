@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_br.dependence.families.declared import IDENTITY, Link
-from bayes_br.dependence.likelihood.layout import Block
+from bayes_br.dependence.copulas.declared import IDENTITY, Link
+from bayes_br.dependence.likelihood.layout import Regression
 from bayes_br.dependence.likelihood.parameters import Parameters
 from bayes_br.dependence.likelihood.sites import AXIS_SCALE
 from bayes_br.dependence.spec import DependenceSpec
@@ -29,7 +29,7 @@ class Variable(NamedTuple):
     part: slice
     link: Link
     dim: str | None
-    block: Block | None
+    regression: Regression | None
 
     @property
     def size(self) -> int:
@@ -42,44 +42,48 @@ class Variable(NamedTuple):
     @property
     def bounds(self) -> tuple[float, float]:
         """Where a prior may have mass. Past a bound that is only the kernels' limit, it may too."""
-        if self.block is None or self.is_effects:
+        if self.regression is None or self.is_effects:
             return -np.inf, np.inf
-        declared = self.block.declared
+        declared = self.regression.declared
         return declared.bounds[0], declared.bounds[1] if declared.limits else np.inf
 
 
 def sampler_variables(parameters: Parameters, n_margin_coefficients: int = 0) -> list[Variable]:
     """The variables in the order of psi, and then a joint model's margin coefficients."""
-    variables = [v for block in parameters.blocks.values() for v in _variables(parameters, block)]
+    variables = [
+        v
+        for regression in parameters.regressions.values()
+        for v in _variables(parameters, regression)
+    ]
     if n_margin_coefficients:
         part = slice(parameters.size, parameters.size + n_margin_coefficients)
         variables.append(Variable(MARGIN_COEFFICIENTS, part, IDENTITY, "margin_basis", None))
     return variables
 
 
-def _variables(parameters: Parameters, block: Block) -> Iterator[Variable]:
-    name, start, stop = block.name, block.part.start, block.part.stop
+def _variables(parameters: Parameters, regression: Regression) -> Iterator[Variable]:
+    name, start, stop = regression.name, regression.part.start, regression.part.stop
     if parameters.smooth_anisotropy and name in ("ratio", "angle"):
         if name == "ratio":
             yield Variable("anisotropy", slice(start, start + 2), IDENTITY, "anisotropy_axis", None)
         return
-    level = f"mean_{name}" if _averaged_over(parameters, block) else name
+    level = f"mean_{name}" if _averaged_over(parameters, regression) else name
     if name == AXIS_SCALE:
-        yield Variable(level, block.part, block.link, "axis", block)
+        yield Variable(level, regression.part, regression.link, "axis", regression)
         return
-    if block.design.has_intercept:
-        yield Variable(level, slice(start, start + 1), block.link, None, block)
+    if regression.design.has_intercept:
+        yield Variable(level, slice(start, start + 1), regression.link, None, regression)
         start += 1
     if start < stop:
-        yield Variable(f"{name}_effects", slice(start, stop), IDENTITY, f"{name}_basis", block)
+        yield Variable(f"{name}_effects", slice(start, stop), IDENTITY, f"{name}_basis", regression)
 
 
-def _averaged_over(parameters: Parameters, block: Block) -> list[str]:
+def _averaged_over(parameters: Parameters, regression: Regression) -> list[str]:
     """What a parameter's level is a mean over; nothing, if it is the parameter itself."""
-    over = [] if block.design.is_constant else ["time"]
-    if block.name == "range" and parameters.sites.range_variables:
-        over = [*(over if block.design.variables else []), "sites"]
-    if block.name in ("range", AXIS_SCALE) and parameters.smooth_anisotropy:
+    over = [] if regression.design.is_constant else ["time"]
+    if regression.name == "range" and parameters.sites.range_variables:
+        over = [*(over if regression.design.variables else []), "sites"]
+    if regression.name in ("range", AXIS_SCALE) and parameters.smooth_anisotropy:
         over.append("direction")
     return over
 
@@ -98,29 +102,31 @@ def chosen_priors(
     }
     for variable in variables:
         if overrides.get(variable.name) == SMOOTH:
-            block = variable.block
-            if not (block and variable.is_effects and block.design.knots):
+            regression = variable.regression
+            if not (regression and variable.is_effects and regression.design.knots):
                 raise DataError(
                     f"{variable.name} has no spline to smooth. 'smooth' suits the effects of a "
                     "formula such as '~ spline(enso, 6) * cyclic(month, 7)'."
                 )
             meaning = "typical second derivative of the spline, per sd of its covariate"
-            defaults[f"{block.name}_roughness"] = Prior("HalfNormal", sigma=1), meaning
+            defaults[f"{regression.name}_roughness"] = Prior("HalfNormal", sigma=1), meaning
     return with_overrides(Priors(defaults), overrides)
 
 
 def _default(spec: DependenceSpec, variable: Variable) -> tuple[Prior, str]:
     if variable.name == MARGIN_COEFFICIENTS:
         return Prior("Normal", mu=0, sigma=3), "trend surfaces, on standardised data"
-    if variable.block is None:
+    if variable.regression is None:
         return Prior("Normal", mu=0, sigma=1), "log(ratio) times cos and sin of twice the angle"
-    name, design = variable.block.name, variable.block.design
+    name, design = variable.regression.name, variable.regression.design
     if variable.is_effects:
         # Without an intercept, the effects have to carry the level too.
         sigma = 0.5 if design.has_intercept else 10
-        meaning = f"root-mean-square change of {variable.block.link.name}({name}) in each direction"
+        meaning = (
+            f"root-mean-square change of {variable.regression.link.name}({name}) in each direction"
+        )
         return Prior("Normal", mu=0, sigma=sigma), meaning.replace(f"identity({name})", name)
-    averaged = _averaged_over(spec.parameters, variable.block)
+    averaged = _averaged_over(spec.parameters, variable.regression)
     meaning = f"{name}, averaged over {' and '.join(averaged)}" if averaged else name
-    prior, distances = variable.block.declared.prior, spec.pairs.distances
+    prior, distances = variable.regression.declared.prior, spec.pairs.distances
     return prior(np.median(distances[distances > 0])) if callable(prior) else prior, meaning

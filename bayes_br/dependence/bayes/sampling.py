@@ -14,9 +14,10 @@ from bayes_br.dependence.bayes.calibration import calibrate
 from bayes_br.dependence.bayes.laplace import sample_laplace
 from bayes_br.dependence.bayes.posterior import Posterior, Run
 from bayes_br.dependence.bayes.priors import SMOOTH, Variable, sampler_variables
-from bayes_br.dependence.bayes.variables import draws_from, vectors_from, with_reported
+from bayes_br.dependence.bayes.variables import draws_from, vectors_from, with_named_parameters
 from bayes_br.dependence.spec import DependenceModel
 from bayes_br.errors import DataError, Remedy, check_choice, check_count, listing, warn
+from bayes_br.inference.frozen import spec_of
 from bayes_br.inference.priors import Priors
 from bayes_br.inference.sampling.compat import idata_from, low_rank_adaptation
 from bayes_br.inference.sampling.diagnostics import Diagnostics, diagnose
@@ -50,7 +51,7 @@ def sample_posterior(
     exact: bool = False,
 ) -> Posterior:
     """The work of `Model.sample`."""
-    spec = model._spec
+    spec = spec_of(model)
     check_choice("method", method, _DEFAULT_DRAWS)
     check_choice("exact", exact, (True, False))
     in_force = checked_priors(spec, priors, joint)
@@ -74,6 +75,7 @@ def sample_posterior(
         diagnostics=diagnostics,
         run=Run(sampler, calibrated.description, seed, calibrated.two_step.branch),
         warnings=calibrated.warnings + diagnostics.problems,
+        years=calibrated.years,
     )
 
 
@@ -156,7 +158,7 @@ class _Job:
             guide=found.likelihood.as_normal(),
             **defaults | dict(self.keywords),
         )
-        groups["posterior"] = with_reported(
+        groups["posterior"] = with_named_parameters(
             groups["posterior"], found.spec.parameters, self._variables, found.two_step.branch
         )
         return groups, diagnose(groups)

@@ -18,25 +18,25 @@ def coordinates(parameters: Parameters, variables: Sequence[Variable]) -> dict[s
         coords["anisotropy_axis"] = ["cos", "sin"]
     if parameters.sites.axes:
         coords["axis"] = list(parameters.sites.axes)
-    for name, block in parameters.blocks.items():
-        if not block.design.is_constant:
-            coords[f"{name}_term"] = list(block.design.labels)
+    for name, regression in parameters.regressions.items():
+        if not regression.design.is_constant:
+            coords[f"{name}_term"] = list(regression.design.labels)
     return coords
 
 
-def reported(
+def named_parameters(
     parameters: Parameters, psi: Any, branch: float, xp: Any = np
 ) -> dict[str, tuple[Any, str | None]]:
     """Each parameter as a summary names it, with its dimension if it has covariates."""
     found: dict[str, tuple[Any, str | None]] = {}
     for name, values in parameters.coefficients(psi, branch, xp).items():
-        block = parameters.blocks[name]
-        if block.is_scalar:
-            found[name] = block.link.inverse(values[..., 0], xp), None
-        elif block.design.is_constant:
-            found[name] = block.link.inverse(values, xp), "axis"
+        regression = parameters.regressions[name]
+        if regression.is_scalar:
+            found[name] = regression.link.inverse(values[..., 0], xp), None
+        elif regression.design.is_constant:
+            found[name] = regression.link.inverse(values, xp), "axis"
         else:
-            found[block.reported_name] = values, f"{name}_term"
+            found[regression.summary_name] = values, f"{name}_term"
     return found
 
 
@@ -53,7 +53,7 @@ def draws_from(
     vectors: Array, parameters: Parameters, variables: Sequence[Variable], branch: float
 ) -> xr.Dataset:
     """The group that PyMC would give for these (chain, draw, coordinate) vectors."""
-    named = reported(parameters, vectors, branch)
+    named = named_parameters(parameters, vectors, branch)
     for v in variables:
         values = v.link.inverse(vectors[..., v.part])
         named[v.name] = (values, v.dim) if v.dim else (values[..., 0], None)
@@ -67,7 +67,7 @@ def draws_from(
     )
 
 
-def with_reported(
+def with_named_parameters(
     draws: xr.Dataset, parameters: Parameters, variables: Sequence[Variable], branch: float
 ) -> xr.Dataset:
     """A group of draws with the parameters as a summary names them, first."""

@@ -28,7 +28,7 @@ __all__ = [
 def family_to_dict(family: Family) -> dict[str, Any]:
     """A family as plain values, for saving."""
     core = family._core
-    return {"family": saved_name(type(core)), **vars(core), "inverted": family._law.inverted}
+    return {"family": saved_name(type(core)), **vars(core), "inverted": core is not family}
 
 
 def family_from_dict(saved: Mapping[str, Any]) -> Family:

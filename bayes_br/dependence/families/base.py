@@ -12,9 +12,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayes_br.data.layout import site_positions
-from bayes_br.dependence.families.law import Law
-from bayes_br.dependence.families.places import Places
-from bayes_br.dependence.simulator import Simulator
+from bayes_br.dependence.copulas.base import Copula
+from bayes_br.dependence.copulas.geometry import Geometry
+from bayes_br.dependence.copulas.max_stable import require_max_stable
 from bayes_br.errors import DataError, Remedy, check_count, listing
 from bayes_br.formulas.syntax import parse_formula
 from bayes_br.kernels.compile import Array
@@ -40,7 +40,7 @@ def lags_towards(distance: ArrayLike, direction: float | None) -> Array:
 
 
 class Family(ABC):
-    """A frozen dataclass whose fields are parameters. Its `Law` holds the mathematics."""
+    """A frozen dataclass whose fields are parameters. Its `Copula` holds the mathematics."""
 
     range: Parameter
     anisotropic: bool
@@ -58,7 +58,7 @@ class Family(ABC):
 
     @property
     @abstractmethod
-    def _law(self) -> Law: ...
+    def _copula(self) -> Copula: ...
 
     def simulate(
         self, sites: Any, size: int = 1, *, random_seed: RandomSeed = None
@@ -79,9 +79,9 @@ class Family(ABC):
         Frozen({'time': 50, 'site': 3})
         """
         check_count("size", size)
-        table = site_positions(sites, apart=not self._has_nugget)
+        table = site_positions(sites, apart=not has_nugget(self))
         places, setting = self._at(table)
-        simulator = Simulator(self._law, places, setting[None])
+        simulator = self._copula.simulator(places, setting[None])
         rng = generator_for(random_seed, "fields")
         return xr.DataArray(
             np.exp(simulator.draw(rng, size)[:, 0]),
@@ -105,9 +105,9 @@ class Family(ABC):
         >>> round(float(br.BrownResnick(100, 1).extremal_coefficient(100)), 4)
         1.5205
         """
-        check_max_stable(self, "The extremal coefficient")
+        copula = require_max_stable(self._copula, "The extremal coefficient")
         settings = self._fixed_settings(isotropic=direction is None)
-        theta = self._law.theta_at(lags_towards(distance, direction), settings[None])
+        theta = copula.theta_at(lags_towards(distance, direction), settings[None])
         along = ("distance",) if np.ndim(distance) else ()
         return xr.DataArray(
             theta.reshape(np.shape(distance)),
@@ -127,12 +127,12 @@ class Family(ABC):
     def __post_init__(self) -> None:
         if not isinstance(self.anisotropic, bool | np.bool_):
             raise DataError(f"anisotropic must be True or False, not {self.anisotropic!r}.")
-        declared, fields = self._law.declared, set(vars(self)) - set(self._options)
+        declared, fields = self._copula.max_stable.declared, set(vars(self)) - set(self._options)
         if odd := set(declared) ^ (fields | set(self._implied)):
             raise TypeError(
-                f"{type(self).__name__} and its law disagree on {listing(sorted(odd))}. Each field "
-                "must be declared by a step of the law or listed in _options, and each declared "
-                "parameter needs a field or a value in _implied."
+                f"{type(self).__name__} and its copula disagree on {listing(sorted(odd))}. Each "
+                "field must be declared by a step of the copula or listed in _options, and each "
+                "declared parameter needs a field or a value in _implied."
             )
         if "axes" in vars(self):
             object.__setattr__(self, "axes", _checked_axes(vars(self)["axes"]))
@@ -161,17 +161,12 @@ class Family(ABC):
     def _axes(self) -> tuple[str, ...]:
         return getattr(self._core, "axes", ())
 
-    @property
-    def _has_nugget(self) -> bool:
-        nugget = getattr(self._core, "nugget", 0)
-        return isinstance(nugget, str) or bool(np.any(nugget))
-
-    def _varied(self, **changes: Any) -> Self:
+    def _with(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
 
-    def _at(self, table: pd.DataFrame) -> tuple[Places, Array]:
+    def _at(self, table: pd.DataFrame) -> tuple[Geometry, Array]:
         """The places of a table with x and y, and the setting of parameters that are numbers."""
-        return Places.of(table[["x", "y"]].to_numpy()), self._fixed_settings()
+        return Geometry.of(table[["x", "y"]].to_numpy()), self._fixed_settings()
 
     def _fixed_settings(self, isotropic: bool = False) -> Array:
         values = parameters_of(self)
@@ -184,7 +179,7 @@ class Family(ABC):
             )
         if isotropic:
             values["ratio"] = 1.0
-        return np.array(self._law.settings_of(values), dtype=float)
+        return np.array(self._copula.max_stable.settings_of(values), dtype=float)
 
 
 def parameters_of(family: Family) -> dict[str, Parameter]:
@@ -203,13 +198,15 @@ def saved_name(family: type[Family]) -> str:
     return family.__name__ if ours else f"{family.__module__}.{family.__qualname__}"
 
 
-def check_max_stable(family: Family, what: str) -> None:
-    """Refuse a question that has no meaning for an inverted field."""
-    if family._law.inverted:
-        raise DataError(
-            f"{what} describes max-stable fields. An inverted field has none, since its dependence "
-            "fades as the level rises. Ask its result for chi(distance, u) or eta(distance)."
-        )
+def varied(family: Family, **changes: Any) -> Family:
+    """The same family with other values or formulas for some parameters."""
+    return family._with(**changes)
+
+
+def has_nugget(family: Family) -> bool:
+    """Whether two sites may differ however close they are."""
+    nugget = getattr(family, "nugget", 0)
+    return isinstance(nugget, str) or bool(np.any(nugget))
 
 
 def _checked_axes(axes: Any) -> tuple[str, ...]:

@@ -7,14 +7,15 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from bayes_br.dependence.families.base import Family, Parameter
-from bayes_br.dependence.families.declared import EXPONENT, IDENTITY, Declared
-from bayes_br.dependence.families.law import Law, PairData, Step, Values
-from bayes_br.dependence.families.places import Places
+from bayes_br.dependence.copulas.base import PairData, Values
+from bayes_br.dependence.copulas.declared import EXPONENT, IDENTITY, Declared
+from bayes_br.dependence.copulas.geometry import Geometry
+from bayes_br.dependence.copulas.max_stable import MaxStable, Step
+from bayes_br.dependence.families.base import Family, Parameter, has_nugget
 from bayes_br.inference.newton import Terms
 from bayes_br.inference.priors import Prior
 from bayes_br.kernels.compile import Array
-from bayes_br.kernels.pairwise import brown_resnick, curves, product
+from bayes_br.kernels.pairwise import brown_resnick, product, variograms
 from bayes_br.kernels.simulation import LogGaussian, Storms
 
 NUGGET = Declared(
@@ -26,7 +27,7 @@ NUGGET = Declared(
 )
 
 
-class LogGaussianStorms(Law):
+class LogGaussianStorms(MaxStable):
     """Storms that are log-Gaussian. The argument is the semivariogram."""
 
     density = Step(brown_resnick.density)
@@ -42,8 +43,8 @@ class LogGaussianStorms(Law):
 class PowerVariogram(LogGaussianStorms):
     """The semivariogram nugget + u^smoothness, in which the range is a mere factor."""
 
-    curve = Step(curves.power, (EXPONENT,))
-    blend = Step(curves.added_nugget, (NUGGET,))
+    variogram = Step(variograms.power, (EXPONENT,))
+    nugget_effect = Step(variograms.added_nugget, (NUGGET,))
     has_correlation = False
 
     def __init__(self, has_nugget: bool) -> None:
@@ -53,30 +54,33 @@ class PowerVariogram(LogGaussianStorms):
     @cached_property
     def _has_own_kernels(self) -> bool:
         """The shortcuts below do not hold for a subclass that changes a kernel."""
-        steps = ("curve", "blend", "density")
+        steps = ("variogram", "nugget_effect", "density")
         return all(getattr(self, step) is getattr(PowerVariogram, step) for step in steps)
 
-    def shared_scales(self, places: Places | Array, settings: Array) -> tuple[Array, Array]:
+    def shared_scales(self, places: Geometry | Array, settings: Array) -> tuple[Array, Array]:
         if not self.scales_with_range:
             return super().shared_scales(places, settings)
         shared, size = settings.copy(), self.column["range"]
-        shared[:, size] = np.log(np.ptp(Places.of(places).points, axis=0).max() or 1)
+        shared[:, size] = np.log(np.ptp(Geometry.of(places).points, axis=0).max() or 1)
         log_scales = self.values(settings)["smoothness"] * (shared - settings)[:, size] / 2
         return shared, np.exp(np.clip(log_scales, -30, 30))
 
     def has_hessian(self, settings: Array) -> bool:
         return self._has_own_kernels and bool((settings[:, 1:] == settings[0, 1:]).all())
 
-    def terms(self, data: PairData, settings: Array, hessian: bool, by_log_z: bool) -> Terms:
+    def log_likelihood(
+        self, data: PairData, places: Geometry | None, settings: Array, hessian: bool, by_z: bool
+    ) -> Terms:
         """In product form, which has the Hessian, if nothing but the range changes with time."""
         if not self.has_hessian(settings):
-            return super().terms(data, settings, hessian, by_log_z)
+            return super().log_likelihood(data, places, settings, hessian, by_z)
+        pairs, features = data.pairs, data.features(places)[0]
         (n_times, n_columns), (n_sites, _, n) = settings.shape, data.fields.shape
         values, gradient = self.values(settings[0]), np.zeros(settings.shape)
         curvature = np.zeros((n_times if hessian else 0, n_columns, n_columns))
-        by_site = np.zeros((n_sites, n)) if by_log_z else None
+        by_site = np.zeros((n_sites, n)) if by_z else None
         value = product.product_sums(
-            *(data.fields, data.first, data.second, data.weights, data.features),
+            *(data.fields, pairs.first, pairs.second, pairs.weights, features),
             self._planar(settings[:1]).reshape(6, -1),
             settings[0, len(self.declared) :].copy(),
             settings[:, self.column["range"]].copy(),
@@ -136,5 +140,5 @@ class BrownResnick(Family):
     axes: Sequence[str] = ()
 
     @property
-    def _law(self) -> Law:
-        return PowerVariogram(self._has_nugget)
+    def _copula(self) -> MaxStable:
+        return PowerVariogram(has_nugget(self))

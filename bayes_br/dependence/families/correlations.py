@@ -1,10 +1,10 @@
 """What the families that rest on a correlation function share."""
 
-from bayes_br.dependence.families.declared import EXPONENT, IDENTITY, ORDER, Declared, Link
-from bayes_br.dependence.families.law import Law, Step
+from bayes_br.dependence.copulas.declared import EXPONENT, IDENTITY, ORDER, Declared, Link
+from bayes_br.dependence.copulas.max_stable import MaxStable, Step
 from bayes_br.errors import check_choice
 from bayes_br.inference.priors import Prior
-from bayes_br.kernels.pairwise import curves
+from bayes_br.kernels.pairwise import variograms
 
 NUGGET_SHARE = Declared(
     "nugget",
@@ -17,23 +17,23 @@ NUGGET_SHARE = Declared(
     at_limit="the sites have almost nothing in common at any distance",
 )
 
-_CURVES = {
-    "powered_exponential": Step(curves.powered_exponential, (EXPONENT,)),
-    "cauchy": Step(curves.cauchy, (ORDER,)),
-    "matern": Step(curves.matern, (ORDER,), curves.matern_table),
+_CORRELATIONS = {
+    "powered_exponential": Step(variograms.powered_exponential, (EXPONENT,)),
+    "cauchy": Step(variograms.cauchy, (ORDER,)),
+    "matern": Step(variograms.matern, (ORDER,), variograms.matern_table),
 }
 
 
-class CorrelationLaw(Law):
-    """A law whose curve is a correlation by name, which a nugget shrinks."""
+class CorrelationCopula(MaxStable):
+    """A copula whose variogram is a correlation by name, which a nugget shrinks."""
 
-    blend = Step(curves.shared_nugget, (NUGGET_SHARE,))
+    nugget_effect = Step(variograms.shared_nugget, (NUGGET_SHARE,))
 
     def __init__(self, correlation: str) -> None:
-        check_choice("correlation", correlation, _CURVES)
+        check_choice("correlation", correlation, _CORRELATIONS)
         self.correlation = correlation
 
-    # Looked up, and not stored, so that a law travels to another process without its kernels.
+    # Looked up, and not stored, so that it travels to another process without its kernels.
     @property
-    def curve(self) -> Step:  # type: ignore[override]
-        return _CURVES[self.correlation]
+    def variogram(self) -> Step:  # type: ignore[override]
+        return _CORRELATIONS[self.correlation]

@@ -6,10 +6,11 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 from scipy.special import stdtr
 
+from bayes_br.dependence.copulas.base import Values
+from bayes_br.dependence.copulas.declared import Declared
+from bayes_br.dependence.copulas.max_stable import MaxStable, Step
 from bayes_br.dependence.families.base import Family, Parameter
-from bayes_br.dependence.families.correlations import CorrelationLaw
-from bayes_br.dependence.families.declared import Declared
-from bayes_br.dependence.families.law import Law, Step, Values
+from bayes_br.dependence.families.correlations import CorrelationCopula
 from bayes_br.inference.priors import Prior
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.pairwise import extremal_t
@@ -24,7 +25,7 @@ DOF = Declared(
 )
 
 
-class StudentStorms(CorrelationLaw):
+class StudentStorms(CorrelationCopula):
     """Storms that are a power of a Gaussian field. The argument is 1 - correlation."""
 
     density = Step(extremal_t.density, (DOF,), extremal_t.dof_table)
@@ -79,5 +80,5 @@ class ExtremalT(Family):
     axes: Sequence[str] = ()
 
     @property
-    def _law(self) -> Law:
+    def _copula(self) -> MaxStable:
         return StudentStorms(self.correlation)

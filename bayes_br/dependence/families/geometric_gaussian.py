@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
+from bayes_br.dependence.copulas.declared import Declared
+from bayes_br.dependence.copulas.max_stable import MaxStable, Step
 from bayes_br.dependence.families.base import Family, Parameter
 from bayes_br.dependence.families.brown_resnick import LogGaussianStorms
-from bayes_br.dependence.families.correlations import NUGGET_SHARE, CorrelationLaw
-from bayes_br.dependence.families.declared import Declared
-from bayes_br.dependence.families.law import Law, Step
+from bayes_br.dependence.families.correlations import NUGGET_SHARE, CorrelationCopula
 from bayes_br.inference.priors import Prior
-from bayes_br.kernels.pairwise import curves
+from bayes_br.kernels.pairwise import variograms
 
 SILL = Declared(
     "sill",
@@ -20,10 +20,10 @@ SILL = Declared(
 )
 
 
-class BoundedVariogram(CorrelationLaw, LogGaussianStorms):
+class BoundedVariogram(CorrelationCopula, LogGaussianStorms):
     """The semivariogram sill (1 - correlation)."""
 
-    blend = Step(curves.sill_and_nugget, (SILL, NUGGET_SHARE))
+    nugget_effect = Step(variograms.sill_and_nugget, (SILL, NUGGET_SHARE))
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,5 +63,5 @@ class GeometricGaussian(Family):
     axes: Sequence[str] = ()
 
     @property
-    def _law(self) -> Law:
+    def _copula(self) -> MaxStable:
         return BoundedVariogram(self.correlation)

@@ -1,11 +1,12 @@
 """The inversion of a max-stable family."""
 
-import copy
 from dataclasses import dataclass
 from typing import Any, Self
 
+from bayes_br.dependence.copulas.base import Copula
+from bayes_br.dependence.copulas.inverted import InvertedCopula
+from bayes_br.dependence.copulas.max_stable import MaxStable
 from bayes_br.dependence.families.base import Family
-from bayes_br.dependence.families.law import Law
 from bayes_br.errors import DataError
 
 
@@ -32,7 +33,7 @@ class Inverted(Family):
     family: Family
 
     def __post_init__(self) -> None:
-        if not isinstance(self.family, Family) or self.family._law.inverted:
+        if not isinstance(self.family, Family) or not isinstance(self.family._copula, MaxStable):
             raise DataError(
                 "Inverted takes a max-stable family, as in br.Inverted(br.BrownResnick()), "
                 f"not {self.family!r}."
@@ -48,14 +49,12 @@ class Inverted(Family):
         return fields[name]
 
     @property
-    def _law(self) -> Law:
-        law = copy.copy(self.family._law)
-        law.inverted = True
-        return law
+    def _copula(self) -> Copula:
+        return InvertedCopula(self.family._copula.max_stable)
 
     @property
     def _core(self) -> Family:
         return self.family
 
-    def _varied(self, **changes: Any) -> Self:
-        return type(self)(self.family._varied(**changes))
+    def _with(self, **changes: Any) -> Self:
+        return type(self)(self.family._with(**changes))

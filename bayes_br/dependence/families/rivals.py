@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bayes_br.dependence.families.base import Family
+from bayes_br.dependence.families.base import Family, has_nugget, varied
 from bayes_br.dependence.families.brown_resnick import BrownResnick
 from bayes_br.dependence.families.extremal_t import ExtremalT
 from bayes_br.dependence.families.geometric_gaussian import GeometricGaussian
@@ -15,15 +15,15 @@ def rivals(family: Family, over_space: bool = False) -> dict[str, Family]:
     They keep the range's formula, the anisotropy and the axes. With a range `over_space`,
     geometric Gaussian stands in for Brown-Resnick.
     """
-    core, inverted = family._core, family._law.inverted
+    core, inverted = family._core, isinstance(family, Inverted)
     found: dict[str, Family]
     found = {"the max-stable model": core} if inverted else {"the inverted model": Inverted(core)}
-    if hasattr(core, "nugget") and not core._has_nugget:
-        found["a nugget"] = family._varied(nugget="~ 1")
+    if hasattr(core, "nugget") and not has_nugget(core):
+        found["a nugget"] = varied(family, nugget="~ 1")
     kept: dict[str, Any] = {name: getattr(core, name) for name in ("anisotropic", "ratio", "angle")}
     # A fixed range or nugget means something else in another family.
     kept["range"] = core.range if isinstance(core.range, str) else "~ 1"
-    kept |= {"axes": core._axes, "nugget": "~ 1" if core._has_nugget else 0}
+    kept |= {"axes": core._axes, "nugget": "~ 1" if has_nugget(core) else 0}
     other: Family
     if not isinstance(core, ExtremalT):
         name, other = "extremal-t", ExtremalT(**kept)

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
+from bayes_br.dependence.copulas.base import Values
+from bayes_br.dependence.copulas.max_stable import MaxStable, Step
 from bayes_br.dependence.families.base import Family, Parameter
 from bayes_br.dependence.families.extremal_t import StudentStorms
-from bayes_br.dependence.families.law import Law, Step, Values
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.pairwise import schlather
 
@@ -43,5 +44,5 @@ class Schlather(Family):
     axes: Sequence[str] = ()
 
     @property
-    def _law(self) -> Law:
+    def _copula(self) -> MaxStable:
         return OneDegreeOfFreedom(self.correlation)

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
+from bayes_br.dependence.copulas.max_stable import MaxStable
 from bayes_br.dependence.families.base import Family, Parameter
 from bayes_br.dependence.families.brown_resnick import PowerVariogram
-from bayes_br.dependence.families.law import Law
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,4 +30,4 @@ class Smith(Family):
     axes: Sequence[str] = ()
 
     _implied: ClassVar[Mapping[str, float]] = {"smoothness": 2.0, "nugget": 0.0}
-    _law: ClassVar[Law] = PowerVariogram(has_nugget=False)
+    _copula: ClassVar[MaxStable] = PowerVariogram(has_nugget=False)

@@ -9,18 +9,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayes_br.dependence.fitting.step_one import GevMargins
-from bayes_br.dependence.fitting.step_two import centre_of_intervals, climb, within_bound
+from bayes_br.dependence.copulas.base import PairData
+from bayes_br.dependence.fitting.step_one import GevMargins, Sample
+from bayes_br.dependence.fitting.step_two import centre_of_intervals, find_maximum, within_bound
 from bayes_br.dependence.fitting.two_step import (
     Curvature,
     Refit,
-    Sample,
     TwoStep,
     fit_two_step,
     objective_of,
 )
-from bayes_br.dependence.likelihood.objective import holding
-from bayes_br.dependence.likelihood.pairwise import uses_of
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import ConvergenceError, DataError, Remedy
 from bayes_br.inference.newton import Terms, maximise
@@ -62,7 +60,7 @@ class JointObjective:
     ) -> None:
         self.spec, self.surface, self.values, self.rows = spec, surface, values, rows
         self.parameters = spec.parameters
-        self._uses = np.ascontiguousarray(uses_of(spec.pairs, values))
+        self._uses = np.ascontiguousarray(PairData(spec.pairs, values).uses)
 
     def scores(self, vector: Array) -> Terms:
         """The value, and the gradient as (time, vector)."""
@@ -113,14 +111,14 @@ class JointFit(TwoStep):
 
     @property
     def objective(self) -> Any:
-        return holding(JointObjective(self.spec, self.surface, self._values), self.free.psi)
+        return JointObjective(self.spec, self.surface, self._values)
 
     def refit(self, sample: Sample, start: Array) -> Refit:
         """Trend surfaces lose no values: a sample has them all, or fails."""
         if sample.log_z is None:
             values = self._values[sample.rows]
         else:
-            values = self.step_one.to_data_scale(sample.log_z)
+            values = self.step_one.margin.from_log_frechet(sample.log_z)
             values[np.isnan(self._values)] = np.nan
         objective = JointObjective(self.spec, self.surface, values, sample.rows)
         # The data's Hessian is close to a sample's, and costs an evaluation a parameter.
@@ -134,7 +132,7 @@ class JointFit(TwoStep):
             box=box,
         )
         if not found.converged:
-            found = climb(objective, found.psi, 1e-3, box)
+            found = find_maximum(objective, found.psi, 1e-3, box)
         return Refit(found.psi if found.converged else np.full(len(start), np.nan), 0.0)
 
     @cached_property
@@ -151,7 +149,7 @@ def fit_jointly(spec: DependenceSpec) -> JointFit:
     objective: Any = JointObjective(spec, surface, _values_in_use(two_step))
     start = np.concatenate([two_step.free.psi, surface.vector(margins)])
     with single_threaded_blas():
-        free = climb(objective, start, 1e-5)
+        free = find_maximum(objective, start, 1e-5)
         bounded = within_bound(objective, free, 1e-5)
         if not bounded.converged:
             raise ConvergenceError(
@@ -161,7 +159,9 @@ def fit_jointly(spec: DependenceSpec) -> JointFit:
                 ".",
             )
         centre = centre_of_intervals(spec.parameters, free, bounded)
-        curvature = Curvature.at(holding(objective, centre), centre)
+        curvature = Curvature.of(
+            objective.second_order(centre), centre, spec.parameters.held(centre)
+        )
     psi, coefficients = np.split(bounded.psi, [spec.parameters.size])
     return JointFit(
         spec,

@@ -57,7 +57,7 @@ def margin_warnings(spec: DependenceSpec, log_z: Array) -> tuple[str, ...]:
 
 
 def dependence_formulas(spec: DependenceSpec) -> list[str]:
-    return [block.design.formula for block in spec.parameters.blocks.values()]
+    return [regression.design.formula for regression in spec.parameters.regressions.values()]
 
 
 def _patterns(spec: DependenceSpec, name: str) -> Iterator[Array]:

@@ -1,44 +1,70 @@
-"""Step one of the two-step fit: to Frechet margins and back, whichever way the model asks."""
+"""Step one of the two-step fit: to Frechet margins and back, whichever way the model asks.
+
+Each kind also serves as the `margins` of an ensemble in which they are taken as known.
+"""
 
 from collections.abc import Mapping
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayes_br.data.ranks import uniform_ranks
 from bayes_br.dependence.spec import DependenceSpec
-from bayes_br.errors import DataError, listing
+from bayes_br.errors import ConvergenceError, DataError, listing
+from bayes_br.inference.intervals import ESTIMATE
+from bayes_br.inference.new_data import NewData, Periods, Places
 from bayes_br.kernels.compile import Array, Indices
-from bayes_br.kernels.gev.law import from_log_frechet
+from bayes_br.margins.draws import FittedGevDraws
 from bayes_br.margins.fitting.maximum import MarginalMaximum, fit_margins
+from bayes_br.margins.margin import Empirical, Gev, Margin
+
+
+class Sample(NamedTuple):
+    """Other data to fit: some `rows` of the record, or fields simulated at all of its times.
+
+    `margins` is the vector of their GEV coefficients, if those have been fitted already.
+    """
+
+    rows: Indices | None = None
+    log_z: Array | None = None
+    margins: Array | None = None
 
 
 class StepOne:
     """Margins that are known to be standard Frechet, and the interface of the other kinds."""
 
     maximum: MarginalMaximum | None = None
-    variables: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
     def __init__(self, spec: DependenceSpec) -> None:
-        self.values = spec.maxima.values
-        self.log_frechet = self._transformed()
+        self.spec, self.values = spec, spec.maxima.values
 
-    def _transformed(self) -> Array:
-        return self.refit(self.values)
+    @cached_property
+    def log_frechet(self) -> Array:
+        """The data as log z."""
+        return np.log(self.values)
 
-    def refit(self, values: Array, rows: Indices | None = None) -> Array:
-        """log z of new values, whose row r has the covariates of time `rows[r]`."""
-        return np.log(values)
+    def refit(self, sample: Sample) -> tuple[Array, Array]:
+        """log z as step one would find it, had this been the data, and the margins' coefficients.
 
-    def refit_simulated(self, log_z: Array) -> Array:
-        """log z as step one would find it, had these fields been the data, gaps and all."""
-        return np.where(np.isnan(self.log_frechet), np.nan, log_z)
+        A simulated sample gets the data's gaps. It raises `ConvergenceError` if the fit fails.
+        """
+        if sample.log_z is None:
+            return self.log_frechet[sample.rows], np.empty(0)
+        return np.where(np.isnan(self.log_frechet), np.nan, sample.log_z), np.empty(0)
 
-    def to_data_scale(self, log_z: Array, table: pd.DataFrame | None = None) -> Array:
-        """(..., row, site) fields in the data's units, at the data's times or new covariates."""
-        return np.exp(log_z)
+    def at(self, data: NewData, rows: Indices) -> Margin:
+        ones = np.broadcast_to(1.0, (len(rows), len(data.periods.blocks), len(data.places)))
+        return Gev(ones, ones, ones, is_known=True)
+
+    @cached_property
+    def margin(self) -> Margin:
+        """At the data's own times and sites."""
+        maxima = self.spec.maxima
+        record = NewData(maxima, Places.of_sites(maxima), Periods.of_table(self.spec.times))
+        return self.at(record, np.array([ESTIMATE]))[0]
 
     def to_groups(self) -> dict[str, xr.Dataset]:
         return {} if self.maximum is None else self.maximum.to_groups()
@@ -47,33 +73,28 @@ class StepOne:
 class RankMargins(StepOne):
     """Ranks within each site and calendar month."""
 
-    def __init__(self, spec: DependenceSpec) -> None:
-        self.variables = ("month",) if "month" in spec.times else ()
-        self._months = np.asarray(spec.times.get("month", np.zeros(len(spec.times))))
-        super().__init__(spec)
+    @cached_property
+    def log_frechet(self) -> Array:
+        return self._ranked(self.values, slice(None))
 
-    def refit(self, values: Array, rows: Indices | None = None) -> Array:
-        months = self._months if rows is None else self._months[rows]
-        return -np.log(-np.log(uniform_ranks(values, months)))
+    def refit(self, sample: Sample) -> tuple[Array, Array]:
+        log_z, none = super().refit(sample)
+        return self._ranked(log_z, slice(None) if sample.rows is None else sample.rows), none
 
-    def refit_simulated(self, log_z: Array) -> Array:
-        return self.refit(super().refit_simulated(log_z))
-
-    def to_data_scale(self, log_z: Array, table: pd.DataFrame | None = None) -> Array:
-        """Empirical quantiles, which cannot pass the largest value on record."""
-        months = self._months
-        if table is not None:
-            months = np.asarray(table["month"]) if self.variables else np.zeros(len(table))
+    def at(self, data: NewData, rows: Indices) -> Margin:
+        blocks, columns = data.periods.blocks, data.places.columns
+        months = np.asarray(blocks["month"]) if self._months.any() else np.zeros(len(blocks))
         if unseen := set(months) - set(self._months):
             raise DataError(f"The data have no month {listing(unseen)}, so it has no ranks.")
-        uniform, values = np.exp(-np.exp(-log_z)), np.full(log_z.shape, np.nan)
-        for month in np.unique(months):
-            for site, record in enumerate(self.values[self._months == month].T):
-                if (seen := record[~np.isnan(record)]).size:
-                    at = np.arange(1, seen.size + 1) / (seen.size + 1)
-                    wanted = uniform[..., months == month, site]
-                    values[..., months == month, site] = np.interp(wanted, at, np.sort(seen))
-        return values
+        records = {m: np.sort(self.values[self._months == m][:, columns], 0) for m in set(months)}
+        return Empirical(records, months)
+
+    @cached_property
+    def _months(self) -> Array:
+        return np.asarray(self.spec.times.get("month", np.zeros(len(self.values))))
+
+    def _ranked(self, values: Array, rows: Indices | slice) -> Array:
+        return -np.log(-np.log(uniform_ranks(values, self._months[rows])))
 
 
 class GevMargins(StepOne):
@@ -82,23 +103,30 @@ class GevMargins(StepOne):
     maximum: MarginalMaximum
 
     def __init__(self, spec: DependenceSpec, maximum: MarginalMaximum) -> None:
-        self.maximum, self._gev = maximum, maximum.gev_at()
-        self.variables, self.warnings = maximum.spec.variables, maximum.warnings
         super().__init__(spec)
+        self.maximum, self.warnings = maximum, maximum.warnings
+        self.log_frechet = maximum.log_frechet
+        self._draws = FittedGevDraws(maximum, maximum.jackknife)
 
-    def _transformed(self) -> Array:
-        return self.maximum.log_frechet
+    def refit(self, sample: Sample) -> tuple[Array, Array]:
+        maximum, rows = self.maximum, sample.rows
+        values = self.values_of(sample)
+        if sample.margins is None:
+            found = maximum.refitted(values, rows)
+        elif np.isnan(sample.margins).all():
+            raise ConvergenceError("The margins could not be fitted to this sample.")
+        else:
+            found = maximum.spec.split(sample.margins)
+        return maximum.log_frechet_under(found, values, rows), found.vector
 
-    def refit(self, values: Array, rows: Indices | None = None) -> Array:
-        return self.maximum.refit_log_frechet(values, rows)
+    def values_of(self, sample: Sample) -> Array:
+        """A sample in the data's units."""
+        if sample.log_z is None:
+            return self.values[sample.rows]
+        return self.margin.from_log_frechet(super().refit(sample)[0])
 
-    def refit_simulated(self, log_z: Array) -> Array:
-        return self.refit(self.to_data_scale(super().refit_simulated(log_z)))
-
-    def to_data_scale(self, log_z: Array, table: pd.DataFrame | None = None) -> Array:
-        return from_log_frechet(
-            log_z, *(self._gev if table is None else self.maximum.gev_at(table))
-        )
+    def at(self, data: NewData, rows: Indices) -> Margin:
+        return self._draws.at(data, np.full(len(rows), ESTIMATE))
 
 
 def fit_step_one(spec: DependenceSpec, saved: Mapping[str, xr.Dataset] | None = None) -> StepOne:

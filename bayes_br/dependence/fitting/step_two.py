@@ -14,7 +14,7 @@ import numpy as np
 from bayes_br.dependence.likelihood.objective import Objective
 from bayes_br.dependence.likelihood.parameters import Parameters
 from bayes_br.dependence.likelihood.sites import AXIS_SCALE
-from bayes_br.dependence.likelihood.sketch import Sketch
+from bayes_br.dependence.likelihood.surrogate import Surrogate
 from bayes_br.inference.newton import Maximum, is_singular, maximise
 from bayes_br.kernels.compile import Array
 
@@ -37,7 +37,7 @@ _MADOGRAM_BINS = 8
 _AXIS_START = 0.1
 
 
-def climb(
+def find_maximum(
     objective: Any,
     start: Array,
     tolerance: float,
@@ -67,7 +67,7 @@ def _search(objective: Any, start: Array, **options: Any) -> Maximum:
 
 
 def _has_costly_hessian(objective: Any, start: Array) -> bool:
-    if not isinstance(objective, Objective) or isinstance(objective.likelihood, Sketch):
+    if not isinstance(objective, Objective) or isinstance(objective.likelihood, Surrogate):
         return False
     # Repeats count, so that a replicate by years takes the same path as the fit that it copies.
     n_pairs, n_times = len(objective.likelihood.pairs), int(objective.likelihood.repeats.sum())
@@ -92,7 +92,7 @@ def _shortcut(
 
 def first_maximum(objective: Objective, log_z: Array) -> Maximum:
     """The free maximum, from the madogram's start."""
-    found = [climb(objective, start, FIT_TOLERANCE) for start in _starts(objective, log_z)]
+    found = [find_maximum(objective, start, FIT_TOLERANCE) for start in _starts(objective, log_z)]
     return max(found, key=lambda maximum: (maximum.converged, maximum.terms.value))
 
 
@@ -100,7 +100,9 @@ def within_bound(objective: Any, free: Maximum, tolerance: float = 1e-8) -> Maxi
     """The maximum within the bounds, given the free one."""
     if np.array_equal(objective.parameters.clip(free.psi), free.psi):
         return free
-    return climb(objective, free.psi, tolerance, objective.parameters.box(len(free.psi), True))
+    return find_maximum(
+        objective, free.psi, tolerance, objective.parameters.box(len(free.psi), True)
+    )
 
 
 def centre_of_intervals(parameters: Parameters, free: Maximum, bounded: Maximum) -> Array:
@@ -128,7 +130,7 @@ def refit(
     box = objective.parameters.box(len(start), bounded)
     if not bounded:
         box = np.where(objective.parameters.held(fit.psi), fit.psi, box)
-    found = climb(objective, start, tolerance, box, fit.information)
+    found = find_maximum(objective, start, tolerance, box, fit.information)
     is_estimate = found.converged and (found.is_peak or (bounded and fit.is_singular))
     return found.psi if is_estimate else np.full(len(start), np.nan)
 
@@ -137,12 +139,14 @@ def edge_warnings(parameters: Parameters, psi: Array, free: Array) -> tuple[str,
     """A message for each parameter whose estimate lies on a bound or at a limit."""
     messages, box = [], parameters.box(len(psi), bounded=True)
     held = parameters.held(free)
-    for block in parameters.blocks.values():
-        for label, k in zip(block.labels, range(block.part.start, block.part.stop), strict=True):
+    for regression in parameters.regressions.values():
+        for label, k in zip(
+            regression.labels, range(regression.part.start, regression.part.stop), strict=True
+        ):
             if psi[k] not in box[:, k]:
                 continue
-            value = float(np.ravel(block.link.inverse(psi[k]))[0])
-            runs_away = psi[k] == box[1, k] and block.declared.at_limit
+            value = float(np.ravel(regression.link.inverse(psi[k]))[0])
+            runs_away = psi[k] == box[1, k] and regression.declared.at_limit
             if runs_away:
                 message = f"{label} runs to its limit of {value:g}: {runs_away}. The fit is valid."
             else:
@@ -161,30 +165,34 @@ def edge_warnings(parameters: Parameters, psi: Array, free: Array) -> tuple[str,
 
 def _starts(objective: Objective, log_z: Array) -> list[Array]:
     """The constant, isotropic model nearest the F-madogram; and turned, if the angle is awkward."""
-    parameters, law = objective.parameters, objective.parameters.law
+    parameters, max_stable = objective.parameters, objective.parameters.max_stable
     distances, thetas = _binned_madogram(objective, log_z)
     fixed = parameters.valid_settings(np.zeros(parameters.size), parameters.basis[:1])[0]
     sizes = np.log(np.median(distances[distances > 0])) + np.linspace(-4, 6, 21)
-    tried = {declared.name: declared.starts for declared in law.own} | {"range": sizes}
+    tried = {declared.name: declared.starts for declared in max_stable.own} | {"range": sizes}
     choices = [
-        (0.0,) if name not in tried else tried[name] if name in parameters.blocks else (fixed[k],)
-        for name, k in law.column.items()
+        (0.0,)
+        if name not in tried
+        else tried[name]
+        if name in parameters.regressions
+        else (fixed[k],)
+        for name, k in max_stable.column.items()
     ]
     grid = np.array(list(itertools.product(*choices)))
-    modelled = law.theta_at(np.outer(distances, [1.0, 0.0]), grid)
+    modelled = max_stable.theta_at(np.outer(distances, [1.0, 0.0]), grid)
     nearest = grid[np.argmin(((modelled - thetas[:, None]) ** 2).sum(axis=0))]
-    levels = dict(zip(law.declared, nearest, strict=True)) | {AXIS_SCALE: _AXIS_START}
-    for declared in law.own:
-        if block := parameters.blocks.get(declared.name):
-            levels[block.name] = block.link.forward(levels[block.name])
+    levels = dict(zip(max_stable.declared, nearest, strict=True)) | {AXIS_SCALE: _AXIS_START}
+    for declared in max_stable.own:
+        if regression := parameters.regressions.get(declared.name):
+            levels[regression.name] = regression.link.forward(levels[regression.name])
 
     turns = [{"ratio": 0.0, "angle": 0.0}]
-    if "angle" in parameters.blocks and not parameters.smooth_anisotropy:
+    if "angle" in parameters.regressions and not parameters.smooth_anisotropy:
         turns = [{"ratio": 0.2, "angle": angle} for angle in np.pi / 4 * np.arange(-1, 3)]
     starts = np.zeros((len(turns), parameters.size))
     for psi, turn in zip(starts, turns, strict=True):
-        for name, block in parameters.blocks.items():
-            psi[block.part] = (levels | turn)[name] * block.design.basis.mean(axis=0)
+        for name, regression in parameters.regressions.items():
+            psi[regression.part] = (levels | turn)[name] * regression.design.basis.mean(axis=0)
     return list(starts)
 
 

@@ -8,8 +8,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 import xarray as xr
 
+from bayes_br.dependence.copulas.base import FieldSimulator
 from bayes_br.dependence.fitting.margin_check import margin_warnings
-from bayes_br.dependence.fitting.step_one import StepOne, fit_step_one
+from bayes_br.dependence.fitting.step_one import Sample, StepOne, fit_step_one
 from bayes_br.dependence.fitting.step_two import (
     centre_of_intervals,
     edge_warnings,
@@ -17,14 +18,16 @@ from bayes_br.dependence.fitting.step_two import (
     refit,
     within_bound,
 )
-from bayes_br.dependence.likelihood.objective import Objective, holding
+from bayes_br.dependence.likelihood.objective import Objective
 from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood, Replicate
-from bayes_br.dependence.simulator import Simulator
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import ConvergenceError, warn
 from bayes_br.inference.newton import Terms, is_singular
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.parallel import single_threaded_blas
+
+HELD_SD = 0.01
+"""How far a posterior lets a coordinate of psi stray from the limit that it is held at."""
 
 SINGULAR = (
     "The Hessian is singular: the data do not determine every parameter, so there are no sandwich "
@@ -42,13 +45,15 @@ class Curvature:
     scores: Array
 
     @classmethod
-    def at(cls, objective: Any, psi: Array) -> "Curvature":
-        return cls.of(objective.second_order(psi), psi)
+    def of(cls, terms: Terms, psi: Array, held: Array) -> "Curvature":
+        """From the derivatives at psi, where the coordinates in `held` have met a limit.
 
-    @classmethod
-    def of(cls, terms: Terms, psi: Array) -> "Curvature":
+        The likelihood has no peak along those. A narrow normal density gives it one, so that the
+        sandwich and the calibration exist, with the other parameters conditional on the limit.
+        """
         assert terms.hessian is not None
-        return cls(psi, -terms.hessian, terms.gradient)
+        information = np.diag(held / HELD_SD**2) - terms.hessian * np.outer(~held, ~held)
+        return cls(psi, information, terms.gradient * ~held)
 
     @cached_property
     def is_singular(self) -> bool:
@@ -63,18 +68,15 @@ class Curvature:
         return influence @ influence.T
 
 
-class Sample(NamedTuple):
-    """Other data to fit: some `rows` of the record, or fields simulated at all of its times."""
-
-    rows: Indices | None = None
-    log_z: Array | None = None
-
-
 class Refit(NamedTuple):
-    """The estimate from a sample, or NaN, and the share of its values that its margins lost."""
+    """The estimate from a sample, or NaN, and the share of its values that its margins lost.
+
+    `margins` holds their coefficients, where those are fitted in a step of their own.
+    """
 
     vector: Array
     lost: float
+    margins: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,25 +108,19 @@ class TwoStep:
 
     @property
     def objective(self) -> Any:
-        return holding(objective_of(self.spec, self.step_one.log_frechet), self.free.psi)
-
-    def log_frechet_of(self, sample: Sample) -> Array:
-        """Step one again. It raises `ConvergenceError` if the margins cannot be fitted."""
-        if sample.log_z is not None:
-            return self.step_one.refit_simulated(sample.log_z)
-        return self.step_one.refit(self.step_one.values[sample.rows], sample.rows)
+        return objective_of(self.spec, self.step_one.log_frechet)
 
     def refit(self, sample: Sample, start: Array) -> Refit:
         """Both steps again, keeping the knots."""
         try:
-            log_z = self.log_frechet_of(sample)
+            log_z, margins = self.step_one.refit(sample)
         except ConvergenceError:
             return Refit(np.full(len(start), np.nan), 1.0)
         had = ~np.isnan(self.step_one.log_frechet)
         had = had if sample.rows is None else had[sample.rows]
         replicate = Replicate.of(self.spec.pairs, log_z, sample.rows)
         vector = refit(Objective(self.spec.parameters, *replicate), start, self.free)
-        return Refit(vector, float(np.isnan(log_z[had]).mean()))
+        return Refit(vector, float(np.isnan(log_z[had]).mean()), margins)
 
     def to_saved(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         arrays = {
@@ -171,10 +167,10 @@ def fit_two_step(
             raise ConvergenceError(_failure(spec, bounded.psi))
         psi = spec.parameters.canonical(bounded.psi)
         centre = spec.parameters.canonical(centre_of_intervals(spec.parameters, free, bounded))
-        held = holding(objective, centre)
-        terms = held.second_order(psi)
-        at_maximum = Curvature.of(terms, psi)
-        unbounded = at_maximum if np.array_equal(centre, psi) else Curvature.at(held, centre)
+        held, terms = spec.parameters.held(centre), objective.second_order(psi)
+        unbounded = at_maximum = Curvature.of(terms, psi, held)
+        if not np.array_equal(centre, psi):
+            unbounded = Curvature.of(objective.second_order(centre), centre, held)
     own = edge_warnings(spec.parameters, psi, centre) + margin_warnings(spec, step_one.log_frechet)
     if unbounded.is_singular:
         own += (SINGULAR,)
@@ -199,9 +195,9 @@ def _failure(spec: DependenceSpec, psi: Array) -> str:
     parameters = spec.parameters
     coefficients = parameters.coefficients(psi, parameters.branch(psi))
     where = ", ".join(
-        f"{name} {block.link.inverse((block.design.matrix @ coefficients[name]).mean()):.3g}"
-        for name, block in parameters.blocks.items()
-        if name in parameters.law.declared
+        f"{name} {one.link.inverse((one.design.matrix @ coefficients[name]).mean()):.3g}"
+        for name, one in parameters.regressions.items()
+        if name in parameters.max_stable.declared
     )
     return (
         f"The pairwise likelihood has no maximum that could be found; the search ended at {where}. "
@@ -209,7 +205,7 @@ def _failure(spec: DependenceSpec, psi: Array) -> str:
     )
 
 
-def simulator_at(spec: DependenceSpec, psi: Array, basis: Array) -> Simulator:
+def simulator_at(spec: DependenceSpec, psi: Array, basis: Array) -> FieldSimulator:
     """Simulates the model at each row of a basis."""
     parameters = spec.parameters
-    return Simulator(parameters.law, spec.places, parameters.valid_settings(psi, basis))
+    return parameters.copula.simulator(spec.places, parameters.valid_settings(psi, basis))

@@ -1,9 +1,10 @@
 """Where each estimated parameter lies in psi, and how psi gives the settings of the field.
 
-Each has a block of psi: the coordinates of its linear predictor on the orthonormal basis of its
-formula. Constant anisotropy is special. Its two coordinates are the stretch and the shear, and the
-blocks of the range and the axis scales then describe them divided by sqrt(ratio). These are smooth
-at isotropy, where the angle has no meaning.
+psi is the vector that fits and samplers move. Each estimated parameter has a part of it: the
+coordinates of its linear predictor on the orthonormal basis of its formula. Constant anisotropy is
+special. Its two coordinates are the stretch and the shear, and the parts of the range and the axis
+scales then describe them divided by sqrt(ratio). These are smooth at isotropy, where the angle has
+no meaning.
 """
 
 from dataclasses import dataclass
@@ -13,9 +14,9 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from bayes_br.dependence.copulas.declared import IDENTITY, LOG, Declared, Link
+from bayes_br.dependence.copulas.max_stable import plane_settings
 from bayes_br.dependence.families.base import Family, parameters_of
-from bayes_br.dependence.families.declared import IDENTITY, LOG, Declared, Link
-from bayes_br.dependence.families.law import plane_settings
 from bayes_br.dependence.likelihood.sites import AXIS_SCALE, Constants, SiteTerms
 from bayes_br.dependence.pairs import Pairs
 from bayes_br.formulas.design import Design
@@ -25,8 +26,8 @@ PLANE = ("range", "ratio", "angle")
 
 
 @dataclass(frozen=True)
-class Block:
-    """One estimated parameter, and where it lies in psi."""
+class Regression:
+    """One estimated parameter as a regression on its formula, and where that lies in psi."""
 
     declared: Declared
     design: Design
@@ -41,7 +42,7 @@ class Block:
         return self.declared.link if self.design.is_constant else self.declared.varying
 
     @property
-    def reported_name(self) -> str:
+    def summary_name(self) -> str:
         return self.name if self.design.is_constant else f"{self.name}_coef"
 
     @property
@@ -52,7 +53,7 @@ class Block:
     def labels(self) -> list[str]:
         if self.is_scalar:
             return [self.name]
-        return [f"{self.reported_name}[{label}]" for label in self.design.labels]
+        return [f"{self.summary_name}[{label}]" for label in self.design.labels]
 
 
 class Layout:
@@ -61,50 +62,53 @@ class Layout:
     def __init__(
         self, family: Family, times: pd.DataFrame, sites: pd.DataFrame, pairs: Pairs
     ) -> None:
-        self.law = law = family._law
+        self.copula = family._copula
+        self.max_stable = max_stable = self.copula.max_stable
         self.sites = SiteTerms(family, times, sites, pairs)
         n_axes, n_effects = len(self.sites.axes), self.sites.places.effects.shape[1]
-        self._axes = slice(len(law.declared), len(law.declared) + n_axes)
-        self._plane = [law.column[name] for name in PLANE]
+        self._axes = slice(len(max_stable.declared), len(max_stable.declared) + n_axes)
+        self._plane = [max_stable.column[name] for name in PLANE]
         self._fixed = np.zeros(self._axes.stop + n_effects)
-        self.blocks: dict[str, Block] = {}
+        self.regressions: dict[str, Regression] = {}
         self.size = 0
         for name, value in parameters_of(family).items():
-            declared = law.declared[name]
+            declared = max_stable.declared[name]
             if isinstance(value, str):
                 over_space = self.sites.range_design if name == "range" else None
                 self._add(declared, over_space or Design(value, times))
             else:
                 link = declared.link if name in PLANE else IDENTITY
-                self._fixed[law.column[name]] = link.forward(value)
-        columns = [law.column[name] for name, b in self.blocks.items() for _ in b.labels]
+                self._fixed[max_stable.column[name]] = link.forward(value)
+        columns = [
+            max_stable.column[name] for name, b in self.regressions.items() for _ in b.labels
+        ]
         if n_axes:
             self._add(self.sites.axis_scale, Constants(self.sites.axes, len(times)))
         self.column_of = np.array([*columns, *range(self._axes.start, self._axes.stop)], dtype=int)
         # An effect of the sites is the same at all times, and has a column of its own.
-        end = self.blocks["range"].part.stop if n_effects else 0
+        end = self.regressions["range"].part.stop if n_effects else 0
         self.site_effects = slice(end - n_effects, end)
         self.column_of[self.site_effects] = self._axes.stop + np.arange(n_effects)
         self._to_columns = np.eye(len(self._fixed))[self.column_of]
-        bases = [block.design.basis for block in self.blocks.values()]
+        bases = [regression.design.basis for regression in self.regressions.values()]
         self.basis = np.hstack([np.empty((len(times), 0)), *bases])
         self.basis[:, self.site_effects] = 1
 
-        own = (b for b in self.blocks.values() if b.name not in (*PLANE, AXIS_SCALE))
-        self.links = {law.column[b.name]: b.link for b in own if b.link != IDENTITY}
+        own = (b for b in self.regressions.values() if b.name not in (*PLANE, AXIS_SCALE))
+        self.links = {max_stable.column[b.name]: b.link for b in own if b.link != IDENTITY}
         self.can_swap_axes = all(self._has_intercept(name) for name in PLANE)
         self.smooth_anisotropy = self.can_swap_axes and all(
-            self.blocks[name].design.is_constant for name in ("ratio", "angle")
+            self.regressions[name].design.is_constant for name in ("ratio", "angle")
         )
-        isotropic = "ratio" not in self.blocks and self._fixed[law.column["ratio"]] == 0
+        isotropic = "ratio" not in self.regressions and self._fixed[max_stable.column["ratio"]] == 0
         # Whether range, ratio and angle reach the settings as they are.
         self._direct = self.smooth_anisotropy or isotropic
         if isotropic:
-            self._fixed[law.column["angle"]] = 0
+            self._fixed[max_stable.column["angle"]] = 0
 
     @property
     def labels(self) -> list[str]:
-        return [label for block in self.blocks.values() for label in block.labels]
+        return [label for regression in self.regressions.values() for label in regression.labels]
 
     @cached_property
     def runs(self) -> list[tuple[int, slice]]:
@@ -115,22 +119,32 @@ class Layout:
     @cached_property
     def has_plain_links(self) -> bool:
         """Whether the only maps between predictors and settings are logarithms of constants."""
-        constant = all(b.design.is_constant for b in self.blocks.values() if b.name != "range")
+        constant = all(b.design.is_constant for b in self.regressions.values() if b.name != "range")
         return self._direct and constant and all(link == LOG for link in self.links.values())
 
     def variables(self, *names: str) -> tuple[str, ...]:
         """The covariates of time in these parameters, or in all."""
-        blocks = (block for block in self.blocks.values() if not names or block.name in names)
-        return tuple(dict.fromkeys(name for block in blocks for name in block.design.variables))
+        regressions = (
+            regression
+            for regression in self.regressions.values()
+            if not names or regression.name in names
+        )
+        return tuple(
+            dict.fromkeys(
+                name for regression in regressions for name in regression.design.variables
+            )
+        )
 
     def basis_at(self, table: pd.DataFrame | None, only: str | None = None) -> Array:
         """`basis` at a table of covariates. With `only`, the other formulas' columns are zero."""
         if table is None:
             return self.basis
         basis = np.zeros((len(table), self.size))
-        for block in self.blocks.values():
-            if only in (None, block.name) or block.design.is_constant:
-                basis[:, block.part] = block.design.at(table) @ block.design.to_coefficients
+        for regression in self.regressions.values():
+            if only in (None, regression.name) or regression.design.is_constant:
+                basis[:, regression.part] = (
+                    regression.design.at(table) @ regression.design.to_coefficients
+                )
         basis[:, self.site_effects] = 1
         return basis
 
@@ -139,7 +153,7 @@ class Layout:
         return basis @ (psi[..., None] * self._to_columns) + self._fixed
 
     def settings(self, predictors: Array) -> Array:
-        """The law's settings from the predictors."""
+        """The copula's settings from the predictors."""
         settings = predictors.copy()
         for column, link in self.links.items():
             settings[..., column] = link.inverse(predictors[..., column])
@@ -166,7 +180,7 @@ class Layout:
 
     def _add(self, declared: Declared, design: Design) -> None:
         part = slice(self.size, self.size + design.size)
-        self.blocks[declared.name], self.size = Block(declared, design, part), part.stop
+        self.regressions[declared.name], self.size = Regression(declared, design, part), part.stop
 
     def _has_intercept(self, name: str) -> bool:
-        return name in self.blocks and self.blocks[name].design.has_intercept
+        return name in self.regressions and self.regressions[name].design.has_intercept

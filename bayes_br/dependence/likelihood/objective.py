@@ -1,17 +1,12 @@
 """The pairwise log-likelihood as a function of psi."""
 
-from typing import Any
-
 import numpy as np
 
 from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood
 from bayes_br.dependence.likelihood.parameters import Parameters
-from bayes_br.dependence.likelihood.sketch import Sketch
+from bayes_br.dependence.likelihood.surrogate import Surrogate
 from bayes_br.inference.newton import Terms
 from bayes_br.kernels.compile import Array, Indices
-
-HELD_SD = 0.01
-"""How far a posterior lets a coordinate of psi stray from the limit that it is held at."""
 
 _STEP = 1e-5
 
@@ -25,7 +20,7 @@ class Objective:
     def __init__(
         self,
         parameters: Parameters,
-        likelihood: PairwiseLikelihood | Sketch,
+        likelihood: PairwiseLikelihood | Surrogate,
         rows: Indices | None = None,
         *,
         basis: Array | None = None,
@@ -42,7 +37,7 @@ class Objective:
 
     def has_exact_hessian(self, psi: Array) -> bool:
         parameters = self.parameters
-        return parameters.has_plain_links and parameters.law.has_hessian(self.settings(psi))
+        return parameters.has_plain_links and parameters.max_stable.has_hessian(self.settings(psi))
 
     def thinned(self, n_pairs: int) -> "Objective":
         """The same from a sample of the pairs."""
@@ -89,7 +84,7 @@ class Objective:
         parameters = self.parameters
         settings = parameters.settings(predictors)
         terms = self.likelihood.terms(
-            parameters.law, settings, parameters.sites.places, hessian=hessian, by_log_z=by_log_z
+            parameters.copula, settings, parameters.sites.places, hessian=hessian, by_log_z=by_log_z
         )
         gradient = parameters.pull_back(predictors, settings, terms.gradient)
         if terms.hessian is not None:
@@ -114,35 +109,3 @@ class Objective:
                     break
             hessian[:, column] = (there.gradient - terms.gradient) / step
         return hessian
-
-
-class Held:
-    """An objective in which some coordinates stay at `psi`, where the fit met a limit.
-
-    The likelihood has no peak along them. A narrow normal density gives it one, so that sandwich
-    and calibration work as they stand, and the other parameters are conditional on the limit.
-    """
-
-    def __init__(self, objective: Any, psi: Array, held: Array) -> None:
-        self._objective, self._psi, self._held = objective, psi, held
-        self.parameters = objective.parameters
-
-    def value(self, psi: Array) -> float:
-        return self.value_and_gradient(psi)[0]
-
-    def value_and_gradient(self, psi: Array) -> tuple[float, Array]:
-        value, gradient = self._objective.value_and_gradient(np.where(self._held, self._psi, psi))
-        away = self._held * (psi - self._psi) / HELD_SD
-        return value - away @ away / 2, np.where(self._held, -away / HELD_SD, gradient)
-
-    def second_order(self, psi: Array) -> Terms:
-        """At a point where the held coordinates have their values."""
-        terms, free = self._objective.second_order(psi), ~self._held
-        hessian = terms.hessian * np.outer(free, free) - np.diag(self._held / HELD_SD**2)
-        return Terms(terms.value, terms.gradient * free, hessian)
-
-
-def holding(objective: Any, psi: Array) -> Any:
-    """The objective, with whatever lies at a limit in this unbounded maximum held there."""
-    held = objective.parameters.held(psi)
-    return Held(objective, psi, held) if held.any() else objective

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_br.dependence.copulas.geometry import Geometry
+from bayes_br.dependence.copulas.max_stable import plane_settings
 from bayes_br.dependence.families.base import Family
-from bayes_br.dependence.families.law import plane_settings
-from bayes_br.dependence.families.places import Places
 from bayes_br.dependence.likelihood.layout import Layout
 from bayes_br.dependence.likelihood.sites import AXIS_SCALE
 from bayes_br.dependence.pairs import Pairs
@@ -33,7 +33,7 @@ class Parameters(Layout):
     def site_variables(self) -> tuple[str, ...]:
         return self.sites.variables
 
-    def places(self, table: pd.DataFrame) -> Places:
+    def places(self, table: pd.DataFrame) -> Geometry:
         """From a table with x, y and the `site_variables`."""
         return self.sites.at(table)
 
@@ -46,14 +46,16 @@ class Parameters(Layout):
     @cached_property
     def _boxes(self) -> Array:
         boxes = np.array([[[-np.inf], [np.inf]]] * 2).repeat(self.size, axis=2)
-        for block in self.blocks.values():
-            if block.name == AXIS_SCALE:
-                boxes[1, 0, block.part] = 0
-            elif block.design.is_constant and block.name in self.law.declared:
-                reach = np.array(block.declared.reach)
+        for regression in self.regressions.values():
+            if regression.name == AXIS_SCALE:
+                boxes[1, 0, regression.part] = 0
+            elif regression.design.is_constant and regression.name in self.max_stable.declared:
+                reach = np.array(regression.declared.reach)
                 with np.errstate(divide="ignore"):
-                    ends = block.link.forward(np.array([reach, reach.clip(*block.declared.bounds)]))
-                boxes[:, :, block.part.start] = ends
+                    ends = regression.link.forward(
+                        np.array([reach, reach.clip(*regression.declared.bounds)])
+                    )
+                boxes[:, :, regression.part.start] = ends
         return boxes
 
     def clip(self, psi: Array) -> Array:
@@ -70,33 +72,37 @@ class Parameters(Layout):
         settings = given.copy()
         settings[..., self._axes] = np.maximum(given[..., self._axes], 0)
         self._cut(settings)
-        for declared in self.law.blend.declared:
-            if (below := given[..., self.law.column[declared.name]] < declared.bounds[0]).any():
+        for declared in self.max_stable.nugget_effect.declared:
+            if (
+                below := given[..., self.max_stable.column[declared.name]] < declared.bounds[0]
+            ).any():
                 settings[below] = self._matched(settings[below], given[below])
         return settings
 
     def _cut(self, settings: Array) -> None:
-        for declared in self.law.own:
-            column = self.law.column[declared.name]
+        for declared in self.max_stable.own:
+            column = self.max_stable.column[declared.name]
             settings[..., column] = settings[..., column].clip(*declared.bounds)
 
     def _matched(self, settings: Array, given: Array) -> Array:
-        """Valid settings whose curve follows the given one over the lengths of the pairs.
+        """Valid settings whose variogram follows the given one over the lengths of the pairs.
 
         A negative nugget comes with a shorter range and a lower smoothness that make up for it.
         Cutting the nugget alone would leave a field far less dependent than the data.
         """
-        law, pairs = self.law, self._pairs
+        max_stable, pairs = self.max_stable, self._pairs
         lags = pairs.lags[np.argsort(pairs.distances)[np.arange(1, 16, 2) * len(pairs) // 16]]
         lags = lags[lags.any(axis=1)]
-        target = law.argument_at(lags, given)
-        target = np.log(np.maximum(target, 0.02 * law.argument_at(lags, settings)))
-        names = ["range", *(declared.name for declared in law.curve.declared)]
-        columns = [law.column[name] for name in names]
+        target = max_stable.argument_at(lags, given)
+        target = np.log(np.maximum(target, 0.02 * max_stable.argument_at(lags, settings)))
+        names = ["range", *(declared.name for declared in max_stable.variogram.declared)]
+        columns = [max_stable.column[name] for name in names]
         for _ in range(8):  # Gauss-Newton, in the size and the logarithms of the others
-            chain = law.chain_at(lags, settings)
+            chain = max_stable.chain_at(lags, settings)
             scales = np.column_stack([-np.ones(len(settings)), settings[:, columns[1:]]])
-            slopes = (chain[1:] / chain[0]).T * (scales * np.isin(names, [*self.blocks]))[:, None]
+            slopes = (chain[1:] / chain[0]).T * (scales * np.isin(names, [*self.regressions]))[
+                :, None
+            ]
             normal = slopes.mT @ slopes + 1e-4 * np.eye(len(names))
             steps = np.linalg.solve(normal, slopes.mT @ (target - np.log(chain[0])).T[..., None])
             steps = steps[..., 0] / np.maximum(1, np.abs(steps).max(axis=1))
@@ -109,17 +115,17 @@ class Parameters(Layout):
         """The angle that draws about `psi` are kept near: its own, within (-pi/4, pi/4]."""
         if not self.smooth_anisotropy:
             return 0.0
-        stretch, shear = (psi[self.blocks[name].part.start] for name in ("ratio", "angle"))
+        stretch, shear = (psi[self.regressions[name].part.start] for name in ("ratio", "angle"))
         return _wrapped(np.arctan2(shear, stretch) / 2, np.pi / 2)
 
     def canonical(self, psi: Array) -> Array:
         """The same model with its mean angle in the range that is reported."""
         if self.smooth_anisotropy or not self._has_intercept("angle"):
             return psi
-        psi, at = psi.copy(), self.blocks["angle"].part.start
+        psi, at = psi.copy(), self.regressions["angle"].part.start
         turned = _wrapped(psi[at], np.pi / 2 if self.can_swap_axes else np.pi)
         if round((psi[at] - turned) / (np.pi / 2)) % 2:
-            ratio, size = self.blocks["ratio"], self.blocks["range"]
+            ratio, size = self.regressions["ratio"], self.regressions["range"]
             log_ratio = ratio.design.basis @ psi[ratio.part]
             shift = size.design.basis.T @ log_ratio / len(log_ratio)
             if np.allclose(size.design.basis @ shift, log_ratio) and not self.sites.axes:
@@ -131,8 +137,8 @@ class Parameters(Layout):
         return psi
 
     def literal(self, psi: Any, branch: float, xp: Any = np) -> dict[str, Any]:
-        """Each block's coordinates, with range, ratio and angle in their own terms."""
-        parts = {name: psi[..., block.part] for name, block in self.blocks.items()}
+        """Each regression's coordinates, with range, ratio and angle in their own terms."""
+        parts = {name: psi[..., regression.part] for name, regression in self.regressions.items()}
         if self.smooth_anisotropy:
             cos, sin = np.cos(2 * branch), np.sin(2 * branch)
             stretch, shear = parts["ratio"][..., 0, None], parts["angle"][..., 0, None]
@@ -140,29 +146,44 @@ class Parameters(Layout):
             sign = xp.where(along < 0, np.float64(-1), np.float64(1))
             parts["ratio"] = sign * xp.sqrt(along**2 + across**2)
             parts["angle"] = branch + xp.arctan2(sign * across, sign * along) / 2
-            first = np.eye(self.blocks["range"].design.size)[0]
+            first = np.eye(self.regressions["range"].design.size)[0]
             parts["range"] = parts["range"] + parts["ratio"] / 2 * first
             if AXIS_SCALE in parts:
                 parts[AXIS_SCALE] = parts[AXIS_SCALE] * xp.exp(parts["ratio"])
         return parts
 
     def coefficients(self, psi: Any, branch: float, xp: Any = np) -> dict[str, Any]:
-        """Each block's coefficients on the columns of its formula."""
+        """Each regression's coefficients on the columns of its formula."""
         parts = self.literal(psi, branch, xp)
-        return {name: parts[name] @ b.design.to_coefficients.T for name, b in self.blocks.items()}
+        return {
+            name: parts[name] @ b.design.to_coefficients.T for name, b in self.regressions.items()
+        }
+
+    def coefficient_matrix(self, psi: Array, branch: float) -> Array:
+        """All the `coefficients` side by side, in the order of `labels`."""
+        return np.hstack([psi[:, :0], *self.coefficients(psi, branch).values()])
+
+    def natural(self, coefficients: Array, bounded: bool) -> Array:
+        """Such a matrix as a summary shows it: a constant parameter on its own scale."""
+        values = coefficients.copy()
+        for one in self.regressions.values():
+            if one.design.is_constant:
+                own = one.link.inverse(values[..., one.part])
+                values[..., one.part] = own.clip(*one.declared.bounds) if bounded else own
+        return values
 
     def log_range(self, psi: Array, basis: Array, branch: float) -> Array:
         """As (draw, row). Where the range varies over space, this is its mean over the sites."""
-        block = self.blocks.get("range")
-        if block is None:
-            return np.full((len(psi), len(basis)), self._fixed[self.law.column["range"]])
+        regression = self.regressions.get("range")
+        if regression is None:
+            return np.full((len(psi), len(basis)), self._fixed[self.max_stable.column["range"]])
         in_time = basis.copy()
         in_time[:, self.site_effects] = 0
-        return self.literal(psi, branch)["range"] @ in_time[:, block.part].T
+        return self.literal(psi, branch)["range"] @ in_time[:, regression.part].T
 
     def half_log_ratio(self, psi: Array, basis: Array, branch: float) -> Array:
         """By how much the log range exceeds the size in a setting, as (draw, row)."""
-        size = self.settings(self.predictors(psi, basis))[..., self.law.column["range"]]
+        size = self.settings(self.predictors(psi, basis))[..., self.max_stable.column["range"]]
         return self.log_range(psi, basis, branch) - size
 
     def isotropic_settings(self, psi: Array, basis: Array, branch: float) -> Array:
@@ -173,34 +194,36 @@ class Parameters(Layout):
         return settings
 
     def from_numbers(self, values: Mapping[str, Any]) -> Array:
-        """`from_reported` for a user's numbers, which are checked first."""
+        """`from_named` for a user's numbers, which are checked first."""
         for name, value in values.items():
-            if name in self.blocks:
-                self.blocks[name].declared.check(value)
+            if name in self.regressions:
+                self.regressions[name].declared.check(value)
             elif isinstance(value, str) or not np.isfinite(value).all():
                 raise DataError(f"{name} must be finite numbers, not {value!r}.")
-        return self.from_reported(values)
+        return self.from_named(values)
 
-    def from_reported(self, values: Mapping[str, Any], xp: Any = np) -> Any:
+    def from_named(self, values: Mapping[str, Any], xp: Any = np) -> Any:
         """psi from a value for each constant parameter and coefficients for each other one."""
-        expected = [block.reported_name for block in self.blocks.values()]
+        expected = [regression.summary_name for regression in self.regressions.values()]
         if set(values) != set(expected):
             raise DataError(
                 f"This model needs values for {', '.join(expected) or 'nothing'}, but got "
                 f"{listing(values) or 'none'}."
             )
         parts = {}
-        for name, block in self.blocks.items():
+        for name, regression in self.regressions.items():
             value = vector_of(
-                block.reported_name, values[block.reported_name], block.design.size, xp
+                regression.summary_name, values[regression.summary_name], regression.design.size, xp
             )
-            value = block.link.forward(value, xp) if block.design.is_constant else value
-            parts[name] = value @ np.linalg.inv(block.design.to_coefficients).T
+            value = regression.link.forward(value, xp) if regression.design.is_constant else value
+            parts[name] = value @ np.linalg.inv(regression.design.to_coefficients).T
         if self.smooth_anisotropy:
             if AXIS_SCALE in parts:
                 parts[AXIS_SCALE] = parts[AXIS_SCALE] * xp.exp(-parts["ratio"])
             shift, *shape = plane_settings(0, parts["ratio"], parts["angle"], xp)
-            parts["range"] = parts["range"] + shift * np.eye(self.blocks["range"].design.size)[0]
+            parts["range"] = (
+                parts["range"] + shift * np.eye(self.regressions["range"].design.size)[0]
+            )
             parts["ratio"], parts["angle"] = shape
         return xp.concatenate([*parts.values()]) if parts else np.empty(0)
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
+from bayes_br.dependence.copulas.declared import Declared, Link
+from bayes_br.dependence.copulas.geometry import Geometry
 from bayes_br.dependence.families.base import Family, parameters_of
-from bayes_br.dependence.families.declared import Declared, Link
-from bayes_br.dependence.families.places import Places
 from bayes_br.dependence.pairs import Pairs
 from bayes_br.errors import DataError, Remedy, listing
 from bayes_br.formulas.design import Design, unknown_covariate
@@ -64,7 +64,7 @@ class Constants(Design):
 
 
 class SiteTerms:
-    """Turns any table of places into `Places`, with the scales and knots of the data's sites."""
+    """Turns any table of places into `Geometry`, with the scales and knots of the data's sites."""
 
     def __init__(
         self, family: Family, times: pd.DataFrame, sites: pd.DataFrame, pairs: Pairs
@@ -104,9 +104,9 @@ class SiteTerms:
         prior = Prior("Gamma", alpha=2, beta=rates.tolist() if len(rates) > 1 else rates.item())
         return Declared(AXIS_SCALE, prior, link, link)
 
-    def at(self, table: pd.DataFrame) -> Places:
+    def at(self, table: pd.DataFrame) -> Geometry:
         axes = _columns(table, ("x", "y", *self.axes)) * np.concatenate([[1, 1], self._units])
-        return Places(axes, self.effects_at(table))
+        return Geometry(axes, self.effects_at(table))
 
     def effects_at(self, table: pd.DataFrame) -> Array:
         """The basis of the log range over space, which has mean 0 over the data's sites."""
@@ -143,7 +143,7 @@ def _check_may_vary(family: Family, parameter: str, names: list[str]) -> None:
             f"{listing(names)} describes the sites, and only the range can vary over space. Take "
             f"it out of the formula of {parameter}."
         )
-    if not family._law.has_correlation:
+    if not family._copula.max_stable.has_correlation:
         raise DataError(
             f"{listing(names)} describes the sites, and a {type(family._core).__name__} field has "
             "no valid form with a range that varies over space. Use ",

@@ -2,19 +2,24 @@
 
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_br.dependence.fitting.result import FittedResult
+from bayes_br.dependence.ensembles import drawn_ensemble, ensemble_at, paired_by_years
 from bayes_br.dependence.fitting.two_step import Refit, TwoStep
+from bayes_br.dependence.resampling.jackknife import year_deviations
 from bayes_br.dependence.resampling.replicates import Refits, Resampler
+from bayes_br.dependence.result import Result
 from bayes_br.dependence.spec import DependenceModel
 from bayes_br.errors import DataError, check_count, warn
+from bayes_br.inference.deviations import Deviations
 from bayes_br.inference.display import Card
-from bayes_br.inference.quantity import Estimates, Quantity
+from bayes_br.inference.ensemble import Ensemble
+from bayes_br.inference.intervals import BasicBootstrap
 from bayes_br.inference.storage import Saved
 from bayes_br.kernels.compile import Array
 from bayes_br.parallel import child_seeds, run_tasks
@@ -32,11 +37,16 @@ TRUSTS_THE_MODEL = (
 
 @dataclass(frozen=True, eq=False)
 class BootstrapRun:
-    """The estimate of each replicate."""
+    """The estimate of each replicate.
+
+    `margin_errors` has how far each one's GEV coefficients lie from the fit's, where those are
+    fitted in a step of their own. Files from before format 3 lack them.
+    """
 
     refits: Refits
     kind: str
     random_seed: int
+    margin_errors: Array | None
 
     @property
     def two_step(self) -> TwoStep:
@@ -55,10 +65,12 @@ class BootstrapRun:
     def from_saved(cls, two_step: TwoStep, saved: Saved) -> Self:
         settings, vectors = saved.settings, saved.groups["replicates"]["psi"].values
         refits = Refits(two_step, vectors, settings.get("share_lost"))
-        return cls(refits, settings["bootstrap_kind"], settings["random_seed"])
+        kept = saved.groups["replicates"].get("margin_errors")
+        errors = None if kept is None else kept.values
+        return cls(refits, settings["bootstrap_kind"], settings["random_seed"], errors)
 
 
-class Bootstrap(FittedResult):
+class Bootstrap(Result):
     """Replicates of the fit, margins included, from `Fit.bootstrap`.
 
     For a quantity h on its link scale (log range, or logit(theta - 1)), the values
@@ -90,57 +102,56 @@ class Bootstrap(FittedResult):
     (['range', 'smoothness'], (50, 2))
     """
 
-    _method = "bootstrap"
-
     def __init__(self, model: DependenceModel, run: BootstrapRun) -> None:
-        super().__init__(model, run.two_step)
-        self._run, self._psi = run, self._psi_of(run.refits.succeeded)
-        self.warnings += run.warnings
+        fit = run.two_step
+        self._two_step, self._run, self._estimate = fit, run, fit.free.psi - run.errors.mean(axis=0)
+        rows = self._estimate, fit.free.psi, _origin(fit, run.kind), run.refits.succeeded
+        ensemble = ensemble_at(fit, "bootstrap", BasicBootstrap(), *rows)
+        super().__init__(model, fit.step_one, ensemble, fit.warnings + run.warnings)
         self.kind = run.kind
         self.n, self.n_failed = len(run.refits.vectors), run.refits.n_failed
         self.share_lost = run.refits.lost
         self.random_seed = run.random_seed
-        self._trusts_model = run.kind == "parametric"
 
     @property
     def replicates(self) -> pd.DataFrame:
         """Each replicate's own estimates, uncorrected and unbounded. One that failed is NaN."""
-        return self._table_of(self._run.refits.vectors).rename_axis("replicate")
+        return self._run.refits.table().rename_axis("replicate")
 
-    def _estimate(self, quantity: Quantity, prob: float) -> Estimates:
-        least = int(np.ceil(2 / (1 - prob) - 1 - 1e-9))
-        if len(self._psi) < least:
-            raise DataError(
-                f"A {100 * prob:g}% interval needs at least {least} replicates, and there are "
-                f"{len(self._psi)}. Run more, or lower prob."
-            )
-        ends = self._psi_of(np.stack([self._two_step.free.psi, _origin(self._two_step, self.kind)]))
-        values = quantity.of(np.vstack([ends, self._psi]))
-        reflected = values[0] - (values[2:] - values[1])
-        bounds = np.quantile(reflected, [(1 - prob) / 2, (1 + prob) / 2], axis=0, method="weibull")
-        sd = quantity.back(reflected).std(axis=0, ddof=1)
-        return Estimates(quantity.back(reflected.mean(axis=0)), sd, *quantity.back(bounds))
+    @cached_property
+    def _deviations(self) -> Deviations:
+        fit = self._two_step
+        return Deviations.of_bootstrap(self._run.refits.vectors - _origin(fit, self.kind))
 
-    def _centre(self) -> Array:
-        return self._psi_of(self._two_step.free.psi - self._run.errors.mean(axis=0))
+    @cached_property
+    def _drawn(self) -> Ensemble:
+        return drawn_ensemble(self._two_step, "bootstrap", self._estimate, self._deviations)
 
-    def _vectors(self, n: int, rng: np.random.Generator) -> Array:
-        errors = self._run.errors
-        return self._two_step.free.psi - errors[np.resize(rng.permutation(len(errors)), n)]
+    def _margin_deviations(self) -> Deviations | None:
+        if self._two_step.is_joint:
+            return self._deviations[self._spec.parameters.size :]
+        errors = self._run.margin_errors
+        return None if errors is None else Deviations.of_bootstrap(errors)
+
+    def _paired(self) -> tuple[Ensemble, Array | None]:
+        if self._two_step.is_joint or self._run.margin_errors is not None:
+            return self._drawn, None
+        return paired_by_years(self._drawn, year_deviations(self._two_step))
 
     def _to_saved(self) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
         settings, groups = self._two_step.to_saved()
         settings |= {"bootstrap_kind": self.kind, "random_seed": self.random_seed}
-        vectors = self._run.refits.vectors
-        groups["replicates"] = xr.Dataset({"psi": (("replicate", "coordinate"), vectors)})
+        groups["replicates"] = self._run.refits.to_dataset()
+        if (errors := self._run.margin_errors) is not None:
+            groups["replicates"]["margin_errors"] = ("replicate", "margin_coefficient"), errors
         return "bootstrap", settings | {"share_lost": self.share_lost}, groups
 
-    def _card(self) -> Card:
+    def __card__(self) -> Card:
         how = "parametric" if self.kind == "parametric" else "by years"
         run = f"{self.n} {how}, {self._run.refits.tally}, seed {self.random_seed}"
-        if len(self._psi) < MIN_REPLICATES:
+        if self.n - self.n_failed < MIN_REPLICATES:
             return Card("Bootstrap", {**self._spec.describe(), "replicates": run})
-        notes = [TRUSTS_THE_MODEL] if self._trusts_model else []
+        notes = [TRUSTS_THE_MODEL] if self.kind == "parametric" else []
         return self._describe("Bias-corrected bootstrap", {"replicates": run}, *notes)
 
 
@@ -159,7 +170,11 @@ def run_bootstrap(
         progressbar=progressbar,
         description="Bootstrap",
     )
-    run = BootstrapRun(Refits.of(two_step, found), kind, seed)
+    errors, maximum = None, two_step.step_one.maximum
+    if maximum is not None and not two_step.is_joint:
+        lost = np.full(maximum.vector.shape, np.nan, np.float32)
+        errors = np.array([lost if one.margins is None else one.margins for one in found])
+    run = BootstrapRun(Refits.of(two_step, found), kind, seed, errors)
     for message in run.warnings:
         warn(message)
     return run
@@ -172,4 +187,11 @@ def _origin(two_step: TwoStep, kind: str) -> Array:
 
 def _replicate(shared: tuple[Resampler, Array], seed: np.random.SeedSequence) -> Refit:
     resampler, start = shared
-    return resampler.fit.refit(resampler.sample(seed), start)
+    found, maximum = (
+        resampler.fit.refit(resampler.sample(seed), start),
+        resampler.fit.step_one.maximum,
+    )
+    if maximum is None or found.margins is None:
+        return found._replace(margins=None)
+    # As errors they need only single precision, which halves the memory and the file.
+    return found._replace(margins=(found.margins - maximum.vector).astype(np.float32))

@@ -1,7 +1,7 @@
 """The jackknife over years, through both steps. It does not rely on the model being right."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,18 +9,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_br.dependence.fitting.result import NormalResult
-from bayes_br.dependence.fitting.two_step import Refit, Sample, TwoStep
-from bayes_br.dependence.resampling.replicates import MIN_YEARS, Refits, rows_by_year
+from bayes_br.dependence.ensembles import delta_ensemble, drawn_ensemble
+from bayes_br.dependence.fitting.step_one import Sample
+from bayes_br.dependence.fitting.two_step import Refit, TwoStep
+from bayes_br.dependence.resampling.replicates import Refits, rows_by_year
+from bayes_br.dependence.result import Result
 from bayes_br.dependence.spec import DependenceModel, DependenceSpec
 from bayes_br.errors import ConvergenceError, DataError, Message, warn
+from bayes_br.inference.deviations import FEWEST_YEARS, Deviations, jackknife_groups
 from bayes_br.inference.display import Card
+from bayes_br.inference.ensemble import Ensemble
 from bayes_br.inference.storage import Saved
-from bayes_br.kernels.compile import Array, Indices
+from bayes_br.kernels.compile import Array
 from bayes_br.parallel import run_tasks
 
-# More refits than this would hardly steady the variance, so neighbouring years then go together.
-_MOST_GROUPS = 100
 _FALLBACK = (
     "There is no jackknife, so the intervals fall back on parametric replicates. They trust the "
     "model, and on real records may be too narrow. "
@@ -52,10 +54,8 @@ class JackknifeRun:
         From few years it is near singular. So with fewer than two degrees of freedom a parameter,
         it is shrunk towards the sandwich, scaled to the jackknife's overall size.
         """
-        free, found = self.two_step.free, self.refits.succeeded
-        n, size = self.refits.vectors.shape
-        deviations = found - found.mean(axis=0)
-        covariance = (n - 1) * deviations.T @ deviations / len(found)
+        free, deviations = self.two_step.free, self.deviations.matrix
+        size, covariance = deviations.shape[1], deviations.T @ deviations
         weight = 1 - self.dof / (2 * size)
         if weight <= 0 or free.is_singular:
             return covariance
@@ -65,13 +65,13 @@ class JackknifeRun:
         return (1 - weight) * covariance + weight * overall * target
 
     @cached_property
-    def bias(self) -> Array:
-        """Of each parameter's overall level. For the effects of covariates it is too noisy."""
-        fit, n = self.two_step, len(self.refits.vectors)
-        bias = (n - 1) * (self.refits.succeeded.mean(axis=0) - fit.free.psi)
-        blocks = fit.spec.parameters.blocks.values()
-        levels = [block.part.start for block in blocks if block.design.has_intercept]
-        return np.where(np.isin(np.arange(len(bias)), levels), bias, 0.0)
+    def deviations(self) -> Deviations:
+        """The bias is that of each parameter's overall level. For effects it is too noisy."""
+        fit = self.two_step
+        found = Deviations.of_jackknife(self.refits.vectors - fit.free.psi)
+        regressions = fit.spec.parameters.regressions.values()
+        levels = [one.part.start for one in regressions if one.design.has_intercept]
+        return replace(found, bias=found.bias * np.isin(np.arange(len(found.bias)), levels))
 
     @classmethod
     def from_saved(cls, two_step: TwoStep, saved: Saved) -> Self:
@@ -79,7 +79,7 @@ class JackknifeRun:
         return cls(Refits(two_step, vectors, saved.settings["share_lost"]))
 
 
-class Jackknife(NormalResult):
+class Jackknife(Result):
     """The fit again without each year in turn, from `Fit.jackknife`.
 
     Its intervals are as wide as the years of the record really differ, whether or not the model is
@@ -109,30 +109,36 @@ class Jackknife(NormalResult):
     (['range', 'smoothness'], 60)
     """
 
-    _method = "jackknife"
-    _uses_jackknife = True
-
     def __init__(self, model: DependenceModel, run: JackknifeRun) -> None:
-        super().__init__(model, run.two_step)
-        self._run = run
-        self._covariance, self._bias, self._dof = run.covariance, run.bias, run.dof
-        self.warnings += run.warnings
+        fit = run.two_step
+        ensemble = delta_ensemble(fit, "jackknife", run.covariance, run.deviations.bias, run.dof)
+        super().__init__(model, fit.step_one, ensemble, fit.warnings + run.warnings)
+        self._two_step, self._run = fit, run
         self.n, self.n_failed = len(run.refits.vectors), run.refits.n_failed
         self.share_lost = run.refits.lost
 
     @property
     def replicates(self) -> pd.DataFrame:
         """The estimates without each year, or group from that year on. One that failed is NaN."""
-        first = self._spec.times["year"].to_numpy()[[rows[0] for rows in _groups(self._spec)]]
-        return self._table_of(self._run.refits.vectors).set_axis(pd.Index(first, name="without"))
+        maxima = self._spec.maxima
+        first = maxima["year"].values[[rows[0] for rows in jackknife_groups(maxima)]]
+        return self._run.refits.table().set_axis(pd.Index(first, name="without"))
+
+    @cached_property
+    def _drawn(self) -> Ensemble:
+        fit, deviations = self._two_step, self._run.deviations
+        return drawn_ensemble(fit, "jackknife", fit.vector - deviations.bias, deviations)
+
+    def _margin_deviations(self) -> Deviations | None:
+        is_joint = self._two_step.is_joint
+        return self._run.deviations[self._spec.parameters.size :] if is_joint else None
 
     def _to_saved(self) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
         settings, groups = self._two_step.to_saved()
-        vectors = self._run.refits.vectors
-        groups["replicates"] = xr.Dataset({"psi": (("replicate", "coordinate"), vectors)})
+        groups["replicates"] = self._run.refits.to_dataset()
         return "jackknife", settings | {"share_lost": self.share_lost}, groups
 
-    def _card(self) -> Card:
+    def __card__(self) -> Card:
         left_out = "a year" if self.n == self._spec.times["year"].nunique() else "some years"
         refits = f"{self.n}, each without {left_out}, {self._run.refits.tally}"
         return self._describe("Jackknife", {"refits": refits})
@@ -144,15 +150,8 @@ def run_jackknife(
     """Run the refits, and warn of those that fail."""
     if not len(two_step.vector):
         raise DataError("Every parameter is fixed, so there is nothing for a jackknife to refit.")
-    found = run_tasks(
-        _without,
-        two_step,
-        _groups(two_step.spec),
-        executor=executor,
-        progressbar=progressbar,
-        description="Jackknife",
-    )
-    run = JackknifeRun(Refits.of(two_step, found))
+    _check_years(two_step.spec)
+    run = _refit_each(two_step, executor=executor, progressbar=progressbar)
     for message in run.warnings:
         warn(message)
     return run
@@ -163,7 +162,7 @@ def jackknife_if_possible(
 ) -> tuple[JackknifeRun | None, tuple[str, ...]]:
     """The jackknife; or None, with the warning to give when parametric replicates stand in."""
     try:
-        _groups(two_step.spec)
+        _check_years(two_step.spec)
     except DataError as error:
         return None, (Message(_FALLBACK, error),)
     try:
@@ -172,18 +171,35 @@ def jackknife_if_possible(
         return None, (Message(_FALLBACK, error),)
 
 
-def _groups(spec: DependenceSpec) -> list[Indices]:
-    fewest = MIN_YEARS
+def year_deviations(two_step: TwoStep) -> Deviations | None:
+    """Those of the dependence, to pair with the margins' own; None if too many refits fail."""
+    if not len(two_step.vector):
+        return Deviations.of_jackknife(np.empty((len(jackknife_groups(two_step.spec.maxima)), 0)))
+    run = _refit_each(two_step, progressbar=False)
+    return None if run.refits.has_failed else run.deviations
+
+
+def _check_years(spec: DependenceSpec) -> None:
+    fewest = FEWEST_YEARS
     if (margins := spec.marginal) is not None and not margins.is_surface:
         # A site's margins must still have enough values without one year.
         most_a_year = spec.times.groupby([margins.group, "year"]).size().max()
         fewest = max(fewest, -(-margins.fewest // most_a_year) + 1)
-    years = rows_by_year(spec, "the jackknife", fewest)
-    years = [rows for rows in years if not np.isnan(spec.maxima.values[rows]).all()]
-    runs = np.array_split(np.arange(len(years)), min(len(years), _MOST_GROUPS))
-    return [np.concatenate([years[k] for k in run]) for run in runs]
+    rows_by_year(spec, "the jackknife", fewest)
 
 
-def _without(two_step: TwoStep, left_out: Indices) -> Refit:
-    rows = np.delete(np.arange(len(two_step.spec.times)), left_out)
-    return two_step.refit(Sample(rows=rows), two_step.free.psi)
+def _refit_each(two_step: TwoStep, **options: Any) -> JackknifeRun:
+    """Step one is the margins' own jackknife, so that each year moves both in the same refit."""
+    groups, maximum = jackknife_groups(two_step.spec.maxima), two_step.step_one.maximum
+    is_apart = maximum is not None and not two_step.is_joint
+    margins = maximum.jackknife_refits if maximum and is_apart else [None] * len(groups)
+    everything = np.arange(len(two_step.spec.times))
+    samples = [
+        Sample(np.delete(everything, g), None, m) for g, m in zip(groups, margins, strict=True)
+    ]
+    found = run_tasks(_refit, two_step, samples, description="Jackknife", **options)
+    return JackknifeRun(Refits.of(two_step, found))
+
+
+def _refit(two_step: TwoStep, sample: Sample) -> Refit:
+    return two_step.refit(sample, two_step.free.psi)._replace(margins=None)

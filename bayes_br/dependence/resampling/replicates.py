@@ -4,15 +4,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
-from bayes_br.dependence.fitting.two_step import Refit, Sample, TwoStep, simulator_at
+from bayes_br.dependence.fitting.step_one import Sample
+from bayes_br.dependence.fitting.two_step import Refit, TwoStep, simulator_at
 from bayes_br.dependence.likelihood.pairwise import Replicate
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import ConvergenceError, DataError, Message, Remedy, check_choice, warn
+from bayes_br.inference.deviations import FEWEST_YEARS
 from bayes_br.kernels.compile import Array, Indices
 
 KINDS = ("parametric", "years")
-MIN_YEARS = 10
 
 # Beyond this share of failures, the replicates that are left are a biased sample.
 _MOST_FAILURES = 0.2
@@ -52,7 +55,7 @@ class Resampler:
         """A sample taken through step one, or None if its margins cannot be fitted."""
         sample = self.sample(seed)
         try:
-            log_z = self.fit.log_frechet_of(sample)
+            log_z = self.fit.step_one.refit(sample)[0]
         except ConvergenceError:
             return None
         return Replicate.of(self.fit.spec.pairs, log_z, sample.rows)
@@ -84,6 +87,20 @@ class Refits:
         return len(self.vectors) - len(self.succeeded)
 
     @property
+    def has_failed(self) -> bool:
+        """Whether so many failed that the rest are a biased sample."""
+        return self.n_failed > _MOST_FAILURES * len(self.vectors)
+
+    def table(self) -> pd.DataFrame:
+        """The estimates as `summary` names them, uncorrected and unbounded."""
+        parameters = self.fit.spec.parameters
+        found = parameters.coefficient_matrix(self.vectors[:, : parameters.size], self.fit.branch)
+        return pd.DataFrame(parameters.natural(found, bounded=False), columns=parameters.labels)
+
+    def to_dataset(self) -> xr.Dataset:
+        return xr.Dataset({"psi": (("replicate", "coordinate"), self.vectors)})
+
+    @property
     def tally(self) -> str:
         lost = f", {self.lost:.2%} of values lost by their margins" if self.lost else ""
         return f"{self.n_failed} failed{lost}"
@@ -100,7 +117,7 @@ class Refits:
         return found
 
 
-def rows_by_year(spec: DependenceSpec, what: str, fewest: int = MIN_YEARS) -> list[Indices]:
+def rows_by_year(spec: DependenceSpec, what: str, fewest: int = FEWEST_YEARS) -> list[Indices]:
     """The rows of each year that has data. `what` needs `fewest` of them."""
     years = spec.times["year"].to_numpy()
     held = np.unique(years[~np.isnan(spec.maxima.values).all(axis=1)])

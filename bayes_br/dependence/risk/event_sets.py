@@ -31,6 +31,7 @@ _CHUNKS_FOR_AN_EXECUTOR = 32
 def write_event_set(
     path: PathLike,
     request: FieldRequest,
+    fingerprint: str,
     random_seed: RandomSeed,
     executor: Executor | None,
     progressbar: bool,
@@ -41,7 +42,6 @@ def write_event_set(
     partial, note = (target.with_name(target.name + end) for end in (".partial", ".partial.json"))
     store = _Zarr(partial) if target.suffix == ".zarr" else _NetCDF(partial)
     name, size = str(layout.name), len(layout)
-    fingerprint = request.fingerprint()
     earlier = _earlier(target, partial, note, name)
     seed = resolve_seed(earlier.get("random_seed") if random_seed is None else random_seed)
     state = {"fingerprint": fingerprint, "random_seed": seed}

@@ -4,16 +4,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import ClassVar, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import brentq
 
-from bayes_br.dependence.risk.scene import Gev
 from bayes_br.errors import DataError
 from bayes_br.kernels.compile import Array, Indices
-from bayes_br.kernels.gev.law import from_log_frechet, to_log_frechet
 from bayes_br.kernels.simulation.cover import cover_hazard, largest_heights
+from bayes_br.margins.margin import Margin
 
 # A place whose level is passed at this rate misses it with a probability of 6e-6.
 _CERTAIN = 12.0
@@ -34,35 +33,32 @@ class Sample(NamedTuple):
         return Sample(values, parts * self.weights[number::parts], self.seed + number)
 
 
-class Block(NamedTuple):
-    """A block's sample and margins, and how many times it comes in the period asked about."""
+class Statistic(ABC):
+    """Some values for a period, from a sample for each of its distinct blocks.
 
-    sample: Sample
-    gev: Gev
-    times: int
-
-
-class Measure(ABC):
-    """Values for a period of some blocks. Uncertainties multiply if `is_rate`, and else add."""
-
-    is_rate: ClassVar[bool]
+    The `margin` is that of those blocks, and `counts` says how often each comes in the period.
+    """
 
     needs_fields = False
     """Whether storms cannot give it, even for a max-stable field."""
 
+    def link(self, values: Array) -> Array:
+        """To the scale on which errors add up."""
+        return values
+
     @abstractmethod
-    def importance(self, gev: Gev) -> Array:
-        """How much each place matters, as (row, place)."""
+    def importance(self, margin: Margin) -> Array:
+        """How much each place matters, as (block, place)."""
 
     @abstractmethod
     def thinned(self, n_places: int, most: int) -> tuple[Indices, Self]:
         """Some of the places, and the same question asked of those."""
 
     @abstractmethod
-    def of_storms(self, blocks: Sequence[Block]) -> Array: ...
+    def of_storms(self, samples: Sequence[Sample], margin: Margin, counts: Indices) -> Array: ...
 
     @abstractmethod
-    def of_fields(self, blocks: Sequence[Block]) -> Array: ...
+    def of_fields(self, samples: Sequence[Sample], margin: Margin, counts: Indices) -> Array: ...
 
 
 def sites_needed(share: float | str, n_sites: int) -> int:
@@ -74,17 +70,19 @@ def sites_needed(share: float | str, n_sites: int) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Exceedance(Measure):
+class Exceedance(Statistic):
     """For each row of (level, place) `levels`, -log of the chance that no block has the event."""
 
     levels: Array
     areas: list[Indices]
     share: float | str
 
-    is_rate = True
+    def link(self, values: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return np.log(values)
 
-    def importance(self, gev: Gev) -> Array:
-        rates = np.minimum(_rates(self.levels[:, None], gev), _CERTAIN)
+    def importance(self, margin: Margin) -> Array:
+        rates = np.minimum(margin.rates(self.levels[:, None]), _CERTAIN)
         found = np.zeros(rates.shape)
         for members in self.areas:
             # Places that are easier to pass than the last one needed matter no more than it.
@@ -101,16 +99,15 @@ class Exceedance(Measure):
         areas = [np.searchsorted(kept, members) for members in areas]
         return kept, type(self)(self.levels[:, kept], areas, self.share)
 
-    def of_storms(self, blocks: Sequence[Block]) -> Array:
-        return sum(
-            times * np.array([self._hazard(sample, rates) for rates in _rates(self.levels, gev)])
-            for sample, gev, times in blocks
-        )  # type: ignore[return-value]
+    def of_storms(self, samples: Sequence[Sample], margin: Margin, counts: Indices) -> Array:
+        by_level = margin.rates(self.levels[:, None])
+        return np.array([list(map(self._hazard, samples, rates)) for rates in by_level]) @ counts
 
-    def of_fields(self, blocks: Sequence[Block]) -> Array:
+    def of_fields(self, samples: Sequence[Sample], margin: Margin, counts: Indices) -> Array:
         hazards = np.zeros(len(self.levels))
-        for (fields, weights, _), gev, times in blocks:
-            for k, log_z in enumerate(to_log_frechet(self.levels, *gev).astype(np.float32)):
+        by_block = margin.to_log_frechet(self.levels[:, None]).astype(np.float32).swapaxes(0, 1)
+        for (fields, weights, _), by_level, times in zip(samples, by_block, counts, strict=True):
+            for k, log_z in enumerate(by_level):
                 passed, happens = fields > log_z, np.ones(len(fields), bool)
                 for members in self.areas:
                     count = np.count_nonzero(passed[:, members], axis=1)
@@ -153,59 +150,53 @@ class Exceedance(Measure):
 
 
 @dataclass(frozen=True, eq=False)
-class ArealLevel(Measure):
+class ArealLevel(Statistic):
     """The level that the places' largest or mean value passes at each of `rates` a period."""
 
     rates: Array
     statistic: str
 
-    is_rate = False
-
     @property
     def needs_fields(self) -> bool:  # type: ignore[override]
         return self.statistic == "mean"
 
-    def importance(self, gev: Gev) -> Array:
+    def importance(self, margin: Margin) -> Array:
+        rates = self.rates[:, None, None]
+        levels = margin.from_log_frechet(-np.log(rates))
         if self.statistic == "mean":
-            return np.ones(gev[0].shape)
-        highest = from_log_frechet(-np.log(self.rates)[:, None, None], *gev).max(axis=(1, 2))
-        return (_rates(highest[:, None, None], gev) / self.rates[:, None, None]).sum(axis=0)
+            return np.ones(levels.shape[1:])
+        return (margin.rates(levels.max(axis=(1, 2), keepdims=True)) / rates).sum(axis=0)
 
     def thinned(self, n_places: int, most: int) -> tuple[Indices, Self]:
         return _some(np.arange(n_places), most), self
 
-    def of_storms(self, blocks: Sequence[Block]) -> Array:
-        loc, scale, shape = np.array([block.gev for block in blocks]).swapaxes(0, 1)
-        count = loc.shape[1] * sum(block.times for block in blocks)
-
+    def of_storms(self, samples: Sequence[Sample], margin: Margin, counts: Indices) -> Array:
         def excess(level: float, rate: float) -> float:
-            rates = _rates(level, (loc, scale, shape)).astype(np.float32)
+            by_block = zip(samples, margin.rates(level).astype(np.float32), counts, strict=True)
             total = sum(
-                times * (sample.weights @ largest_heights(sample.values, own))
-                for (sample, _, times), own in zip(blocks, rates, strict=True)
-                if own.any()
+                times * (sample.weights @ largest_heights(sample.values, rates))
+                for sample, rates, times in by_block
+                if rates.any()
             )
             return float(np.log(max(total / rate, 1e-30)))
 
-        levels = []
+        levels, n_values = [], samples[0].values.shape[1] * counts.sum()
         for rate in self.rates:
             # It lies between the levels for complete dependence and for none.
             low, high = (
-                from_log_frechet(np.log(factor / rate), loc, scale, shape).max()
-                for factor in (1 / 4, 4 * count)
+                margin.from_log_frechet(np.log(k / rate)).max() for k in (1 / 4, 4 * n_values)
             )
-            levels.append(brentq(excess, low, high, (rate,), xtol=1e-4 * scale.min()))
+            tolerance = 1e-4 * (margin.from_log_frechet(1.0) - margin.from_log_frechet(0.0)).min()
+            levels.append(brentq(excess, low, high, (rate,), xtol=tolerance))
         return np.array(levels)
 
-    def of_fields(self, blocks: Sequence[Block]) -> Array:
+    def of_fields(self, samples: Sequence[Sample], margin: Margin, counts: Indices) -> Array:
         statistics, hazards = [], []
-        for (fields, weights, _), (loc, scale, shape), times in blocks:
-            shape = np.where(np.abs(shape) < 1e-9, 1e-9, shape)
-            growth = np.expm1(fields * shape.astype(np.float32))
+        for block, ((fields, weights, _), times) in enumerate(zip(samples, counts, strict=True)):
             if self.statistic == "mean":
-                values = growth @ (scale / shape).astype(np.float32) / len(loc) + loc.mean()
+                values = margin[block].mean_of(fields)
             else:
-                values = (growth * (scale / shape) + loc).max(axis=1)
+                values = margin[block].largest_of(fields)
             order = np.argsort(-values)
             above = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
             statistics.append(values[order])
@@ -214,11 +205,6 @@ class ArealLevel(Measure):
         order = np.argsort(-values, kind="stable")
         total = np.cumsum(np.concatenate(hazards)[order])
         return np.interp(self.rates, total, values[order], left=np.nan)
-
-
-def _rates(levels: Array | float, gev: Gev) -> Array:
-    """1 / z."""
-    return np.exp(np.minimum(-to_log_frechet(levels, *gev), 50))
 
 
 def _kth_largest(values: Array, k: int) -> Array:

@@ -1,6 +1,6 @@
 """Fields that pass through the values observed at some sites at one time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,17 +10,19 @@ import xarray as xr
 
 from bayes_br.data.selections import site_indices
 from bayes_br.data.sites import site_labels
-from bayes_br.dependence.families.places import Places
-from bayes_br.dependence.risk.conditions import grid_of
+from bayes_br.dependence.copulas.geometry import Geometry
 from bayes_br.dependence.risk.fields import FieldRequest, sharing_a_draw, side_by_side
-from bayes_br.dependence.risk.places import Where
-from bayes_br.dependence.risk.scene import Fitted, Gev, Scene
+from bayes_br.dependence.risk.monte_carlo import check_complete
+from bayes_br.dependence.risk.questions import new_data
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import DataError, Remedy, listing, warn
+from bayes_br.inference.ensemble import Ensemble
+from bayes_br.inference.intervals import ESTIMATE, FIRST_DRAW
+from bayes_br.inference.new_data import NewData, Places
 from bayes_br.kernels.compile import Array, Indices
-from bayes_br.kernels.gev.law import from_log_frechet, to_log_frechet
-from bayes_br.kernels.simulation.conditional import MIXED, draw_given, find_pace, is_degenerate
-from bayes_br.kernels.simulation.plans import check_matrices
+from bayes_br.kernels.simulation.conditional import MIXED, is_degenerate
+from bayes_br.kernels.simulation.exact import check_matrices
+from bayes_br.margins.margin import Margin
 from bayes_br.parallel import single_threaded_blas
 
 _CHAINS, _MOST_CHAINS = 4, 50
@@ -29,28 +31,28 @@ _TRIAL_PLACES = 32
 
 def simulate_given(
     spec: DependenceSpec,
-    fitted: Fitted,
+    ensemble: Ensemble,
     observed: Any,
     size: int,
     sites: Any,
-    needed: Sequence[str],
     given: Mapping[str, Any],
     rng: np.random.Generator,
 ) -> xr.DataArray:
+    """See `Result.simulate_given`."""
     values, known = _checked(spec, observed)
-    grid = grid_of(
-        spec, needed, {name: known[name] for name in needed if name in known} | {**given}
+    data = new_data(
+        spec, sites, {n: known[n] for n in spec.all_covariates if n in known} | {**given}
     )
-    if grid.dims:
+    if data.periods.sizes:
         raise DataError(
-            f"The observations are of one time, so give one value of {listing(grid.dims)}, as a "
-            "keyword or as a coordinate of observed."
+            f"The observations are of one time, so give one value of {listing(data.periods.sizes)}"
+            ", as a keyword or as a coordinate of observed."
         )
-    scene = Scene(fitted, Where.asked(spec, sites), grid.table)
-    gauges = replace(scene, where=Where.of_sites(spec, site_indices(spec.maxima, values.index)))
-    request = FieldRequest(spec.maxima, scene, grid, size)
+    columns = site_indices(spec.maxima, values.index)
+    gauges = replace(data, places=Places.of_sites(spec.maxima, columns))
+    request = FieldRequest(ensemble, data, size, is_record=False)
     request.check_memory()
-    fields, r_hat = _fields(scene, gauges, values, size, rng)
+    fields, r_hat = _fields(ensemble, data, gauges, values, size, rng)
     return request.layout.copy(data=request.shaped(fields)).assign_attrs(r_hat=r_hat)
 
 
@@ -88,27 +90,31 @@ def _checked(spec: DependenceSpec, observed: Any) -> tuple[pd.Series, dict[str, 
 
 
 def _fields(
-    scene: Scene, gauges: Scene, observed: pd.Series, size: int, rng: np.random.Generator
+    ensemble: Ensemble,
+    data: NewData,
+    gauges: NewData,
+    observed: pd.Series,
+    size: int,
+    rng: np.random.Generator,
 ) -> tuple[Array, float]:
-    """(sample, place) values, and R-hat. Both scenes have one row."""
-    fitted, k = scene.fitted, len(observed)
-    log_z = to_log_frechet(observed.to_numpy(), *gauges.complete_gev())[0]
-    _check_support(gauges, observed, log_z)
+    """(sample, place) values, and R-hat. Both the places and the gauges have one block."""
+    (margin, at_gauges), k = ensemble.at(gauges), len(observed)
+    check_complete(margin, gauges)
+    log_z = _within_support(margin[0, 0], observed)
     # A place that is an observed site needs no simulation.
-    columns = scene.where.places.columns
-    seen = np.full(len(scene.where), -1)
-    if columns is not None:
-        seen = pd.Index(gauges.where.places.columns).get_indexer(columns)
+    seen = np.full(len(data.places), -1)
+    if data.places.columns is not None:
+        seen = pd.Index(gauges.places.columns).get_indexer(data.places.columns)
     free = np.flatnonzero(seen < 0)
     fields = np.tile(observed.to_numpy()[seen], (size, 1))
     if not len(free):
         return fields, 1.0
-    scene = replace(scene, where=scene.where.take(free))
     check_matrices(k + len(free))
-    law, places = scene.law, Places.joined(gauges.places, scene.places)
+    data, copula = data.at_places(free), at_gauges.copula
+    places = Geometry.joined(at_gauges.places, at_gauges.parameters.places(data.places.table))
     tried = places[np.r_[:k, k + rng.permutation(len(free))[:_TRIAL_PLACES]]]
     with single_threaded_blas():
-        pace = find_pace(law.storms_at(tried, scene.settings()[0]), law.flip(log_z), rng)
+        pace = copula.tune_gibbs(tried, at_gauges.settings[0, 0], log_z, rng)
     if pace.r_hat > MIXED:
         warn(
             f"The chain that shares the observations among storms has not mixed (R-hat "
@@ -118,49 +124,43 @@ def _fields(
             ".",
         )
 
-    def fill(_: None, item: tuple[slice, Array, Array, Gev, np.random.Generator]) -> None:
-        part, setting, at_gauges, gev, own = item
-        storms, count = law.storms_at(places, setting), part.stop - part.start
-        drawn = draw_given(storms, law.flip(at_gauges), count, pace, own, chains)[:, k:]
-        fields[part, free] = from_log_frechet(law.flip(drawn), *gev)
+    rows = _possible_rows(ensemble, gauges, observed, rng)
+    parts = sharing_a_draw(size, len(free), min(len(rows), _MOST_CHAINS))
+    rows, chains = rows[: len(parts)], _CHAINS if len(parts) == 1 else 1
+    (margin, fitted), streams = ensemble.at(data, rows), rng.spawn(len(rows))
+    given = ensemble.at(gauges, rows)[0].to_log_frechet(observed.to_numpy())
 
-    items: list[Any] = [(slice(0, size), scene.settings()[0], log_z, scene.gev(), rng)]
-    if fitted.is_posterior:
-        items = _posterior_items(scene, gauges, observed, size, rng) or items
-    chains = _CHAINS if len(items) == 1 else 1
-    side_by_side(fill, items, len(places))
+    def fill(settings: Array, j: int) -> None:
+        chain = parts[j].stop - parts[j].start, pace, streams[j], chains
+        drawn = copula.simulate_given(places, settings[j, 0], given[j, 0], *chain)[:, k:]
+        fields[parts[j], free] = margin[j].from_log_frechet(drawn)
+
+    side_by_side(fill, fitted.settings, range(len(rows)), len(places))
     return fields, pace.r_hat
 
 
-def _posterior_items(
-    scene: Scene, gauges: Scene, observed: pd.Series, size: int, rng: np.random.Generator
-) -> list[Any]:
-    """A chain for each of some draws, among those under which the observations are possible."""
-    psi, numbers = scene.fitted.choose(4 * _MOST_CHAINS)
-    log_z = to_log_frechet(observed.to_numpy(), *gauges.gev(numbers))[:, 0]
-    settings = scene.settings(psi)[:, 0]
-    usable = [
-        draw
-        for draw in rng.permutation(np.flatnonzero(np.isfinite(log_z).all(axis=1)))
-        if not is_degenerate(scene.law.storms_at(gauges.places, settings[draw]), len(observed))
-    ]
-    if not usable:
-        return []
-    parts = sharing_a_draw(size, len(scene.where), min(len(usable), _MOST_CHAINS))
-    chosen: Indices = np.array(usable[: len(parts)])
-    gevs = zip(*scene.gev(numbers[chosen]), strict=True)
-    return list(
-        zip(parts, settings[chosen], log_z[chosen], gevs, rng.spawn(len(parts)), strict=True)
-    )
+def _possible_rows(
+    ensemble: Ensemble, gauges: NewData, observed: pd.Series, rng: np.random.Generator
+) -> Indices:
+    """Draws under which the observations are possible, in random order; or else the estimate."""
+    if not len(rows := rng.permutation(np.arange(FIRST_DRAW, ensemble.size))[: 4 * _MOST_CHAINS]):
+        return np.array([ESTIMATE])
+    margin, fitted = ensemble.at(gauges, rows)
+    possible = np.isfinite(margin.to_log_frechet(observed.to_numpy())).all(axis=(1, 2))
+    for j in np.flatnonzero(possible):
+        storms = fitted.copula.max_stable.storms_at(fitted.places, fitted.settings[j, 0])
+        possible[j] = not is_degenerate(storms, len(observed))
+    return rows[possible] if possible.any() else np.array([ESTIMATE])
 
 
-def _check_support(gauges: Scene, observed: pd.Series, log_z: Array) -> None:
+def _within_support(margin: Margin, observed: pd.Series) -> Array:
+    """The observations as log z."""
+    log_z = margin.to_log_frechet(observed.to_numpy())
     if np.isfinite(log_z).all():
-        return
-    loc, scale, shape = (part[0] for part in gauges.gev())
+        return log_z
+    ends = margin.from_log_frechet(log_z)
     cases = [
-        f"{observed.index[i]} has {observed.iloc[i]:g}"
-        + (f", and its GEV ends at {loc[i] - scale[i] / shape[i]:.4g}" if shape[i] else "")
+        f"{observed.index[i]} has {observed.iloc[i]:g}, and its GEV ends at {ends[i]:.4g}"
         for i in np.flatnonzero(~np.isfinite(log_z))
     ]
     raise DataError(

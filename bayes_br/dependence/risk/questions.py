@@ -1,315 +1,179 @@
-"""The questions of risk that every result answers."""
+"""The probabilities and the levels of events that reach many places."""
 
-from abc import abstractmethod
-from collections.abc import Mapping, Sequence
-from concurrent.futures import Executor
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
-from scipy.special import expit
 
-from bayes_br.data.selections import exceedance_rates, site_indices
-from bayes_br.dependence.result import Result, leading
-from bayes_br.dependence.risk import answers
-from bayes_br.dependence.risk.conditions import Conditions, all_covariates, grid_of
-from bayes_br.dependence.risk.event_sets import write_event_set
-from bayes_br.dependence.risk.events import sites_needed
-from bayes_br.dependence.risk.fields import FieldRequest
-from bayes_br.dependence.risk.given import simulate_given
-from bayes_br.dependence.risk.joint import logit_chances
-from bayes_br.dependence.risk.places import Where
-from bayes_br.dependence.risk.scene import Fitted, Scene
-from bayes_br.errors import DataError, Remedy
-from bayes_br.files import PathLike
-from bayes_br.inference.quantity import Quantity
+from bayes_br.data.selections import exceedance_rates
+from bayes_br.dependence.risk.areas import areas_of
+from bayes_br.dependence.risk.events import ArealLevel, Exceedance, sites_needed
+from bayes_br.dependence.risk.monte_carlo import check_complete, simulate_statistic
+from bayes_br.dependence.spec import DependenceSpec
+from bayes_br.errors import DataError, Remedy, check_choice, check_probability, listing, warn
+from bayes_br.inference.ensemble import Ensemble, Evaluation
+from bayes_br.inference.intervals import ESTIMATE, Transform
+from bayes_br.inference.new_data import NewData, Periods, Places, coordinate
 from bayes_br.kernels.compile import Array
-from bayes_br.parallel import RandomSeed, generator_for, resolve_seed
+from bayes_br.margins import questions as single
+from bayes_br.margins.margin import NEEDS_POOLING
 
-# As many as the margins of a joint fit are given, and by the same seed, so that they pair up.
-_DRAWS = 1000
+# Beyond this share of the estimate, the Monte Carlo error gets a warning.
+_TOO_NOISY = 0.25
+# Where every site has the same rate, few storms give an error of a few percent.
+_STORMS_AT_ONE_RATE = 6000
 
 
-class RiskResult(Result):
-    """A fitted model that also simulates, and gives the probabilities of widespread events."""
+def new_data(
+    spec: DependenceSpec,
+    sites: Any,
+    given: Mapping[str, Any] | None,
+    over: str = "block",
+    relative_to: Any = None,
+) -> NewData:
+    """For a question in the data's units. With nothing `given`, it is at the data's own times."""
+    needed = spec.all_covariates
+    periods = Periods.of_table(spec.times)
+    if given is not None:
+        periods = Periods.parse(spec.maxima, needed, given, over, relative_to)
+    if relative_to is not None and not set(relative_to) & set(needed):
+        raise DataError(
+            f"Neither the margins nor the dependence depend on {listing(relative_to)}, so the "
+            "ratio is 1 whatever the data say. Put it in a formula, such as ",
+            Remedy("shared", f"~ {next(iter(relative_to))}"),
+            " of the margins, and fit again.",
+        )
+    places = Places.parse(spec.maxima, sites, spec.all_site_covariates, spec.new_places_refusal)
+    return NewData(spec.maxima, places, periods)
 
-    margins: Any
-    _psi: Array
-    _is_joint = False
 
-    @abstractmethod
-    def _simulate(self, table: pd.DataFrame | None, size: int, rng: np.random.Generator) -> Array:
-        """(size, row, site) fields on the data's scale."""
+def exceedance(
+    ensemble_for: Any, data: NewData, level: Any, share: Any, areas: Any, prob: float, seed: int
+) -> xr.Dataset:
+    """See `Result.exceedance`. `ensemble_for` gives the ensemble for a number of places."""
+    check_probability("prob", prob)
+    sites_needed(share, 1)
+    members, periods = areas_of(data.places, areas), data.periods
+    kept = np.unique(np.concatenate(list(members.values())))
+    data = data.at_places(kept)
+    levels, labels = data.places.levels(level)
+    event = Exceedance(levels, [np.searchsorted(kept, part) for part in members.values()], share)
+    extent = f"{share} of" if isinstance(share, str) else f"{100 * share:g}% of"
+    extent += f" the places in each of {listing(members)}" if len(members) > 1 else " the places"
+    what = f"probability that {extent} pass the level"
+    what += f", relative to {periods.reference}" if periods.relative_to else ""
+    name = "threshold" if "level" in periods.coords else "level"
+    leading = {} if labels is None else coordinate(name, labels, None)
+    return _probability(ensemble_for(len(kept)), event, data, leading, what, prob, seed)
 
-    @abstractmethod
-    def _margin_variables(self) -> tuple[str, ...]: ...
 
-    @abstractmethod
-    def _draws(self, n: int, rng: np.random.Generator) -> Array:
-        """Plausible values of psi."""
+def joint_exceedance(
+    ensemble: Ensemble, data: NewData, years: Any, share: Any, prob: float, seed: int
+) -> xr.Dataset:
+    """See `Result.joint_exceedance`. The ensemble has standard Frechet margins."""
+    check_probability("prob", prob)
+    n = len(data.places)
+    levels = np.repeat(1 / exceedance_rates(years)[:, None], n, axis=1)
+    needed, leading = sites_needed(share, n), coordinate("return_period", years, "years")
+    what = f"probability that at least {needed} of {n} sites exceed their return level"
+    event = Exceedance(levels, [np.arange(n)], share)
+    return _probability(ensemble, event, data, leading, what, prob, seed, _STORMS_AT_ONE_RATE)
 
-    def exceedance(
-        self,
-        level: Any,
-        sites: Any = None,
-        *,
-        share: float | str = "any",
-        areas: Any = None,
-        over: str = "block",
-        prob: float = 0.9,
-        relative_to: Mapping[str, Any] | None = None,
-        random_seed: RandomSeed = 0,
-        at: Mapping[str, Any] | None = None,
-        **covariates: Any,
-    ) -> xr.Dataset:
-        """The probability that a share of the places pass a level in the same block.
 
-        The answer has `estimate`, an interval from `lower` to `upper` that allows for the error
-        of the margins and of the dependence, and `mc_error`, the Monte Carlo standard error.
+def areal_return_level(
+    ensemble: Ensemble, data: NewData, years: Any, statistic: str, prob: float, seed: int
+) -> xr.Dataset:
+    """See `Result.areal_return_level`."""
+    check_probability("prob", prob)
+    check_choice("statistic", statistic, ("max", "mean"))
+    rates, error = exceedance_rates(years), 0.0
+    if len(data.places) == 1:
+        evaluation = _at_one_place(ensemble, data, single.levels_at, rates)
+    else:
+        evaluation, batches = simulate_statistic(ensemble, ArealLevel(rates, statistic), data, seed)
+        error = _standard_error(batches)
+    if np.isnan(evaluation.values[ESTIMATE]).any():
+        warn("The longest return periods are beyond the reach of the simulation, and are NaN.")
+    what = f"return level of the {'mean' if statistic == 'mean' else 'largest'} of the maxima"
+    about = {"long_name": what, "units": data.maxima.attrs.get("units", "")}
+    leading = coordinate("return_period", years, "years")
+    return _labelled(evaluation, error, prob, np.asarray, data, leading, about)
 
-        Parameters
-        ----------
-        level
-            In the data's units: a number or a list. For a level of its own at each place, a
-            labelled array or the name of a column of the places.
-        sites
-            Labels of the data's sites, a table of new places, or a grid. All sites by default.
-        share
-            "any", "all", or the least share of the places, such as 0.5.
-        areas
-            The name of a column of the places, or a dict of labels or masks. The event must then
-            happen in every area at once.
-        over
-            "block" for one block, such as one July. "year" for at least one block of a year.
-        relative_to
-            Gives the ratio to the probability with these covariates changed.
-        random_seed
-            Fixed by default, so that one question always has one answer.
-        at, **covariates
-            A value or a list for each covariate. `at` takes those named as a keyword is.
 
-        Examples
-        --------
-        >>> simulated = br.example_maxima().isel(site=slice(12))
-        >>> margins = br.Margins(pooling="shape")
-        >>> fit = br.Model(simulated, br.BrownResnick(), margins=margins).fit()
-        >>> list(fit.exceedance(30_000, share=0.5, month=4))
-        ['estimate', 'lower', 'upper', 'mc_error']
-        """
-        where, when = self._asked(sites, all_covariates(at, covariates), over, relative_to)
-        event, seed = (share, areas), resolve_seed(random_seed)
-        return self._signed(answers.exceedance(self._fitted, where, when, level, event, prob, seed))
+def warn_of_own_shapes(spec: DependenceSpec) -> None:
+    if spec.marginal is not None and spec.marginal.has_own_shapes:
+        warn(
+            "This answer rests on a GEV shape fitted to each site alone. Some of those tails are "
+            "too heavy by chance, so the risk over many sites comes out too high. Refit with ",
+            NEEDS_POOLING,
+            ".",
+        )
 
-    def areal_return_level(
-        self,
-        years: ArrayLike,
-        sites: Any = None,
-        *,
-        statistic: str = "max",
-        prob: float = 0.9,
-        random_seed: RandomSeed = 0,
-        at: Mapping[str, Any] | None = None,
-        **covariates: Any,
-    ) -> xr.Dataset:
-        """The level that the largest, or the "mean", of the places' maxima passes once in `years`.
 
-        That is in at least one block of a year; with `month`, in that month. The places' maxima
-        in a block need not fall on one day, so the "mean" is an upper bound on the largest areal
-        mean of any one day. The other arguments, and the answer, are as for `exceedance`.
+def _probability(
+    ensemble: Ensemble,
+    event: Exceedance,
+    data: NewData,
+    leading: Mapping[str, xr.Variable],
+    what: str,
+    prob: float,
+    seed: int,
+    most: float = np.inf,
+) -> xr.Dataset:
+    is_ratio, back = bool(data.periods.relative_to), single.to_probability
+    if len(data.places) == 1:
+        exactly = single.log_ratios_at if is_ratio else single.log_rates_at
+        evaluation, error = _at_one_place(ensemble, data, exactly, event.levels), 0.0
+    else:
+        evaluation, rates = simulate_statistic(ensemble, event, data, seed, most)
+        batches = -np.expm1(-rates)
+        if is_ratio:
+            evaluation = replace(evaluation, values=single.log_ratio(evaluation.values, axis=2))
+            here, there = np.split(batches, 2, axis=2)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                batches = (here - np.exp(evaluation.values[ESTIMATE]) * there) / there.mean(axis=0)
+        error = _standard_error(batches)
+    if is_ratio and not (evaluation.values[ESTIMATE] < np.inf).all():
+        warn(
+            "The event is impossible under the conditions of ",
+            Remedy("relative_to"),
+            ", since the level lies above the upper end of the fitted margins. So the ratio "
+            "is infinite, or NaN if it is impossible under both; go by the lower limit.",
+        )
+    about = {"long_name": what, "units": "1"}
+    answer = _labelled(evaluation, error, prob, np.exp if is_ratio else back, data, leading, about)
+    if (noise := (answer["mc_error"] / answer["estimate"]).where(np.isfinite).max()) > _TOO_NOISY:
+        warn(
+            f"The Monte Carlo error is up to {float(noise):.0%} of the estimate, since the event "
+            "is so rare or needs so many separate storms. Take it as an order of magnitude."
+        )
+    return answer
 
-        Examples
-        --------
-        >>> simulated = br.example_maxima().isel(site=slice(12))
-        >>> margins = br.Margins(pooling="shape")
-        >>> fit = br.Model(simulated, br.BrownResnick(), margins=margins).fit()
-        >>> fit.areal_return_level([10, 100], month=4)["estimate"].dims
-        ('return_period',)
-        """
-        where, when = self._asked(sites, all_covariates(at, covariates), "year")
-        asked = years, statistic, prob, resolve_seed(random_seed)
-        return self._signed(answers.areal_return_level(self._fitted, where, when, *asked))
 
-    def joint_exceedance(
-        self,
-        years: ArrayLike,
-        sites: Sequence[Any] | None = None,
-        share: float | str = 1.0,
-        prob: float = 0.9,
-        *,
-        random_seed: RandomSeed = 0,
-        **covariates: Any,
-    ) -> xr.Dataset:
-        """The probability that a share of the sites exceed their return level in one block.
+def _at_one_place(ensemble: Ensemble, data: NewData, function: Any, asked: Array) -> Evaluation:
+    """The copula plays no part, so the margins' own closed form answers."""
+    check_complete(ensemble.at(data)[0], data)
+    return ensemble.evaluate(lambda margin, _: function(margin, data.periods, asked)[..., 0], data)
 
-        Each site's level is the one that its maximum for that block, such as March, passes once
-        in `years` years. So the answer for one site is 1 / years, and margins play no part.
-        It is computed from simulated storms, with a relative error of a few percent.
 
-        Parameters
-        ----------
-        years
-            A return period above 1, or a list of them.
-        sites
-            Labels of sites; all by default.
-        share
-            At least this share of the sites must exceed. 1 is all, and "any" is at least one.
-        random_seed
-            Of the storms. It is fixed by default, so that one question always has one answer.
+def _standard_error(batches: Array) -> Any:
+    with np.errstate(invalid="ignore"):
+        return batches.std(axis=0, ddof=1) / np.sqrt(len(batches))
 
-        Examples
-        --------
-        >>> fields = br.BrownResnick(2, 1).simulate(np.argwhere(np.ones((4, 4))), 60, random_seed=1)
-        >>> fit = br.Model(fields, br.BrownResnick()).fit()
-        >>> round(float(fit.joint_exceedance(10, fields["site"][:1])["estimate"]), 3)
-        0.1
-        """
-        levels, seed = 1 / exceedance_rates(years), resolve_seed(random_seed)
-        where = Where.of_sites(self._spec, site_indices(self._spec.maxima, sites))
-        needed, fitted = sites_needed(share, len(where)), replace(self._fitted, margins=None)
-        grid = self._grid(self._spec.covariate_names, covariates)
-        what = f"probability that at least {needed} of {len(where)} sites exceed their return level"
-        along, attrs = leading("return_period", years, "years"), {"long_name": what, "units": "1"}
-        if self._spec.parameters.law.inverted:
-            when = Conditions(grid, grid.table, list(np.arange(len(grid.table))[:, None]), None)
-            found = answers.exceedance(fitted, where, when, levels, (share, None), prob, seed)
-            return self._signed(answers.relabelled(found, along, attrs))
-        chances = logit_chances(Scene(fitted, where, grid.table), levels, needed, seed)
-        return self._answer(Quantity(chances, expit, simulated=True), prob, grid, along, attrs)
 
-    def simulate(
-        self,
-        size: int = 1,
-        *,
-        sites: Any = None,
-        random_seed: RandomSeed = None,
-        at: Mapping[str, Any] | None = None,
-        **covariates: Any,
-    ) -> xr.DataArray:
-        """New fields in the data's units, along the dimension `sample`.
-
-        With covariates, there is a field for each combination. With none, each sample is a whole
-        record at the data's times. `sites` takes labels, a table of new places, or a grid, whose
-        shape the fields then have. A posterior draws new parameters for its samples, and with
-        `sites` new margins too; other results use their estimates.
-
-        Examples
-        --------
-        >>> fields = br.BrownResnick(2, 1).simulate(np.argwhere(np.ones((4, 4))), 60, random_seed=1)
-        >>> fit = br.Model(fields, br.BrownResnick(), margins="frechet").fit()
-        >>> fit.simulate(3, random_seed=1).dims
-        ('sample', 'time', 'site')
-        >>> grid = xr.Dataset(coords={"x": np.linspace(0, 3, 7), "y": np.linspace(0, 3, 5)})
-        >>> fit.simulate(1, sites=grid).shape
-        (1, 60, 5, 7)
-        """
-        if at is not None and not isinstance(at, Mapping):  # a covariate of that name
-            at = {"at": at}
-        request = self._request(size, sites, all_covariates(at, covariates))
-        return request.in_memory(generator_for(random_seed, "simulate"))
-
-    def simulate_to(
-        self,
-        path: PathLike,
-        size: int,
-        *,
-        sites: Any = None,
-        random_seed: RandomSeed = None,
-        executor: Executor | None = None,
-        progressbar: bool = True,
-        at: Mapping[str, Any] | None = None,
-        **covariates: Any,
-    ) -> xr.DataArray:
-        """`simulate` for more fields than memory holds: write them, and open them lazily.
-
-        `path` ends in .nc or .zarr, and values are stored in single precision. The same call
-        carries on after an interruption. One seed gives one set, whatever the `executor`.
-
-        Examples
-        --------
-        >>> import tempfile
-        >>> fields = br.BrownResnick(2, 1).simulate(np.argwhere(np.ones((4, 4))), 60, random_seed=1)
-        >>> fit = br.Model(fields, br.BrownResnick(), margins="frechet").fit()
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     with fit.simulate_to(f"{folder}/events.nc", 20, progressbar=False) as events:
-        ...         events.shape
-        (20, 60, 16)
-        """
-        request = self._request(size, sites, all_covariates(at, covariates))
-        return write_event_set(path, request, random_seed, executor, progressbar)
-
-    def simulate_given(
-        self,
-        observed: xr.DataArray,
-        size: int = 1,
-        *,
-        sites: Any = None,
-        random_seed: RandomSeed = None,
-        at: Mapping[str, Any] | None = None,
-        **covariates: Any,
-    ) -> xr.DataArray:
-        """Fields that pass through the values observed at some of the data's sites at one time.
-
-        They are exact up to a Gibbs chain, which warns if it has not mixed; `attrs["r_hat"]` says
-        how well it did. `sites` is as for `simulate`, and so is a posterior's uncertainty.
-
-        Parameters
-        ----------
-        observed
-            Along `site`, in the data's units, with NaN for gaps. Covariates are taken from its
-            scalar coordinates unless they are given, with one value each.
-
-        Examples
-        --------
-        >>> fields = br.BrownResnick(2, 1).simulate(np.argwhere(np.ones((4, 4))), 60, random_seed=1)
-        >>> fit = br.Model(fields, br.BrownResnick(), margins="frechet").fit()
-        >>> seen = fields.isel(time=0, site=slice(5))
-        >>> bool((fit.simulate_given(seen, 10, random_seed=1)[:, :5] == seen).all())
-        True
-        """
-        self._check_margins()
-        given, rng = all_covariates(at, covariates), generator_for(random_seed, "given")
-        asked = observed, size, sites, self._variables, given
-        return simulate_given(self._spec, self._fitted, *asked, rng)
-
-    @property
-    def _variables(self) -> tuple[str, ...]:
-        return (*self._spec.covariate_names, *self._margin_variables())
-
-    @cached_property
-    def _fitted(self) -> Fitted:
-        is_posterior = self._method == "posterior"
-        draws = self._psi if is_posterior else self._draws(_DRAWS, np.random.default_rng(0))
-        is_joint = self._is_joint or (self.margins is not None and self.margins._is_posterior)
-        parameters = self._spec.parameters
-        return Fitted(parameters, self._centre(), draws, self.margins, is_joint, is_posterior)
-
-    def _asked(
-        self, sites: Any, given: Mapping[str, Any], over: str, relative_to: Any = None
-    ) -> tuple[Where, Conditions]:
-        self._check_margins()
-        when = Conditions.asked(self._spec, self._variables, given, over, relative_to)
-        return Where.asked(self._spec, sites), when
-
-    def _request(self, size: int, sites: Any, given: Mapping[str, Any]) -> FieldRequest:
-        spec = self._spec
-        grid = grid_of(spec, self._variables, given) if given else None
-        scene = Scene(self._fitted, Where.asked(spec, sites), grid and grid.table)
-        own = self._simulate if sites is None or spec.margins == "ranks" else None
-        return FieldRequest(spec.maxima, scene, grid, size, own)
-
-    def _check_margins(self) -> None:
-        if self._spec.margins == "ranks":
-            raise DataError(
-                "This question is in the data's units, and ranks say nothing between or beyond "
-                "the values on record. Refit with ",
-                Remedy("pooling", "shape", python="margins=br.Margins(pooling='shape')"),
-                ", or ask joint_exceedance, which is in return periods.",
-            )
-
-    def _signed(self, answer: xr.Dataset) -> xr.Dataset:
-        simulated = int(self._spec.maxima.attrs.get("simulated", 0))
-        return answer.assign_attrs(method=self._method, simulated=simulated)
+def _labelled(
+    evaluation: Evaluation,
+    error: Any,
+    prob: float,
+    back: Transform,
+    data: NewData,
+    leading: Mapping[str, xr.Variable],
+    about: Mapping[str, str],
+) -> xr.Dataset:
+    found = evaluation.estimates(prob, back)
+    if "simulation" in evaluation.about:  # only the fitted parameters have the large sample
+        found = found._replace(estimate=back(evaluation.values[ESTIMATE]))
+    error = np.broadcast_to(error, found.estimate.shape)
+    return data.labelled(found, leading, about, evaluation.attrs(prob), mc_error=np.array(error))

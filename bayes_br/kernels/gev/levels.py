@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bayes_br.kernels.compile import Array, kernel
-from bayes_br.kernels.gev.law import scalar_from_log_frechet, scalar_to_log_frechet
+from bayes_br.kernels.gev.distribution import scalar_from_log_frechet, scalar_to_log_frechet
 
 
 @kernel

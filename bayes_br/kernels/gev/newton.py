@@ -60,7 +60,7 @@ def maximise(
             point = coefficients[g, s]
             if status[g, s] == CONVERGED:
                 split_gaps(values[g, s], y, weight)
-                status[g, s], value, promised, _ = climb(
+                status[g, s], value, promised, _ = find_maximum(
                     y, weight, basis[g], owner, fixed[g, s], no_shifts, _TOLERANCE, point, work
                 )
                 loglik[g, s] = value + 0.5 * promised
@@ -71,13 +71,13 @@ def maximise(
 
 @kernel
 def workspace(n: int, p: int) -> Workspace:
-    """The arrays that `climb` works in."""
+    """The arrays that `find_maximum` works in."""
     by_value = np.empty((4, n)), np.empty((N_SHIFTED_DERIVATIVES, n))
     return *by_value, np.empty(p), np.empty(p), np.empty(p), np.empty((p, p)), np.empty((p, p))
 
 
 @kernel
-def climb(
+def find_maximum(
     y: Array,
     weight: Array,
     design: Array,

@@ -11,7 +11,7 @@ Within a group the common terms span only a few *local* functions, whose coeffic
 import numpy as np
 
 from bayes_br.kernels.compile import Array, Indices, fast_kernel, kernel
-from bayes_br.kernels.gev.newton import FAILED, ON_BOUND, climb, uphill_step, workspace
+from bayes_br.kernels.gev.newton import FAILED, ON_BOUND, find_maximum, uphill_step, workspace
 from bayes_br.kernels.gev.terms import FIRST, N_SHIFTED_DERIVATIVES, SECOND, shifts_of, split_gaps
 
 _ITERATIONS = 50
@@ -102,7 +102,7 @@ def _profile(
     tolerance: float,
     found: tuple[Array, Array, Array, Indices, Array, Array],
 ) -> tuple[float, float, int]:
-    """Climb each series at `common`. Returns the log-likelihood, the decrement and the failures."""
+    """Fit each series at `common`. Returns the log-likelihood, the decrement and the failures."""
     values, basis, owner, fixed = series
     functions, role, to_local = local
     points, steps, response, ended, gradient, information = found
@@ -124,7 +124,7 @@ def _profile(
             if status[g, s] > ON_BOUND:
                 continue
             split_gaps(values[g, s], y, weight)
-            ended[g, s], value, decrement, free = climb(
+            ended[g, s], value, decrement, free = find_maximum(
                 y, weight, design, owner, fixed[g, s], shifts, tolerance, points[g, s], work
             )
             if ended[g, s] == FAILED:

@@ -5,9 +5,9 @@ loops run over contiguous memory.
 
 A family's log density for one pair is a chain of three kernels, each along the times:
 
-    curve(x, values, table, out)             from x = log(distance / range) to a semivariogram,
+    variogram(x, values, table, out)         from x = log(distance / range) to a semivariogram,
                                              or to 1 - correlation
-    blend(y, values, table, out)             adds a nugget or a sill, giving the argument
+    nugget_effect(y, values, table, out)     adds a nugget or a sill, giving the argument
     density(one, two, argument, table, out)  from the two sites' fields and the argument
 
 `values` has a row for each parameter of that kernel, and `table` is whatever the family worked out

@@ -36,11 +36,11 @@ _PREPARED, _INDICES = types.UniTuple(ROWS, 2), types.int64[::1]
     *(_INDICES, _INDICES, ROW, ROWS, ROWS, ROW, ROW, ROWS, ROWS, ROWS),
 )
 def sum_pairs(  # type: ignore[no-untyped-def]
-    curve,
-    blend,
+    variogram,
+    nugget_effect,
     density,
-    for_curve: Prepared,
-    for_blend: Prepared,
+    for_variogram: Prepared,
+    for_nugget: Prepared,
     for_density: Prepared,
     fields: Array,
     first: Indices,
@@ -59,13 +59,17 @@ def sum_pairs(  # type: ignore[no-untyped-def]
     The log range of a site is `size[time] + local[site]`, and `effects` holds the derivatives of
     `local`, as (site, effect). `metric` is (feature, time), or has one column if it is constant.
     The rows of `gradient` are the size, the metric, the effects, and then the parameters of the
-    curve, the blend and the density. `by_log_z` is (site, time), or empty.
+    variogram, the nugget_effect and the density. `by_log_z` is (site, time), or empty.
     """
     n, n_features, n_effects = len(size), len(metric), effects.shape[1]
-    n_curve, n_blend, n_density = len(for_curve[0]), len(for_blend[0]), len(for_density[0])
-    at_curve = 1 + n_features + n_effects
-    at_blend, at_density = at_curve + n_curve, at_curve + n_curve + n_blend
-    y, g = np.empty((BY_OWN + n_curve, n)), np.empty((BY_OWN + n_blend, n))
+    n_variogram, n_nugget, n_density = (
+        len(for_variogram[0]),
+        len(for_nugget[0]),
+        len(for_density[0]),
+    )
+    at_variogram = 1 + n_features + n_effects
+    at_nugget, at_density = at_variogram + n_variogram, at_variogram + n_variogram + n_nugget
+    y, g = np.empty((BY_OWN + n_variogram, n)), np.empty((BY_OWN + n_nugget, n))
     f = np.empty((DENSITY_BY_OWN + n_density, n))
     x, square, counts, slope = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
     by_factor, gap, argument = np.empty(n), y[VALUE], g[VALUE]
@@ -78,11 +82,11 @@ def sum_pairs(  # type: ignore[no-untyped-def]
             shift, factor, tilt = geometry.between_ranges(local[i], local[j], dimensions)
         if not _log_distances(features[p], metric, size, shift, square, x):
             return OUTSIDE
-        curve(x, for_curve[0], for_curve[1], y)
+        variogram(x, for_variogram[0], for_variogram[1], y)
         if n_effects:
             for t in range(n):
                 gap[t] = (1.0 - factor) + factor * gap[t]
-        blend(gap, for_blend[0], for_blend[1], g)
+        nugget_effect(gap, for_nugget[0], for_nugget[1], g)
         if not all_above(argument, 0.0):
             return OUTSIDE
         density(one, two, argument, for_density[1], f)
@@ -97,13 +101,13 @@ def sum_pairs(  # type: ignore[no-untyped-def]
         if len(by_log_z):
             _add_product(counts, f[BY_LOG_Z1], by_log_z[i])
             _add_product(counts, f[BY_LOG_Z2], by_log_z[j])
-        for k in range(n_blend):
-            _add_product(slope, g[BY_OWN + k], gradient[at_blend + k])
+        for k in range(n_nugget):
+            _add_product(slope, g[BY_OWN + k], gradient[at_nugget + k])
         for t in range(n):
             by_factor[t] = slope[t] * g[BY_INPUT, t] * (gap[t] - 1.0)
             slope[t] *= factor * g[BY_INPUT, t]
-        for k in range(n_curve):
-            _add_product(slope, y[BY_OWN + k], gradient[at_curve + k])
+        for k in range(n_variogram):
+            _add_product(slope, y[BY_OWN + k], gradient[at_variogram + k])
         for t in range(n):
             slope[t] *= y[BY_INPUT, t]
         add_multiple(slope, -1.0, gradient[0])
@@ -122,10 +126,10 @@ def sum_pairs(  # type: ignore[no-untyped-def]
 
 @composed(STEP, STEP, _PREPARED, _PREPARED, ROWS, ROW, types.float64, ROW)
 def pair_arguments(  # type: ignore[no-untyped-def]
-    curve,
-    blend,
-    for_curve: Prepared,
-    for_blend: Prepared,
+    variogram,
+    nugget_effect,
+    for_variogram: Prepared,
+    for_nugget: Prepared,
     axes: Array,
     metric: Array,
     size: float,
@@ -137,7 +141,7 @@ def pair_arguments(  # type: ignore[no-untyped-def]
     """
     n = axes.shape[1]
     out, x, factors = np.zeros((n, n)), np.empty(n), np.ones(n)
-    y, g = np.empty((BY_OWN + len(for_curve[0]), n)), np.empty((BY_OWN + len(for_blend[0]), n))
+    y, g = np.empty((BY_OWN + len(for_variogram[0]), n)), np.empty((BY_OWN + len(for_nugget[0]), n))
     for i in range(1, n):
         for j in range(i):
             a, b, c = geometry.planar_features(axes[0, i] - axes[0, j], axes[1, i] - axes[1, j])
@@ -151,10 +155,10 @@ def pair_arguments(  # type: ignore[no-untyped-def]
             for j in range(i):
                 shift, factors[j], _ = geometry.between_ranges(local[i], local[j], len(axes))
                 x[j] -= shift
-        curve(x[:i], for_curve[0], for_curve[1], y)
+        variogram(x[:i], for_variogram[0], for_variogram[1], y)
         for j in range(i):
             x[j] = (1.0 - factors[j]) + factors[j] * y[VALUE, j]
-        blend(x[:i], for_blend[0], for_blend[1], g)
+        nugget_effect(x[:i], for_nugget[0], for_nugget[1], g)
         for j in range(i):
             out[i, j] = out[j, i] = g[VALUE, j]
     return out

@@ -12,8 +12,8 @@ from scipy.linalg import cho_solve
 
 from bayes_br.errors import DataError, Remedy
 from bayes_br.kernels.compile import Array, Indices, fast_kernel
+from bayes_br.kernels.simulation.exact import ExactSampler, padded_factor, sampler_from_matrix
 from bayes_br.kernels.simulation.gibbs import Observed, State, run_chain
-from bayes_br.kernels.simulation.plans import Plan, padded_factor, plan_for
 from bayes_br.kernels.simulation.shapes import NOTHING, Shape
 from bayes_br.kernels.simulation.storms import Storms
 
@@ -37,9 +37,11 @@ class Pace(NamedTuple):
 class Chain:
     """The storms behind `log_z`, which is observed at the first sites of `storms`."""
 
-    def __init__(self, storms: Storms, plan: Plan, log_z: Array, as_one: bool = False) -> None:
-        k, n, shape = len(log_z), len(plan.order), storms.shape
-        covariance = plan.covariances.table.reshape(n, n)
+    def __init__(
+        self, storms: Storms, sampler: ExactSampler, log_z: Array, as_one: bool = False
+    ) -> None:
+        k, n, shape = len(log_z), len(sampler.order), storms.shape
+        covariance = sampler.covariances.table.reshape(n, n)
         own, first = np.ascontiguousarray(covariance[:k, :k]), covariance[0]
         # Every storm is described by its value at the first site, and its residuals from there.
         shared = shape.residual_covariance(covariance[1:k], first[1:k, None], first, first[0])
@@ -55,12 +57,12 @@ class Chain:
         # The mean at every place is `values @ weights + offsets`.
         weights = solved.T @ shared
         weights[0] += slopes
-        self._weights = weights[:, plan.order]
-        self._offsets = (drift - drift[:k] @ weights)[plan.order]
+        self._weights = weights[:, sampler.order]
+        self._offsets = (drift - drift[:k] @ weights)[sampler.order]
 
         latent, log_rates = storms.latent_of(log_z)
         factor = padded_factor(np.linalg.cholesky(own + 1e-13 * np.eye(k) * (own.max() or 1)).T)
-        self._plan, self._log_z = plan, log_z
+        self._sampler, self._log_z = sampler, log_z
         self._observed = Observed(latent, np.exp(log_rates), own, factor, precision, linear)
         # Either one storm owns all sites, or each has its own, a little below the others.
         owner = np.zeros(k, np.int64) if as_one else np.arange(k)
@@ -69,19 +71,19 @@ class Chain:
         self._state = State(values, np.ones(k), owner, np.bincount(owner, minlength=k))
 
     def run(self, kept: int, thin: int, rng: np.random.Generator) -> tuple[Array, Array, Indices]:
-        return run_chain(self._plan.shape, self._observed, self._state, kept, thin, rng)
+        return run_chain(self._sampler.shape, self._observed, self._state, kept, thin, rng)
 
     def fields(self, size: int, thin: int, rng: np.random.Generator) -> Array:
-        plan, (k, n) = self._plan, self._weights.shape
+        sampler, (k, n) = self._sampler, self._weights.shape
         fields, step = np.full((size, n), NOTHING), max(1, _VALUES_AT_ONCE // (k * n))
         for start in range(0, size, step):
             part = fields[start : start + step]
             values, scales, owned = self.run(len(part), thin, rng)
-            latent = plan.gaussians(len(values), rng) * scales[:, None]
+            latent = sampler.gaussians(len(values), rng) * scales[:, None]
             latent += (values - latent[:, :k]) @ self._weights + self._offsets
-            _largest(plan.shape, latent, np.nonzero(owned)[0], part)
+            _largest(sampler.shape, latent, np.nonzero(owned)[0], part)
         fields[:, :k] = self._log_z
-        return plan.complete(fields, rng, first=k)
+        return sampler.complete(fields, rng, first=k)
 
 
 def is_degenerate(storms: Storms, k: int) -> bool:
@@ -106,8 +108,8 @@ def find_pace(storms: Storms, log_z: Array, rng: np.random.Generator) -> Pace:
             Remedy("nugget", "~ 1"),
             ".",
         )
-    plan = plan_for(storms, first=len(log_z))
-    chains = [Chain(storms, plan, log_z, as_one) for as_one in (True, False) * 2]
+    sampler = sampler_from_matrix(storms, first=len(log_z))
+    chains = [Chain(storms, sampler, log_z, as_one) for as_one in (True, False) * 2]
     for thin in _TRIAL_THINNING:
         traces = []
         for chain in chains:
@@ -124,10 +126,10 @@ def draw_given(
     storms: Storms, log_z: Array, size: int, pace: Pace, rng: np.random.Generator, chains: int = 1
 ) -> Array:
     """(size, place) fields of log z, which equal `log_z` at the first places."""
-    plan = plan_for(storms, first=len(log_z))
-    fields = np.empty((size, len(plan.order)))
+    sampler = sampler_from_matrix(storms, first=len(log_z))
+    fields = np.empty((size, len(sampler.order)))
     for number in range(min(chains, size)):
-        chain = Chain(storms, plan, log_z, as_one=number % 2 == 1)
+        chain = Chain(storms, sampler, log_z, as_one=number % 2 == 1)
         chain.run(1, pace.burn, rng)
         fields[number::chains] = chain.fields(len(fields[number::chains]), pace.thin, rng)
     return fields

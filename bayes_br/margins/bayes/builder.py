@@ -16,8 +16,8 @@ from bayes_br.margins.arrays import Batch, Coefficients
 from bayes_br.margins.bayes.density import Density, binding_values
 from bayes_br.margins.bayes.gev import GEV
 from bayes_br.margins.bayes.pooling import COEFFICIENT_DIMS, SHARED_DIM, Pooling
-from bayes_br.margins.reported import reported
 from bayes_br.margins.spec import MarginalSpec
+from bayes_br.margins.summary import named_coefficients
 
 
 class _Magnified(Transform):
@@ -61,7 +61,9 @@ def plain_model(pooling: Pooling) -> pm.Model:
             own = pooling.followed(own, slopes, seen_slopes)
             pm.Deterministic("shared_coefficients", slopes, dims=SHARED_DIM)
         pm.Deterministic("coefficients", own, dims=COEFFICIENT_DIMS)
-        for name, (dims, value) in reported(spec, Coefficients(own, slopes), pt.exp).items():
+        for name, (dims, value) in named_coefficients(
+            spec, Coefficients(own, slopes), pt.exp
+        ).items():
             pm.Deterministic(name, value, dims=dims or None)
         _add_observed(spec, batch, seen, seen_slopes)
     return model

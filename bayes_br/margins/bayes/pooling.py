@@ -15,8 +15,8 @@ from bayes_br.inference.priors import Prior, Priors
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.margins.bayes.priors import INTERCEPT_PRIORS
 from bayes_br.margins.bayes.shared_error import slope_pilot, surface_pilot
-from bayes_br.margins.reported import reported_coords, series_dims
 from bayes_br.margins.spec import MarginalSpec
+from bayes_br.margins.summary import named_coords, series_dims
 
 COEFFICIENT_DIMS = ("group", "series", "coefficient")
 SHARED_DIM = "shared_coefficient"
@@ -54,7 +54,7 @@ class Pooling:
             if any(isinstance(value, tuple) for value in prior.parameters.values()):
                 raise DataError(f"The prior for {name} must have single numbers, not lists.")
         self.spec, self.priors = spec, priors
-        self.coords: dict[str, Any] = reported_coords(spec)
+        self.coords: dict[str, Any] = named_coords(spec)
         self.coords |= {
             dim: list(range(n))
             for dim, n in zip(COEFFICIENT_DIMS, spec.coefficient_shape, strict=True)

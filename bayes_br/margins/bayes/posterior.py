@@ -1,6 +1,6 @@
 """The posterior of the margins."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict
 from functools import cached_property
 from typing import Any
@@ -10,22 +10,22 @@ import pandas as pd
 import xarray as xr
 
 from bayes_br.errors import listing
-from bayes_br.inference.front import Front
+from bayes_br.inference.frozen import FrozenModel, spec_of
+from bayes_br.inference.intervals import FIRST_DRAW, POSTERIOR
 from bayes_br.inference.priors import Priors, priors_from_dict, priors_to_dict
 from bayes_br.inference.sampling.compat import InferenceData, idata_from
 from bayes_br.inference.sampling.diagnostics import Diagnostics
 from bayes_br.inference.storage import Saved
-from bayes_br.kernels.compile import Array, Indices
-from bayes_br.kernels.gev.law import log_density
+from bayes_br.kernels.compile import Array
+from bayes_br.kernels.gev.distribution import log_density
 from bayes_br.kernels.gev.newton import HIGHEST_SHAPE, LOWEST_SHAPE
 from bayes_br.margins.arrays import Coefficients
-from bayes_br.margins.asked import Places
+from bayes_br.margins.bayes.draws import PosteriorGevDraws, sampled_coefficients
 from bayes_br.margins.bayes.pooling import COEFFICIENT_DIMS, SHARED_DIM
-from bayes_br.margins.field import Fields, points_of, trend_covariates
 from bayes_br.margins.fitting.maximum import left_out_message
-from bayes_br.margins.reported import reported, reported_coords, summary_rows
 from bayes_br.margins.result import MarginalResult
 from bayes_br.margins.spec import MarginalSpec
+from bayes_br.margins.summary import named_coefficients, named_coords, summary_rows
 from bayes_br.parallel import child_seeds
 
 WITH_ERROR = "_with_error"
@@ -58,11 +58,10 @@ class MarginalPosterior(MarginalResult):
     """
 
     _title = "Posterior of GEV margins"
-    _is_posterior = True
 
     def __init__(
         self,
-        model: Front[Any],
+        model: FrozenModel[Any],
         spec: MarginalSpec,
         groups: Mapping[str, xr.Dataset],
         *,
@@ -71,7 +70,8 @@ class MarginalPosterior(MarginalResult):
         priors: Priors | None = None,
         log_likelihood: bool = False,
     ) -> None:
-        super().__init__(model, spec)
+        self._sampled = draws = PosteriorGevDraws(spec, groups["posterior"], random_seed)
+        super().__init__(model, draws, "posterior", POSTERIOR, FIRST_DRAW + len(draws.chains.own))
         self.diagnostics = diagnostics
         self.priors = priors
         self.random_seed = random_seed
@@ -86,7 +86,7 @@ class MarginalPosterior(MarginalResult):
         variables of `MarginalModel.to_pymc`.
         """
         spec, sampled = self._spec, self._groups["posterior"]
-        named = self._reported.assign(sampled.data_vars).assign_attrs(sampled.attrs)
+        named = self._named.assign(sampled.data_vars).assign_attrs(sampled.attrs)
         times, sites = np.nonzero(~np.isnan(spec.values))
         coords = {
             "observation": np.arange(len(times)),
@@ -119,7 +119,8 @@ class MarginalPosterior(MarginalResult):
             return ()
         given: Mapping[str, Any] = {} if self.priors is None else self.priors["shape"].parameters
         low, high = given.get("lower", LOWEST_SHAPE), given.get("upper", HIGHEST_SHAPE)
-        first, median, last = np.quantile(self._draws.own[..., part.start], [0.25, 0.5, 0.75], 0)
+        shapes = self._sampled.chains.own[..., part.start]
+        first, median, last = np.quantile(shapes, [0.25, 0.5, 0.75], 0)
         # A density that is highest at its bound has its median nearer to it than this.
         bound = np.minimum(median - low, high - median) < 0.8 * (last - first)
         if not bound.any():
@@ -141,25 +142,10 @@ class MarginalPosterior(MarginalResult):
         return "marginal_posterior", settings, self._groups
 
     @cached_property
-    def _draws(self) -> Coefficients:
-        spec, (own, shared) = self._spec, self._sampled("")
-        used = spec.used.any(axis=1, keepdims=True) if spec.is_surface else spec.used
-        return Coefficients(np.where(np.expand_dims(used, -1), own, np.nan), shared)
-
-    @cached_property
-    def _estimate(self) -> Coefficients:
-        own, shared = self._draws
-        return Coefficients(np.median(own, axis=0), np.median(shared, axis=0))
-
-    @cached_property
-    def _fields(self) -> Fields:
-        return Fields(self._spec)
-
-    @cached_property
-    def _reported(self) -> xr.Dataset:
+    def _named(self) -> xr.Dataset:
         """The draws in the data's units, with the trends of a hierarchy."""
         spec, sampled = self._spec, self._groups["posterior"]
-        arrays, coords = reported(spec, self._draws), reported_coords(spec)
+        arrays, coords = named_coefficients(spec, self._sampled.chains), named_coords(spec)
         for name, terms in spec.design.terms.items():
             if terms.has_trend:
                 coords[f"{name}_covariate"] = list(terms.trend_labels)
@@ -175,78 +161,31 @@ class MarginalPosterior(MarginalResult):
 
     def _trend(self, name: str) -> Array:
         j = self._spec.design.slices[name].start
-        mean, sd = self._fields.each[j].slopes(*self._field_draws(j))
+        mean, sd = self._sampled.fields.each[j].slopes(*self._sampled.field_draws(j))
         rng = np.random.default_rng(child_seeds(self.random_seed, j + 1, "trend")[j])
         slopes = mean + sd * rng.standard_normal(mean.shape)
         slopes *= self._spec.spread[:, :1] if name == "loc" else 1.0
         return slopes if self._spec.by_month else slopes[:, 0]
 
-    def _field_draws(self, j: int) -> tuple[Array, Array, Array]:
-        """Coefficient j by (draw, group, site), and its two sds by (draw, group)."""
-        values = self._flat("coefficients")[..., j]
-
-        def sd(kind: str) -> Array:
-            parts = [self._flat(f"{name}_{kind}_sd") for name in self._spec.design.terms]
-            return np.dstack([part.reshape(*values.shape[:2], -1) for part in parts])[..., j]
-
-        return values, sd("field"), sd("site")
-
-    def _estimate_at(self, places: Places, groups: Indices) -> Coefficients:
-        if places.columns is not None or self._spec.is_surface:
-            return super()._estimate_at(places, groups)
-        kriged = self._kriged(places.table, lambda draws: np.median(draws, axis=0))
-        means = np.stack([mean for mean, _ in kriged], axis=-1)
-        means[~self._spec.used.any(axis=1)] = np.nan
-        return self._estimate._replace(own=means)
-
-    def _draws_at(self, places: Places, groups: Indices) -> Coefficients:
-        if places.columns is not None or self._spec.is_surface:
-            return super()._draws_at(places, groups)
-        draws, seeds = [], child_seeds(self.random_seed, self._spec.design.size, "kriging")
-        for (mean, sd), seed in zip(self._kriged(places.table, np.asarray), seeds, strict=True):
-            # Places share their random numbers: each has its own law, and maps come out smooth.
-            draws.append(
-                mean + sd * np.random.default_rng(seed).standard_normal((*sd.shape[:2], 1))
-            )
-        stacked = np.stack(draws, axis=-1)
-        stacked[:, ~self._spec.used.any(axis=1)] = np.nan
-        return self._draws._replace(own=stacked)
-
-    def _kriged(
-        self, places: pd.DataFrame, of: Callable[[Array], Array]
-    ) -> Iterator[tuple[Array, Array]]:
-        """For each coefficient, its (..., group, place) mean and sd, from `of` its draws."""
-        for j, field in enumerate(self._fields.each):
-            where = points_of(places), trend_covariates(self._spec.design, j, places)
-            yield field.at(*where, *map(of, self._field_draws(j)))
-
     def _further_rows(self, prob: float) -> list[pd.DataFrame]:
-        trends = [name for name in self._reported if str(name).endswith("_trend")]
+        trends = [name for name in self._named if str(name).endswith("_trend")]
         sampled = self._groups["posterior"]
-        shared = self._reported[trends].assign(sampled[sd_names(sampled)].data_vars)
+        shared = self._named[trends].assign(sampled[sd_names(sampled)].data_vars)
         tables = []
         for name, variable in shared.data_vars.items():
             draws = variable.values.reshape(-1, *variable.shape[2:])
             labels = {str(dim): variable[dim].values.tolist() for dim in variable.dims[2:]}
-            tables.append(summary_rows(str(name), labels, np.median(draws, axis=0), draws, prob))
+            found = POSTERIOR(np.concatenate([draws[:FIRST_DRAW], draws]), prob, np.asarray)
+            tables.append(summary_rows(str(name), labels, found))
         return tables
 
     def _facts(self) -> dict[str, object]:
-        return {"draws": f"{self._n_draws}: {self.diagnostics}"}
-
-    def _flat(self, name: str) -> Array:
-        values = self._groups["posterior"][name].values
-        return values.reshape(-1, *values.shape[2:])
-
-    def _sampled(self, suffix: str) -> Coefficients:
-        own = self._flat(f"coefficients{suffix}")
-        if not self._spec.shared.size:
-            return Coefficients(own, np.empty((len(own), 0)))
-        return Coefficients(own, self._flat(f"shared_coefficients{suffix}"))
+        return {"draws": f"{len(self._sampled.chains.own)}: {self.diagnostics}"}
 
     def _log_likelihood(self) -> Array:
         spec, sampled = self._spec, self._groups["posterior"]
-        seen, shared = self._sampled(WITH_ERROR if f"coefficients{WITH_ERROR}" in sampled else "")
+        suffix = WITH_ERROR if f"coefficients{WITH_ERROR}" in sampled else ""
+        seen, shared = sampled_coefficients(sampled, suffix)
         present = ~np.isnan(spec.values)
         densities = np.empty((len(seen), present.sum()))
         width = max(200_000 // present.size, 1)
@@ -278,12 +217,12 @@ def coefficient_variables(draws: Coefficients, suffix: str = "") -> dict[str, An
     return variables
 
 
-def restore_marginal_posterior(model: Front[MarginalSpec], saved: Saved) -> MarginalPosterior:
+def restore_marginal_posterior(model: FrozenModel[MarginalSpec], saved: Saved) -> MarginalPosterior:
     """A saved result of the kind "marginal_posterior"."""
     settings = saved.settings
     return MarginalPosterior(
         model,
-        model._spec,
+        spec_of(model),
         {name: group for name, group in saved.groups.items() if name != "maxima"},
         diagnostics=Diagnostics(**settings["diagnostics"]),
         random_seed=int(settings["seed"]),

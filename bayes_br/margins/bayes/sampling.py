@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_br.errors import DataError, warn
-from bayes_br.inference.front import Front
+from bayes_br.inference.frozen import FrozenModel, spec_of
 from bayes_br.inference.priors import Priors
 from bayes_br.inference.sampling.diagnostics import diagnose
 from bayes_br.inference.sampling.keywords import check_keywords
@@ -36,7 +36,7 @@ _SHORT_TAIL = -0.2
 
 
 def sample_margins(
-    model: Front[MarginalSpec],
+    model: FrozenModel[MarginalSpec],
     priors: Priors,
     seed: int,
     log_likelihood: bool | None,
@@ -44,7 +44,7 @@ def sample_margins(
     **keywords: Any,
 ) -> MarginalPosterior:
     """Sample the posterior, and warn of anything amiss."""
-    spec = model._spec
+    spec = spec_of(model)
     if "step" in keywords or "var_names" in keywords:
         raise DataError(
             "sample() runs NUTS on all the variables. For step= or var_names=, call pm.sample on "

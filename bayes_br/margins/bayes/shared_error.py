@@ -11,12 +11,11 @@ import numpy as np
 
 from bayes_br.errors import ConvergenceError, Remedy
 from bayes_br.kernels.compile import Array
-from bayes_br.kernels.gev.law import from_log_frechet, to_log_frechet
+from bayes_br.kernels.gev.distribution import from_log_frechet, to_log_frechet
 from bayes_br.kernels.gev.newton import ON_BOUND
 from bayes_br.kernels.gev.terms import value_derivatives
 from bayes_br.margins.arrays import Batch
 from bayes_br.margins.fitting.estimation import estimate, following, surface_covariances
-from bayes_br.margins.fitting.jackknife import YearErrors
 from bayes_br.margins.fitting.maximum import MarginalMaximum
 from bayes_br.margins.spec import MarginalSpec
 
@@ -59,7 +58,9 @@ def slope_pilot(spec: MarginalSpec) -> SlopePilot:
             ".",
         )
     found = fit.coefficients
-    errors = YearErrors(MarginalMaximum(spec, found.own, fit.status, found.shared)).errors.shared
+    errors = spec.split(
+        MarginalMaximum(spec, found.own, fit.status, found.shared).jackknife().matrix
+    )[1]
     inverse = np.linalg.inv(fit.information)
     roots = np.linalg.cholesky(inverse), excess_root(errors.T @ errors, inverse)
     return SlopePilot(found.shared, *roots, following(spec, fit), spec.unshifted(found))

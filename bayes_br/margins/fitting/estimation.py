@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_br.kernels.compile import Array, Indices
-from bayes_br.kernels.gev.law import screen
+from bayes_br.kernels.gev.distribution import screen
 from bayes_br.kernels.gev.newton import CONVERGED, FAILED, ON_BOUND, TOO_FEW, maximise
 from bayes_br.kernels.gev.shared import maximise_together
 from bayes_br.kernels.gev.terms import SECOND, value_derivatives

@@ -7,9 +7,10 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from bayes_br.errors import DataError, Remedy
+from bayes_br.inference.deviations import N_DRAWS
+from bayes_br.inference.intervals import FIRST_DRAW
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.margins.field import FEWEST_SITES, Field, points_of, trend_covariates
-from bayes_br.margins.fitting.jackknife import N_DRAWS
 from bayes_br.margins.fitting.maximum import MarginalMaximum
 
 # The ratios of site_sd^2 to field_sd^2 among which the likelihood chooses.
@@ -41,25 +42,14 @@ class Kriging:
         self._fields: dict[tuple[bytes, bytes], Field] = {}
         self._processes: dict[tuple[int, int], _Process | None] = {}
 
-    def estimate(self, places: pd.DataFrame, groups: Indices) -> Array:
-        """(group, place, coefficient), filled for these groups only."""
-        return self._carried(self._own[None], places, groups, None)[0]
-
-    def draws(
-        self, own: Array, errors: Array, chosen: Indices, places: pd.DataFrame, groups: Indices
+    def at(
+        self, own: Array, rows: Indices, errors: Array | None, places: pd.DataFrame, groups: Indices
     ) -> Array:
-        """The `chosen` draws of a jackknife with these `errors`, with that of kriging added."""
-        return self._carried(
-            own, places, groups, (errors, self._normals(points_of(places), chosen))
-        )
+        """Some `rows` of an ensemble, from the sites to new places, for these groups only.
 
-    def _carried(
-        self,
-        own: Array,
-        places: pd.DataFrame,
-        groups: Indices,
-        noise: tuple[Array, Array] | None,
-    ) -> Array:
+        Draws also get the error of kriging, less what the refits' `errors` account for already.
+        """
+        noise = None if errors is None else (errors, self._normals(points_of(places), rows))
         design, points = self._spec.design, points_of(places)
         found = np.zeros((*own.shape[:2], len(places), design.size))
         for j in range(design.size):
@@ -107,7 +97,7 @@ class Kriging:
         best = np.argmin(np.log(sizes) + np.log(variances).mean(axis=1))
         return _Process(field, sites, (np.sqrt(sizes[best]), np.sqrt(sizes[best] * _RATIOS[best])))
 
-    def _normals(self, points: Array, chosen: Indices) -> Array:
+    def _normals(self, points: Array, rows: Indices) -> Array:
         """(coefficient, draw, place) standard normals, alike for places between the same sites.
 
         They are sums of fixed waves, so a place gets the same ones whatever is asked with it.
@@ -115,7 +105,8 @@ class Kriging:
         spacing = np.median(KDTree(self._points).query(self._points, 2)[0][:, 1])
         rng = np.random.default_rng(0)
         phases = points @ rng.normal(0, 1 / spacing, (2, _WAVES))
-        heights = rng.standard_normal((self._n_kriged, N_DRAWS, 2 * _WAVES))[:, chosen]
+        heights = rng.standard_normal((self._n_kriged, FIRST_DRAW + N_DRAWS, 2 * _WAVES))[:, rows]
+        heights[:, rows < FIRST_DRAW] = 0
         return heights @ np.hstack([np.cos(phases), np.sin(phases)]).T / np.sqrt(_WAVES)
 
 

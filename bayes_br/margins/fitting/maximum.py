@@ -1,7 +1,7 @@
 """The margins at their maximum likelihood: behind `MarginalFit`, and step one of a `Fit`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -10,8 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from bayes_br.errors import ConvergenceError, DataError, Message, Remedy, listing, warn
+from bayes_br.inference.deviations import Deviations, jackknife_groups
 from bayes_br.kernels.compile import Array, Indices
-from bayes_br.kernels.gev.law import to_log_frechet
+from bayes_br.kernels.gev.distribution import to_log_frechet
 from bayes_br.kernels.gev.newton import (
     FAILED,
     HIGHEST_SHAPE,
@@ -23,6 +24,7 @@ from bayes_br.kernels.gev.newton import (
 from bayes_br.margins.arrays import Coefficients, GEVParameters
 from bayes_br.margins.fitting.estimation import estimate
 from bayes_br.margins.spec import MarginalSpec
+from bayes_br.parallel import run_tasks
 
 _NAMED = 12
 
@@ -39,6 +41,32 @@ class MarginalMaximum:
     @property
     def found(self) -> Coefficients:
         return Coefficients(self.coefficients, self.shared)
+
+    @property
+    def vector(self) -> Array:
+        return self.found.vector
+
+    @cached_property
+    def jackknife_refits(self) -> Array:
+        """The `vector` without each of the `jackknife_groups`, or NaN where that fit fails.
+
+        The jackknife of the dependence goes on from these, so that the two are one.
+        """
+        return np.array(
+            run_tasks(_without, self, jackknife_groups(self.spec.maxima), progressbar=False)
+        )
+
+    def jackknife(self) -> Deviations:
+        """How far the fit may be off, allowing for the dependence of sites and of months."""
+        refits = self.jackknife_refits
+        if (fitted := (~np.isnan(refits).all(axis=1)).sum()) < 0.9 * len(refits):
+            raise ConvergenceError(
+                f"The margins could be fitted again without only {fitted} of {len(refits)} parts "
+                "of the record, too few for intervals. Use fewer terms in their formulas."
+            )
+        found = Deviations.of_jackknife(refits - self.vector)
+        # For a shape fitted to one site's few values, the estimate of bias is mostly noise.
+        return replace(found, bias=0 * found.bias) if self.spec.has_own_shapes else found
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -80,21 +108,19 @@ class MarginalMaximum:
         found.own[~fitted] = np.nan
         return found
 
-    def refit(
-        self, values: Array, rows: Indices | None = None, *, warm: bool = False
-    ) -> GEVParameters:
-        """The GEV of each value under `refitted`."""
-        rows = None if rows is None else np.asarray(rows)
-        at = self.spec.rows if rows is None else self.spec.rows.take(rows)
-        return self.spec.gev(self.refitted(values, rows, warm=warm), at)
+    def refit(self, values: Array) -> GEVParameters:
+        """The GEV of each value of a new record, under its own fit."""
+        return self.spec.gev(self.refitted(values), self.spec.rows)
 
-    def refit_log_frechet(
-        self, values: Array, rows: Indices | None = None, *, warm: bool = False
-    ) -> Array:
-        """New values, transformed by their own `refit`."""
-        log_z = to_log_frechet(values, *self.refit(values, rows, warm=warm))
-        group = self.spec.group
-        log_z[~self.spec.used[group if rows is None else group[rows]]] = np.nan
+    def log_frechet_under(self, found: Coefficients, values: Array, rows: Indices | None) -> Array:
+        """New values, transformed by a refit. Those of a site with too few to fit become gaps."""
+        spec = self.spec
+        at, used = spec.rows if rows is None else spec.rows.take(rows), spec.used
+        if not spec.is_surface:
+            counts = np.eye(spec.n_groups)[at.group].T @ ~np.isnan(values)
+            used = used & (counts >= spec.fewest)
+        log_z = to_log_frechet(values, *spec.gev(found, at))
+        log_z[~used[at.group]] = np.nan
         return log_z
 
     def to_groups(self) -> dict[str, xr.Dataset]:
@@ -115,6 +141,14 @@ class MarginalMaximum:
             saved["shared"].values.reshape(spec.shared.size) if spec.shared.size else np.empty(0)
         )
         return cls(spec, coefficients, saved["status"].values.astype(np.int64), shared)
+
+
+def _without(maximum: MarginalMaximum, left_out: Indices) -> Array:
+    rows = np.delete(np.arange(len(maximum.spec.times)), left_out)
+    try:
+        return maximum.refitted(maximum.spec.values[rows], rows, warm=True).vector
+    except ConvergenceError:
+        return np.full(maximum.vector.shape, np.nan)
 
 
 def fit_margins(spec: MarginalSpec) -> MarginalMaximum:

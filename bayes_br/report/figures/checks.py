@@ -12,6 +12,7 @@ from bayes_br.checks.covariates import typical
 from bayes_br.checks.madogram import madogram
 from bayes_br.checks.validation import validate
 from bayes_br.data.selections import FULL_MONTH_NAMES
+from bayes_br.margins.result import margins_of
 from bayes_br.report.case import Case
 from bayes_br.report.figures.picture import Picture, picture
 from bayes_br.report.sentences import spelt
@@ -97,7 +98,7 @@ def margin_pictures(case: Case) -> list[Picture]:
     """Whether the GEV laws fit, and the levels that they give in the month of highest values."""
     if (margins := case.bootstrap.margins) is None:
         return []
-    spec, maxima = margins._spec, case.maxima
+    spec, maxima = margins_of(margins)[0], case.maxima
     at, when = typical(spec.times[list(spec.variables)]), "The level"
     if "month" in spec.times:
         means = maxima.mean("site").groupby("month").mean()

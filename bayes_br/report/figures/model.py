@@ -7,7 +7,9 @@ import pandas as pd
 
 from bayes_br import plot
 from bayes_br.checks.contrasts import PROB, estimates, planned, reference, seasons_of
-from bayes_br.dependence.result import Result
+from bayes_br.dependence import questions
+from bayes_br.dependence.result import Result, dependence_of
+from bayes_br.inference.frozen import spec_of
 from bayes_br.report.case import Case
 from bayes_br.report.figures.picture import Picture, picture
 from bayes_br.report.sentences import comparison
@@ -17,7 +19,7 @@ _ENDS = ["estimate", "lower", "upper"]
 
 def range_pictures(case: Case) -> list[Picture]:
     """The surface, its slices, and the extremal coefficient that they imply."""
-    post, spec = case.posterior, case.posterior._spec
+    post, spec = case.posterior, spec_of(case.posterior.model)
     names = set(spec.parameters.variables("range"))
     truth = case.truth.surface() if case.truth and names == {"enso", "month"} else None
     bands = "Bands are 90% posterior intervals at each point."
@@ -75,21 +77,23 @@ def interval_picture(case: Case) -> Picture:
 
 def _telling_quantities(result: Result) -> pd.DataFrame:
     """The ranges and ratios that the findings compare, and the parameters that are constant."""
-    spec, rows = result._spec, {}
+    spec, rows = spec_of(result.model), {}
     units = f" ({spec.distance_units})" if spec.distance_units else ""
     if contrasts := planned(spec):
         for label, season in (seasons_of(spec) or {"typical conditions": {}}).items():
-            found = result._range(PROB, None, reference(spec) | season)
+            found = questions.mean_range(*dependence_of(result), PROB, reference(spec) | season)
             rows[f"Range in {label}{units}"] = [float(found[end]) for end in _ENDS]
         rows |= zip(map(comparison, contrasts), estimates(result, contrasts, PROB)[0], strict=True)
     summary = result.summary(PROB)
-    for block in spec.parameters.blocks.values():
-        if block.design.is_constant:
-            rows |= {label: summary.loc[label, _ENDS].to_numpy() for label in block.labels}
+    for regression in spec.parameters.regressions.values():
+        if regression.design.is_constant:
+            rows |= {label: summary.loc[label, _ENDS].to_numpy() for label in regression.labels}
     if not rows:
         rows = dict(zip(summary.index, summary[_ENDS].to_numpy(), strict=True))
     table = pd.DataFrame.from_dict(rows, orient="index", columns=_ENDS, dtype=float)
-    return table.rename_axis("quantity").reset_index().assign(method=result._method)
+    return (
+        table.rename_axis("quantity").reset_index().assign(method=dependence_of(result)[1].method)
+    )
 
 
 def _true_values(case: Case, table: pd.DataFrame) -> dict[str, float]:

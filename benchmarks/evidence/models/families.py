@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_br as br
+from bayes_br.inference.frozen import spec_of
 from benchmarks.evidence.designs import coverage_table, judged
 from benchmarks.evidence.runner import Record, Study, Trial, main
 
@@ -44,7 +45,7 @@ def blank_model(name: str, years: int) -> br.Model:
 
 @cache
 def true_chi(name: str, years: int) -> np.ndarray:
-    spec = blank_model(name, years)._spec
+    spec = spec_of(blank_model(name, years))
     parameters, law, u = spec.parameters, spec.parameters.law, 0.9
     setting = parameters.valid_settings(parameters.from_numbers(MODELS[name][1]), parameters.basis)
     theta = law.theta(law.arguments_between(spec.places, setting[0]), law.values(setting[0]))[0]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import bayes_br as br
+from bayes_br.inference.frozen import spec_of
 
 QUIET = {"random_seed": 1, "progressbar": False}
 
@@ -75,7 +76,7 @@ def test_a_fit_on_the_edge_says_so_and_has_intervals(simulated, tmp_path, family
 
 def test_a_negative_nugget_is_cut_with_the_curve_kept_in_place(simulated):
     model = br.Model(simulated(br.Smith(20), 30), br.BrownResnick(nugget="~ 1"), margins="frechet")
-    parameters, psi = model._spec.parameters, np.array([np.log(20), np.log(0.7), -0.2])
+    parameters, psi = spec_of(model).parameters, np.array([np.log(20), np.log(0.7), -0.2])
     settings = parameters.valid_settings(psi, parameters.basis[:1])
     assert parameters.law.values(settings)["nugget"] == 0
     lags = np.array([[30.0, 0], [60, 0]])

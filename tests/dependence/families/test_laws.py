@@ -7,6 +7,7 @@ from scipy.integrate import quad
 from scipy.stats import kendalltau
 
 import bayes_br as br
+from bayes_br.inference.frozen import spec_of
 
 PLANE = {"smoothness": 1.2, "ratio": 1.5, "angle": 0.4}
 SLOPED = {"range_coef": [3.0, 0.001], **PLANE}
@@ -130,7 +131,7 @@ def test_the_range_answers_by_place(simulated, hills):
 
 def test_a_range_over_space_with_an_axis_is_a_valid_correlation(simulated):
     family = br.Schlather("~ spline(x, 4) + elevation", 2, axes=["elevation"])
-    spec = br.Model(simulated(br.Smith(20), 30), family, margins="frechet")._spec
+    spec = spec_of(br.Model(simulated(br.Smith(20), 30), family, margins="frechet"))
     for psi in np.random.default_rng(0).normal([4, 0, 0, 0, 0, 2], 1, (50, 6)):
         setting = spec.parameters.valid_settings(psi, spec.parameters.basis[:1])[0]
         gaps = spec.parameters.law.arguments_between(spec.places, setting)

@@ -7,12 +7,12 @@ import pytest
 from scipy.special import ndtr
 
 import bayes_br as br
+from bayes_br.dependence.copulas.declared import EXPONENT, Declared, Link
+from bayes_br.dependence.copulas.max_stable import Step
 from bayes_br.dependence.families.base import Family, Parameter
 from bayes_br.dependence.families.brown_resnick import NUGGET, LogGaussianStorms
-from bayes_br.dependence.families.declared import EXPONENT, Declared, Link
-from bayes_br.dependence.families.law import Step
 from bayes_br.kernels.compile import fast_kernel
-from bayes_br.kernels.pairwise import curves
+from bayes_br.kernels.pairwise import variograms
 from bayes_br.kernels.pairwise.layout import BY_INPUT, BY_OWN, VALUE
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -41,8 +41,8 @@ def bending(x, values, table, out):
 
 
 class BendingVariogram(LogGaussianStorms):
-    curve = Step(bending, (EXPONENT, GROWTH))
-    blend = Step(curves.added_nugget, (NUGGET,))
+    variogram = Step(bending, (EXPONENT, GROWTH))
+    nugget_effect = Step(variograms.added_nugget, (NUGGET,))
     has_correlation = False
 
 
@@ -56,7 +56,7 @@ class Bending(Family):
     growth: Parameter = "~ 1"
     nugget: Parameter = 0
 
-    _law = BendingVariogram()
+    _copula = BendingVariogram()
 
 
 @pytest.mark.slow

@@ -5,7 +5,6 @@ import xarray as xr
 from scipy import stats
 
 import bayes_br as br
-from bayes_br.dependence.risk import scene
 
 SITES = np.random.default_rng(0).uniform(0, 5, (10, 2))
 FAMILIES = [
@@ -122,9 +121,7 @@ def test_a_grid_matches_its_own_simulated_fields(surface_fit, grid):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["fit", "bootstrap", "jackknife", "posterior", "joint"])
-def test_every_result_gives_like_intervals(kind, surface_model, surface_fit, request, monkeypatch):
-    # A joint fit makes no allowance for errors that rest on few years, which has its own tests.
-    monkeypatch.setattr(scene, "widened", lambda draws, *_: draws)
+def test_every_result_gives_like_intervals(kind, surface_model, surface_fit, request):
     result = {
         "fit": lambda: surface_fit,
         "bootstrap": lambda: surface_fit.bootstrap(40, random_seed=1, progressbar=False),

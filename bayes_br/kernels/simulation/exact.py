@@ -66,7 +66,7 @@ class Panels:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class ExactSampler:
     """Everything that does not depend on the random numbers.
 
     Places are visited in `order`, distant ones first. With few of them the kernel draws each
@@ -169,19 +169,19 @@ class Plan:
         return None
 
 
-def plan_fields(
+def exact_sampler(
     positions: Array, storms_at: Callable[[], Storms], at_lags: AtLags | None = None
-) -> Plan:
-    """The fastest exact plan. `at_lags` is for storms that are stationary in x and y."""
+) -> ExactSampler:
+    """The fastest exact sampler. `at_lags` is for storms that are stationary in x and y."""
     if at_lags and len(positions) >= _MANY_ON_A_GRID and (lattice := Lattice.find(positions)):
-        plan = _plan_on_lattice(lattice, at_lags)
-        if plan is not None:
-            return plan
+        sampler = _sampler_on_lattice(lattice, at_lags)
+        if sampler is not None:
+            return sampler
     check_matrices(len(positions))
-    return plan_for(storms_at())
+    return sampler_from_matrix(storms_at())
 
 
-def plan_for(storms: Storms, first: int = 0) -> Plan:
+def sampler_from_matrix(storms: Storms, first: int = 0) -> ExactSampler:
     """From a matrix, which may be singular. The `first` places are visited before the others."""
     covariance = storms.covariance()
     n, floor = len(covariance), 1e-11 * covariance.diagonal().max()
@@ -195,13 +195,15 @@ def plan_for(storms: Storms, first: int = 0) -> Plan:
         covariances = Covariances.of_matrix(covariance[np.ix_(order, order)])
         close = close_sites(storms.shape, covariances, nearest_earlier(covariances), 100 * floor)
         factor = padded_factor(np.triu(upper) / divisors)
-        return Plan(storms.shape, order, covariances, close, None, np.float64, factor)
+        return ExactSampler(storms.shape, order, covariances, close, None, np.float64, factor)
     columns = np.argsort(np.minimum(order, first), kind="stable")
     covariances = Covariances.of_matrix(covariance, order[columns])
     close = close_sites(storms.shape, covariances, nearest_earlier(covariances), 100 * floor)
     dtype = np.float64 if first else _precision(close, covariances)
     source = Panels(upper, divisors, dtype, columns if first else None)
-    return Plan(storms.shape, order[columns], covariances, close, source, dtype, np.empty((0, 0)))
+    return ExactSampler(
+        storms.shape, order[columns], covariances, close, source, dtype, np.empty((0, 0))
+    )
 
 
 def padded_factor(upper: Array) -> Array:
@@ -225,7 +227,7 @@ def check_matrices(n_places: int) -> None:
         )
 
 
-def _plan_on_lattice(lattice: Lattice, at_lags: AtLags) -> Plan | None:
+def _sampler_on_lattice(lattice: Lattice, at_lags: AtLags) -> ExactSampler | None:
     order, n = lattice.coarse_to_fine(), len(lattice.cells)
     lattice = replace(lattice, cells=lattice.cells[order])
     if (metric := metric_of(lattice, at_lags)) is None:
@@ -237,7 +239,7 @@ def _plan_on_lattice(lattice: Lattice, at_lags: AtLags) -> Plan | None:
     floor = 1e-9 * np.abs(covariances.table).max()
     close = close_sites(shape, covariances, lattice.nearest_earlier(metric), floor)
     dtype = _precision(close, covariances)
-    return Plan(shape, order, covariances, close, source, dtype, np.empty((0, 0)))
+    return ExactSampler(shape, order, covariances, close, source, dtype, np.empty((0, 0)))
 
 
 def _precision(close: Close, covariances: Covariances) -> type:

@@ -3,9 +3,9 @@ import pytest
 from scipy.optimize import approx_fprime
 
 import bayes_br as br
-from bayes_br.dependence.fitting.step_two import climb
+from bayes_br.dependence.fitting.step_two import find_maximum
 from bayes_br.dependence.likelihood.objective import Objective
-from bayes_br.dependence.likelihood.sketch import Sketch
+from bayes_br.dependence.likelihood.surrogate import Surrogate
 
 pytestmark = pytest.mark.filterwarnings("ignore:nugget lies on its bound")
 
@@ -18,12 +18,14 @@ FAMILIES = [
 
 
 def sketched(family, distance=0.04):
-    """The fit, and the objective of a sketch made about other settings than the fit's."""
+    """The fit, and the objective of a surrogate made about other settings than the fit's."""
     fit = br.Model(br.example_maxima()[:, :40], family, neighbours=2).fit()._two_step
     exact, parameters = fit.objective, fit.spec.parameters
     away = fit.free.psi + distance * np.resize([1, -1], parameters.size)
-    sketch = Sketch(exact.likelihood, parameters.law, exact.settings(away), parameters.sites.places)
-    return fit.free.psi, away, Objective(parameters, sketch)
+    surrogate = Surrogate(
+        exact.likelihood, parameters.law, exact.settings(away), parameters.sites.places
+    )
+    return fit.free.psi, away, Objective(parameters, surrogate)
 
 
 @pytest.mark.parametrize("family", FAMILIES, ids=repr)
@@ -42,7 +44,7 @@ def test_the_error_of_its_maximum_falls_as_the_square_of_its_distance(family):
     errors = []
     for distance in (0.04, 0.02):
         psi, away, objective = sketched(family, distance)
-        errors.append(np.abs(climb(objective, away, 1e-6).psi - psi).max())
+        errors.append(np.abs(find_maximum(objective, away, 1e-6).psi - psi).max())
     assert errors[0] < 0.04
     assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.5)
 

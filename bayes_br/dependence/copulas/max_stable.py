@@ -1,31 +1,29 @@
-"""The mathematics that a family supplies, and what follows from it.
+"""A max-stable copula: the largest, place by place, of a Poisson process of storms.
 
-A *setting* is a row of numbers that fixes the field. Its columns are log(range / sqrt(ratio)), the
-parameters of the family's three kernels, the stretch and the shear of `kernels.pairwise.geometry`,
-a weight for each further axis, and the effects of site covariates on the log range.
+The columns of a setting are log(range / sqrt(ratio)), the parameters of the copula's three kernels,
+the stretch and the shear of `kernels.pairwise.geometry`, a weight for each further axis, and the
+effects of site covariates on the log range.
 """
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from functools import cached_property
-from typing import Any, NamedTuple
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import expit
 
-from bayes_br.dependence.families.declared import ANGLE, RANGE, RATIO, Declared
-from bayes_br.dependence.families.places import Places
+from bayes_br.dependence.copulas.base import Copula, PairData, Values
+from bayes_br.dependence.copulas.declared import ANGLE, RANGE, RATIO, Declared
+from bayes_br.dependence.copulas.geometry import Geometry
+from bayes_br.dependence.copulas.simulator import MaxStableSimulator
+from bayes_br.errors import DataError
 from bayes_br.inference.newton import Terms
-from bayes_br.kernels.compile import Array, Indices
+from bayes_br.kernels.compile import Array
 from bayes_br.kernels.pairwise import geometry, sums
 from bayes_br.kernels.pairwise.layout import BY_INPUT, BY_OWN, VALUE
-from bayes_br.kernels.simulation import Storms
-
-Values = Mapping[str, Any]
-"""The parameters of a family's kernels, by name."""
-
-# A lower log z, whose probability is below 1e-21, would flip beyond what the kernels take.
-LOWEST_FLIPPED = -3.9
+from bayes_br.kernels.simulation import ExactSampler, Storms, exact_sampler
+from bayes_br.kernels.simulation.conditional import Pace, draw_given, find_pace
 
 
 class Step(NamedTuple):
@@ -43,37 +41,24 @@ class Step(NamedTuple):
         return rows, np.empty((0, 0)) if self.table is None else self.table(rows, terms)
 
     def __call__(self, row: Array, values: Values) -> Array:
-        """The output of a curve or a blend."""
+        """The output of a variogram or a nugget effect."""
         out = np.empty((BY_OWN + len(self.declared), len(row)))
         self.kernel(row, *self.prepared(values, len(row), len(row)), out)
         return out
 
 
-class PairData(NamedTuple):
-    """What the sums over pairs read, as `kernels.pairwise.sums` names it."""
+class MaxStable(Copula):
+    """A subclass names its three kernels, and gives its exponent measure and its storms."""
 
-    fields: Array
-    first: Indices
-    second: Indices
-    weights: Array
-    features: Array
-    effects: Array
-
-
-class Law(ABC):
-    """A family's densities and storms, for any values of its parameters."""
-
-    curve: Step
-    blend: Step
+    variogram: Step
+    nugget_effect: Step
     density: Step
 
     has_correlation = True
-    """Whether the curve is 1 - correlation, which lets the range vary over space."""
+    """Whether the variogram is 1 - correlation, which lets the range vary over space."""
 
     scales_with_range = False
     """Whether a change of range only multiplies the storms' Gaussian vector."""
-
-    inverted = False
 
     @abstractmethod
     def share(self, argument: Array, values: Values, log_ratio: float) -> Array:
@@ -81,11 +66,15 @@ class Law(ABC):
 
     @abstractmethod
     def storms(self, argument: Array, values: Values) -> Storms:
-        """The law of the storms, from the argument of each pair of places (0 on the diagonal)."""
+        """The storms' distribution, from the argument of each pair of places, which is symmetric."""
+
+    @property
+    def max_stable(self) -> Self:
+        return self
 
     @cached_property
     def own(self) -> tuple[Declared, ...]:
-        return (*self.curve.declared, *self.blend.declared, *self.density.declared)
+        return (*self.variogram.declared, *self.nugget_effect.declared, *self.density.declared)
 
     @cached_property
     def declared(self) -> dict[str, Declared]:
@@ -113,16 +102,6 @@ class Law(ABC):
     def _ceilings(self) -> Array:
         return np.array([max(d.bounds[1], d.reach[1]) * (1 + 1e-12) for d in self.own])
 
-    def flip(self, log_z: Array) -> Array:
-        """Between the model's log z and that of its max-stable field, in either direction."""
-        if not self.inverted:
-            return log_z
-        rate = np.exp(-np.clip(log_z, LOWEST_FLIPPED, 700))
-        # -log(1 - exp(-rate)), by whichever form keeps its precision
-        with np.errstate(divide="ignore"):
-            flipped = np.where(rate < 1, np.log(-np.expm1(-rate)), np.log1p(-np.exp(-rate)))
-        return -np.log(-flipped)
-
     def squared_distances(self, lags: Array, settings: Array) -> Array:
         """|A h|^2 / ratio, as (lag, setting)."""
         features = geometry.features_of(np.ascontiguousarray(lags, dtype=float))
@@ -134,18 +113,24 @@ class Law(ABC):
         return np.where(lags.any(axis=1, keepdims=True), argument, 0)
 
     def chain_at(self, lags: Array, settings: Array) -> Array:
-        """The argument and its slopes in x and the curve's parameters, as (:, lag, setting)."""
+        """The argument and its slopes in x and the variogram's parameters, as (:, lag, setting)."""
         squares = np.maximum(self.squared_distances(lags, settings), geometry.TINY)
         x = np.log(squares) / 2 - settings[:, self.column["range"]]
         values = self.values(np.tile(settings, (len(lags), 1)))
-        out = self.curve(x.ravel(), values)
-        blended = self.blend(out[VALUE], values)
-        out[VALUE], out[BY_INPUT:] = blended[VALUE], out[BY_INPUT:] * blended[BY_INPUT]
+        out = self.variogram(x.ravel(), values)
+        with_nugget = self.nugget_effect(out[VALUE], values)
+        out[VALUE], out[BY_INPUT:] = with_nugget[VALUE], out[BY_INPUT:] * with_nugget[BY_INPUT]
         return out.reshape(-1, *x.shape)
 
     def theta(self, argument: Array, values: Values) -> Array:
         """The extremal coefficient of a pair."""
         return 2 * self.share(argument, values, 0.0)
+
+    def both_below(self, u: Any, argument: Array, values: Values) -> Array:
+        return u ** self.theta(argument, values)
+
+    def eta(self, argument: Array, values: Values) -> Array:
+        return np.ones(np.shape(argument))
 
     def concurrence(self, argument: Array, values: Values) -> Array:
         """Kendall's tau: 1 less the integral of P1 P2 / V^2 along 1/z1 + 1/z2 = 1.
@@ -163,62 +148,83 @@ class Law(ABC):
         """The extremal coefficient, as (lag, setting)."""
         return self.theta(self.argument_at(lags, settings), self.values(settings))
 
-    def arguments_between(self, places: Places | Array, setting: Array) -> Array:
+    def arguments_between(self, places: Geometry | Array, setting: Array) -> Array:
         """The density's argument for every pair of places."""
-        places, values = Places.of(places), self.values(setting)
+        places, values = Geometry.of(places), self.values(setting)
         n, (weights, effects) = len(places), self._beyond(setting, places.axes.shape[1] - 2)
-        for_curve, for_blend = (s.prepared(values, n, n * n // 2) for s in (self.curve, self.blend))
+        for_variogram, for_nugget = (
+            s.prepared(values, n, n * n // 2) for s in (self.variogram, self.nugget_effect)
+        )
         return sums.pair_arguments(
-            *(self.curve.kernel, self.blend.kernel, for_curve, for_blend),
+            *(self.variogram.kernel, self.nugget_effect.kernel, for_variogram, for_nugget),
             np.ascontiguousarray(places.axes.T, dtype=float),
             np.concatenate([self._planar(setting[None])[geometry.METRIC, :, 0], weights]),
             float(setting[self.column["range"]]),
             places.effects @ effects if len(effects) else np.empty(0),
         )
 
-    def storms_at(self, places: Places | Array, setting: Array) -> Storms:
-        """The law of the max-stable field's storms at these places."""
+    def storms_at(self, places: Geometry | Array, setting: Array) -> Storms:
+        """The distribution of the storms at these places."""
         return self.storms(self.arguments_between(places, setting), self.values(setting))
 
     def storms_at_lags(self, lags: Array, setting: Array) -> Storms:
         """The same as a function of the lag, for places that are stationary."""
         return self.storms(self.argument_at(lags, setting[None])[:, 0], self.values(setting))
 
-    def shared_scales(self, places: Places | Array, settings: Array) -> tuple[Array, Array]:
+    def sampler_at(self, places: Geometry, setting: Array) -> ExactSampler:
+        """The factorisation from which fields and storms are drawn."""
+        at_lags = partial(self.storms_at_lags, setting=setting) if places.is_stationary else None
+        return exact_sampler(places.points, partial(self.storms_at, places, setting), at_lags)
+
+    def simulator(self, places: Geometry, settings: Array) -> MaxStableSimulator:
+        shared = self.shared_scales(places, settings)
+        return MaxStableSimulator(partial(self.sampler_at, places), len(places), *shared)
+
+    def tune_gibbs(
+        self, places: Geometry, setting: Array, log_z: Array, rng: np.random.Generator
+    ) -> Pace:
+        return find_pace(self.storms_at(places, setting), log_z, rng)
+
+    def simulate_given(self, places: Geometry, setting: Array, log_z: Array, *chains: Any) -> Array:
+        return draw_given(self.storms_at(places, setting), log_z, *chains)
+
+    def shared_scales(self, places: Geometry | Array, settings: Array) -> tuple[Array, Array]:
         """Settings with as much in common as can be, and factors on their Gaussian vectors."""
         return settings, np.ones(len(settings))
 
     def has_hessian(self, settings: Array) -> bool:
-        """Whether `terms` can give the Hessian at these settings."""
+        """Whether `log_likelihood` can give the Hessian at these settings."""
         return False
 
-    def terms(self, data: PairData, settings: Array, hessian: bool, by_log_z: bool) -> Terms:
-        """The log-likelihood at (time, column), with derivatives by time. This has no Hessian."""
+    def log_likelihood(
+        self, data: PairData, places: Geometry | None, settings: Array, hessian: bool, by_z: bool
+    ) -> Terms:
+        pairs, (features, site_basis) = data.pairs, data.features(places)
         n_times, (n_sites, _, n) = len(settings), data.fields.shape
         padded = settings[np.minimum(np.arange(n), n_times - 1)]
-        n_features, values = data.features.shape[1], self.values(padded)
+        n_features, values = features.shape[1], self.values(padded)
         weights, effects = self._beyond(padded, n_features - geometry.N_PLANAR)
         planar = self._planar(padded)
         metric = np.vstack([planar[geometry.METRIC], weights.T])
-        steps = (self.curve, self.blend, self.density)
+        steps = (self.variogram, self.nugget_effect, self.density)
         rows = np.zeros((1 + n_features + effects.shape[1] + len(self.own), n))
-        by_site = np.zeros((n_sites if by_log_z else 0, n))
-        for_curve, for_blend, for_density = (
-            step.prepared(values, n, n * len(data.first)) for step in steps
+        by_site = np.zeros((n_sites if by_z else 0, n))
+        for_variogram, for_nugget, for_density = (
+            step.prepared(values, n, n * len(pairs)) for step in steps
         )
         value = sums.sum_pairs(
-            *(self.curve.kernel, self.blend.kernel, self.density.kernel),
-            *(for_curve, for_blend, for_density),
-            *(data.fields, data.first, data.second, data.weights, data.features),
+            *(self.variogram.kernel, self.nugget_effect.kernel, self.density.kernel),
+            *(for_variogram, for_nugget, for_density),
+            *(data.fields, pairs.first, pairs.second, pairs.weights, features),
             np.ascontiguousarray(metric if np.ptp(metric, axis=1).any() else metric[:, :1]),
             np.ascontiguousarray(padded[:, self.column["range"]]),
-            *(data.effects @ effects[0], data.effects, rows, by_site),
+            *(site_basis @ effects[0], site_basis, rows, by_site),
         )
         cuts = [1, 1 + geometry.N_PLANAR, len(rows) - len(self.own)]
         by_size, by_planar, by_further, by_own = np.split(rows, cuts)
         by_shape = (planar[[geometry.BY_STRETCH, geometry.BY_SHEAR]] * by_planar).sum(axis=1)
         gradient = np.vstack([by_size, by_own, by_shape, by_further]).T[:n_times]
-        return Terms(value, gradient, None, by_site.T[:n_times] if by_log_z else None)
+        return Terms(value, gradient, None, by_site.T[:n_times] if by_z else None)
 
     def _planar(self, settings: Array) -> Array:
         stretch, shear = (settings[:, self.column[name]].copy() for name in ("ratio", "angle"))
@@ -228,6 +234,16 @@ class Law(ABC):
         """The columns of the further axes, and of the site covariates."""
         end = len(self.declared) + n_axes
         return settings[..., end - n_axes : end], settings[..., end:]
+
+
+def require_max_stable(copula: Copula, what: str) -> MaxStable:
+    """The copula, for a question that has a meaning only if it is max-stable."""
+    if not isinstance(copula, MaxStable):
+        raise DataError(
+            f"{what} describes max-stable fields. This field has none, since its dependence "
+            "fades as the level rises. Ask its result for chi(distance, u) or eta(distance)."
+        )
+    return copula
 
 
 def plane_settings(log_range: Any, log_ratio: Any, angle: Any, xp: Any = np) -> tuple[Any, ...]:

@@ -1,4 +1,4 @@
-"""Places, with all that a family needs to know of them."""
+"""Places as a copula sees them: positions, further axes, and covariates of the range."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -9,7 +9,7 @@ from bayes_br.kernels.compile import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Places:
+class Geometry:
     """`axes` holds x, y and any further axes, and `effects` the basis of the range over space."""
 
     axes: Array

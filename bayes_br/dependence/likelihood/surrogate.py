@@ -1,4 +1,4 @@
-"""A cheap likeness of Brown-Resnick's likelihood, which shows an exact search where to start.
+"""A cheap surrogate for Brown-Resnick's likelihood, which shows an exact search where to start.
 
 Times are independent, so two evaluations, with every range a little shorter and a little longer,
 give each time's gradient as a cubic in its own range. That serves any formula for the range. The
@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_br.dependence.families.law import Law
-from bayes_br.dependence.families.places import Places
+from bayes_br.dependence.copulas.base import Copula
+from bayes_br.dependence.copulas.geometry import Geometry
 from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood
 from bayes_br.inference.newton import Terms
 from bayes_br.kernels.compile import Array
@@ -51,11 +51,15 @@ class _Derivatives(NamedTuple):
         return _Derivatives(gradient, slope, hessian)
 
 
-class Sketch:
+class Surrogate:
     """Stands in for a likelihood near some settings, at which it has an exact Hessian."""
 
     def __init__(
-        self, likelihood: PairwiseLikelihood, law: Law, settings: Array, places: Places | None
+        self,
+        likelihood: PairwiseLikelihood,
+        copula: Copula,
+        settings: Array,
+        places: Geometry | None,
     ) -> None:
         self.pairs = likelihood.pairs
         distances = self.pairs.distances
@@ -65,7 +69,7 @@ class Sketch:
         for step in (-_STEP, _STEP):
             moved = settings.copy()
             moved[:, _SIZE] += step / alpha
-            _, gradient, hessian, _ = likelihood.terms(law, moved, places, hessian=True)
+            _, gradient, hessian, _ = likelihood.terms(copula, moved, places, hessian=True)
             if hessian is None:  # the density does not exist there, and so no search succeeds
                 hessian = np.full((*settings.shape, settings.shape[1]), np.nan)
             drift = (self._log_lag - moved[:, _SIZE]) / alpha
@@ -78,7 +82,9 @@ class Sketch:
         self._steady = (one + two) / 2
         self._steady[_SIZE] = self._steady[:, _SIZE] = 0
 
-    def terms(self, law: Law, settings: Array, places: Places | None = None, **_: Any) -> Terms:
+    def terms(
+        self, copula: Copula, settings: Array, places: Geometry | None = None, **_: Any
+    ) -> Terms:
         """Always with the Hessian. The value is off by a constant."""
         moved = self._in_w(settings) - self._centre
         x, others = moved[:, :1] / _STEP, np.append(0, moved[0, 1:])

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_br.inference.quantity import interval_ends
-from bayes_br.kernels.compile import Array
+from bayes_br.inference.intervals import Estimates
 from bayes_br.margins.arrays import Coefficients
 from bayes_br.margins.spec import MarginalSpec
 
 
-def reported(
+def named_coefficients(
     spec: MarginalSpec, coefficients: Coefficients, exp: Callable[[Any], Any] = np.exp
 ) -> dict[str, tuple[tuple[str, ...], Any]]:
     """By name, the dimensions and values for coefficients with any leading axes.
@@ -54,8 +53,8 @@ def series_dims(spec: MarginalSpec) -> tuple[str, ...]:
     return spec.group_dims if spec.is_surface else (*spec.group_dims, "site")
 
 
-def reported_coords(spec: MarginalSpec) -> dict[str, list[Any]]:
-    """The labels along each dimension of `reported`."""
+def named_coords(spec: MarginalSpec) -> dict[str, list[Any]]:
+    """The labels along each dimension of `named_coefficients`."""
     coords = {"month": spec.months.tolist(), "site": spec.maxima["site"].values.tolist()}
     terms = {name: part.labels for name, part in spec.design.terms.items() if len(part.labels) > 1}
     shared = {f"shared_{name}": labels for name, labels in spec.shared.labels.items() if labels}
@@ -82,13 +81,9 @@ def described(spec: MarginalSpec) -> dict[str, object]:
     } | ({"shared": margins.shared} if margins.shared else {})
 
 
-def summary_rows(
-    name: str, labels: Mapping[str, list[Any]], estimate: Array, draws: Array, prob: float
-) -> pd.DataFrame:
+def summary_rows(name: str, labels: Mapping[str, list[Any]], found: Estimates) -> pd.DataFrame:
     """Rows of a summary for one array, whose dimensions have these labels."""
-    columns = estimate, draws.std(axis=0, ddof=1), *interval_ends(draws, prob)
-    names = "estimate", "sd", "lower", "upper"
-    table = pd.DataFrame(dict(zip(names, map(np.ravel, columns), strict=True)))
+    table = pd.DataFrame(dict(zip(found._fields, map(np.ravel, found), strict=True)))
     table = table.assign(parameter=name, month="all", site="all")
     for dim, column in zip(labels, np.meshgrid(*labels.values(), indexing="ij"), strict=True):
         if dim in ("month", "site"):

@@ -1,6 +1,6 @@
-"""How dependence falls with distance: the `curve` and `blend` kernels of `layout`.
+"""How dependence falls with distance: the `variogram` and `nugget_effect` kernels of `layout`.
 
-A correlation's curve gives the gap, 1 - correlation, which keeps its precision for close sites.
+A correlation's variogram gives the gap, 1 - correlation, which keeps its precision for close sites.
 """
 
 from functools import lru_cache
@@ -76,7 +76,7 @@ def matern(x: Array, values: Array, table: Array, out: Array) -> None:
 
 
 def matern_table(values: Array, terms: int) -> Array:
-    """The curve on a grid of x, if there is one smoothness and enough work to repay it."""
+    """The variogram on a grid of x, if there is one smoothness and enough work to repay it."""
     worthwhile = terms >= _TABLE_SIZE and not np.ptp(values)
     return _tabulated(float(values[0, 0])) if worthwhile else np.empty((0, 0))
 

@@ -1,0 +1,165 @@
+"""How an ensemble's values of a quantity become its estimate and its interval.
+
+Values come with a row for each member of the ensemble, on a scale without bounds such as a
+logarithm. `back` is the increasing function that takes them to the scale that users see.
+`Percentile` is the rule. The other two are its classical forms for the dependence's own parameters.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtrit
+
+from bayes_br.errors import DataError
+from bayes_br.kernels.compile import Array
+
+Transform = Callable[[Array], Array]
+
+ESTIMATE, CENTRE, FIRST_DRAW = range(3)
+"""The rows of an ensemble: the estimate, the point that the draws scatter about, and the draws."""
+
+DELTA_STEP = 1e-4
+"""In standard deviations, for the delta method's differences."""
+
+# The outermost draws, over this many standard deviations, give the slope of the tails beyond them.
+_TAIL = 1.5
+
+
+class Estimates(NamedTuple):
+    estimate: Array
+    sd: Array
+    lower: Array
+    upper: Array
+
+
+class Rule(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    def __call__(self, values: Array, prob: float, back: Transform) -> Estimates: ...
+
+
+@dataclass(frozen=True)
+class Percentile:
+    """The interval between two quantiles of the draws' values.
+
+    Noise in the parameters moves a quantity that is not linear in them. The largest of twelve
+    noisy tails, say, comes out too heavy. Draws of estimated parameters show that as a shift: only
+    a share Phi(z0) of them, in place of a half, lie below the value at their centre. Quantiles at
+    Phi(z0 -+ z) undo the shift of the draws. The estimate's own noise may have shifted it as far
+    again, which those at Phi(2 z0 -+ z) undo (Efron, 1981); or not at all, as when one tail really
+    is the heaviest. The data cannot tell which, so the interval covers both.
+
+    Draws from a posterior, or of margins interpolated between sites, vary as the truth may. They
+    are not shifted, and z0 is 0.
+    """
+
+    allows_for_bias: bool = True
+    is_posterior: bool = False
+
+    @property
+    def name(self) -> str:
+        return "bias-aware percentile" if self.allows_for_bias else "percentile"
+
+    def __call__(self, values: Array, prob: float, back: Transform) -> Estimates:
+        if len(values) <= FIRST_DRAW:
+            return Estimates(back(values[ESTIMATE]), *np.full((3, *values.shape[1:]), np.nan))
+        if self.is_posterior:  # as ArviZ would give them
+            values, back = back(values), np.asarray
+        draws, z = _Quantiles(values[FIRST_DRAW:]), ndtri((1 + prob) / 2)
+        z0 = draws.score_of(values[CENTRE]) if self.allows_for_bias else 0.0
+        lower = back(draws.at(z0 + np.minimum(z0, 0) - z))
+        upper = back(draws.at(z0 + np.maximum(z0, 0) + z))
+        estimate = back(draws.at(0.0) if self.is_posterior else values[ESTIMATE])
+        with np.errstate(invalid="ignore", over="ignore"):
+            sd = back(values[FIRST_DRAW:]).std(axis=0, ddof=1)
+        lower = np.where(estimate < lower, estimate, lower)
+        return Estimates(estimate, sd, lower, np.where(estimate > upper, estimate, upper))
+
+
+POSTERIOR = Percentile(allows_for_bias=False, is_posterior=True)
+
+
+@dataclass(frozen=True)
+class DeltaMethod:
+    """The quantiles that normal or Student's draws give to the quantity's tangent, exactly.
+
+    In place of draws come small steps from the estimate along the axes of its covariance, forwards
+    and then backwards. The centre differs from the estimate only where that lies on a bound.
+    """
+
+    dof: float = np.inf
+    is_known: bool = True
+    name = "delta method"
+
+    def __call__(self, values: Array, prob: float, back: Transform) -> Estimates:
+        estimate, centre = values[:FIRST_DRAW]
+        forwards, backwards = np.split(values[FIRST_DRAW:], 2)
+        sd = np.linalg.norm(forwards - backwards, axis=0) / (2 * DELTA_STEP)
+        sd = sd if self.is_known else sd * np.nan
+        tail = (1 + prob) / 2
+        reach = sd * (ndtri(tail) if np.isinf(self.dof) else stdtrit(self.dof, tail))
+        natural_sd = (back(estimate) - back(estimate - 1e-6 * sd)) / 1e-6
+        # On a lower bound, such as a nugget of 0, the only way is up.
+        natural_sd = np.where(natural_sd > 0, natural_sd, back(estimate + sd) - back(estimate))
+        ends = np.minimum(centre - reach, estimate), np.maximum(centre + reach, estimate)
+        return Estimates(back(estimate), natural_sd, *map(back, ends))
+
+
+class BasicBootstrap:
+    """The quantiles of the fit's value less each replicate's error.
+
+    The centre is the fit. It is followed by the truth in the replicates' world, and then by them.
+    """
+
+    name = "basic bootstrap"
+
+    def __call__(self, values: Array, prob: float, back: Transform) -> Estimates:
+        draws = values[CENTRE] - (values[FIRST_DRAW + 1 :] - values[FIRST_DRAW])
+        if len(draws) < (least := int(np.ceil(2 / (1 - prob) - 1 - 1e-9))):
+            raise DataError(
+                f"A {100 * prob:g}% interval needs at least {least} replicates, and there are "
+                f"{len(draws)}. Run more, or lower prob."
+            )
+        ends = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0, method="weibull")
+        return Estimates(back(draws.mean(axis=0)), back(draws).std(axis=0, ddof=1), *back(ends))
+
+
+def finite_difference(after: Array, before: Array) -> Array:
+    """`after - before`, or 0 where either is infinite or unknown."""
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num(after - before, nan=0, posinf=0, neginf=0)
+
+
+class _Quantiles:
+    """Of draws that may be infinite, by normal score. They are NaN unless most draws are known."""
+
+    def __init__(self, draws: Array) -> None:
+        self.size = len(draws)
+        self._ordered = np.sort(draws, axis=0)
+        self._count = np.count_nonzero(~np.isnan(self._ordered), axis=0)
+        self._furthest = ndtri(1 - 0.5 / np.maximum(self._count, 1))
+
+    def score_of(self, value: Array) -> Array:
+        """Among tied draws it is the score nearest 0, which is also that of NaN."""
+        count = np.maximum(self._count, 1)
+        below, above = ((test(self._ordered, value)).sum(axis=0) for test in (np.less, np.greater))
+        share = np.clip(0.5, below / count, 1 - above / count)
+        return np.clip(ndtri(share), -self._furthest, self._furthest)
+
+    def at(self, score: Array | float) -> Array:
+        """Beyond the outermost draws, the plot of values against scores goes on straight."""
+        within = np.clip(score, -self._furthest, self._furthest)
+        found, inner = self._within(within), self._within(within - _TAIL * np.sign(within))
+        found = found + np.abs(score - within) * finite_difference(found, inner) / _TAIL
+        return np.where(2 * self._count > self.size, found, np.nan)
+
+    def _within(self, score: Array) -> Array:
+        place = ndtr(score) * np.maximum(self._count - 1, 0)
+        below, above = (
+            np.take_along_axis(self._ordered, whole(place).astype(int)[None], axis=0)[0]
+            for whole in (np.floor, np.ceil)
+        )
+        return below + place % 1 * finite_difference(above, below)

@@ -1,0 +1,191 @@
+"""Return levels and probabilities at single places: the questions that need no copula."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_br.data.selections import exceedance_rates, month_list
+from bayes_br.errors import DataError, Remedy, listing, warn
+from bayes_br.inference.ensemble import VALUES_AT_ONCE, Ensemble
+from bayes_br.inference.intervals import Estimates, Transform
+from bayes_br.inference.new_data import NewData, Periods, Places, coordinate
+from bayes_br.kernels.compile import Array
+from bayes_br.margins.description import margin_formulas
+from bayes_br.margins.margin import Gev, Margin
+from bayes_br.margins.spec import MarginalSpec
+from bayes_br.margins.summary import kept_attrs
+
+
+def levels_at(margin: Gev, periods: Periods, rates: Array) -> Array:
+    """The level that is passed at each rate, as (row, rate, period, place)."""
+    found = [[margin[:, own].level_of_largest(r) for own in periods.members] for r in rates]
+    return np.moveaxis(np.array(found), 2, 0)
+
+
+def log_rates_at(margin: Margin, periods: Periods, levels: Array) -> Array:
+    """The log rate at which (level, place) levels are passed, as (row, level, period, place)."""
+    rates = np.stack([margin.rates(level) for level in levels], axis=1)
+    with np.errstate(divide="ignore"):
+        return np.log(np.stack([rates[:, :, own].sum(axis=2) for own in periods.members], axis=2))
+
+
+def to_probability(log_rate: Array) -> Array:
+    """The probability of at least one event."""
+    with np.errstate(over="ignore"):
+        return -np.expm1(-np.exp(log_rate))
+
+
+def log_ratio(log_rates: Array, axis: int) -> Array:
+    """Of the probabilities in the first half of the periods to those in the second."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        here, there = np.split(np.log(to_probability(log_rates)), 2, axis=axis)
+        return here - there
+
+
+def log_ratios_at(margin: Margin, periods: Periods, levels: Array) -> Array:
+    """Above both upper endpoints a ratio is its limit from below, as either reaches further."""
+    log_rates = log_rates_at(margin, periods, levels)
+    ends = margin.from_log_frechet(np.inf)
+    end, other = np.split(np.stack([ends[:, own].max(axis=1) for own in periods.members], 1), 2, 1)
+    limit = np.select([end > other, end < other], [np.inf, -np.inf], 0.0)[:, None]
+    return np.where(_never_passed(log_rates), limit, log_ratio(log_rates, axis=2))
+
+
+def return_levels(
+    spec: MarginalSpec, ensemble: Ensemble, years: Any, prob: float, sites: Any, given: Any
+) -> xr.Dataset:
+    """See `MarginalResult.return_level`."""
+    rates, data = exceedance_rates(years), new_data(spec, sites, given, "year")
+    found, attrs = _by_place(
+        ensemble, data, len(rates), prob, lambda m, _: levels_at(m, data.periods, rates)
+    )
+    _check_year(spec, ensemble, data, found, "return level")
+    when = "one calendar month" if "month" in given else "the year as a whole"
+    about = {"long_name": f"return level for {when}", **kept_attrs(spec, "units")}
+    periods = coordinate("return_period", years, "years")
+    return _labelled(spec, data, found, periods, about, attrs)
+
+
+def exceedances(
+    spec: MarginalSpec, ensemble: Ensemble, level: Any, over: str, prob: float, data: NewData
+) -> xr.Dataset:
+    """See `MarginalResult.exceedance`."""
+    (levels, labels), periods = data.places.levels(level), data.periods
+    what = f"probability of passing the level in {'one block' if over == 'block' else 'a year'}"
+    function, back = (log_ratios_at, np.exp) if periods.relative_to else (log_rates_at, None)
+    found, attrs = _by_place(
+        *(ensemble, data, len(levels), prob),
+        lambda margin, part: function(margin, periods, levels[:, part]),
+        back or to_probability,
+    )
+    _check_year(spec, ensemble, data, found, "probability")
+    if periods.relative_to:
+        what += f", as a ratio to that at {periods.reference}"
+        beyond = _never_passed(log_rates_at(ensemble.at(data)[0], periods, levels))[0]
+        if beyond.any() and ensemble.method != "posterior":
+            found.estimate[beyond] = np.nan
+            warn(
+                f"At {listing(data.places.table.index[beyond.any(axis=(0, 1))])} the fitted tail "
+                "ends below the level in both settings, so the ratio's estimate is NaN. Ask for a "
+                "lower level."
+            )
+    name = "exceeded_level" if "level" in periods.coords else "level"
+    units = kept_attrs(spec, "units")
+    leading: Any = {name: xr.Variable("site", levels[0], units)}
+    if labels is not None:
+        leading = coordinate(name, labels, units.get("units"))
+    return _labelled(spec, data, found, leading, {"long_name": what, "units": "1"}, attrs)
+
+
+def new_data(
+    spec: MarginalSpec, sites: Any, given: Mapping[str, Any], over: str, relative_to: Any = None
+) -> NewData:
+    """For a question to the margins alone, in which a covariate left out is held at its mean."""
+    compared = relative_to if isinstance(relative_to, Mapping) else {}
+    known = [name for name in spec.variables if name != "month"]
+    if unknown := [name for name in {**given, **compared} if name not in (*known, "month")]:
+        raise DataError(
+            f"The margins do not depend on {listing(unknown)}. "
+            + (f"Their covariates are {listing(known)}." if known else "They have no covariates.")
+        )
+    given = dict(given)
+    if months := month_list(given.get("month")):
+        given["month"] = months[0] if np.isscalar(given["month"]) else months
+    if absent := [n for n in months + month_list(compared.get("month")) if n not in spec.months]:
+        raise DataError(
+            f"The maxima have no month {listing(absent)}. "
+            + (f"Use {listing(spec.months, 12)}." if len(spec.months) else "Leave month out.")
+        )
+    for name in known:
+        if name not in given and not spec.is_seasonal(name):
+            given[name] = _mean_of(spec, name)
+    needed = [*spec.design.site_variables, *(() if spec.is_surface else "xy")]
+    places = Places.parse(spec.maxima, sites, needed, spec.new_places_refusal)
+    periods = Periods.parse(spec.maxima, spec.variables, given, over, relative_to)
+    return NewData(spec.maxima, places, periods)
+
+
+def _by_place(
+    ensemble: Ensemble,
+    data: NewData,
+    n_values: int,
+    prob: float,
+    function: Callable[[Gev, slice], Array],
+    back: Transform = np.asarray,
+) -> tuple[Estimates, dict[str, Any]]:
+    """A few places at a time, since the draws of all would not fit in memory."""
+    width = max(data.width // len(data.places), n_values * len(data.periods.members))
+    step, parts = max(1, VALUES_AT_ONCE // (ensemble.size * width)), []
+    for part in (slice(start, start + step) for start in range(0, len(data.places), step)):
+        own = partial(lambda margin, _, part: function(margin, part), part=part)
+        evaluation = ensemble.evaluate(own, data.at_places(part))
+        parts.append(evaluation.estimates(prob, back))
+    joined = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+    return Estimates(*joined), evaluation.attrs(prob)
+
+
+def _never_passed(log_rates: Array) -> np.ndarray:
+    """Where the level is out of reach both in a period and in the one that it is compared with."""
+    return np.logical_and(*np.split(np.isneginf(log_rates), 2, axis=2))
+
+
+def _labelled(spec: MarginalSpec, data: NewData, *parts: Any) -> xr.Dataset:
+    """With the month before the other covariates, and a table's own index as the labels."""
+    answer = data.labelled(*parts, by_site=True)
+    order = [name for name in dict.fromkeys(["month", *spec.variables]) if name in answer.dims]
+    return answer.transpose(..., *order, "site").assign_coords(site=data.places.table.index.values)
+
+
+def _mean_of(spec: MarginalSpec, name: str) -> float:
+    column = spec.times[name]
+    formulas = *margin_formulas(spec.margins).values(), spec.margins.shared or ""
+    is_category = any(f"C({name}" in formula.replace(" ", "") for formula in formulas)
+    if is_category or not pd.api.types.is_numeric_dtype(column):
+        raise DataError(f"Give {name}= as one or more of {listing(column.unique(), 12)}.")
+    return float(column.mean())
+
+
+def _check_year(
+    spec: MarginalSpec, ensemble: Ensemble, data: NewData, found: Estimates, what: str
+) -> None:
+    blocks = data.periods.blocks.iloc[data.periods.members[0]]
+    if not spec.by_month or blocks["month"].nunique() == 1:
+        return
+    is_unknown = np.isnan(found.estimate[0, 0]) & np.isnan(found.lower[0, 0])
+    if len(incomplete := data.places.table.index[is_unknown]):
+        warn(
+            f"The year's {what} is NaN at {listing(incomplete)}, where a month is left "
+            "out. Ask for single months with month=, or fit only the months that matter."
+        )
+    if ensemble.method == "posterior" and spec.has_own_shapes:
+        warn(
+            f"Each site and month has a shape of its own, and the year's {what} follows "
+            "whichever is heaviest, so it tends to come out too high. Use ",
+            Remedy("pooling", "partial"),
+            ", or one shape for the year, as in Margins(loc='~ cyclic(month, 5)', "
+            "scale='~ cyclic(month, 5)').",
+        )
