@@ -15,7 +15,7 @@ from bayes_br.inference.intervals import (
     Rule,
     Transform,
 )
-from bayes_br.inference.new_data import NewData
+from bayes_br.inference.new_data import NewData, Places
 from bayes_br.kernels.compile import Array, Indices
 
 VALUES_AT_ONCE = 2_000_000
@@ -26,6 +26,11 @@ class Members(Protocol):
 
     def at(self, data: NewData, rows: Indices) -> Any:
         """A `Margin` or a `FittedCopula` at the new data, with a first axis for these rows."""
+
+
+class MarginMembers(Members, Protocol):
+    def is_interpolated(self, places: Places) -> bool:
+        """Whether the draws there hold real differences between places, beside their noise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +64,7 @@ class Ensemble:
     method: str
     rule: Rule
     size: int
-    margins: Members | None = None
+    margins: MarginMembers | None = None
     copula: Members | None = None
     details: Mapping[str, str] = field(default_factory=dict)
 
@@ -79,9 +84,8 @@ class Ensemble:
         rows = np.arange(self.size if draws is None else min(self.size, FIRST_DRAW + draws))
         step = max(1, VALUES_AT_ONCE // (width or data.width))
         parts = [function(*self.at(data, rows[k : k + step])) for k in range(0, len(rows), step)]
-        rule, is_interpolated = self.rule, getattr(self.margins, "is_interpolated", None)
-        if isinstance(rule, Percentile) and is_interpolated and is_interpolated(data.places):
-            rule = replace(rule, allows_for_bias=False)
+        is_interpolated = self.margins is not None and self.margins.is_interpolated(data.places)
+        rule = (self.without_bias() if is_interpolated else self).rule
         return Evaluation(np.concatenate(parts), rule, {"method": self.method, **self.details})
 
     def at(self, data: NewData, rows: Any = (ESTIMATE,)) -> tuple[Any, Any]:
@@ -89,6 +93,15 @@ class Ensemble:
         parts = self.margins, self.copula
         margin, copula = (None if p is None else p.at(data, np.asarray(rows)) for p in parts)
         return margin, copula
+
+    def without_bias(self) -> "Ensemble":
+        """With plain percentiles, for a question that the noise of the draws does not shift."""
+        rule = self.rule
+        return (
+            replace(self, rule=replace(rule, allows_for_bias=False))
+            if isinstance(rule, Percentile)
+            else self
+        )
 
     def without_draws(self) -> "Ensemble":
         """The estimate alone, for work that needs no interval."""

@@ -23,9 +23,6 @@ ESTIMATE, CENTRE, FIRST_DRAW = range(3)
 DELTA_STEP = 1e-4
 """In standard deviations, for the delta method's differences."""
 
-# The outermost draws, over this many standard deviations, give the slope of the tails beyond them.
-_TAIL = 1.5
-
 
 class Estimates(NamedTuple):
     estimate: Array
@@ -140,7 +137,7 @@ class _Quantiles:
         self.size = len(draws)
         self._ordered = np.sort(draws, axis=0)
         self._count = np.count_nonzero(~np.isnan(self._ordered), axis=0)
-        self._furthest = ndtri(1 - 0.5 / np.maximum(self._count, 1))
+        self._furthest = ndtri(1 - 0.5 / np.maximum(self._count, 2))
 
     def score_of(self, value: Array) -> Array:
         """Among tied draws it is the score nearest 0, which is also that of NaN."""
@@ -150,10 +147,12 @@ class _Quantiles:
         return np.clip(ndtri(share), -self._furthest, self._furthest)
 
     def at(self, score: Array | float) -> Array:
-        """Beyond the outermost draws, the plot of values against scores goes on straight."""
+        """Beyond the outermost draw, values follow the straight line from the median through it."""
         within = np.clip(score, -self._furthest, self._furthest)
-        found, inner = self._within(within), self._within(within - _TAIL * np.sign(within))
-        found = found + np.abs(score - within) * finite_difference(found, inner) / _TAIL
+        found, beyond = self._within(within), np.abs(score - within)
+        if beyond.any():
+            slope = finite_difference(found, self._within(0 * within)) / self._furthest
+            found = found + beyond * slope
         return np.where(2 * self._count > self.size, found, np.nan)
 
     def _within(self, score: Array) -> Array:

@@ -1,7 +1,6 @@
 """GEV margins under each row of an ensemble, at the data's sites and at new places."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -54,12 +53,12 @@ class GevDraws(ABC):
 class FittedGevDraws(GevDraws):
     """A maximum likelihood fit, and draws about it from the `Deviations` of its refits.
 
-    Those are fetched only when a draw is needed. They bring their own multipliers, unless
-    `multipliers` gives others that pair them with some draws of the dependence.
+    By default those are the jackknife's, which runs only when a draw is needed. They bring their
+    own multipliers, unless others are given that pair them with some draws of the dependence.
     """
 
     maximum: MarginalMaximum
-    deviations: Callable[[], Deviations]
+    deviations: Deviations | None = None
     multipliers: Array | None = None
 
     @property
@@ -70,24 +69,35 @@ class FittedGevDraws(GevDraws):
         own, shared = self.maximum.coefficients[:, series], self.maximum.shared
         found = Coefficients(*(np.repeat(part[None], len(rows), 0) for part in (own, shared)))
         if (moved := rows != ESTIMATE).any():
-            weights, moves = self._moves
-            found.own[moved] += np.tensordot(weights[rows[moved]], moves.own[:, :, series], 1)
-            found.shared[moved] += weights[rows[moved]] @ moves.shared
+            own, shared = self._moves(rows[moved], series)
+            found.own[moved] += own
+            found.shared[moved] += shared
         return found
 
     def interpolated(self, rows: Indices, places: Places, groups: Indices) -> Coefficients:
         found = self.coefficients(rows)
-        errors = self._moves[1].own[1:] if rows.max() >= FIRST_DRAW else None
+        errors = self.spec.split(self._deviations.matrix).own if rows.max() >= FIRST_DRAW else None
         return found._replace(own=self._kriging.at(found.own, rows, errors, places.table, groups))
 
-    @cached_property
-    def _moves(self) -> tuple[Array, Coefficients]:
-        """The weights of each row of the ensemble, on the bias and then on the deviations."""
-        deviations = self.deviations()
+    def _moves(self, rows: Indices, series: slice | Indices) -> Coefficients:
+        """How far the centre or some draws lie from the estimate."""
+        deviations, maximum = self._deviations, self.maximum
         multipliers = deviations.multipliers if self.multipliers is None else self.multipliers
-        weights = np.pad(multipliers, ((FIRST_DRAW, 0), (1, 0)))
-        weights[:, 0] = -1
-        return weights, self.spec.split(np.vstack([deviations.bias, deviations.matrix]))
+        weights = multipliers[rows - FIRST_DRAW] * (rows >= FIRST_DRAW)[:, None]
+        (own, shared), bias = self.spec.split(deviations.matrix), self.spec.split(deviations.bias)
+        own, in_shared = own[:, :, series], weights @ shared - bias.shared
+        if self.spec.margins.pooling != "none":
+            return Coefficients(np.tensordot(weights, own, 1) - bias.own[:, series], in_shared)
+        # A site's error is its own, plus what it does to make up for that of the shared slopes.
+        following = np.moveaxis(maximum.following[:, series], -1, 0)
+        own = own - np.tensordot(shared, following, 1)
+        drawn = np.tensordot(weights, own, 1)
+        alone = maximum.site_bootstrap.moves(drawn, own, deviations.dof, series)
+        return Coefficients(alone + np.tensordot(in_shared, following, 1), in_shared)
+
+    @cached_property
+    def _deviations(self) -> Deviations:
+        return self.deviations or self.maximum.jackknife()
 
     @cached_property
     def _kriging(self) -> Kriging:

@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_br.errors import listing, warn
 from bayes_br.inference.deviations import N_DRAWS, Deviations
 from bayes_br.inference.frozen import FrozenModel, spec_of
 from bayes_br.inference.intervals import FIRST_DRAW, Percentile
 from bayes_br.inference.storage import Saved
 from bayes_br.kernels.gev.distribution import log_density
-from bayes_br.kernels.gev.newton import ON_BOUND
 from bayes_br.margins.draws import FittedGevDraws
 from bayes_br.margins.fitting.maximum import MarginalMaximum
 from bayes_br.margins.goodness_of_fit import goodness_of_fit
@@ -25,9 +23,10 @@ from bayes_br.parallel import RandomSeed
 class MarginalFit(MarginalResult):
     """GEV margins fitted by maximum likelihood: what `MarginalModel.fit` returns.
 
-    Intervals come from a jackknife over years, which allows for dependent sites and months. It runs
-    when they are first asked for. The `margins` of a `Bootstrap` take them from its replicates, and
-    those of a joint fit from that fit.
+    Intervals come from a jackknife over years, which allows for dependent sites and months. The
+    `margins` of a `Bootstrap` take them from its replicates, and those of a joint fit from that
+    fit. Without pooling, a parametric bootstrap of each site gives the size of its own error.
+    Both run when an interval is first asked for.
 
     Attributes
     ----------
@@ -56,7 +55,7 @@ class MarginalFit(MarginalResult):
         method: str = "jackknife",
     ) -> None:
         self._maximum, self._deviations = maximum, deviations
-        draws = FittedGevDraws(maximum, self._checked_deviations)
+        draws = FittedGevDraws(maximum, deviations)
         super().__init__(model, draws, method, Percentile(), FIRST_DRAW + N_DRAWS)
 
     @property
@@ -100,16 +99,6 @@ class MarginalFit(MarginalResult):
         if self._deviations is not None:
             groups["deviations"] = self._deviations.to_dataset()
         return "marginal_fit", {"method": self._marginal_ensemble.method}, groups
-
-    def _checked_deviations(self) -> Deviations:
-        spec, found = self._spec, self._deviations or self._maximum.jackknife()
-        is_lost = np.isnan(spec.split(found.matrix[0]).own[..., 0])
-        if (lost := is_lost & (self._maximum.status <= ON_BOUND)).any():
-            warn(
-                f"The intervals are NaN at {listing(spec.named(lost))}, where the fit is too "
-                "unstable to give any. Use fewer terms in the formulas, or MarginalModel.sample()."
-            )
-        return found
 
     def _facts(self) -> dict[str, object]:
         return {"log-likelihood": f"{self.loglik:.2f}"}

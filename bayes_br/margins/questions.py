@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayes_br.data.selections import exceedance_rates, month_list
 from bayes_br.errors import DataError, Remedy, listing, warn
-from bayes_br.inference.ensemble import VALUES_AT_ONCE, Ensemble
+from bayes_br.inference.ensemble import VALUES_AT_ONCE, Ensemble, Evaluation
 from bayes_br.inference.intervals import Estimates, Transform
 from bayes_br.inference.new_data import NewData, Periods, Places, coordinate
 from bayes_br.kernels.compile import Array
@@ -129,6 +129,12 @@ def new_data(
     return NewData(spec.maxima, places, periods)
 
 
+def evaluate_at_each_place(ensemble: Ensemble, function: Any, data: NewData) -> Evaluation:
+    """One GEV adds up no noisy parts, so only a year of several has a bias to allow for."""
+    is_one_gev = all(len(set(own)) == 1 for own in data.periods.members)
+    return (ensemble.without_bias() if is_one_gev else ensemble).evaluate(function, data)
+
+
 def _by_place(
     ensemble: Ensemble,
     data: NewData,
@@ -142,7 +148,7 @@ def _by_place(
     step, parts = max(1, VALUES_AT_ONCE // (ensemble.size * width)), []
     for part in (slice(start, start + step) for start in range(0, len(data.places), step)):
         own = partial(lambda margin, _, part: function(margin, part), part=part)
-        evaluation = ensemble.evaluate(own, data.at_places(part))
+        evaluation = evaluate_at_each_place(ensemble, own, data.at_places(part))
         parts.append(evaluation.estimates(prob, back))
     joined = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
     return Estimates(*joined), evaluation.attrs(prob)

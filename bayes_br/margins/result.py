@@ -101,7 +101,7 @@ class MarginalResult(Displayed, ABC):
         spec, coords, ensemble = self._spec, named_coords(self._spec), self._marginal_ensemble
         members, tables = self._draws.coefficients(np.arange(ensemble.size)), []
         for name, (dims, values) in named_coefficients(spec, members).items():
-            found = Evaluation(values, ensemble.rule, {}).estimates(prob)
+            found = Evaluation(values, ensemble.without_bias().rule, {}).estimates(prob)
             tables.append(summary_rows(name, {dim: coords[dim] for dim in dims}, found))
         table = pd.concat([*tables, *self._further_rows(prob)])
         return table.set_index(["parameter", *series_dims(spec)]).loc[:, "estimate":"upper"]

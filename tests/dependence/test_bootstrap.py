@@ -121,10 +121,10 @@ def test_other_families_are_bootstrapped_around_their_estimate(truth, family):
 def test_failed_replicates_are_counted_and_too_many_are_an_error(fit, monkeypatch, every):
     calls, refit = iter(range(1000)), GevMargins.refit
 
-    def sometimes(self, values, rows=None):
+    def sometimes(self, sample):
         if next(calls) % every == 0:
             raise br.ConvergenceError
-        return refit(self, values, rows)
+        return refit(self, sample)
 
     monkeypatch.setattr(GevMargins, "refit", sometimes)
     if every == 2:

@@ -100,8 +100,8 @@ def test_it_saves_answers_and_runs_anywhere(fit, tmp_path, capsys):
     for answer in (jack.extremal_coefficient(1), jack.joint_exceedance(10), jack.range()):
         assert answer["lower"] < answer["estimate"] < answer["upper"]
     draws = np.exp(jack._drawn.copula.psi[2:])
-    ends = jack.summary(0.98)[["lower", "upper"]].T
-    np.testing.assert_allclose(np.quantile(draws, [0.01, 0.99], axis=0), ends, rtol=0.03)
+    ends = jack.summary(0.9)[["lower", "upper"]].T
+    np.testing.assert_allclose(np.quantile(draws, [0.05, 0.95], axis=0), ends, rtol=0.03)
 
 
 @pytest.mark.slow

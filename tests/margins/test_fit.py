@@ -88,6 +88,10 @@ def test_auto_leaves_the_seasons_to_a_formula_that_has_them():
     assert np.ptp(fit.params["shape"].values, axis=0).max() == 0
 
 
+def refitted_log_z(fit, values, rows=None):
+    return fit._maximum.log_frechet_under(fit._maximum.refitted(values, rows), values, rows)
+
+
 def test_short_and_tied_records_are_left_out_with_one_warning():
     maxima = monthly()
     maxima[0:240:12, 0], maxima[61::12, 2] = 0.0, np.nan
@@ -102,7 +106,7 @@ def test_short_and_tied_records_are_left_out_with_one_warning():
         and np.isnan(fit._maximum.log_frechet[1::12, 2]).all()
     )
     assert fit.params["loc"].isnull().sum() == 2
-    assert np.isnan(fit._maximum.refit_log_frechet(monthly(seed=1).values)[0::12, 0]).all()
+    assert np.isnan(refitted_log_z(fit, monthly(seed=1).values)[0::12, 0]).all()
     with pytest.warns(br.BayesBRWarning, match="NaN at s0, s2"):
         levels = fit.return_level(10)
     assert levels["upper"].isnull().values.tolist() == [True, False, True, False]
@@ -158,10 +162,10 @@ def test_a_refit_is_the_fit_to_the_resampled_years(margins):
     rows = (12 * np.random.default_rng(1).integers(40, size=(40, 1)) + np.arange(12)).ravel()
     fit = pickle.loads(pickle.dumps(br.MarginalModel(maxima, margins).fit()))
     fresh = br.MarginalModel(maxima[rows].assign_coords(time=maxima["time"].values), margins).fit()
-    refitted = fit._maximum.refit_log_frechet(maxima.values[rows], rows)
+    refitted = refitted_log_z(fit, maxima.values[rows], rows)
     np.testing.assert_allclose(refitted, fresh._maximum.log_frechet, atol=1e-5)
     with pytest.raises(br.ConvergenceError):
-        fit._maximum.refit_log_frechet(np.ones(maxima.shape))
+        refitted_log_z(fit, np.ones(maxima.shape))
 
 
 @pytest.mark.parametrize("margins", MARGINS[::2])
@@ -238,15 +242,14 @@ def test_a_gumbel_levels_interval_is_the_exact_one():
     assert fit.summary()["sd"].iloc[0] / scale[0, 0] == pytest.approx((loc / scale).std(), rel=0.08)
 
 
-def test_a_trend_surfaces_sandwich_is_its_jackknife_on_a_short_record():
-    margins, n, ratios = br.Margins(loc="~ year + x", shape=0, pooling="complete"), 12, []
-    for seed in range(8):
-        z = br.BrownResnick(5, 1).simulate(POINTS, n, random_seed=seed)
-        fit = br.MarginalModel(np.log(z), margins).fit()
-        rests = np.nonzero(1 - np.eye(n))[1].reshape(n, -1)
-        refits = [fit._maximum.refitted(fit._spec.values[rows], rows).own for rows in rests]
-        ratios.append(fit._draws.own.var(axis=0) / (n * np.var(refits, axis=0)))
-    assert 0.85 < np.mean(ratios) < 1.25  # one Newton step stands in for each refit
+def test_a_trend_surfaces_errors_are_the_textbook_jackknife_of_whole_new_fits():
+    margins, n = br.Margins(loc="~ year + x", shape=0, pooling="complete"), 12
+    maxima = np.log(br.BrownResnick(5, 1).simulate(POINTS, n, random_seed=0))
+    fits = [br.MarginalModel(maxima.drop_isel(time=k), margins).fit() for k in range(n)]
+    slopes = np.array([fit.summary()["estimate"].iloc[1:3] for fit in fits])
+    found = br.MarginalModel(maxima, margins).fit().summary().iloc[1:3]
+    reach = stats.t(n - 1).ppf(0.95) * np.sqrt((n - 1) * slopes.var(axis=0))
+    np.testing.assert_allclose(found["upper"] - found["estimate"], reach, rtol=0.06)
 
 
 @pytest.mark.slow

@@ -66,7 +66,7 @@ class MaxStable(Copula):
 
     @abstractmethod
     def storms(self, argument: Array, values: Values) -> Storms:
-        """The storms' distribution, from the argument of each pair of places, which is symmetric."""
+        """The storms' distribution, from the matrix of the arguments of all pairs of places."""
 
     @property
     def max_stable(self) -> Self:

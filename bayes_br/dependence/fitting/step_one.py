@@ -59,6 +59,9 @@ class StepOne:
         ones = np.broadcast_to(1.0, (len(rows), len(data.periods.blocks), len(data.places)))
         return Gev(ones, ones, ones, is_known=True)
 
+    def is_interpolated(self, places: Places) -> bool:
+        return False
+
     @cached_property
     def margin(self) -> Margin:
         """At the data's own times and sites."""
@@ -106,7 +109,7 @@ class GevMargins(StepOne):
         super().__init__(spec)
         self.maximum, self.warnings = maximum, maximum.warnings
         self.log_frechet = maximum.log_frechet
-        self._draws = FittedGevDraws(maximum, maximum.jackknife)
+        self._draws = FittedGevDraws(maximum)
 
     def refit(self, sample: Sample) -> tuple[Array, Array]:
         maximum, rows = self.maximum, sample.rows

@@ -155,7 +155,9 @@ def _probability(
 def _at_one_place(ensemble: Ensemble, data: NewData, function: Any, asked: Array) -> Evaluation:
     """The copula plays no part, so the margins' own closed form answers."""
     check_complete(ensemble.at(data)[0], data)
-    return ensemble.evaluate(lambda margin, _: function(margin, data.periods, asked)[..., 0], data)
+    return single.evaluate_at_each_place(
+        ensemble, lambda margin, _: function(margin, data.periods, asked)[..., 0], data
+    )
 
 
 def _standard_error(batches: Array) -> Any:

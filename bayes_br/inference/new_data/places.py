@@ -143,6 +143,11 @@ class Places:
         """`level=` as (level, place), and the list of levels unless each place has its own."""
         dims = {"site", *self.field_layout[0]} if isinstance(level, xr.DataArray) else ()
         is_own = isinstance(level, str | pd.Series) or any(dim in level.dims for dim in dims)
+        if isinstance(level, str) and level not in self.table:
+            raise DataError(
+                f"level={level!r} is not a column of the places, nor a finite number. They have: "
+                f"{listing(self.table, 12)}."
+            )
         values = np.asarray(self.by_place(level, "level") if is_own else level)
         if values.dtype.kind not in "fiu" or values.ndim > 1 or not values.size:
             raise DataError(

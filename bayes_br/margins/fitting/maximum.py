@@ -22,7 +22,8 @@ from bayes_br.kernels.gev.newton import (
     TOO_TIED,
 )
 from bayes_br.margins.arrays import Coefficients, GEVParameters
-from bayes_br.margins.fitting.estimation import estimate
+from bayes_br.margins.fitting.estimation import estimate, following
+from bayes_br.margins.fitting.site_bootstrap import SiteBootstrap
 from bayes_br.margins.spec import MarginalSpec
 from bayes_br.parallel import run_tasks
 
@@ -65,8 +66,26 @@ class MarginalMaximum:
                 "of the record, too few for intervals. Use fewer terms in their formulas."
             )
         found = Deviations.of_jackknife(refits - self.vector)
-        # For a shape fitted to one site's few values, the estimate of bias is mostly noise.
-        return replace(found, bias=0 * found.bias) if self.spec.has_own_shapes else found
+        # Sites fitted alone take their bias from `site_bootstrap`, which has far less noise.
+        return replace(found, bias=0 * found.bias) if self.spec.margins.pooling == "none" else found
+
+    @cached_property
+    def site_bootstrap(self) -> SiteBootstrap:
+        """For margins without pooling."""
+        found = SiteBootstrap(self.spec, self.found)
+        if (lost := found.has_failed & (self.status <= ON_BOUND)).any():
+            warn(
+                f"The intervals are NaN at {listing(self.spec.named(lost))}, where the fit is too "
+                "unstable to give any. Use fewer terms in the formulas, or MarginalModel.sample()."
+            )
+        return found
+
+    @cached_property
+    def following(self) -> Array:
+        """How the series' coefficients move with the shared slopes, (group, series, p, slope)."""
+        if not self.shared.size:
+            return np.empty((*self.coefficients.shape, 0))
+        return following(self.spec, estimate(self.spec, self.spec.batch(), self.found, warm=True))
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:

@@ -7,14 +7,17 @@ are dependent within a year and the shape differs between sites, which the margi
     python -m benchmarks.evidence.margins.fit
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import optimize, signal, stats
 
 import bayes_br as br
-from bayes_br.inference.quantity import interval_ends
-from bayes_br.margins.tails import HeaviestMonth, level_of_largest
+from bayes_br.inference.intervals import Percentile
+from bayes_br.margins.questions import return_levels
+from bayes_br.margins.result import margins_of
 from benchmarks.evidence.runner import Record, Study, Trial, main
 
 SITES = np.argwhere(np.ones((4, 4))) * 100.0
@@ -80,15 +83,13 @@ def yearly_levels(setting, points, enso):
     return np.array([optimize.brentq(below, 0, 500, (laws,)) for laws in each])
 
 
-def other_corrections(fit, truth) -> Record:
-    """The year's interval with no correction for the heaviest month, and with all of it."""
-    spec, rate = fit._spec, -np.log1p(-1 / PERIOD)
-    draws = spec.gev(fit._draws, spec.rows.take(np.arange(12)))
-    lift, record = HeaviestMonth(draws, 0.9)._lift(rate), {}
-    for name, power in {"year, not corrected": 0, "year, both ends fully corrected": 2}.items():
-        lower, upper = interval_ends(level_of_largest(draws, rate * lift**power), 0.9)
-        record |= misses(name, {"lower": lower, "upper": upper}, truth)
-    return record
+def plain_percentiles(fit, truth) -> Record:
+    """The year's interval between the draws' own quantiles, with no allowance for bias."""
+    spec, ensemble = margins_of(fit)
+    plain = replace(ensemble, rule=Percentile(allows_for_bias=False))
+    return misses(
+        "year, plain percentiles", return_levels(spec, plain, PERIOD, 0.9, None, {}), truth
+    )
 
 
 def repeat(trial: Trial) -> Record:
@@ -112,7 +113,7 @@ def repeat(trial: Trial) -> Record:
     if is_pooled:
         truth = law(setting, NEW, each, 1.0).ppf(0.9)
         record |= misses("new places", fit.return_level(10, sites=NEW, **asked), truth)
-    return record | (other_corrections(fit, year) if margins == br.Margins() else {})
+    return record | (plain_percentiles(fit, year) if margins == br.Margins() else {})
 
 
 def summarise(records: pd.DataFrame) -> pd.DataFrame:

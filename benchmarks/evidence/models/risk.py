@@ -2,9 +2,10 @@
 
     python -m benchmarks.evidence.models.risk [--quick] [--workers N]
 
-Each repetition simulates 60 yearly maxima at 16 sites, whose GEV location rises to the east and
-with a warming covariate, and fits a Brown-Resnick model. The truth comes from counting a million
-exact fields, and so does not rest on the code that answers the questions.
+Each repetition simulates 60 yearly maxima, whose GEV location rises to the east and with a warming
+covariate, and fits a Brown-Resnick model. The network has 16 strongly dependent sites, or 49 weakly
+dependent ones in the same square. The truth comes from counting half a million exact fields, and so
+does not rest on the code that answers the questions.
 """
 
 from functools import cache
@@ -18,7 +19,12 @@ from benchmarks.evidence.runner import Record, Study, Trial, main, percent
 
 SITES = np.argwhere(np.ones((4, 4))) + np.random.default_rng(0).uniform(-0.3, 0.3, (16, 2))
 PLACES = np.argwhere(np.ones((4, 4))) * 0.8 + 0.3
-FAMILY, YEARS = br.BrownResnick(3, 1), 60
+# The sites, their family, and the level that half of each area is to pass.
+NETWORKS = {
+    "strong": (SITES, br.BrownResnick(3, 1), 37),
+    "weak": (np.argwhere(np.ones((7, 7))) / 2, br.BrownResnick(0.3, 1), 34.5),
+}
+YEARS = 60
 NOW, THEN = {"warming": 1.0}, {"warming": -1.0}
 MARGINS = {
     "surface": br.Margins(loc="~ x + warming", pooling="complete"),
@@ -31,11 +37,12 @@ def in_degrees(frechet: np.ndarray, x: np.ndarray, warming: np.ndarray | float) 
 
 
 @cache
-def truth(is_new: bool) -> Record:
-    points = PLACES if is_new else SITES
-    z, west = FAMILY.simulate(points, 1_000_000, random_seed=1).values, points[:, 0] < 1.5
+def truth(network: str, is_new: bool) -> Record:
+    sites, family, level = NETWORKS[network]
+    points = PLACES if is_new else sites
+    z, west = family.simulate(points, 500_000, random_seed=1).values, points[:, 0] < 1.5
     now, then = (in_degrees(z, points[:, 0], when["warming"]) for when in (NOW, THEN))
-    halves = [(now[:, side] > 37).mean(axis=1) >= 0.5 for side in (west, ~west)]
+    halves = [(now[:, side] > level).mean(axis=1) >= 0.5 for side in (west, ~west)]
     return {
         "any site": (now > 40).any(axis=1).mean(),
         "half of two areas": (halves[0] & halves[1]).mean(),
@@ -46,16 +53,22 @@ def truth(is_new: bool) -> Record:
 
 
 def repeat(trial: Trial) -> Record:
-    z, warming = FAMILY.simulate(SITES, YEARS, random_seed=trial.rng), np.linspace(-1, 1, YEARS)
-    maxima = z.copy(data=in_degrees(z.values, SITES[:, 0], warming[:, None]))
+    setting, warming = trial.setting, np.linspace(-1, 1, YEARS)
+    points, family, level = NETWORKS[setting["network"]]
+    z = family.simulate(points, YEARS, random_seed=trial.rng)
+    maxima = z.copy(data=in_degrees(z.values, points[:, 0], warming[:, None]))
     maxima = maxima.assign_coords(warming=("time", warming))
-    model = br.Model(maxima, br.BrownResnick(), margins=MARGINS[trial.setting["margins"]])
-    result, is_new = model.fit().jackknife(**trial.options), trial.setting["new places"]
-    sites, west = (PLACES, PLACES[:, 0] < 1.5) if is_new else (None, SITES[:, 0] < 1.5)
+    model = br.Model(maxima, br.BrownResnick(), margins=MARGINS[setting["margins"]])
+    if setting["result"] == "posterior":
+        result = model.sample(1000, method="laplace", random_seed=trial.rng, **trial.options)
+    else:
+        result = model.fit(joint=setting["result"] == "joint").jackknife(**trial.options)
+    sites = PLACES if setting["new places"] else None
+    west = (points if sites is None else sites)[:, 0] < 1.5
     answers: dict[str, xr.Dataset] = {
         "any site": result.exceedance(40, sites, at=NOW),
         "half of two areas": result.exceedance(
-            37, sites, share=0.5, areas={"west": west, "east": ~west}, at=NOW
+            level, sites, share=0.5, areas={"west": west, "east": ~west}, at=NOW
         ),
         "ratio": result.exceedance(37, sites, relative_to=THEN, at=NOW),
         "largest": result.areal_return_level(50, sites, at=NOW),
@@ -71,7 +84,7 @@ def repeat(trial: Trial) -> Record:
 def summarise(records: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for setting, part in records[records["error"].isna()].groupby("setting", sort=False):
-        for question, true in truth(SETTINGS[setting]["new places"]).items():
+        for question, true in truth(*map(SETTINGS[setting].get, ("network", "new places"))).items():
             lower, upper = part[f"{question}: lower"], part[f"{question}: upper"]
             coverage, error = percent((lower <= true) & (true <= upper))
             rows.append(
@@ -85,11 +98,20 @@ def summarise(records: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def design(margins: str, result: str, network: str = "strong", is_new: bool = False) -> Record:
+    return {"margins": margins, "result": result, "network": network, "new places": is_new}
+
+
 SETTINGS = {
-    "trend surfaces, new places": {"margins": "surface", "new places": True},
-    "a common shape, the sites": {"margins": "shape", "new places": False},
+    "trend surfaces, new places": design("surface", "jackknife", is_new=True),
+    "a common shape, the sites": design("shape", "jackknife"),
+    "the default posterior": design("shape", "posterior"),
+    "a joint fit": design("surface", "joint"),
+    "weak dependence": design("shape", "jackknife", "weak"),
 }
-STUDY = Study("risk_coverage", SETTINGS, repeat, summarise, 150, None, 1)
+STUDY = Study(
+    "risk_coverage", SETTINGS, repeat, summarise, 150, dict(list(SETTINGS.items())[:1]), 1
+)
 
 if __name__ == "__main__":
     main(STUDY)
