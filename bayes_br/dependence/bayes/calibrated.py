@@ -23,16 +23,17 @@ class CalibratedLikelihood:
     covariance: Array
     stretch: Array
     held: Array
+    power: float = 1.0
 
     def __call__(self, psi: Array) -> tuple[float, Array]:
         mapped, strayed = self._mapped(psi)
         value, gradient = self.objective.value_and_gradient(mapped)
         gradient = np.where(self.held, -strayed / HELD_SD, gradient)
-        return value - strayed @ strayed / 2, gradient @ self.stretch
+        return self.power * value - strayed @ strayed / 2, self.power * gradient @ self.stretch
 
     def value(self, psi: Array) -> float:
         mapped, strayed = self._mapped(psi)
-        return self.objective.value(mapped) - strayed @ strayed / 2
+        return self.power * self.objective.value(mapped) - strayed @ strayed / 2
 
     def as_normal(self) -> Callable[[Array], tuple[float, Array]]:
         """The log density that it is near, which costs nothing and is finite everywhere."""

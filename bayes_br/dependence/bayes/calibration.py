@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_br.dependence.bayes.calibrated import CalibratedLikelihood, Calibration
+from bayes_br.dependence.bayes.magnitude import magnitude_adjusted
 from bayes_br.dependence.fitting.joint import fit_jointly
 from bayes_br.dependence.fitting.two_step import HELD_SD, Curvature, TwoStep, fit_two_step
 from bayes_br.dependence.resampling.bootstrap import Bootstrap, BootstrapRun, run_bootstrap
@@ -45,6 +46,11 @@ _RAW = (
     "calibration='none' counts each value once for every pair that it is in, so the intervals are "
     "far too narrow. Use it only to see that; the default is calibrated."
 )
+_NOT_SIMULATED = (
+    "Simulating this network is slow, so the posterior takes its centre from the jackknife too, "
+    "and not from parametric replicates. To choose, give calibration='jackknife', or "
+    "calibration=(fit.bootstrap(50), fit.jackknife())."
+)
 _SANDWICH = (
     "calibration='sandwich' treats the fitted margins as known, so the intervals are too narrow "
     "and miss the margins' bias. The default allows for both."
@@ -72,7 +78,18 @@ def calibrate(
     """Fit the model, unless a result is given, and calibrate its likelihood."""
     runs = _given_runs(spec, how, joint)
     fit = runs[0].two_step if runs else fit_jointly(spec) if joint else fit_two_step(spec)
-    maximum = fit.free
+    try:
+        return _curvature_adjusted(fit, how, runs, seed, executor=executor, progressbar=progressbar)
+    except ConvergenceError as failure:
+        if how != "auto" or joint:
+            raise
+        return magnitude_adjusted(fit, failure)
+
+
+def _curvature_adjusted(
+    fit: TwoStep, how: Calibrator, runs: list[Any], seed: int, **options: Any
+) -> Calibration:
+    spec, maximum = fit.spec, fit.free
     if maximum.is_singular:
         raise ConvergenceError(
             "The Hessian is singular, so the likelihood cannot be calibrated: the data do not "
@@ -80,12 +97,12 @@ def calibrate(
         )
     notes: tuple[str, ...] = ()
     if how in ("auto", "jackknife", "bootstrap"):
-        runs, notes = _run(fit, str(how), seed, executor=executor, progressbar=progressbar)
+        runs, notes = _run(fit, str(how), seed, **options)
 
     if how == "none":
         spread = _Spread(0.0, np.linalg.inv(maximum.information), "none", (_RAW,))
     elif how == "sandwich":
-        covers_margins = joint or spec.margins == "frechet"
+        covers_margins = fit.is_joint or spec.margins == "frechet"
         spread = _Spread(0.0, maximum.sandwich, "sandwich", () if covers_margins else (_SANDWICH,))
     elif isinstance(runs[-1], JackknifeRun):
         spread = _jackknife_spread(*reversed(runs))
@@ -151,7 +168,7 @@ def _run(fit: TwoStep, how: str, seed: int, **options: Any) -> tuple[list[Any], 
         n = _enough_replicates(len(fit.vector))
         return [run_bootstrap(fit, n, "parametric", seed, **options)], notes
     if _is_slow_to_simulate(fit):
-        return [jackknife], ()
+        return [jackknife], (_NOT_SIMULATED,)
     return [run_bootstrap(fit, CENTRE_REPLICATES, "parametric", seed, **options), jackknife], ()
 
 
@@ -173,7 +190,9 @@ def _jackknife_spread(jackknife: JackknifeRun, bootstrap: BootstrapRun | None = 
     covariance = jackknife.covariance * dof / (dof - 2)
     description = f"{JACKKNIFE}, {dof + 1} refits"
     if bootstrap is None:
-        return _Spread(jackknife.deviations.bias, covariance, description)
+        return _Spread(
+            jackknife.deviations.bias, covariance, f"{description}; centre from the same"
+        )
     errors = bootstrap.errors
     description += f"; centre from {len(errors)} replicates ({bootstrap.kind})"
     return _Spread(errors.mean(axis=0), covariance, description)

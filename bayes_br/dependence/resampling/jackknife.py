@@ -188,15 +188,17 @@ def _check_years(spec: DependenceSpec) -> None:
     rows_by_year(spec, "the jackknife", fewest)
 
 
-def _refit_each(two_step: TwoStep, **options: Any) -> JackknifeRun:
+def jackknife_samples(two_step: TwoStep) -> list[Sample]:
     """Step one is the margins' own jackknife, so that each year moves both in the same refit."""
     groups, maximum = jackknife_groups(two_step.spec.maxima), two_step.step_one.maximum
     is_apart = maximum is not None and not two_step.is_joint
     margins = maximum.jackknife_refits if maximum and is_apart else [None] * len(groups)
-    everything = np.arange(len(two_step.spec.times))
-    samples = [
-        Sample(np.delete(everything, g), None, m) for g, m in zip(groups, margins, strict=True)
-    ]
+    times = np.arange(len(two_step.spec.times))
+    return [Sample(np.delete(times, g), None, m) for g, m in zip(groups, margins, strict=True)]
+
+
+def _refit_each(two_step: TwoStep, **options: Any) -> JackknifeRun:
+    samples = jackknife_samples(two_step)
     found = run_tasks(_refit, two_step, samples, description="Jackknife", **options)
     return JackknifeRun(Refits.of(two_step, found))
 
