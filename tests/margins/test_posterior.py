@@ -8,7 +8,7 @@ import pytensor
 import pytest
 import xarray as xr
 from pymc.model.transform.conditioning import remove_value_transforms
-from scipy import optimize, stats
+from scipy import linalg, optimize, stats
 from scipy.spatial.distance import cdist
 
 import bayes_br as br
@@ -73,12 +73,13 @@ def partial():
     return model.sample(1500, chains=2, random_seed=1, progressbar=False)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
+EVERY_KIND = pytest.mark.parametrize(
     ("margins", "priors"),
     [
+        (br.Margins(), None),
         (br.Margins(loc="~ year"), {"standard_log_scale": br.Prior("Logistic", mu=0, s=1)}),
         (br.Margins(shape=0), None),
+        (br.Margins(scale=20, shared="~ year"), None),
         (br.Margins("~ x + year", "~ y", "~ x", pooling="complete"), None),
         (br.Margins("~ x + year", pooling="partial"), None),
         (br.Margins(shared="~ year"), {"shared_slopes": br.Prior("Logistic", mu=0, s=1)}),
@@ -86,6 +87,93 @@ def partial():
         (br.Margins(pooling="partial", shared="~ year"), None),
     ],
 )
+
+
+def central_differences(function, x, places):
+    steps = 1e-6 * np.eye(len(x))[places]
+    return np.array([(function(x + step) - function(x - step)) / 2e-6 for step in steps])
+
+
+def places_by_name(pooling):
+    shapes = {name: [len(pooling.coords[d]) for d in dims] for name, _, dims in pooling.variables}
+    ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes.values()])
+    parts = np.split(np.arange(pooling.size), ends[:-1])
+    return {name: part.reshape(shapes[name]) for name, part in zip(shapes, parts, strict=True)}
+
+
+def scipy_prior(prior, values):
+    """Up to a constant, and within any truncation."""
+    given = prior.parameters
+    if prior.distribution == "Logistic":
+        return stats.logistic.logpdf(values, given["mu"], given["s"]).sum()
+    return stats.norm.logpdf(values, given["mu"], given["sigma"]).sum()
+
+
+def scipy_field(spec, values, field_sd, site_sd, trend):
+    """The log density of the contrasts of a Matern process over the sites, plus white noise."""
+    points = np.column_stack([spec.maxima["x"], spec.maxima["y"]])
+    scaled = np.sqrt(3) * cdist(points, points) / (cdist(points, points).max() / 4)
+    covariance = field_sd**2 * (1 + scaled) * np.exp(-scaled) + site_sd**2 * np.eye(len(points))
+    contrasts = linalg.null_space(trend)
+    return stats.multivariate_normal(cov=contrasts.T @ covariance @ contrasts).logpdf(
+        values @ contrasts
+    )
+
+
+def scipy_posterior(density, vector):
+    """Likelihood times priors as the manual states them, with a numerical Jacobian."""
+    pooling, places = density.pooling, places_by_name(density.pooling)
+    spec, priors = pooling.spec, pooling.priors
+
+    def with_priors(x):
+        (own, slopes), with_error = density.coefficients(x)
+        if slopes.size:
+            own = own + pooling.slope_pilot.following @ (with_error.shared - slopes)
+        return np.r_[own.ravel(), slopes]
+
+    sampled = [at.ravel() for name, at in places.items() if name.endswith(("raw", "whitened"))]
+    total = np.linalg.slogdet(central_differences(with_priors, vector, np.hstack(sampled)))[1]
+    loc, scale, shape = spec.gev_at(density.coefficients(vector)[1])
+    total += stats.genextreme.logpdf(spec.values, -shape, loc, scale)[~np.isnan(spec.values)].sum()
+    own, slopes = spec.split(with_priors(vector))
+    total += scipy_prior(priors["shared_slopes"], slopes) if slopes.size else 0
+    intercepts = {"loc": "standard_loc", "scale": "standard_log_scale", "shape": "shape"}
+    for name, part in spec.design.slices.items():
+        for g, j in np.ndindex(own[:, 0, part].shape):
+            values = own[g, :, part.start + j]
+            if spec.margins.pooling == "partial":
+                trend = [np.ones(len(values))]
+                if j == 0 and "x" in getattr(spec.margins, name):
+                    trend.append(stats.zscore(spec.maxima["x"].values))
+                    total += scipy_prior(priors[f"{name}_slopes"], np.mean(values * trend[1]))
+                sds = (vector[places[f"{name}_{k}_sd"][g].flat[j]] for k in ("field", "site"))
+                total += scipy_field(spec, values, *sds, trend)
+                values = values.mean()
+            total += scipy_prior(priors[f"{name}_slopes" if j else intercepts[name]], values)
+    for name, prior, _ in pooling.variables:
+        if name.endswith("raw"):  # PyMC adds these priors to the density
+            total -= scipy_prior(prior, vector[places[name]])
+    return total
+
+
+@EVERY_KIND
+def test_the_density_is_likelihood_times_priors_times_the_jacobian(margins, priors):
+    density = density_of(br.MarginalModel(two_months(), margins), priors)
+    vectors = np.random.default_rng(0).uniform(0.05, 0.3, (3, density.pooling.size))
+    gaps = [density(vector)[0] - scipy_posterior(density, vector) for vector in vectors]
+    assert np.ptp(gaps) < 1e-6
+
+
+@EVERY_KIND
+def test_the_density_s_gradient_is_that_of_finite_differences(margins, priors):
+    density = density_of(br.MarginalModel(two_months(), margins), priors)
+    vector = np.random.default_rng(0).uniform(0.05, 0.3, density.pooling.size)
+    expected = central_differences(lambda x: density(x)[0], vector, slice(None))
+    np.testing.assert_allclose(density(vector)[1], expected, rtol=1e-6, atol=1e-5, equal_nan=False)
+
+
+@pytest.mark.slow
+@EVERY_KIND
 def test_the_sampled_density_is_that_of_the_plain_model(margins, priors):
     model = br.MarginalModel(two_months(), margins)
     plain = remove_value_transforms(model.to_pymc(priors=priors))
@@ -114,8 +202,8 @@ def test_every_point_keeps_the_data_inside_the_support(pooling, shared, reach):
     model = br.MarginalModel(two_months(), margins)
     density, rng = density_of(model), np.random.default_rng(0)
     for _ in range(50):
-        seen = density.coefficients(rng.normal(0, reach, density.pooling.size))[1]
-        loc, scale, shape = spec_of(model).gev_at(seen)
+        with_error = density.coefficients(rng.normal(0, reach, density.pooling.size))[1]
+        loc, scale, shape = spec_of(model).gev_at(with_error)
         assert np.nanmin(1 + shape * (spec_of(model).values - loc) / scale) > -1e-12
 
 

@@ -1,117 +1,101 @@
-"""The steps of partial pooling, and their gradient: `margins.bayes.hierarchy` as loops.
+"""The formulas of partial pooling, which `margins.bayes.hierarchy` explains, and their gradient.
 
-As array operations they are some sixty calls on small arrays, which cost several times what the
-likelihood does. Arrays are (coefficient, group, mode).
+In NumPy they are some sixty calls on small arrays, which cost more than the likelihood. So Numba
+compiles `unlifted_fields`, while PyTensor runs the same source on its own variables. Arrays of
+(coefficient, group, mode) are flat, since Numba is very slow to compile arithmetic on three axes.
 """
 
-import math
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import overload
 
-from bayes_br.kernels import special
-from bayes_br.kernels.compile import Array, Indices, fast_kernel, kernel
+from bayes_br.kernels.compile import Array, Indices, kernel
+from bayes_br.kernels.gev.posterior import Lift, through_lift
 
-# to_sites, spectrum, in_field, wide, estimate, noise, error_root and error_modes.
-Constants = tuple[Array, Array, Array, Array, Array, Array, Array, Array]
-# Where field_sd, site_sd, the shared error's normals and the whitened modes are in the vector.
-Inputs = tuple[Indices, Indices, Indices, Indices]
+# Stands for the variance of a trend when choosing the sampler's coordinates.
+_WIDE = 1e4
 
 
-@kernel
-def free_coefficients(vector: Array, inputs: Inputs, constants: Constants) -> tuple[Array, Array]:
-    """The (group, site, coefficient) coefficients, and by_mode, variance, sd, mean and trust."""
-    field_at, site_at, normals_at, whitened_at = inputs
-    to_sites, spectrum, _, wide, estimate, noise, error_root, error_modes = constants
-    p, n_groups, n = estimate.shape
-    free, state = np.empty((n_groups, n, p)), np.empty((5, p, n_groups, n))
-    for j in range(p):
-        errors = np.zeros((n_groups, error_root.shape[1]))
-        for g, m in np.ndindex(errors.shape):
-            for k in range(p):
-                errors[g, m] += error_root[g, m, j, k] * vector[normals_at[g, m, k]]
-        seen = errors @ error_modes[j]
-        for g in range(n_groups):
-            field, site = vector[field_at[j, g, 0]] ** 2, vector[site_at[j, g, 0]] ** 2
-            for m in range(n):
-                variance = (field * spectrum[j, 0, m] + site) / n + wide[j, 0, m]
-                trust = variance / (variance + noise[j, g, m])
-                sd, mean = (
-                    math.sqrt(trust * noise[j, g, m]),
-                    trust * (estimate[j, g, m] - seen[g, m]),
-                )
-                by_mode = mean + sd * vector[whitened_at[j, g, m]]
-                seen[g, m] += by_mode
-                state[0, j, g, m], state[1, j, g, m], state[2, j, g, m] = by_mode, variance, sd
-                state[3, j, g, m], state[4, j, g, m] = mean, trust
-        by_site = seen @ to_sites[j]
-        for g in range(n_groups):
-            for s in range(n):
-                free[g, s, j] = by_site[g, s]
-    return free, state
+class Modes(NamedTuple):
+    """What is known before sampling. Kernels take it as a plain tuple, which is quicker to pass."""
+
+    sd_places: Indices  # in the vector, of the flat (coefficient, group, 2) field's and sites' sds
+    error_places: Indices  # of the standard normals that `error_root` multiplies
+    spectra: Array  # (coefficient, 2, mode): what each of the two variances gives to a mode's
+    in_field: Array  # 0 for the modes of the trend, and 1 for the rest
+    estimate: Array  # the pilot's
+    noise: Array  # the sampling variance of that estimate
+    error_root: Array  # (normal, flat (coefficient, group, shared mode))
+    error_to_modes: Array  # (coefficient, shared mode, mode)
+    to_sites: Array  # (coefficient, mode, site)
 
 
 @kernel
-def lifted_modes(state: Array, moves: Array, scale_at: int, in_field: Array) -> tuple[Array, float]:
-    """The modes, with the scale's moved by the lift, and their log density and log Jacobian."""
-    judged, total = state[0].copy(), 0.0
-    for g, m in np.ndindex(moves.shape):
-        judged[scale_at, g, m] += moves[g, m]
-    for j, g in np.ndindex(judged.shape[:2]):
-        total += _log_density(judged[j, g], state[1, j, g], state[2, j, g], in_field[j, 0])
-    return judged, total
-
-
-@fast_kernel
-def _log_density(modes: Array, variance: Array, sd: Array, in_field: Array) -> float:
-    total = 0.0
-    for m in range(len(modes)):
-        precision = 1.0 / variance[m]
-        share = sd[m] ** 2 * (precision if in_field[m] else 1.0)
-        total += special.log(max(share, 1e-300)) - in_field[m] * modes[m] ** 2 * precision
-    return 0.5 * total
+def unlifted_fields(vector: Any, arrays: tuple[Any, ...]) -> tuple[Any, Any]:
+    """The flat (coefficient, group, site) coefficients with error, and a state for later steps."""
+    modes = Modes(*arrays)
+    sds = vector[modes.sd_places]
+    variance = matmul(sds * sds, modes.spectra) + _WIDE * (1.0 - modes.in_field)
+    error = modes.error_root[0] * vector[modes.error_places[0]]
+    for k in range(1, len(modes.error_root)):
+        error = error + modes.error_root[k] * vector[modes.error_places[k]]
+    error = matmul(error, modes.error_to_modes)
+    weight, precision = variance / (variance + modes.noise), modes.in_field / variance
+    mean, sd = weight * (modes.estimate - error), np.sqrt(weight * modes.noise)
+    amplitudes = mean + sd * vector[-len(modes.noise) :]  # the whitened ones come last
+    # The square of whitening's Jacobian, times that of a normal density's constant in the field.
+    factor = sd * sd * (precision + (1.0 - modes.in_field))
+    state = amplitudes, precision, factor, variance, sd, mean, weight, sds
+    return matmul(amplitudes + error, modes.to_sites), state
 
 
 @kernel
-def fill_hierarchy_gradient(
-    vector: Array,
-    inputs: Inputs,
-    constants: Constants,
-    state: Array,
-    judged: Array,
-    slope: Array,
-    in_free: Array,
-    gradient: Array,
+def pull_back_fields(
+    arrays: Any, state: Any, lifted: Array, d_lifted: Array, lift: Lift, gradient: Array
 ) -> None:
-    """From the derivatives in the judged modes, and in the free coefficients of the sites."""
-    field_at, site_at, normals_at, whitened_at = inputs
-    to_sites, spectrum, in_field, _, _, _, error_root, error_modes = constants
-    p, n_groups, n = judged.shape
-    for place in normals_at.ravel():
-        gradient[place] = 0.0
-    by_site = np.empty((n_groups, n))
+    """`Pooling.pull_back` for the `lifted` amplitudes. `d_lifted` is overwritten."""
+    modes, (amplitudes, precision, _, variance, sd, mean, weight, sds) = Modes(*arrays), state
+    (p, n, _), log_scale_at = modes.to_sites.shape, lift[2]
+    for i in range(len(lifted)):
+        d_lifted[i] -= precision[i] * lifted[i]
+    d_lift = d_lifted.reshape(p, -1, n)[log_scale_at] @ modes.to_sites[log_scale_at] / n
+    d_unlifted = through_lift(lift, d_lift).transpose(2, 0, 1).copy().ravel()
+    d_error, twice_d_variance = _products(d_unlifted, modes.to_sites, True), np.empty(len(sd))
+    d_whitened = gradient[-len(sd) :]
+    for i in range(len(sd)):
+        d_amplitude = d_lifted[i] + d_error[i]
+        d_error[i] -= weight[i] * d_amplitude
+        d_whitened[i] = d_amplitude * sd[i]
+        # A variance acts through the mean and sd of whitening, and through the field's density.
+        whitening = (1.0 - weight[i]) * (d_amplitude * (amplitudes[i] + mean[i]) + 1.0)
+        field = (precision[i] * lifted[i]) ** 2 - precision[i]
+        twice_d_variance[i] = whitening / variance[i] + field
+    for i, twice in enumerate(_products(twice_d_variance, modes.spectra, True)):
+        gradient[modes.sd_places[i]] += sds[i] * twice
+    for i, d_shared in enumerate(_products(d_error, modes.error_to_modes, True)):
+        for k in range(p):
+            gradient[modes.error_places[k, i]] += d_shared * modes.error_root[k, i]
+
+
+def matmul(rows: Any, matrices: Array) -> Any:
+    """Flat (coefficient, group, k) rows times each coefficient's (k, n) matrix, flat again."""
+    return (rows.reshape((len(matrices), -1, matrices.shape[1])) @ matrices).ravel()
+
+
+@kernel
+def _products(rows: Array, matrices: Array, transposed: bool) -> Array:
+    """`matmul` for Numba, which has no `@` on three axes, with the matrices transposed or not."""
+    p, k, n = matrices.shape
+    left = rows.reshape(p, -1, n if transposed else k)
+    product = np.empty((p, left.shape[1], k if transposed else n))
     for j in range(p):
-        for g in range(n_groups):
-            for s in range(n):
-                by_site[g, s] = in_free[g, s, j]
-        in_seen = by_site @ to_sites[j].T
-        for g in range(n_groups):
-            in_field_sd = in_site_sd = 0.0
-            for m in range(n):
-                by_mode, variance, sd = state[0, j, g, m], state[1, j, g, m], state[2, j, g, m]
-                mean, trust = state[3, j, g, m], state[4, j, g, m]
-                in_mode = slope[j, g, m] + in_seen[g, m]
-                in_seen[g, m] -= trust * in_mode
-                gradient[whitened_at[j, g, m]] = in_mode * sd
-                # Twice the derivative in the variance, and then over n: the sds enter as squares.
-                twice = in_field[j, 0, m] * (judged[j, g, m] ** 2 / variance - 1.0)
-                twice = (twice + (1 - trust) * (in_mode * (by_mode + mean) + 1)) / (variance * n)
-                in_field_sd, in_site_sd = (
-                    in_field_sd + twice * spectrum[j, 0, m],
-                    in_site_sd + twice,
-                )
-            gradient[field_at[j, g, 0]] = vector[field_at[j, g, 0]] * in_field_sd
-            gradient[site_at[j, g, 0]] = vector[site_at[j, g, 0]] * in_site_sd
-        in_errors = in_seen @ error_modes[j].T
-        for g, m in np.ndindex(in_errors.shape):
-            for k in range(p):
-                gradient[normals_at[g, m, k]] += in_errors[g, m] * error_root[g, m, j, k]
+        if transposed:
+            np.dot(left[j], matrices[j].T, product[j])
+        else:
+            np.dot(left[j], matrices[j], product[j])
+    return product.ravel()
+
+
+# Within a kernel, a call of `matmul` is one of `_products`.
+overload(matmul)(lambda rows, matrices: lambda rows, matrices: _products(rows, matrices, False))

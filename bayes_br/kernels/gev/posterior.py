@@ -3,17 +3,17 @@
 A value y is inside if scale > -shape (y - loc). With `least` the largest such bound in a series,
 scale^k = free^k + least^k maps any free scale one to one onto those that are allowed, and hardly
 moves one that is well above the bound. The *lift* is log(scale / free), and the log Jacobian is
--k times the lift.
+-k times the lift. *Free* coefficients are those before the lift, and k is the `sharpness`.
 
 `series` is the first four arguments of `maximise`. `shared` is the (group, r, n) local functions,
 their roles and their (group, r) coefficients. A gradient is (group, series, p + r).
 """
 
-import math
+from typing import Any
 
 import numpy as np
 
-from bayes_br.kernels.compile import Array, Indices, fast_kernel, kernel
+from bayes_br.kernels.compile import Array, Indices, fast_kernel, inlined, kernel
 from bayes_br.kernels.gev.terms import (
     N_DERIVATIVES,
     OUTSIDE,
@@ -30,6 +30,8 @@ from bayes_br.kernels.special import exp
 
 Series = tuple[Array, Array, Indices, Array]
 Shared = tuple[Array, Indices, Array]
+# The likelihood's gradient, the lift's, the index of the log scale's intercept, k and p.
+Lift = tuple[Array, Array, int, int, int]
 
 # Shifts so large that a wider scale hardly widens the support are left to the likelihood.
 LEAST_ROOM = 0.01
@@ -96,45 +98,79 @@ def _fill_local(
     fill_gradient(slopes, functions, role, found)
 
 
+@inlined
+def least_over_free(gap: Any, rate: Any, shape: Any, a: Any, stretch: Any) -> Any:
+    """The least scale that one value allows, over the free one. PyTensor runs this formula too.
+
+    `gap` is loc - y, `rate` is 1 / free, and `a` and `stretch` = exp(b) are the shared terms.
+    """
+    room = stretch - shape * a
+    return shape * gap * rate / (room + (LEAST_ROOM - room) * (room < LEAST_ROOM))
+
+
+@kernel
+def lift_of(ratio: Any, sharpness: int) -> tuple[Any, Any]:
+    """The lift at least / free = `ratio`, and its derivative in log(ratio). Also for PyTensor."""
+    power = ratio**sharpness
+    return np.log1p(power) / sharpness, power / (1.0 + power)
+
+
 @kernel
 def support_lift(
-    series: Series, shared: Shared, free: Array, sharpness: float
-) -> tuple[Array, Array]:
-    """The lift by (group, series), and its gradient."""
+    series: Series, shared: Shared, free: Array, log_scale_at: int, sharpness: int
+) -> tuple[Array, float, Array]:
+    """The lifts, as a step to add to the `free` coefficients; their sum; and their gradients.
+
+    In the usual case of `_is_constant`, the values must be just each series' least and greatest.
+    """
     values, basis, owner, fixed = series
     functions, role, local = shared
-    if _is_constant(owner, role):
-        return _constant_lift(values, free, sharpness)
-    n, p = values.shape[2], owner.size
-    y, weight, needed, predictors = np.empty(n), np.empty(n), np.empty(n), np.empty((3, n))
-    lift, gradient = np.empty(values.shape[:2]), np.zeros((*values.shape[:2], p + role.size))
+    n, p, is_constant = values.shape[2], owner.size, _is_constant(owner, role)
+    y, weight, ratios, predictors = np.empty(n), np.empty(n), np.empty(n), np.empty((3, n))
+    step, gradient = np.zeros(free.shape), np.zeros((*values.shape[:2], p + role.size))
+    total = 0.0
     for g in range(values.shape[0]):
         shifts = shifts_of(local[g], functions[g], role)
         a, stretch = shifts[0], np.exp(shifts[1])
         for s in range(values.shape[1]):
-            split_gaps(values[g, s], y, weight)
-            fill_predictors(free[g, s], basis[g], owner, fixed[g, s], predictors)
-            _fill_needed(y, weight, predictors, a, stretch, needed)
-            ratio, i = 0.0, 0
-            for candidate in range(n):
-                if needed[candidate] > ratio:
-                    ratio, i = needed[candidate], candidate
-            power = ratio**sharpness
-            lift[g, s] = math.log1p(power) / sharpness
-            if ratio == 0.0:
+            # Find the value i that needs the largest scale, and its GEV.
+            if is_constant:
+                loc, log_scale, shape = free[g, s, 0], free[g, s, 1], free[g, s, 2]
+                i = 0 if shape > 0.0 else 1
+            else:
+                split_gaps(values[g, s], y, weight)
+                fill_predictors(free[g, s], basis[g], owner, fixed[g, s], predictors)
+                i = _most_demanding(y, weight, predictors, a, stretch, ratios)
+                loc, log_scale, shape = predictors[0, i], predictors[1, i], predictors[2, i]
+            gap = loc - values[g, s, i]
+            ratio = least_over_free(gap, exp(-log_scale), shape, a[i], stretch[i])
+            if np.isnan(gap) or ratio <= 0.0:
                 continue
+            lift, share = lift_of(ratio, sharpness)
+            step[g, s, log_scale_at], total = lift, total + lift
             # The derivatives of log(ratio) in loc, log scale, shape, a and b.
-            shape = predictors[2, i]
             room = stretch[i] - shape * a[i]
             over = 1.0 / room if room > LEAST_ROOM else 0.0
-            in_loc, in_shape = 1.0 / (predictors[0, i] - y[i]), 1.0 / shape + a[i] * over
-            slopes = in_loc, -1.0, in_shape, shape * over, -stretch[i] * over
-            share = power / (1.0 + power)
+            slopes = 1.0 / gap, -1.0, 1.0 / shape + a[i] * over, shape * over, -stretch[i] * over
             for j in range(p):
                 gradient[g, s, j] = share * slopes[owner[j]] * basis[g, j, i]
             for m in range(role.size):
                 gradient[g, s, p + m] = share * slopes[role[m]] * functions[g, m, i]
-    return lift, gradient
+    return step, total, gradient
+
+
+@kernel
+def through_lift(lift: Lift, d_lift: Array) -> Array:
+    """The gradient in the free coefficients, given the priors' derivative `d_lift` in the lift.
+
+    What acts through the lift is added, in place, to all of the likelihood's gradient.
+    """
+    gradient, lift_gradient, log_scale_at, sharpness, p = lift
+    for g, s in np.ndindex(d_lift.shape):
+        total = gradient[g, s, log_scale_at] - sharpness + d_lift[g, s]
+        for j in range(gradient.shape[2]):
+            gradient[g, s, j] += total * lift_gradient[g, s, j]
+    return gradient[:, :, :p]
 
 
 @kernel
@@ -143,27 +179,12 @@ def _is_constant(owner: Indices, role: Indices) -> bool:
     return role.size == 0 and owner.size == 3 and owner[0] == 0 and owner[1] == 1 and owner[2] == 2
 
 
-@kernel
-def _constant_lift(ends: Array, free: Array, sharpness: float) -> tuple[Array, Array]:
-    """`support_lift` from each series' smallest and largest value."""
-    lift, gradient = np.zeros(ends.shape[:2]), np.zeros(free.shape)
-    for g in range(ends.shape[0]):
-        for s in range(ends.shape[1]):
-            shape = free[g, s, 2]
-            gap = free[g, s, 0] - ends[g, s, 0 if shape > 0.0 else 1]
-            if shape * gap > 0.0:
-                power = math.exp(sharpness * (math.log(shape * gap) - free[g, s, 1]))
-                lift[g, s], share = math.log1p(power) / sharpness, power / (1.0 + power)
-                gradient[g, s, 0], gradient[g, s, 1] = share / gap, -share
-                gradient[g, s, 2] = share / shape
-    return lift, gradient
-
-
 @fast_kernel
-def _fill_needed(
-    y: Array, weight: Array, predictors: Array, a: Array, stretch: Array, needed: Array
-) -> None:
+def _most_demanding(
+    y: Array, weight: Array, predictors: Array, a: Array, stretch: Array, ratios: Array
+) -> int:
+    """The index of the value that needs the largest scale. `ratios` is space to work in."""
     for i in range(y.size):
-        reach = weight[i] * predictors[2, i] * (predictors[0, i] - y[i])
-        room = max(stretch[i] - predictors[2, i] * a[i], LEAST_ROOM)
-        needed[i] = reach * exp(-predictors[1, i]) / room
+        gap, rate = weight[i] * (predictors[0, i] - y[i]), exp(-predictors[1, i])
+        ratios[i] = least_over_free(gap, rate, predictors[2, i], a[i], stretch[i])
+    return int(np.argmax(ratios))

@@ -1,5 +1,7 @@
 """The margins as a PyMC model."""
 
+from functools import partial
+from inspect import unwrap
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,9 @@ from bayes_br.inference.priors import Prior
 from bayes_br.inference.sampling.compat import GRAPH_LOCK
 from bayes_br.inference.sampling.op import value_and_gradient_op
 from bayes_br.inference.sampling.priors import add_prior
-from bayes_br.kernels.gev.posterior import LEAST_ROOM
-from bayes_br.margins.arrays import Batch, Coefficients
-from bayes_br.margins.bayes.density import Density, binding_values
+from bayes_br.kernels.gev.posterior import least_over_free, lift_of
+from bayes_br.margins.arrays import Batch
+from bayes_br.margins.bayes.density import Density, bounding_values, evaluate
 from bayes_br.margins.bayes.gev import GEV
 from bayes_br.margins.bayes.pooling import COEFFICIENT_DIMS, SHARED_DIM, Pooling
 from bayes_br.margins.spec import MarginalSpec
@@ -45,41 +47,35 @@ def plain_model(pooling: Pooling) -> pm.Model:
     spec, batch = pooling.spec, pooling.spec.batch()
     with GRAPH_LOCK, pm.Model(coords=pooling.coords) as model:
         vector = _add_variables(pooling, {})
-        free, state = pooling.free(*(vector[places] for places in pooling.inputs))
-        slopes, seen_slopes = pooling.shared(vector) if spec.shared.size else (vector[:0], None)
-        shifts = _shifts(spec, batch, seen_slopes)
-        lift = _support_lift(binding_values(spec, batch), free, shifts, pooling.sharpness)
-        judged, log_prior = pooling.lifted(state, lift, pt.log)
-        flat = pt.concatenate([judged.ravel(), slopes])
-        for prior, places, sign in pooling.judged:
-            log_prior += sign * pm.logp(_unnamed(prior), flat[places]).sum()
-        pm.Potential("prior_inside_support", log_prior - pooling.sharpness * lift.sum())
+        found = evaluate(pooling, vector, partial(_support_lift, pooling, batch))
+        quantities = pt.concatenate([vector, found.parameters.ravel(), found.slopes])
+        log_density = found.log_density
+        for prior, places, sign in pooling.derived_priors:
+            log_density += sign * pm.logp(_unnamed(prior), quantities[places.ravel()]).sum()
+        pm.Potential("prior_inside_support", log_density)
 
-        seen = free + lift[..., None] * pooling.moved
-        own = pooling.coefficients(seen, judged)
+        coefficients = pooling.reported(found)
         if spec.shared.size:
-            own = pooling.followed(own, slopes, seen_slopes)
-            pm.Deterministic("shared_coefficients", slopes, dims=SHARED_DIM)
-        pm.Deterministic("coefficients", own, dims=COEFFICIENT_DIMS)
-        for name, (dims, value) in named_coefficients(
-            spec, Coefficients(own, slopes), pt.exp
-        ).items():
+            pm.Deterministic("shared_coefficients", coefficients.shared, dims=SHARED_DIM)
+        pm.Deterministic("coefficients", coefficients.own, dims=COEFFICIENT_DIMS)
+        for name, (dims, value) in named_coefficients(spec, coefficients, pt.exp).items():
             pm.Deterministic(name, value, dims=dims or None)
-        _add_observed(spec, batch, seen, seen_slopes)
+        _add_observed(spec, batch, *found.with_error)
     return model
 
 
 def compiled_model(density: Density) -> pm.Model:
-    """The variables and density of `plain_model`, with kernels in place of most of its graph."""
+    """The model that `sample` runs: the same variables, and all the rest in one call of NumPy."""
     with GRAPH_LOCK, pm.Model(coords=density.pooling.coords) as model:
-        for entry in density.pooling.judged:
-            _unnamed(entry.prior)  # refuses a prior that PyMC does not know
+        for prior, _, _ in density.pooling.derived_priors:
+            _unnamed(prior)  # refuses a prior that PyMC does not know
         vector = _add_variables(density.pooling, {"transform": _Magnified()})
         pm.Potential("density", value_and_gradient_op(density, vector))
     return model
 
 
 def _add_variables(pooling: Pooling, for_raw: dict[str, Any]) -> Any:
+    """Add the free variables, the unpooled coefficients with `for_raw`, and return the vector."""
     added = [
         add_prior(name, prior, dims or None, **(for_raw if name.endswith("_raw") else {}))
         for name, prior, dims in pooling.variables
@@ -92,24 +88,19 @@ def _unnamed(prior: Prior) -> Any:
         return add_prior("prior", prior)
 
 
-def _shifts(spec: MarginalSpec, batch: Batch, slopes: Any) -> list[Any]:
-    """a and b, each (group, 1, n), if there are shared slopes."""
-    if slopes is None:
-        return []
-    functions = np.einsum("grn,grq->gnq", batch.local, spec.to_local)[:, None]
-    return [(slopes[k] * functions[..., k]).sum(axis=-1) for k in spec.shared.slices.values()]
-
-
-def _support_lift(binding: Batch | None, free: Any, shifts: list[Any], sharpness: float) -> Any:
-    """The kernel `support_lift`, in PyTensor."""
-    if binding is None:
-        return pt.zeros_like(free[..., 0])
-    loc, log_scale, shape = _predictors(binding, free)
-    present = ~np.isnan(binding.values)
-    needed = shape * (loc - np.nan_to_num(binding.values)) * pt.exp(-log_scale) * present
-    if shifts:
-        needed /= pt.maximum(pt.exp(shifts[1]) - shape * shifts[0], LEAST_ROOM)
-    return pt.log1p(pt.maximum(needed.max(axis=-1), 0.0) ** sharpness) / sharpness
+def _support_lift(pooling: Pooling, batch: Batch, free: Any, slopes: Any) -> tuple[Any, ...]:
+    """The formulas of the kernel `support_lift`, run on PyTensor arrays in place of its loops."""
+    spec, a, b = pooling.spec, 0.0, 0.0
+    if (bounding := bounding_values(spec, batch)) is None:
+        return pt.zeros_like(free), 0.0, None
+    if spec.shared.size:
+        functions = np.einsum("grn,grq->gnq", batch.local, spec.to_local)[:, None]
+        a, b = ((slopes[k] * functions[..., k]).sum(axis=-1) for k in spec.shared.slices.values())
+    loc, log_scale, shape = _predictors(bounding, free)
+    gap = (loc - np.nan_to_num(bounding.values)) * ~np.isnan(bounding.values)
+    ratios = unwrap(least_over_free)(gap, pt.exp(-log_scale), shape, a, np.exp(b))
+    lift, _ = unwrap(lift_of)(pt.maximum(ratios.max(axis=-1), 0.0), pooling.sharpness)
+    return lift[..., None] * pooling.is_log_scale, lift.sum(), None
 
 
 def _add_observed(spec: MarginalSpec, batch: Batch, coefficients: Any, slopes: Any) -> None:
@@ -127,9 +118,8 @@ def _add_observed(spec: MarginalSpec, batch: Batch, coefficients: Any, slopes: A
         linear.append(predictor.ravel()[row * batch.values.shape[2] + place if varies else row])
     centre, spread = spec.centre[group, series], spec.spread[group, series]
     loc, scale = linear[0] * spread + centre, pt.exp(linear[1]) * spread
-    if slopes is not None:
-        parts = spec.shared.slices.values()
-        a, b = ((slopes[k] * spec.shared.basis[:, k]).sum(axis=-1)[times] for k in parts)
+    if spec.shared.size:
+        a, b = (shift[times] for shift in spec.shared.shifts(slopes, spec.shared.basis))
         loc, scale = loc + scale * a, scale * pt.exp(b)
     pm.modelcontext(None).add_coord("observation", np.arange(len(times)))
     GEV("maxima", loc, scale, linear[2], observed=spec.values[times, sites], dims="observation")

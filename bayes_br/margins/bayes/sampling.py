@@ -90,7 +90,7 @@ def _run(density: Density, seed: int, keywords: dict[str, Any]) -> dict[str, xr.
 
 
 def _with_coefficients(density: Density, sampled: xr.Dataset) -> xr.Dataset:
-    """Add the coefficients and, with pooling, those that the likelihood sees."""
+    """Add the coefficients and, with pooling, those with the shared error."""
     pooling, lead = density.pooling, (sampled.sizes["chain"], sampled.sizes["draw"])
     arrays = [
         sampled[name].transpose("chain", "draw", *dims).values
