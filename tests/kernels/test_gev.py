@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
-from bayes_br.kernels.gev import law as gev
+from bayes_br.kernels.gev import distribution as gev
 from bayes_br.kernels.gev.newton import (
     CONVERGED,
     HIGHEST_SHAPE,
