@@ -123,6 +123,12 @@ def listing(items: Iterable[object], most: int = 6) -> str:
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
 
 
+def keywords(*names: str) -> Message:
+    """Several remedies in a row: `bounds=, resolution= and mask=`."""
+    parts = [part for name in names[:-1] for part in (", ", Remedy(name))]
+    return Message(*parts[1:], " and ", Remedy(names[-1]))
+
+
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:
     """Refuse a keyword that is not one of `choices`."""
     if not any(isinstance(value, type(choice)) and value == choice for choice in choices):

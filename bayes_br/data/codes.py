@@ -4,6 +4,7 @@ import sys
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
 from bayes_br.errors import BayesBRWarning, DataError, Remedy, listing, warn
 
@@ -13,7 +14,7 @@ HUGE = 1e19
 CERTAIN = [-99.99, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -32767, -32768]
 # These are also possible values, so the rest of the data decides.
 DOUBTFUL = [-9, -9.9, -9.99, -99, -99.9, -888, -999, -7777, -8888, -9998]
-DOUBTFUL += [99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 32767]
+DOUBTFUL += [99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 32767]
 
 
 def declared_codes(missing: Missing) -> list[float]:
@@ -37,6 +38,30 @@ def without_codes(values: np.ndarray, source: object, missing: Missing = None) -
     """The values with NaN for the codes in `missing`, or for those found, with a warning."""
     codes = find_codes(values, source) if missing is None else declared_codes(missing)
     return np.where(is_code(values, codes), np.nan, values) if codes else values
+
+
+def without_column_codes(
+    values: np.ndarray, sites: np.ndarray | int, source: object, missing: Missing
+) -> tuple[np.ndarray, list[float]]:
+    """The same for a table, and the codes. `sites` numbers the site of each row of a long one.
+
+    A site may have a code of its own, such as 99.9, that is an ordinary value at another.
+    """
+    if missing is not None:
+        return without_codes(values, source, missing), declared_codes(missing)
+    codes, unsure = _judged(values)
+    flat = np.where(is_code(values, codes), np.nan, values).ravel() if codes else values.flatten()
+    if (suspect := is_code(flat, DOUBTFUL)).any():
+        owners = (np.reshape(sites, (-1, 1)) + np.indices(values.shape)[1]).ravel()
+        by_site = pd.Series(owners).groupby(owners).indices
+        for site in np.flatnonzero(np.bincount(owners[suspect]) >= 3):
+            cells = by_site[site]
+            own = {code: n for code, n in _judged(flat[cells])[0].items() if n >= 3}
+            flat[cells[is_code(flat[cells], own)]] = np.nan
+            codes |= {code: codes.get(code, 0) + n for code, n in own.items()}
+        unsure = _judged(flat)[1]
+    _warn_of_codes(codes, unsure, source)
+    return flat.reshape(values.shape), list(codes)
 
 
 def without_certain_codes(values: np.ndarray) -> np.ndarray:
@@ -79,14 +104,21 @@ def _warn_at_home(*parts: object) -> None:
 
 def find_codes(values: np.ndarray, source: object) -> list[float]:
     """The codes among the values. Warns of them, and of any that might be data."""
+    codes, unsure = _judged(values)
+    _warn_of_codes(codes, unsure, source)
+    return list(codes)
+
+
+def _judged(values: np.ndarray) -> tuple[dict[float, int], dict[float, int]]:
+    """How often each code is among the values, and each number that may be one."""
     finite = values[np.isfinite(values)]
     suspect = is_code(finite, CERTAIN + DOUBTFUL) | (np.abs(finite) >= HUGE)
-    if not suspect.any():
-        return []
     rest = finite[~suspect]
     codes, unsure = {}, {}
     for value, count in zip(*np.unique(finite[suspect], return_counts=True), strict=True):
-        far_out = _is_far_out(value, rest)
+        # An instrument that is absent or seldom read fills most of its column with the code.
+        fills = count > max(4, rest.size) and abs(value) > 1.2 * np.abs(rest).max(initial=0)
+        far_out = _is_far_out(value, rest) or (fills and abs(value) > 90)
         # One 99.9 or -9 may be the record, which is the last value to throw away.
         may_be_record = (
             count == 1 and -90 < value < 100 and abs(value) < 10 * np.abs(rest).max(initial=0)
@@ -95,6 +127,10 @@ def find_codes(values: np.ndarray, source: object) -> list[float]:
             codes[float(value)] = count
         elif far_out or _is_spike(value, count, rest):
             unsure[float(value)] = count
+    return codes, unsure
+
+
+def _warn_of_codes(codes: dict[float, int], unsure: dict[float, int], source: object) -> None:
     if codes:
         warn(
             f"Took {_counted(codes)} in {source} as missing. To say which numbers are codes, "
@@ -111,7 +147,6 @@ def find_codes(values: np.ndarray, source: object) -> list[float]:
             Remedy("missing", [*codes, *unsure]),
             ".",
         )
-    return list(codes)
 
 
 def _is_far_out(value: float, rest: np.ndarray) -> bool:

@@ -13,29 +13,39 @@ _SPELLINGS = {
     "x": "x easting eastings east xcoord xcoordinate utmx utmeasting",
     "y": "y northing northings north ycoord ycoordinate utmy utmnorthing",
     "time": "time date dates datetime timestamp validtime datum fecha yearmonth yyyymm yyyymmdd "
-    "period obsdate messdatum",
-    "year": "year years yr yyyy annee jahr ano anno wateryear",
+    "period obsdate messdatum aaaammjj",
+    "year": "year years yr yy yyyy annee jahr ano anno wateryear",
     "month": "month months mon mo mth mois monat mes mese",
     "day": "day dy dd jour tag dia giorno",
     "doy": "doy dayofyear yday jday julianday",
-    "hour": "hour hr hh",
+    "hour": "hour hr hh hhmm hora heure stunde tid uhrzeit",
     "minute": "minute minutes",
     "season": "season seas",
     "site": "site sites station stations stn stid gauge gage id code location locationid coopid "
-    "estacion",
-    "name": "name sitename stationname",
+    "estacion estacao codigo",
+    "name": "name sitename stationname stationsnamn",
 }
 _ROLES = {word: role for role, words in _SPELLINGS.items() for word in words.split()}
-_SITE_NUMBER = re.compile(r"(.*(station|site|gauge|gage)s?|stn|sta)(id|no|nr|num(ber|mer)?|code)")
+_SITE = r"(station|site|gauge|gage|estacao|estacion|poste)s?"
+_NUMBER = r"(id|no|nr|num(ber|mer|ero)?|code|codigo|abbr|location)"
+_SITE_NUMBER = re.compile(rf"(.*{_SITE}|stn|sta|grdc|wmo|klimat){_NUMBER}|{_NUMBER}{_SITE}")
 _SUMMARY = re.compile(
     r"(grand)?(total|sum|mean|average|avg|median|max|maximum|min|minimum|count|annual|ann)s?"
 )
 _VARIABLE = re.compile(
-    r"rain(fall)?|pr(cp|ecip.*)?|rr|snow|t(max|min|avg|mean|emp.*|x|n)|wind|gust|flow"
+    r"rain(fall)?|pr(cp|ecip.*)?|rr|snow(fall)?|t(max|min|avg|mean|x|n)|temp|.*temperatur.?|wind|gust"
+    r"|(stream)?flow|discharge|level|stage|humidity|rh|pres(sure)?|speed|dir(ection)?|dew(point)?"
+    r"|sun(shine)?|radiation|wave|cape|srh|chuva|lluvia|pluie|niederschlag|value|elev(ation)?|lat|lon"
+    r"|max(imum)?|min(imum)?|mean|total|highest|lowest|air|amount|height|depth|daily|hourly"
+)
+_UNIT = re.compile(
+    r"[mck]?m|in(ch(es)?)?|ft|(°|deg(rees?)?) ?[cft]?|[cfk%]|[hk]?pa|mb(ar)?|kts?|knots|mph|s(ec)?"
+    r"|hours|days|cfs|nmi|[a-z]+[23²³]?(/| )[a-z]{1,3}-?[12²]?"
 )
 _OF_THE_SITE = re.compile(r"(elev|alt|height|hohe|state|region|country|basin).*|grid[xy]")
 _REMARK = re.compile(
-    r".*(flag|attributes|quality)s?|qc.*|qn\d*|qual|(note|comment|remark|source|unit)s?"
+    r".*(flag|attributes|quality|status|symbol)s?|qc.*|qn\d*|qual|kvalitet|ind|(report)?type"
+    r"|(note|comment|remark|source|unit)s?"
 )
 _CODE = re.compile(r"[\s_.](cd|code|qc|qual)$", re.IGNORECASE)
 _BRACKETED = re.compile(r"^(.*?\S)\s*[(\[]([^()\[\]]*)[)\]]$")
@@ -62,7 +72,9 @@ def role_of(name: object) -> str | None:
         return "site"
     first, *rest = re.split(r"[\s_.]+", stem)
     role = _ROLES.get(simplified(first))
-    if role in (*POSITIONS, "time") and all(_SUFFIX.fullmatch(simplified(part)) for part in rest):
+    if role in (*POSITIONS, "time", "hour") and all(
+        _SUFFIX.fullmatch(simplified(part)) for part in rest
+    ):
         return role
     return None
 
@@ -72,9 +84,44 @@ def is_summary(heading: str) -> bool:
     return bool(_SUMMARY.fullmatch(simplified(heading)))
 
 
+def is_unit(text: str) -> bool:
+    """Whether a cell, or what a heading has in brackets, is a unit of measurement."""
+    return bool(_UNIT.fullmatch(text.strip("()[]").lower()))
+
+
+def _words(heading: str) -> list[str]:
+    """The words of a heading, in lower case: `Max_AirTemp (C)` has max, air and temp."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", split_units(heading)[0])
+    return [simplified(word) for word in re.findall(r"[^\W\d_]+", spaced)]
+
+
 def is_variable(heading: str) -> bool:
-    """Whether a heading names a kind of measurement rather than a site."""
-    return bool(_VARIABLE.fullmatch(simplified(split_units(heading)[0])))
+    """Whether a heading names a kind of measurement, and so is no site such as Wind River."""
+    words = [word for word in _words(heading) if not is_unit(word)]
+    return bool(words) and all(map(_VARIABLE.fullmatch, words))
+
+
+def lists_variables(heading: str) -> bool:
+    """Whether a column says which variable each row holds."""
+    return heading.lower() in ("variable", "element", "parameter", "param", "datatype")
+
+
+def signs_of_variables(headings: list[str], units: list[str]) -> list[str]:
+    """Why these headings may not be sites. A sign that is enough on its own is listed twice."""
+    kinds = [tuple(filter(_VARIABLE.fullmatch, _words(heading))) for heading in headings]
+    named, numbers = (
+        list(filter(None, kinds)),
+        [re.sub(r"^(?i:h|hr|hour|d|day)?0?(?=\d)", "", h) for h in headings],
+    )
+    counts = [set(map(str, range(*ends))) for ends in ((24,), (1, 25), (1, 32))]
+    signs = {
+        "their units differ": 2 * (len({unit for unit in units if unit and is_unit(unit)}) > 1),
+        "they name several variables": 2 * (len(set(named)) > 1 and len(named) > len(kinds) / 2),
+        "some name a variable": len(set(kinds)) > 1 and any(map(is_variable, headings)),
+        "they are numbered as hours or days are": set(numbers) in counts,
+        "their names are placeholders": any(re.fullmatch(r"column\d+", h) for h in headings),
+    }
+    return [sign for sign, weight in signs.items() for _ in range(weight)]
 
 
 def is_remark(heading: str, beside: Collection[str] = ()) -> bool:
@@ -83,7 +130,7 @@ def is_remark(heading: str, beside: Collection[str] = ()) -> bool:
         simplified(heading)
     ):
         return True
-    qualified = re.fullmatch(r"q[\W_](.+)|(.+)[\W_]qc?", heading, re.IGNORECASE)
+    qualified = re.fullmatch(r"q[\W_]?(.+)|(.+)[\W_]qc?", heading, re.IGNORECASE)
     return bool(_CODE.search(heading) or (qualified and (qualified[1] or qualified[2]) in beside))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_br.data.blocks.coverage import Steps, step_in_words
 from bayes_br.data.selections import FULL_MONTH_NAMES
 from bayes_br.data.times import Block, Days, day_of_month, is_dates, month_numbers, time_labels
 from bayes_br.errors import DataError, Message, Remedy, listing, warn
@@ -169,6 +170,49 @@ def _with_start(block: Block, times: np.ndarray, sites: np.ndarray | None) -> Gu
     if not fitting or fitting[0] == 1:
         return Guess(block)
     return Guess(Block("year", fitting[0]), block)
+
+
+def years_of_peaks(
+    times: np.ndarray, block: Block, sites: np.ndarray | None
+) -> tuple[np.ndarray, Block] | None:
+    """The year of each peak, if only years that start within a month set them all apart."""
+    if block.name != "year" or not is_dates(times):
+        return None
+    rows = pd.DataFrame({"site": 0 if sites is None else sites, "month": month_numbers(times)})
+    if _fits(block, rows) or rows.duplicated().mean() > 0.1:
+        return None
+    days = Days.like(times)
+    at, site = days.of_dates(times), 10_000 * rows["site"].to_numpy()
+    starts = [d for d in range(days.in_year) if pd.Index(site + (at - d) // days.in_year).is_unique]
+    if not starts:
+        return None
+    start = starts[len(starts) // 2]
+    month = int(days.months(np.array(start)))
+    warn(
+        "Going by the dates, took each value as the maximum of a year that starts on about "
+        f"{start - days.before_month[month] + 1} {FULL_MONTH_NAMES[month]}, since no first of a "
+        "month gives each a year of its own. If the values are not yearly, give ",
+        Remedy("block"),
+        ".",
+    )
+    block = Block("year", month + 1)
+    return block.years((at - start) // days.in_year * 12 + month), block
+
+
+def extent_in_words(array: xr.DataArray) -> str:
+    """An array's times, its step or block, and its sites."""
+    times, n_times = array["time"].values, array.sizes["time"]
+    first, last = time_labels(times[[0, -1]])
+    text = f"{n_times:,} {Block.of(array).plural if 'block' in array.attrs else 'times'}"
+    if "block" not in array.attrs and is_dates(times) and n_times > 1:
+        text += f", mostly {step_in_words(Steps(times).usual)} apart,"
+    text += f" from {first} to {last}"
+    if "site" in array.dims:
+        sites = array["site"].values
+        return f"{text} at {len(sites):,} site{'s' * (len(sites) > 1)} ({listing(sites, 3)})"
+    return (
+        f"{text} on a grid of {' x '.join(map(str, array.shape[1:]))}" if array.shape[1:] else text
+    )
 
 
 def _fits(block: Block, rows: pd.DataFrame) -> bool:

@@ -8,10 +8,11 @@ import xarray as xr
 from bayes_br.data.limits import check_grid
 from bayes_br.data.projection import longitude_span, wrapped
 from bayes_br.data.sites import DEGREES
-from bayes_br.errors import DataError, Remedy
+from bayes_br.errors import DataError, Message, Remedy, keywords
 
 # Single precision cannot hold 0.1 degrees, and an edge of the box counts as inside.
 _SLACK = 1e-4
+BOUNDS_ORDER = Message(Remedy("bounds"), " is (west, south, east, north).")
 
 
 class Box(NamedTuple):
@@ -76,16 +77,8 @@ def select(field: xr.DataArray, area: Area) -> Selection:
     everywhere = xr.DataArray(np.ones(field.shape, bool), coords=field.coords, dims=field.dims)
     if "lon" not in field.coords or "lat" not in field.coords:
         if box or resolution is not None or mask is not None:
-            raise DataError(
-                Remedy("bounds"),
-                ", ",
-                Remedy("resolution"),
-                " and ",
-                Remedy("mask"),
-                " need the coordinates lon and lat, which these data lack. For stations, give ",
-                Remedy("sites"),
-                ".",
-            )
+            need = " need the coordinates lon and lat, which these data lack. For stations, give "
+            raise DataError(keywords("bounds", "resolution", "mask"), need, Remedy("sites"), ".")
         return Selection({}, None, everywhere)
     if resolution is not None:
         selection = _sampled(everywhere, box, resolution)
@@ -93,12 +86,9 @@ def select(field: xr.DataArray, area: Area) -> Selection:
         selection = _cropped(everywhere, box)
     if not selection.target.any():
         west, east = longitude_span(field["lon"].values[np.isfinite(field["lon"].values)])
-        raise DataError(
-            f"No point lies within the bounds. The data span longitudes {west:g} to {east:g} and "
-            f"latitudes {float(field['lat'].min()):g} to {float(field['lat'].max()):g}; ",
-            Remedy("bounds"),
-            " is (west, south, east, north).",
-        )
+        south, north = float(field["lat"].min()), float(field["lat"].max())
+        span = f"longitudes {west:g} to {east:g} and latitudes {south:g} to {north:g}; "
+        raise DataError("No point lies within the bounds. The data span ", span, BOUNDS_ORDER)
     if mask is not None:
         selection = selection._replace(target=_masked(selection.target, mask))
     return selection

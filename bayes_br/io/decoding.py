@@ -10,7 +10,7 @@ from pathlib import Path
 
 from bayes_br.data import limits
 from bayes_br.errors import DataError, Remedy, listing, warn
-from bayes_br.io.formats import DAMAGED_ARCHIVE
+from bayes_br.io.formats import reading
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -29,7 +29,7 @@ _SPACES = dict.fromkeys(map(ord, "\u00a0\u202f\u2009\u3000"), " ")
 
 def read_bytes(path: Path) -> bytes:
     """The contents of a file, or of the one file that it compresses. A workbook stays packed."""
-    try:
+    with reading(path):
         limits.check_table(path, n_bytes=path.stat().st_size)
         content = path.read_bytes()
         if content.startswith(b"\x1f\x8b"):
@@ -37,12 +37,6 @@ def read_bytes(path: Path) -> bytes:
             limits.check_table(path, n_bytes=len(content))
         elif content.startswith(b"PK\x03\x04"):
             content = _unzipped(content, path)
-    except DAMAGED_ARCHIVE as error:
-        raise DataError(
-            f"{path} is damaged or cut short ({error}). Copy or download it again."
-        ) from None
-    except OSError as error:
-        raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     return content
 
 
@@ -78,12 +72,8 @@ def decode(content: bytes, source: object, encoding: str | None = None) -> str:
         ) from None
     except UnicodeDecodeError as error:
         if chosen:
-            raise DataError(
-                f"{source} is not {chosen} text at byte {error.start}. Save it as UTF-8, or give "
-                "its ",
-                Remedy("encoding"),
-                ".",
-            ) from None
+            found = f"{source} is not {chosen} text at byte {error.start}. Save it as UTF-8"
+            raise DataError(f"{found}, or give its ", Remedy("encoding"), ".") from None
         text = _legacy(content, source)
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE | _SPACES))
@@ -121,9 +111,6 @@ def _legacy(content: bytes, source: object) -> str:
         best = from_bytes(words).best()
         chosen = best.encoding if best and not best.encoding.startswith("utf") else "cp1252"
     shown = listing(dict.fromkeys(words.decode(chosen, errors="replace").split()), 3)
-    warn(
-        f"{source} is not UTF-8. Read as {chosen}, it has {shown}. If not right, give ",
-        Remedy("encoding"),
-        ".",
-    )
+    found = f"{source} is not UTF-8. Read as {chosen}, it has {shown}."
+    warn(f"{found} If not right, give ", Remedy("encoding"), ".")
     return content.decode(chosen, errors="replace")

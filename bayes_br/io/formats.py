@@ -8,13 +8,15 @@ import shutil
 import tempfile
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import IO
 
 from bayes_br.errors import DataError
 
-DAMAGED_ARCHIVE = (
+_DAMAGED_ARCHIVE = (
     *(gzip.BadGzipFile, zipfile.BadZipFile, zlib.error, lzma.LZMAError),
     *(EOFError, NotImplementedError, UnicodeDecodeError),
 )
@@ -62,7 +64,7 @@ def identified(path: Path) -> list[tuple[Path, str]]:
     """
     if is_zarr(path):
         return [(path, "zarr")]
-    try:
+    with reading(path):
         with path.open("rb") as file:
             head = file.read(_HEAD)
         if not head.startswith((b"\x1f\x8b", b"PK\x03\x04")):
@@ -73,7 +75,14 @@ def identified(path: Path) -> list[tuple[Path, str]]:
             _unpacked.cache_clear()
             return identified(path)
         return found or [(path, "table")]
-    except DAMAGED_ARCHIVE as error:
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn a damaged archive, or a file that cannot be opened, into a clear refusal."""
+    try:
+        yield
+    except _DAMAGED_ARCHIVE as error:
         raise DataError(
             f"{path} is damaged or cut short ({error}). Copy or download it again."
         ) from None

@@ -13,7 +13,6 @@ import pandas as pd
 import xarray as xr
 
 from bayes_br.data.codes import (
-    Missing,
     declared_codes,
     find_codes,
     is_code,
@@ -26,6 +25,7 @@ from bayes_br.data.times import Block, is_dates, time_labels
 from bayes_br.errors import DataError, Remedy, listing, warn
 from bayes_br.io.areas import Area, Selection, select
 from bayes_br.io.netcdf.units import usual_spelling
+from bayes_br.io.request import Request
 
 _READING = threading.Lock()
 
@@ -95,14 +95,13 @@ def on_one_grid(pieces: Sequence[Piece]) -> bool:
 
 
 def end_to_end(
-    pieces: Sequence[Piece], area: Area, missing: Missing, closers: Mapping[str, Callable]
+    pieces: Sequence[Piece], area: Area, request: Request, closers: Mapping[str, Callable]
 ) -> xr.DataArray:
     """Fields on one grid, cut to an area, with each time once. Lazy if Dask is installed."""
-    pieces = _alike(pieces)
-    pieces = sorted(pieces, key=lambda piece: piece[1]["time"].values[0])
+    pieces = sorted(_alike(pieces), key=lambda piece: piece[1]["time"].values[0])
     selection = select(_one_field(pieces[0][1]), area)
     windows = [(source, piece.isel(selection.window)) for source, piece in pieces]
-    source, first = windows[0]
+    (source, first), missing = windows[0], request.options.missing
     steps = max(1, CHUNK_VALUES * first.sizes["time"] // first.size)
     if missing is None and "missing_codes" in first.attrs:
         missing = []  # We wrote the file, after the user had named the codes.
@@ -110,6 +109,7 @@ def end_to_end(
         codes = find_codes(first[: max(1, steps // 8)].values.astype(float), source)
     else:
         codes = declared_codes(missing)
+    request.found["missing codes"] += codes
     ranges = {source: piece.encoding["valid_range"] for source, piece in pieces}
     clean = _Cleaner(selection, codes, ranges if missing is None else None)
     kept = _without_overlaps(windows, clean, closers)
@@ -131,9 +131,7 @@ def end_to_end(
         if name != "time" and coordinate.dims == ("time",) and all(name in p.coords for p in parts):
             joined = np.concatenate([part[name].values for part in parts])
             coords[name] = ("time", joined, coordinate.attrs)
-    dims = ("time", *selection.target.dims)
-    series = xr.DataArray(values, dims=dims, coords=coords, attrs=first.attrs)
-    series.name = first.name
+    series = xr.DataArray(values, coords, ("time", *selection.target.dims), first.name, first.attrs)
     return series if series.indexes["time"].is_monotonic_increasing else series.sortby("time")
 
 
@@ -153,13 +151,10 @@ def side_by_side(pieces: Sequence[Piece]) -> xr.DataArray:
         cells = np.ix_(rows, sites.get_indexer(piece["site"].values))
         held, new = values[cells], piece.values
         if (differs := (np.abs(held - new) > 1e-6 * np.abs(held)).any(axis=0)).any():
-            raise DataError(
-                f"{source} and an earlier file give different values on the same dates for "
-                f"{listing(piece['site'].values[differs])}. If these are different sites, name "
-                "the column that tells them apart, as in ",
-                Remedy("columns", {"site": "heading"}),
-                ", or give each its own heading; otherwise leave one file out.",
-            )
+            clash = f"{source} and an earlier file give different values on the same dates for "
+            clash += f"{listing(piece['site'].values[differs])}. Leave one file out, or if these "
+            clash += "are different sites, give each its own heading, or name their column with "
+            raise DataError(clash, Remedy("columns"), ".")
         values[cells] = np.where(np.isnan(held), new, held)
         for name, coordinate in piece.coords.items():
             if name != "site" and coordinate.dims == ("site",):
@@ -171,11 +166,8 @@ def side_by_side(pieces: Sequence[Piece]) -> xr.DataArray:
     for name, found in described.items():
         coords[name] = ("site", pd.Series(found).reindex(sites).to_numpy(), attrs[name])
     joined = xr.DataArray(values, coords, ("time", "site"), first.name, first.attrs)
-    return (
-        Block.of(first).stated_on(joined)
-        if "year" in first.coords and "block" in first.attrs
-        else joined
-    )
+    is_blocks = "year" in first.coords and "block" in first.attrs
+    return Block.of(first).stated_on(joined) if is_blocks else joined
 
 
 def _one_field(piece: xr.DataArray) -> xr.DataArray:

@@ -13,9 +13,9 @@ from bayes_br.errors import check_choice
 from bayes_br.files import PathLike
 from bayes_br.io.areas import Area, as_box
 from bayes_br.io.netcdf import variable as netcdf
+from bayes_br.io.request import Request
 from bayes_br.io.sources import read_files
 from bayes_br.io.tables.cells import TableOptions
-from bayes_br.io.tables.columns import Request
 
 
 def read_maxima(
@@ -76,6 +76,7 @@ def read_maxima(
     -------
     xarray.DataArray
         Dimensions (time, site), in the file's units, with NaN where a value is missing.
+        `attrs["read_as"]` says in one line how the file was understood.
 
     Examples
     --------
@@ -91,10 +92,9 @@ def read_maxima(
     )
     block = block and named.name
     options = TableOptions(missing, dayfirst, decimal, encoding, sheet, columns, names)
-    request = Request(options, variable, is_maxima=True, block=block, start_month=start_month)
-    array = read_files(path, sites, request, Area())
+    request = Request(options, variable, sites, True, block, start_month)
     # Projecting is left to the model, which may be given only some of the sites, or a crs.
-    return as_blocks(array, block, start_month)
+    return request.accounted(as_blocks(read_files(path, request, Area()), block, start_month))
 
 
 def read_series(
@@ -148,7 +148,7 @@ def read_series(
     xarray.DataArray
         Dimensions (time, site), (time, lat, lon) or (time, y, x), with the file's units and
         calendar. GHCN values are in mm, degrees C or m/s, without those that failed NOAA's
-        quality control.
+        quality control. `attrs["read_as"]` says in one line how the files were understood.
 
     Examples
     --------
@@ -162,7 +162,7 @@ def read_series(
     """
     check_choice("stamp", stamp, (None, "start", "end"))
     options = TableOptions(missing, dayfirst, decimal, encoding, sheet, columns, names)
-    request = Request(options, variable, stamp=stamp)
+    request = Request(options, variable, sites, stamp=stamp)
     box = None if bounds is None else as_box(bounds)
     land = None if mask is None else netcdf.as_mask(mask)
-    return read_files(paths, sites, request, Area(box, resolution, land))
+    return request.accounted(read_files(paths, request, Area(box, resolution, land)))

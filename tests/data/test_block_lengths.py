@@ -61,7 +61,9 @@ def test_six_fortnights_a_summer(tmp_path):
     np.testing.assert_array_equal(maxima, series.to_numpy().reshape(30, 14).max(axis=1))
     assert blocks_of_year(checked(maxima))["month"].tolist() == [6, 6, 7, 7, 8, 8]
     maxima.to_netcdf(tmp_path / "maxima.nc")
-    xr.testing.assert_identical(checked(br.read_maxima(tmp_path / "maxima.nc")), checked(maxima))
+    again = br.read_maxima(tmp_path / "maxima.nc")
+    assert again.attrs.pop("read_as").startswith("30 blocks of 14 days")
+    xr.testing.assert_identical(checked(again), checked(maxima))
     maxima.to_series().to_csv(tmp_path / "maxima.csv")
     with pytest.warns(br.BayesBRWarning, match="14 days that starts on its date.*block='14D'"):
         guessed = br.read_maxima(tmp_path / "maxima.csv")

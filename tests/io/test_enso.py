@@ -63,7 +63,7 @@ def test_temperatures_become_anomalies_against_a_stated_period(saved):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("date,nao,pdo\n2001-01,1,2\n", "nao, pdo. Choose the index with variable="),
+        ("date,nao,pdo\n2001-01,1,2\n", "nao, pdo. Choose one with variable="),
         ("date,sst\n2001-01-03,1\n2001-01-10,2\n", "more than one value in 2001-01"),
         ("year,enso\n2001,1\n2002,2\n", "no months"),
         (CPC + CPC, "repeated .*2001-11-01"),

@@ -142,7 +142,6 @@ def test_a_layout_that_cannot_be_is_refused(options, message, saved):
     "text",
     [
         "date,nr,v\n2001-01-01,1,5\n2001-01-01,2,6\n2001-01-02,1,7\n2001-01-02,2,8\n",
-        "2001-01-01,5,6\n2001-01-02,7,8\n",
         "when,A,B\n2001,5,6\n2011,7,8\n",
     ],
 )

@@ -146,7 +146,7 @@ def test_stations_in_netcdf(tmp_path):
     ("arrays", "options", "message"),
     [
         ([xr.Dataset({"a": globe(), "b": globe()})], {}, "a, b. Choose one with variable="),
-        ([globe()], {"variable": "w"}, "are v, but not 'w'"),
+        ([globe()], {"variable": "w"}, "holds v, but not 'w'"),
         ([globe().expand_dims(level=[500, 850])], {}, "varies along level"),
         ([globe(), globe()[:, 1:]], {}, "different grids"),
         ([globe(), globe().assign_attrs(units="degC")], {}, "different units"),

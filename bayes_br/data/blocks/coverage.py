@@ -59,13 +59,13 @@ class Steps:
                 if (steps > self._of_rows[rows]).any():
                     own = np.bincount(slots[rows], steps / self.usual, len(counts))
                     counts[:, site] = np.where(doubtful[:, site], own, counts[:, site])
-                    self._odd_sites.append(f"{labels[site]} ({_in_words(steps.max())})")
+                    self._odd_sites.append(f"{labels[site]} ({step_in_words(steps.max())})")
 
     def warn_of_changes(self) -> None:
         """Say where the step is not the same throughout."""
         steps = self._of_rows
         changes = [
-            f"from {_in_words(steps[row - 1])} to {_in_words(steps[row])} in "
+            f"from {step_in_words(steps[row - 1])} to {step_in_words(steps[row])} in "
             f"{month_label(self._months[row])}"
             for row in np.flatnonzero(np.diff(steps)) + 1
         ]
@@ -99,7 +99,8 @@ def _gaps(seconds: np.ndarray) -> np.ndarray:
     return np.maximum(np.where(gaps > 600, (gaps / 60).round() * 60, gaps), 1)
 
 
-def _in_words(seconds: float) -> str:
+def step_in_words(seconds: float) -> str:
+    """A time step as people say it: 3 hours."""
     size, unit = next(
         pair
         for pair in ((DAY, "day"), (3600, "hour"), (60, "minute"), (1, "second"))

@@ -42,12 +42,8 @@ def enso(
     """
     server = Server(url, timeout, retries, refresh, progressbar)
     if not isinstance(name, str) or not re.fullmatch(r"\w[\w.+-]*", name):
-        raise DataError(
-            Remedy("name", name),
-            " must be a file's name alone. Its folder goes in ",
-            Remedy("url"),
-            ".",
-        )
+        alone = " must be a file's name alone. Its folder goes in "
+        raise DataError(Remedy("name", name), alone, Remedy("url"), ".")
     return server.fetch(name, cache_folder(folder, "enso") / name, _check_index)
 
 

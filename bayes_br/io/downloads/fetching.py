@@ -81,12 +81,9 @@ class Server:
                     retry = retry.increment("GET", url)
                     retry.sleep(answer if wait else None)
                     continue
-            raise DataError(
-                f"Could not download {url} in {attempts} attempt{'s' * (attempts > 1)}: {reason}. "
-                "Files that arrived whole are kept, so run it again later, or give a mirror as ",
-                Remedy("url"),
-                ".",
-            )
+            found = f"Could not download {url} in {attempts} attempt{'s' * (attempts > 1)}"
+            kept = "Files that arrived whole are kept, so run it again later, or give a mirror as "
+            raise DataError(f"{found}: {reason}. {kept}", Remedy("url"), ".")
         return target
 
     def _attempt(
@@ -101,12 +98,8 @@ class Server:
         except requests.HTTPError as error:
             answer = error.response.raw  # type: ignore[union-attr]
             if answer.status in (404, 410):
-                raise NotOnServer(
-                    f"There is no {url}. Check the name or year; if the data have moved, give "
-                    "their new folder as ",
-                    Remedy("url"),
-                    ".",
-                ) from None
+                moved = "Check the name or year; if the data have moved, give their new folder as "
+                raise NotOnServer(f"There is no {url}. {moved}", Remedy("url"), ".") from None
             return f"the server answered with status {answer.status}", answer
         except requests.RequestException as error:
             return _in_words(error, self.timeout), None

@@ -10,7 +10,7 @@ import pandas as pd
 from tqdm.auto import tqdm
 
 from bayes_br.data import limits
-from bayes_br.errors import DataError, Remedy, check_count, listing, warn
+from bayes_br.errors import DataError, Remedy, check_count, keywords, listing, warn
 from bayes_br.files import PathLike
 from bayes_br.io.areas import as_box
 from bayes_br.io.decoding import read_bytes
@@ -68,13 +68,8 @@ def ghcn(
     server = Server(url, timeout, retries, refresh, progressbar)
     by_area = bounds is not None or states is not None
     if by_area == (stations is not None):
-        raise DataError(
-            "Choose stations either by identifier, or with ",
-            Remedy("bounds"),
-            " and ",
-            Remedy("states"),
-            ".",
-        )
+        area = keywords("bounds", "states")
+        raise DataError("Choose stations either by identifier, or with ", area, ".")
     check_count("min_years", min_years)
     element, box = element_of(variable), None if bounds is None else as_box(bounds)
     chosen = [] if stations is None else station_search.station_codes(stations)
@@ -88,11 +83,8 @@ def ghcn(
         inventory = read_inventory(path, element)
         chosen = station_search.with_long_records(listed, inventory, element, min_years)
     elif unknown := [station for station in chosen if station not in listed.index]:
-        raise DataError(
-            f"{listing(unknown)} is not in NOAA's station list. Check the identifier, or give ",
-            Remedy("refresh", True),
-            " if the station is new.",
-        )
+        found = f"{listing(unknown)} is not in NOAA's station list. Check the identifier, or give "
+        raise DataError(found, Remedy("refresh", True), " if the station is new.")
     limits.check_stations(len(chosen))
 
     files, absent, quiet = [], [], replace(server, progressbar=False)

@@ -130,12 +130,7 @@ def _reduce(raw: dict[str, Path], target: Path, box: Sequence[float], step: floa
     for name, path in raw.items():
         series = read_series(path, variable=name, bounds=box, resolution=step)
         fields.append(series.compute(num_workers=2).drop_encoding().rename(name))
-    reduced = xr.merge(
-        fields,
-        join="outer",
-        compat="override",
-        combine_attrs="override",
-    )
+    reduced = xr.merge(fields, join="outer", compat="override", combine_attrs="override")
     reduced.attrs = {"source": "NCEP North American Regional Reanalysis, from NOAA PSL"}
     with written_whole(target) as scratch:
         reduced.to_netcdf(

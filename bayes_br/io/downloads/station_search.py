@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from bayes_br.errors import DataError, Remedy, listing, warn
-from bayes_br.io.areas import Box
+from bayes_br.errors import DataError, Message, Remedy, listing, warn
+from bayes_br.io.areas import BOUNDS_ORDER, Box
 from bayes_br.io.stations.ghcn import STATION_ID
 
 
@@ -24,13 +24,9 @@ def in_area(listed: pd.DataFrame, box: Box | None, states: list[str] | None) -> 
     """The stations that are both in the box and in the states."""
     if states is not None:
         if unknown := sorted(set(states) - set(listed["state"])):
-            raise DataError(
-                f"No station is in {listing(unknown)}. ",
-                Remedy("states"),
-                " takes the postal codes of US states and Canadian provinces; elsewhere use ",
-                Remedy("bounds"),
-                ".",
-            )
+            found = Message(f"No station is in {listing(unknown)}. ", Remedy("states"))
+            takes = " takes the postal codes of US states and Canadian provinces; elsewhere use "
+            raise DataError(found, takes, Remedy("bounds"), ".")
         listed = listed[listed["state"].isin(states)]
     return listed if box is None else listed[box.holds(listed["lon"], listed["lat"])]
 
@@ -43,14 +39,9 @@ def with_long_records(
     found["years"] = found["last"] - found["first"] + 1
     long = found[found["years"] >= min_years].sort_values("years", ascending=False, kind="stable")
     if long.empty:
-        raise DataError(
-            f"Of {len(listed):,} stations in the area, {len(found):,} have {element}, and none has "
-            f"{min_years} years of it. Widen the area or lower ",
-            Remedy("min_years", python="min_years"),
-            ". ",
-            Remedy("bounds"),
-            " is (west, south, east, north).",
-        )
+        counts = f"Of {len(listed):,} stations in the area, {len(found):,} have {element}, and "
+        counts += f"none has {min_years} years of it. Widen the area or lower "
+        raise DataError(counts, Remedy("min_years", python="min_years"), ". ", BOUNDS_ORDER)
     doubled = long.duplicated(["lon", "lat"])
     if doubled.any():
         warn(f"Left out {listing(long.index[doubled])}: a longer record is at the same place.")

@@ -16,10 +16,10 @@ from bayes_br.data.names import simplified
 from bayes_br.data.times import month_label, month_numbers
 from bayes_br.errors import DataError, Remedy
 from bayes_br.files import PathLike
-from bayes_br.io.formats import identified
 from bayes_br.io.indices.layouts import NINO34, MonthlyIndex, read_index
-from bayes_br.io.tables.cells import TableOptions, read_sheets
-from bayes_br.io.tables.frames import read_parquet, sheet_of
+from bayes_br.io.request import Request
+from bayes_br.io.tables.cells import TableOptions
+from bayes_br.io.tables.frames import sheet_of, sheets_in
 
 BASE_PERIOD = (1991, 2020)
 _RONI = re.compile(r"(?<![a-z])roni(?![a-z])|relative oceanic", re.IGNORECASE)
@@ -80,15 +80,9 @@ def read_enso(
         file, cells, digest = Path("the DataFrame"), sheet_of(path, "the DataFrame"), {}
     else:
         file = Path(path).expanduser()
-        unpacked, kind = identified(file)[0]
-        if kind in ("netcdf", "zarr"):
-            raise DataError(
-                f"{file} is no table. Open it with xarray, and pass the index to covariates=."
-            )
-        sheets = [read_parquet(unpacked)] if kind == "parquet" else read_sheets(file, options)
-        cells = max(sheets, key=lambda found: len(found.cells))
+        cells = max(sheets_in(file, options), key=lambda found: len(found.cells))
         digest = {"source_file": file.name, "sha256": hashlib.sha256(file.read_bytes()).hexdigest()}
-    index = read_index(cells, variable, options)
+    index = read_index(cells, request := Request(options, variable))
     known = np.flatnonzero(~np.isnan(index.values))
     if not known.size:
         raise DataError(
@@ -119,7 +113,7 @@ def read_enso(
     if is_nino34 or is_temperature or "nino" in about:
         attrs["units"] = "degC"
     name = "enso" if is_nino34 else simplified(variable or file.name.split(".")[0]) or "index"
-    return series.rename(name).assign_attrs(attrs)
+    return request.accounted(series.rename(name).assign_attrs(attrs))
 
 
 def _anomalies(
@@ -139,13 +133,10 @@ def _anomalies(
     base = valid & (months // 12 >= first) & (months // 12 <= last)
     counts = np.bincount(months[base] % 12, minlength=12)
     if last < first or counts.min() < 0.8 * (last - first + 1):
-        raise DataError(
-            f"{file} runs from {month_label(months[0])} to "
-            f"{month_label(months[-1])}, which does not cover {first}-{last}, the base "
-            "period of the anomalies. Give a file of anomalies, or ",
-            Remedy("base_period", python="base_period=(first, last)"),
-            " within it.",
-        )
+        found = f"{file} runs from {month_label(months[0])} to {month_label(months[-1])}, which "
+        found += f"does not cover {first}-{last}, the base period of the anomalies."
+        period = Remedy("base_period", python="base_period=(first, last)")
+        raise DataError(f"{found} Give a file of anomalies, or ", period, " within it.")
     means = np.bincount(months[base] % 12, series.values[base], minlength=12) / counts
     return series - means[months % 12], f"{first}-{last}"
 

@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_br.data.codes import is_code, without_codes
+from bayes_br.data.codes import is_code, without_column_codes
 from bayes_br.data.names import role_of, simplified
 from bayes_br.data.times import first_days, month_numbers
 from bayes_br.errors import DataError, Remedy, listing, warn
-from bayes_br.io.tables.cells import Sheet, TableOptions
-from bayes_br.io.tables.columns import no_values
-from bayes_br.io.tables.date_columns import date_texts
-from bayes_br.io.tables.dates import parse_dates
+from bayes_br.io.request import Request, choose_variable
+from bayes_br.io.tables.cells import Sheet
+from bayes_br.io.tables.date_columns import dates_in
 from bayes_br.io.tables.headers import with_row_names
 from bayes_br.io.tables.named import table_in
-from bayes_br.io.tables.numerals import is_gap, is_number, parse_numbers
-from bayes_br.io.tables.rows import dated_rows, months_as_rows
-from bayes_br.io.tables.table import Table, looks_like_data
+from bayes_br.io.tables.numerals import is_number
+from bayes_br.io.tables.rows import dated_rows
+from bayes_br.io.tables.table import Table
+from bayes_br.io.tables.unfolding import months_as_rows
 
 _RUNNING_SEASONS = {"DJFMAMJJASONDJ"[start : start + 3]: start + 1 for start in range(12)}
 NINO34 = re.compile(r"nin[oa](anom)?34")
@@ -35,14 +35,6 @@ class MonthlyIndex(NamedTuple):
     absolute: np.ndarray | None = None
 
 
-def read_index(sheet: Sheet, variable: str | None, options: TableOptions) -> MonthlyIndex:
-    """The index in a sheet, whichever its layout."""
-    if options.columns is not None or options.names is not None:
-        return _columns(sheet, variable, options)
-    sheet, variable = _one_table(with_row_names(sheet), variable)
-    return _year_rows(sheet, options) or _columns(sheet, variable, options)
-
-
 def _one_table(sheet: Sheet, variable: str | None) -> tuple[Sheet, str | None]:
     """Of tables of the same years, each under its title, the one that is asked for or the first."""
     heads = np.flatnonzero([role_of(cell) == "year" for cell in sheet.cells[:, 0]])
@@ -51,92 +43,42 @@ def _one_table(sheet: Sheet, variable: str | None) -> tuple[Sheet, str | None]:
     titles = [
         " ".join(filter(None, sheet.cells[a:b].ravel())) for a, b in zip(starts, heads, strict=True)
     ]
-    if (
-        len(heads) < 2
-        or not all(titles[1:])
-        or len(set(starts)) < len(starts)
-        or len(set(sheet.cells[heads[heads < len(dated) - 1] + 1, 0])) > 1
-    ):
+    firsts = set(sheet.cells[heads[heads < len(dated) - 1] + 1, 0])
+    if len(heads) < 2 or not all(titles[1:]) or len(set(starts)) < len(starts) or len(firsts) > 1:
         return sheet, variable
-    words = [set(title.lower().split()) for title in titles]
-    asked = [
-        at for at, own in enumerate(words) if variable and set(variable.lower().split()) <= own
-    ]
-    if len(asked) != 1:
-        other = next((w for w in titles[1].split()[::-1] if w.lower() not in words[0]), titles[1])
-        warn(
-            f"{sheet.source} holds {len(heads)} tables. Read the first, {titles[0][:60]!r}, and "
-            "left "
-            f"out {listing(repr(title[:60]) for title in titles[1:])}. Choose by a word of its "
-            "title, as in ",
-            Remedy("variable", other),
-            ".",
-        )
-    at = asked[0] if len(asked) == 1 else 0
-    return sheet.rows(slice(starts[at], [*starts, None][at + 1])), None if len(
-        asked
-    ) == 1 else variable
+    words, wanted = [set(t.lower().split()) for t in titles], set(str(variable).lower().split())
+    asked = [at for at, own in enumerate(words) if variable and wanted <= own]
+    if len(asked) == 1:
+        return sheet.rows(slice(starts[asked[0]], [*starts, None][asked[0] + 1])), None
+    other = next((w for w in titles[1].split()[::-1] if w.lower() not in words[0]), titles[1])
+    first, *rest = (repr(title[:60]) for title in titles)
+    found = f"{sheet.source} holds {len(heads)} tables. Read the first, {first}, and left out "
+    warn(f"{found}{listing(rest)}. Choose by a word, as in ", Remedy("variable", other), ".")
+    return sheet.rows(slice(starts[0], starts[1])), variable
 
 
-def _year_rows(sheet: Sheet, options: TableOptions) -> MonthlyIndex | None:
-    """PSL's layout: the first and last year, rows of a year and twelve values, then notes."""
-    rows = [[cell for cell in cells if cell] for cells in sheet.cells]
-    years = [re.fullmatch(r"([12][0-9]{3})[*†‡§#]*", row[0]) for row in rows]
-    rows = [[year[1], *row[1:]] if year else row for year, row in zip(years, rows, strict=True)]
-    is_year = np.array(list(map(bool, years)))
-    full = is_year & np.array([len(row) == 13 and all(map(_is_value, row)) for row in rows])
-    first = int(np.argmax(full))
-    if not full.any() or any(role_of(cell) == "month" for row in rows[:first] for cell in row):
-        return None
-    if first and len(rows[first - 1]) >= 12:
-        return None  # Headings, which the general reader follows.
-    like_data = np.array([looks_like_data(np.array(row[1:]), 12) and len(row) > 3 for row in rows])
-    dated = is_year & (np.arange(len(rows)) >= first)
-    dated &= like_data | np.array([len(row) > 1 and all(map(_is_value, row)) for row in rows])
-    if (lost := like_data & ~dated & (np.array(list(map(len, rows))) > 6)).any():
-        warn(
-            f"Left out {sheet.row_word} {listing(sheet.lines[lost])} of {sheet.source}: not a year "
-            "and twelve values."
-        )
-    body = sheet.rows(dated)
-    start = int(np.argmax(body.cells[0] != ""))
-    cells = body.cells[:, start : start + 13]
-    if sheet.separator == " " or (body.cells[:, start + 13 :] != "").any():
-        replace(
-            body, lengths=np.maximum(body.lengths, 13 * (body.lines == body.lines[-1]))
-        ).check_lengths(start + 13)
-    if len(set(cells[:, 0])) < len(cells) and set(cells[:, 1]) <= set(map(str, range(1, 13))):
-        return None
-    values = _numbers(cells[:, 1:], body, options).ravel()
-    trailer = rows[int(np.flatnonzero(dated)[-1]) + 1 :]
-    if trailer and len(trailer[0]) == 1 and is_number(trailer[0][0]):
-        values[is_code(values, _numbers(np.array(trailer[0], object), body, options))] = np.nan
-    times = first_days(
-        12 * np.array([[int(rows[row][0])] for row in np.flatnonzero(dated)]) + np.arange(12)
-    ).ravel()
-    notes = [" ".join(row) for row in rows[:first] + trailer if not all(map(is_number, row))]
-    return MonthlyIndex(times, _cleared(values, sheet, options), "", " ".join(notes))
-
-
-def _columns(sheet: Sheet, variable: str | None, options: TableOptions) -> MonthlyIndex:
-    """A row for each month or running season, under headings."""
-    table = months_as_rows(_by_centre_month(table_in(sheet, options)), "month", None, is_index=True)
-    table = dated_rows(table)[0]
-    dates = parse_dates(
-        date_texts(table), table.body.where, dayfirst=options.dayfirst, monthly=True
-    )
+def read_index(sheet: Sheet, request: Request) -> MonthlyIndex:
+    """The index in a sheet, with a row for each month, running season or year."""
+    options, variable = request.options, request.variable
+    if options.columns is None and options.names is None:
+        sheet, variable = _one_table(with_row_names(sheet), variable)
+    table = _by_centre_month(table_in(sheet, options))
+    by_month = months_as_rows(table, replace(request, variable=None), is_index=True)
+    table, is_unfolded = dated_rows(by_month)[0], by_month is not table
+    body, dates = table.body, dates_in(table, request, monthly=True)
     if dates.precision == "year":
         raise DataError(
             f"{sheet.source} has years but no months. Pass a yearly index to covariates= as a "
             "pandas Series."
         )
-    columns = [c for c in table.other_columns() if any(map(is_number, table.body.cells[:, c]))]
+    is_note = ~np.isin(sheet.lines, body.lines) & (body.row_word != "column")
+    rows = [list(filter(None, cells)) for cells in sheet.cells[is_note]]
+    notes = " ".join(" ".join(row) for row in rows if not all(map(is_number, row)))
+    columns = [c for c in table.other_columns() if any(map(is_number, body.cells[:, c]))]
     names = {c: simplified(table.headings[c]) for c in columns if table.headings[c]}
-    if not names:
-        raise no_values(table)
     if "value" in table.named:
         found = table.named["value"]
-    elif variable is not None:
+    elif variable is not None and not is_unfolded:
         found = [c for c, name in names.items() if name == simplified(variable)]
     else:
         found = [c for c, name in names.items() if NINO34.search(name)]
@@ -144,30 +86,31 @@ def _columns(sheet: Sheet, variable: str | None, options: TableOptions) -> Month
         found = found or [c for c, name in names.items() if name in (*_ANOMALIES, "oni", "enso")]
         found = found or list(names)
     if len(found) != 1:
-        held = (table.headings[c] for c, name in names.items() if name not in _ANOMALIES)
-        raise DataError(
-            f"{sheet.source} holds {listing(held, 12)}. Choose the index with ",
-            Remedy("variable"),
-            ".",
-        )
+        held = [table.headings[c] for c, name in names.items() if name not in _ANOMALIES]
+        raise choose_variable(sheet.source, held or ["no column of numbers"], variable)
+    if is_unfolded and variable and simplified(variable) not in simplified(notes + sheet.source):
+        warn(f"{sheet.source} holds one index, and does not call it {variable!r}. Named it so.")
     column, absolute = found[0], None
     # CPC follows each region with a column ANOM, which pandas and R number when they save it.
-    beside = column + (-1 if re.fullmatch(r"anom\d*", names[min(names)]) else 1)
-    if "value" not in table.named and re.fullmatch(r"anom\d*", names.get(beside, "")):
-        absolute = _numbers(table.body.cells[:, column], table.body, options)
-    values = _numbers(
-        table.body.cells[:, column if absolute is None else beside], table.body, options
-    )
-    above = (
-        sheet.cells[sheet.lines < table.body.lines[0]] if table.body.row_word != "column" else []
-    )
-    notes = " ".join(cell for row in above for cell in row if cell)
-    times = dates.values
+    anomalies = [c for c, name in names.items() if re.fullmatch(r"anom\d*", name)]
+    beside = column + (-1 if min(names, default=0) in anomalies else 1)
+    if "value" not in table.named and beside in anomalies:
+        absolute, column = _numbers(body.cells[:, column], body, options.decimal), beside
+    values = _numbers(body.cells[:, column], body, options.decimal)
+    # PSL gives its code on a line of its own. NOAA's go without a warning, whichever is stated.
+    stated = np.array([row[0] for row in rows if row[1:] == [] and is_number(row[0])], dtype=object)
+    usual = (-99.9, -99.99, -999, -999.9, -9999) if options.missing is None else ()
+    is_coded = is_code(values, [*usual, *_numbers(stated, body, options.decimal)])
+    known = np.where(is_coded, np.nan, values)[:, None]
+    cleared, codes = without_column_codes(known, 0, sheet.source, options.missing)
+    request.found["time"] += map(table.called, table.time_columns.values())
+    request.found["values"].append(table.called(column))
+    request.found["missing codes"] += [*values[is_coded], *codes]
+    request.found["left out"] += [table.called(c) for c in columns if c != column]
+    times, heading = dates.values, "" if is_unfolded else table.headings[found[0]]
     if times.dtype.kind == "M" and len(set(month_numbers(times))) == len(times):
         times = first_days(month_numbers(times))
-    return MonthlyIndex(
-        times, _cleared(values, sheet, options), table.headings[found[0]], notes, absolute
-    )
+    return MonthlyIndex(times, cleared[:, 0], heading, notes, absolute)
 
 
 def _by_centre_month(table: Table) -> Table:
@@ -183,20 +126,9 @@ def _by_centre_month(table: Table) -> Table:
     return Table(table.headings, replace(table.body, cells=cells), columns, table.named)
 
 
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_gap(cell)
-
-
-def _numbers(cells: np.ndarray, body: Sheet, options: TableOptions) -> np.ndarray:
+def _numbers(cells: np.ndarray, body: Sheet, decimal: str | None) -> np.ndarray:
     # An index is never in the thousands, so the mark in 2,290 is a decimal one.
     commas = any("," in cell and "." not in cell for cell in cells.ravel())
     points = any("." in cell and "," not in cell for cell in cells.ravel())
-    decimal = options.decimal or (None if commas == points else "," if commas else ".")
-    return parse_numbers(cells, body.where, decimal=decimal, separator=body.separator).values
-
-
-def _cleared(values: np.ndarray, sheet: Sheet, options: TableOptions) -> np.ndarray:
-    """NOAA's own codes go without a warning, whichever of them the file says that it uses."""
-    if options.missing is None:
-        values = np.where(is_code(values, (-99.9, -99.99, -999, -999.9, -9999)), np.nan, values)
-    return without_codes(values, sheet.source, options.missing)
+    decimal = decimal or (None if commas == points else "," if commas else ".")
+    return body.numbers(cells, decimal).values

@@ -11,7 +11,7 @@ import pyproj
 import xarray as xr
 
 from bayes_br.data.names import role_of
-from bayes_br.data.sites import DEGREES, km_in
+from bayes_br.data.sites import DEGREES, km_in, site_labels
 from bayes_br.data.times import Block, day_of_month, first_days, is_dates, month_numbers
 from bayes_br.errors import Remedy, warn
 
@@ -29,6 +29,11 @@ def decoded(raw: xr.Dataset) -> xr.Dataset:
         # What was never written holds NetCDF's own fill value, which unpacks to a likely number.
         if is_data and dtype.kind in "iu" and dtype.itemsize > 1 and "_Unsigned" not in attrs:
             attrs.setdefault("_FillValue", dtype.type(netCDF4.default_fillvals[dtype.str[1:]]))
+    for name in raw.indexes:  # Bounds that no attribute points to are known by their name.
+        for ends in {f"{name}_bnds", f"{name}_bounds"} & set(raw.variables):
+            is_pairs = raw[ends].shape == (raw[name].size, 2)
+            if is_pairs and (raw[ends].max(axis=1) >= raw[name]).all():
+                raw[name].attrs.setdefault("bounds", ends)
     raw = _with_counted_months(raw)
     # In nanoseconds, a run to 2300 would change from NumPy's dates to cftime's half way.
     dates = xr.coders.CFDatetimeCoder(time_unit="us")
@@ -52,11 +57,8 @@ def _with_counted_months(raw: xr.Dataset) -> xr.Dataset:
                 first_days(at + 1) - first_days(at)
             )
             dates = first_days(at) + into + np.timedelta64(min(int(since[4] or 1), 28) - 1, "D")
-            attrs = {
-                k: v
-                for k, v in counted.attrs.items()
-                if k not in ("units", "calendar", "_FillValue", "missing_value")
-            }
+            stale = ("units", "calendar", "_FillValue", "missing_value")
+            attrs = {k: v for k, v in counted.attrs.items() if k not in stale}
             raw = raw.assign({key: (counted.dims, dates.astype("datetime64[us]"), attrs)})
     return raw
 
@@ -104,6 +106,12 @@ def _unpacked(end: Any, stored: np.dtype, encoding: dict) -> float | None:
 
 def with_time_index(dataset: xr.Dataset) -> xr.Dataset:
     """Where the dates lie beside their dimension, or a forecast's start is the index, use them."""
+    for name, text in list(dataset.variables.items()):  # As WRF's 2001-01-31_18:00:00.
+        dim = text.dims[0] if text.ndim == 1 and text.dtype.kind in "SUO" else ""
+        if role_of(dim) == "time" and dim not in dataset.coords:
+            texts = np.strings.replace(site_labels(text), "_", " ")
+            if not (dates := pd.to_datetime(texts, format="ISO8601", errors="coerce")).hasnans:
+                dataset = dataset.drop_vars([name]).assign_coords({dim: dates.tz_localize(None)})
     dated = {n: v for n, v in dataset.variables.items() if v.ndim == 1 and holds_dates(v)}
     indexes = [dated[dim] for dim in dataset.dims if dim in dated]
     if any(index.attrs.get("standard_name") != "forecast_reference_time" for index in indexes):
@@ -157,15 +165,10 @@ def within_intervals(
         times = times - (np.timedelta64(30, "m") if is_numpy else datetime.timedelta(minutes=30))
         del attrs["GRIB_stepType"]  # Or a saved copy would be moved again.
     elif is_over_time and (day_of_month(times) > 1).any():
-        warn(
-            f"{array.name} is stamped at midnight only, and was counted for the day that starts "
-            "then, as suits ERA5's daily statistics. If it is for the day that ends then, as "
-            "ERA5-Land's totals are, give ",
-            Remedy("stamp", "end"),
-            "; else ",
-            Remedy("stamp", "start"),
-            ".",
-        )
+        found = f"{array.name} is stamped at midnight only, and was counted for the day that starts"
+        found += " then, as suits ERA5's daily statistics. If it is for the day that ends then, as "
+        ends, starts = Remedy("stamp", "end"), Remedy("stamp", "start")
+        warn(found, "ERA5-Land's totals are, give ", ends, "; else ", starts, ".")
     array = array.assign_coords({time: times})
     array.attrs = attrs
     return array

@@ -19,7 +19,7 @@ from bayes_br.data.sites import (
     with_usual_names,
 )
 from bayes_br.data.times import Block, is_dates, time_dimension
-from bayes_br.errors import DataError, Remedy, listing
+from bayes_br.errors import DataError, Remedy, listing, warn
 from bayes_br.io.formats import identified
 from bayes_br.io.netcdf import cf
 from bayes_br.io.netcdf.ragged import on_one_time_axis
@@ -33,11 +33,8 @@ def open_netcdf(path: Path) -> xr.Dataset:
         with warnings.catch_warnings():
             # Two fill values, and dates outside NumPy's range, are both handled rightly.
             warnings.simplefilter("ignore", xr.SerializationWarning)
-            store = (
-                _zarr_store(path)
-                if path.is_dir()
-                else xr.backends.NetCDF4DataStore.open(str(path.resolve()))
-            )
+            opener = _zarr_store if path.is_dir() else xr.backends.NetCDF4DataStore.open
+            store = opener(path.resolve())
             dataset = cf.decoded(xr.open_dataset(store, decode_cf=False, cache=False))
     except DataError:
         raise
@@ -48,14 +45,8 @@ def open_netcdf(path: Path) -> xr.Dataset:
         ) from None
     _check_whole(path, dataset)
     bounds = cf.bounds_names(dataset)
-    static = [
-        name
-        for name, variable in dataset.data_vars.items()
-        if variable.ndim <= 2
-        and position_role(name, variable)
-        and name not in bounds
-        and "bnds" not in str(name)
-    ]
+    small = {n: v for n, v in dataset.items() if v.ndim <= 2 and "bnds" not in str(n)}
+    static = [name for name, v in small.items() if position_role(name, v) and name not in bounds]
     dataset = with_usual_names(dataset.set_coords(static))
     for name, variable in dataset.variables.items():
         if variable.attrs.get("cf_role") == "timeseries_id" and "site" not in dataset.variables:
@@ -77,7 +68,7 @@ def _zarr_store(path: Path) -> xr.backends.ZarrStore:
                 f"{described.parent} is stored as a Python pickle, which could run code. Ask its "
                 "source for a copy without."
             )
-    return xr.backends.ZarrStore.open_group(str(path.resolve()), mode="r", consolidated=False)
+    return xr.backends.ZarrStore.open_group(str(path), mode="r", consolidated=False)
 
 
 def _check_whole(path: Path, dataset: xr.Dataset) -> None:
@@ -128,9 +119,9 @@ def field_of(
     array, block = _dated(
         cf.with_lon_and_lat(dataset[name], dataset), dataset, source, is_maxima, stamp
     )
-    for position in ("lon", "lat"):
+    for position in ("lat", "lon"):
         if position in array.coords and "time" in array[position].dims:
-            array = array.assign_coords({position: array[position].isel(time=0, drop=True)})
+            array = array.assign_coords({position: _still(array[position], source)})
     placed = placed_dims(array)
     lone = [d for d in array.dims if array.sizes[d] == 1 and d not in {*placed, "time", "site"}]
     array = array.squeeze(lone, drop=True)
@@ -155,6 +146,18 @@ def field_of(
     return array
 
 
+def _still(position: xr.DataArray, source: str) -> xr.DataArray:
+    """The first positions. A grid that moves is refused, and a buoy that does gets a warning."""
+    path = position.isel({dim: 0 for dim in position.dims if dim != "time"}).values
+    if (away := np.nan_to_num(np.abs(path - path[0]))).max() > 1e-3:
+        moves = f"{source} moves: its first {position.name} goes from {path[0]:g} to "
+        moves += f"{path[away.argmax()]:g}."
+        if position.ndim > 2:
+            raise DataError(f"The grid of {moves} Regrid it, or read a domain that stands still.")
+        warn(f"A station of {moves} Took each one's first position.")
+    return position.isel(time=0, drop=True)
+
+
 def _dated(
     array: xr.DataArray, dataset: xr.Dataset, source: str, is_maxima: bool, stamp: str | None
 ) -> tuple[xr.DataArray, Block | None]:
@@ -164,19 +167,19 @@ def _dated(
     time, block = time_dimension(array), None
     if time and time in array.coords and is_dates(array[time].values):
         bounds = cf.time_bounds(dataset, time)
-        array = cf.within_intervals(
-            array,
-            time,
-            bounds,
-            is_settled=stamp is not None
-            or (is_maxima and bounds is None and not array[time].dt.hour.any()),
-        )
+        is_block = is_maxima and bounds is None and not array[time].dt.hour.any()
+        array = cf.within_intervals(array, time, bounds, is_settled=stamp is not None or is_block)
         if is_maxima and bounds is not None and (block := cf.block_spanned(bounds)) and block.days:
             array = array.assign_coords({time: bounds[:, 0]})
     elif time and time in array.coords and array[time].dtype.kind in "fiu":
         units = str(array[time].attrs.get("units", "year"))
         if not units.lower().startswith(("year", "yr")) or "since" in units:
             raise DataError(f"The times of {source} are in {units!r}. Expected dates or years.")
+    elif time and time not in array.coords:
+        found = f"{source} has no dates along {time}."
+        if not is_maxima:
+            raise DataError(f"{found} Open it with xarray, add them, and pass the DataArray on.")
+        warn(f"{found} Took its maxima as those of the years 1, 2 and so on.")
     return in_time_order(array, source), block
 
 

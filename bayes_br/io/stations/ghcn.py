@@ -49,11 +49,8 @@ def element_of(variable: str | None) -> str:
     """The GHCN element that a user's `variable=` names; precipitation by default."""
     element = (variable or "PRCP").upper()
     if element not in ELEMENTS:
-        raise DataError(
-            Remedy("variable", variable),
-            " is not a daily GHCN element whose units are known. Use one of "
-            f"{listing(ELEMENTS, 20)}.",
-        )
+        unknown = " is not a daily GHCN element whose units are known. Use one of "
+        raise DataError(Remedy("variable", variable), unknown, f"{listing(ELEMENTS, 20)}.")
     return element
 
 

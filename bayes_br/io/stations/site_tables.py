@@ -15,14 +15,13 @@ import xarray as xr
 from bayes_br.data.codes import without_codes
 from bayes_br.data.names import role_of, simplified, split_units
 from bayes_br.data.sites import DEGREES, check_degrees, site_labels
-from bayes_br.errors import DataError, Remedy, listing, warn
-from bayes_br.io.formats import identified
+from bayes_br.errors import DataError, Remedy, listing, quietly, warn
 from bayes_br.io.stations.ghcn import read_station_list
-from bayes_br.io.tables.cells import Sheet, TableOptions, read_sheets
-from bayes_br.io.tables.frames import read_parquet, sheet_of
-from bayes_br.io.tables.headers import SEARCHED_ROWS, with_row_names
+from bayes_br.io.tables.cells import Sheet, TableOptions
+from bayes_br.io.tables.frames import sheet_of, sheets_in
+from bayes_br.io.tables.headers import with_row_names
 from bayes_br.io.tables.numerals import is_gap, is_number, parse_degrees, parse_numbers
-from bayes_br.io.tables.table import below_headings
+from bayes_br.io.tables.table import SEARCHED_ROWS, below_headings
 
 Coordinates = dict[str, tuple[str, np.ndarray, dict[str, str]]]
 
@@ -36,20 +35,10 @@ def with_sites(array: xr.DataArray, sites: Any, options: TableOptions) -> xr.Dat
     labels = site_labels(array["site"].values)
     headings, body = _read_sites(sites, options, set(labels))
     column, rows = _matching_rows(labels, headings, body)
-    listed = body.cells[rows, column]
     # Of 11084 and 011084, the longer is the one that no spreadsheet has touched.
-    labels = np.array(
-        [
-            theirs if not ours.isdecimal() or len(theirs) > len(ours) else ours
-            for ours, theirs in zip(labels, listed, strict=True)
-        ],
-        dtype=str,
-    )
-    others = [index for index in range(len(headings)) if index != column]
-    matched = body.rows(rows)
-    coords = site_coordinates(
-        [headings[i] for i in others], matched.cells[:, others], matched.where, body, options
-    )
+    pairs = zip(labels, body.cells[rows, column], strict=True)
+    labels = np.array([b if not a.isdecimal() or len(b) > len(a) else a for a, b in pairs], str)
+    coords = _beside(column, headings, body.rows(rows), options)
     if "lon" in coords and "lat" in coords:
         check_degrees(coords["lon"][1], coords["lat"][1], labels)
         array = array.drop_vars(["x", "y"], errors="ignore")
@@ -62,15 +51,36 @@ def read_places(path: Any, options: TableOptions | None = None) -> pd.DataFrame:
     headings, body = _read_sites(path, options, None)
     if not len(body.cells):
         raise DataError(f"{body.source} has headings but no places.")
-    body.check_lengths(max(i for i, heading in enumerate(headings) if heading) + 1)
-    roles = [role_of(heading) for heading in headings]
-    key = next((roles.index(role) for role in ("site", "name") if role in roles), None)
-    others = [index for index in range(len(headings)) if index != key]
-    coords = site_coordinates(
-        [headings[i] for i in others], body.cells[:, others], body.where, body, options
-    )
-    labels = np.arange(len(body.cells)) if key is None else body.cells[:, key].astype(str)
+    body.check_lengths(headings)
+    key = next((i for i in _named_columns(headings) if any(body.cells[:, i])), None)
+    coords = _beside(key, headings, body, options)
+    rows = range(len(body.cells))
+    labels = [row if key is None else body.cells[row, key] or str(row) for row in rows]
     return pd.DataFrame({name: c[1] for name, c in coords.items()}, pd.Index(labels, name="site"))
+
+
+def _beside(key: Any, headings: list[str], body: Sheet, options: TableOptions) -> Coordinates:
+    blanked = ["" if column == key else heading for column, heading in enumerate(headings)]
+    return site_coordinates(blanked, body.cells, body.where, body, options)
+
+
+def listed_sites(sites: Any, options: TableOptions) -> set[str]:
+    """The identifiers and names in a table of sites, as `loose_label` spells them."""
+    with quietly():  # It is read again, with its warnings, to place the sites.
+        headings, body = _read_sites(sites, options, None)
+    columns = _named_columns(headings) or _unnamed_columns(headings)
+    return set(map(loose_label, body.cells[:, columns].ravel())) - {""}
+
+
+def _named_columns(headings: list[str]) -> list[int]:
+    """The columns of identifiers, and then those of names."""
+    return [i for role in ("site", "name") for i, h in enumerate(headings) if role_of(h) == role]
+
+
+def _unnamed_columns(headings: list[str]) -> list[int]:
+    """The columns that could hold identifiers under some other heading, or last under none."""
+    unnamed = (i for i, heading in enumerate(headings) if role_of(heading) is None)
+    return sorted(unnamed, key=lambda i: not simplified(headings[i]))
 
 
 def site_coordinates(
@@ -146,11 +156,8 @@ def _read_sites(
         sites = sites.to_dataframe()
     if isinstance(sites, str | Path) or hasattr(sites, "__fspath__"):
         path = Path(sites).expanduser()
-        file, kind = identified(path)[0]
-        if kind == "parquet":
-            sheets = [read_parquet(file)]
-        elif (stations := read_station_list(path, options.encoding, only=labels)) is None:
-            sheets = read_sheets(path, replace(options, sheet=None))
+        if (stations := read_station_list(path, options.encoding, only=labels)) is None:
+            sheets = sheets_in(path, replace(options, sheet=None))
         else:
             sheets = [sheet_of(stations, str(path))]
     elif isinstance(sites, pd.DataFrame):
@@ -201,11 +208,8 @@ def warn_of_two_spellings(array: xr.DataArray) -> None:
 
 def _matching_rows(labels: np.ndarray, headings: list[str], body: Sheet) -> tuple[int, list[int]]:
     """The column of identifiers that matches most sites, and the row of each site."""
-    roles = [role_of(heading) for heading in headings]
-    named = [i for role in ("site", "name") for i, found in enumerate(roles) if found == role]
-    unnamed = [i for i, role in enumerate(roles) if role is None]
     # Beside real identifiers, a column that numbers the rows must not match sites 1, 2, 3.
-    candidates = named or sorted(unnamed, key=lambda i: not simplified(headings[i]))
+    candidates = _named_columns(headings) or _unnamed_columns(headings)
     if not candidates:
         raise DataError(f"{body.source} names no sites. Add a column 'site' of identifiers.")
     matches = {index: _rows_of(labels, body.cells[:, index]) for index in candidates}
@@ -229,7 +233,7 @@ def _matching_rows(labels: np.ndarray, headings: list[str], body: Sheet) -> tupl
             f"The sites {listing(labels[shared])} match the same row of {body.source}. Spell each "
             "identifier alike in both files."
         )
-    body.rows(chosen).check_lengths(max(i for i, heading in enumerate(headings) if heading) + 1)
+    body.rows(chosen).check_lengths(headings)
     return column, chosen
 
 

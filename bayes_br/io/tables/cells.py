@@ -15,8 +15,10 @@ import numpy as np
 
 from bayes_br.data.codes import Missing
 from bayes_br.data.limits import check_table
-from bayes_br.errors import DataError, Remedy, check_choice, listing, warn
+from bayes_br.errors import DataError, Message, Remedy, check_choice, listing, warn
 from bayes_br.io.decoding import decode, read_bytes
+from bayes_br.io.tables.dates import spelled
+from bayes_br.io.tables.numerals import Numbers, is_gap, is_number, parse_numbers
 
 DATE_PARTS = ("time", "year", "month", "season", "day", "doy", "hour", "minute", "clock")
 ROLES = (*DATE_PARTS, "site", "value", "name", "lon", "lat", "x", "y")
@@ -48,23 +50,14 @@ class TableOptions:
             object.__setattr__(self, "names", list(self.names))
         if self.columns is None:
             return
+        takes = Message(Remedy("columns"), " takes")
         if not isinstance(self.columns, Mapping) or not set(self.columns) <= set(ROLES):
-            raise DataError(
-                Remedy("columns"),
-                f" takes a heading for any of the roles {listing(ROLES, 20)}, as in ",
-                Remedy("columns", {"site": "STAID", "time": "DATE"}),
-                f", not {self.columns!r}.",
-            )
-        several = [
-            r
-            for r, given in self.columns.items()
-            if isinstance(given, list | tuple) and (r != "value" or not given)
-        ]
-        if several:
-            raise DataError(
-                Remedy("columns"),
-                f" takes one heading for {several[0]!r}. Only 'value' takes several.",
-            )
+            roles = f" a heading for any of the roles {listing(ROLES, 20)}, as in "
+            example = Remedy("columns", {"site": "STAID", "time": "DATE"})
+            raise DataError(takes, roles, example, f", not {self.columns!r}.")
+        for role, given in self.columns.items():
+            if isinstance(given, list | tuple) and (role != "value" or not given):
+                raise DataError(takes, f" one heading for {role!r}. Only 'value' takes several.")
 
 
 @dataclass(frozen=True)
@@ -95,19 +88,26 @@ class Sheet:
         """The place of a row, for a message."""
         return f"{self.source}, {self.row_word} {self.lines[row]}"
 
-    def check_lengths(self, expected: int) -> None:
-        """Refuse rows whose cells may have slipped into the wrong columns."""
+    def numbers(self, cells: np.ndarray, decimal: str | None) -> Numbers:
+        """The values of some of its cells, with a row for each of its own."""
+        return parse_numbers(cells, self.where, decimal, self.separator)
+
+    def check_lengths(self, headings: Sequence[str]) -> None:
+        """Refuse rows whose cells may have slipped into the wrong columns. Notes may follow."""
+        expected = max(i for i, heading in enumerate(headings) if heading) + 1
         spilt = (self.cells[:, expected:] != "").any(axis=1)
-        short = self.lengths < expected
+        for row in np.flatnonzero(spilt) if self.separator == " " else ():
+            last, *notes = filter(None, self.cells[row, max(self.lengths.min(), expected) - 1 :])
+            is_value = last[0] in "-0123456789" or is_gap(last)
+            spilt[row] = not (is_value and notes and all(n.isalpha() and n[3:] for n in notes))
+        # A last heading such as "Notes:" is over a few lines of prose.
+        short = self.lengths < expected - headings[expected - 1].endswith(":")
         if (slipped := spilt | (short & (self.separator == " "))).any():
             row = np.argmax(slipped)
-            raise DataError(
-                f"{self.where(row)} has {self.lengths[row]} cells under {expected} headings. Give "
-                "every column a heading, as ",
-                Remedy("names"),
-                " can, write NA for a gap, and put quotes round any cell that "
-                "holds the separator, such as a number with a decimal comma.",
-            )
+            found = f"{self.where(row)} has {self.lengths[row]} cells under {expected} headings."
+            advice = "Write NA for a gap, put quotes round any cell that holds the separator, such "
+            advice += "as a number with a decimal comma, and give every column a heading, as "
+            raise DataError(f"{found} {advice}", Remedy("names"), " can.")
         if short.any():
             warn(
                 f"{self.source} has fewer cells than headings on line {listing(self.lines[short])}."
@@ -128,6 +128,8 @@ def read_sheets(path: Path, options: TableOptions, text: str | bytes | None = No
         sheets = _workbook(text, path, options.sheet)
     else:
         sheets = [split_text(text, str(path))]
+        if options.sheet is not None:
+            warn(Remedy("sheet", options.sheet), f" was not used, since {path} is no workbook.")
     if not (filled := [sheet for sheet in sheets if sheet.cells.size]):
         raise DataError(f"{path} is empty. Check that it was saved or downloaded whole.")
     return filled
@@ -165,9 +167,11 @@ def split_text(text: str, source: str) -> Sheet:
 def _separator(text: str) -> str:
     head = re.sub(r'"[^"]*"', "q", text[:2_000_000])
     lines = [line for line in head.split("\n", 400)[:400] if line.strip() and line[0] != "#"]
-    for separator in "\t;|,":
-        if sum(separator in line for line in lines) > len(lines) / 2:
-            break
+    usual = [mark for mark in "\t;|," if sum(mark in line for line in lines) > len(lines) / 2]
+    if usual[1:]:  # A mark within a name, as in "Lyon; Bron", sets no date or number apart.
+        usual = [mark for mark in usual if _parts_values(lines[-40:], mark)] or usual
+    if usual:
+        separator = usual[0]
     else:
         # A long preamble may outnumber the rows.
         counts = {mark: sum(mark in line for line in lines[-3:]) for mark in "\t;|,"}
@@ -175,12 +179,21 @@ def _separator(text: str) -> str:
         if counts[separator] < 2:
             return " "
     if separator == ",":
-        usual = Counter(line.count(",") for line in lines).most_common(1)[0][0]
-        words = (word for line in lines if line.count(",") == usual for word in line.split())
+        commas = Counter(line.count(",") for line in lines).most_common(1)[0][0]
+        words = (word for line in lines if line.count(",") == commas for word in line.split())
         spaced = all(len(line.split()) > 1 for line in lines[-3:])
         if spaced and all(re.fullmatch(r"[^,]*|[-+]?[\d.]+,\d+", word) for word in words):
             return " "
     return separator
+
+
+def _parts_values(lines: list[str], mark: str) -> bool:
+    """Whether a separator sets a date, a number or a quoted cell apart in most of the lines."""
+    rows = (map(str.strip, line.split(mark)) for line in lines)
+    return (
+        sum(any(c == "q" or is_number(c) or spelled(c) for c in row) for row in rows)
+        > len(lines) / 2
+    )
 
 
 def _rectangle(

@@ -7,11 +7,18 @@ import numpy as np
 import pandas as pd
 
 from bayes_br.errors import DataError, Remedy
-from bayes_br.io.tables.dates import as_digits, month_of
+from bayes_br.io.request import Request
+from bayes_br.io.tables.dates import Dates, as_digits, month_of, parse_dates
 from bayes_br.io.tables.table import Table
 
 # A spreadsheet that groups thousands shows the year as 1,997.
 _GROUPED_YEAR = re.compile(r"^([12])[,. ']([0-9]{3})$")
+
+
+def dates_in(table: Table, request: Request, monthly: bool = False) -> Dates:
+    """Each row's date. With `monthly`, no month can hold two of them."""
+    dayfirst, as_stamped = request.options.dayfirst, request.stamp is not None
+    return parse_dates(date_texts(table), table.body.where, dayfirst, monthly, as_stamped)
 
 
 def date_texts(table: Table) -> np.ndarray:
@@ -30,13 +37,11 @@ def date_texts(table: Table) -> np.ndarray:
         elif "doy" in parts:
             texts = np.array(list(map(_day_of_year, texts, parts["doy"])), dtype=object)
         elif "day" in parts:
-            raise DataError(
-                f"{table.body.source} has a year and a day but no month. Name the column of "
-                "months, or if "
-                "the days are those of the year, give ",
-                Remedy("columns", {"doy": table.headings[table.time_columns["day"]]}),
-                ".",
+            found = (
+                f"{table.body.source} has a year and a day but no month. Name the months' column"
             )
+            doy = Remedy("columns", {"doy": table.headings[table.time_columns["day"]]})
+            raise DataError(f"{found}, or if the days are those of the year, give ", doy, ".")
     if (clock := parts.get("clock", parts.get("hour"))) is not None:
         clock = _clocks(clock, parts.get("minute"))
         codes, days = pd.factorize(texts)
@@ -48,7 +53,7 @@ def date_texts(table: Table) -> np.ndarray:
 def _clocks(cells: np.ndarray, minutes: np.ndarray | None) -> np.ndarray:
     """Times of day from hours, or from hours and minutes, which may have no colon between."""
     codes, unique = pd.factorize(cells)
-    texts = [text if ":" in text else _whole(text) for text in unique]
+    texts = [text if ":" in text else _whole(text.rstrip("UTCGMZh ")) for text in unique]
     if minutes is not None and not any(":" in text for text in texts):
         return np.array(texts, dtype=object)[codes] + np.array(
             [f":{_whole(m).zfill(2)}" for m in minutes], dtype=object

@@ -145,7 +145,6 @@ def _date(text: str) -> Spelled | None:
 def parse_dates(
     cells: np.ndarray,
     where: Callable[[int], str],
-    *,
     dayfirst: bool | None = None,
     monthly: bool = False,
     as_stamped: bool = False,
@@ -163,12 +162,9 @@ def parse_dates(
     dates = []
     for index, date in enumerate(_numeric_dates(texts, place) or map(spelled, texts)):
         if date is None:
-            raise DataError(
-                f"{place(index)} where a date is expected. Write it as 1997-12-31, 1997-12 or "
-                "1997.",
-                *[" If the dates are in another column, name it with ", Remedy("columns"), "."]
-                * (index == 0),
-            )
+            found = f"{place(index)} where a date is expected. Write it as 1997-12-31, 1997-12 or"
+            other = [" If the dates are in another column, name it with ", Remedy("columns"), "."]
+            raise DataError(f"{found} 1997.", *other * (index == 0))
         dates.append(date)
     dates = _with_centuries(_in_order(dates, place, dayfirst, monthly), place)
     kinds = [
@@ -231,22 +227,13 @@ def _in_order(
             written = {date[:3] for date in dates}
             fits = [len({(d[0], d[field]) for d in written}) == len(written) for field in (1, 2)]
             if not monthly or fits[0] == fits[1]:
-                raise DataError(
-                    f"{place(min(open_))}, and no date shows whether the day or the month comes "
-                    "first. Give ",
-                    Remedy("dayfirst", True),
-                    " or ",
-                    Remedy("dayfirst", False),
-                    ".",
-                )
+                found = f"{place(min(open_))}, and no date shows whether the day or the month comes"
+                day, month = Remedy("dayfirst", True), Remedy("dayfirst", False)
+                raise DataError(f"{found} first. Give ", day, " or ", month, ".")
             dayfirst = fits[1]
-            warn(
-                f"{place(min(open_))}, where day and month could be swapped. Took the "
-                f"{'day' if dayfirst else 'month'} first, which alone gives one maximum a month. "
-                "Give ",
-                Remedy("dayfirst", dayfirst),
-                " to confirm.",
-            )
+            found = f"{place(min(open_))}, where day and month could be swapped. Took the "
+            found += f"{'day' if dayfirst else 'month'} first, which alone gives one value a month."
+            warn(f"{found} Give ", Remedy("dayfirst", dayfirst), " to confirm.")
     return [d._replace(month=d.day, day=d.month) if d.swappable and dayfirst else d for d in dates]
 
 
@@ -291,9 +278,5 @@ def _on_calendar(dates: list[Spelled], place: Callable[[int], str], as_stamped: 
                 for y, m, d, s in zip(year, month, day, seconds, strict=True)
             ]
         )
-    raise DataError(
-        f"{place(int(np.argmax(unreal)))}, which is not a day of the calendar. Correct it, and "
-        "check ",
-        Remedy("dayfirst"),
-        " if you gave it.",
-    )
+    found = f"{place(int(np.argmax(unreal)))}, which is not a day of the calendar."
+    raise DataError(f"{found} Correct it, and check ", Remedy("dayfirst"), " if you gave it.")

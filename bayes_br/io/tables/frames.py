@@ -10,7 +10,16 @@ from bayes_br.data.limits import check_table
 from bayes_br.data.sites import site_labels
 from bayes_br.data.times import time_labels, time_values
 from bayes_br.errors import DataError
-from bayes_br.io.tables.cells import Sheet
+from bayes_br.io.formats import identified
+from bayes_br.io.tables.cells import Sheet, TableOptions, read_sheets
+
+
+def sheets_in(path: Path, options: TableOptions) -> list[Sheet]:
+    """The sheets of a table of any kind."""
+    file, kind = identified(path)[0]
+    if kind in ("netcdf", "zarr"):
+        raise DataError(f"{path} is no table. Open it with xarray, and pass on what it holds.")
+    return [read_parquet(file)] if kind == "parquet" else read_sheets(path, options)
 
 
 def sheet_of(table: pd.DataFrame | pd.Series, source: str) -> Sheet:
@@ -21,11 +30,8 @@ def sheet_of(table: pd.DataFrame | pd.Series, source: str) -> Sheet:
     if table.empty:
         raise DataError(f"{source} is empty. Check what you selected.")
     levels = [table.index.get_level_values(level) for level in range(table.index.nlevels)]
-    levels = (
-        []
-        if _only_counts(table.index)
-        else [i for i in levels if i.name is None or i.name not in list(table)]
-    )
+    levels = [i for i in levels if i.name is None or i.name not in list(table)]
+    levels = [] if _only_counts(table.index) else levels
     columns = [*levels, *(table.iloc[:, at] for at in range(table.shape[1]))]
     known: dict[str, str] = {}
     cells = np.column_stack([_texts(column, known) for column in columns])

@@ -1,6 +1,7 @@
 """Finding a table's headings below its title, and the columns that hold its dates."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from bayes_br.io.tables.cells import Sheet
 from bayes_br.io.tables.numerals import is_number
 from bayes_br.io.tables.table import (
     FOOTNOTE_MARK,
+    SEARCHED_ROWS,
     TIME_ROLES,
     Table,
     below_headings,
@@ -17,8 +19,8 @@ from bayes_br.io.tables.table import (
     table_under,
     without_marks,
 )
+from bayes_br.io.tables.unheaded import names_by_values, with_headings
 
-SEARCHED_ROWS = 200
 _CORNER_ROLES = ("site", "name", "time", "year", "lon", "lat", "x", "y")
 # A line of dashes under the headings, or of the widths and types of the fields, as in RDB.
 _RULER = re.compile(r"[-=:+]{3,}|\d+[sdn]")
@@ -36,13 +38,17 @@ def find_table(sheet: Sheet) -> Table:
             return table_under(sheet, row, columns)
         if across == "dates" or (across and role_of(_first(cells[row])) in _CORNER_ROLES):
             return _turned(sheet, row)
+    first, names, is_sure = names_by_values(sheet)
+    if is_sure:
+        return table_under(with_headings(sheet, first, names), first, _time_columns(names))
     for row in top:
         for column in range(min(cells.shape[1], 12)):
             heading, below = cells[row, column], cells[row + 1 : row + 9, column]
             # Far from the edge, a plain number is a value that only looks like a year.
-            if (column > 2 and is_number(below[0])) or re.match(r"\d.*\d\d", heading):
-                continue
-            if not is_date(heading) and _starts_dates(below):
+            is_value = column > 2 and is_number(below[0]) and len(below[0]) < 8
+            is_prose = row < first and sheet.lengths[row] < sheet.lengths[first] - 1
+            is_heading = not (is_prose or is_date(heading) or re.match(r"\d.*\d\d", heading))
+            if is_heading and not is_value and _starts_dates(below):
                 return table_under(sheet, row, {"time": column})
         if _dates_across(cells, row, widest) and _starts_dates(cells[row][cells[row] != ""][-2:]):
             return _turned(sheet, row)
@@ -51,42 +57,13 @@ def find_table(sheet: Sheet) -> Table:
             return table_under(sheet, row, columns)  # Reading its dates will say what is wrong.
     if len(cells) == 1:
         raise DataError(f"{sheet.source} has headings but no rows of data.")
-    raise _no_headings(sheet)
-
-
-def _is_like_time(heading: str) -> bool:
-    return bool(re.search(r"date|time|(?<![a-z])dt(?![a-z])", heading.lower()))
-
-
-def _no_headings(sheet: Sheet) -> DataError:
-    """The refusal of a layout, with the keyword that would settle it."""
-    first = next((row for row in sheet.cells if (row != "").sum() > 1), sheet.cells[0])
-    first = [cell for cell in first if cell]
-    if sum(is_number(cell) or is_date(cell) for cell in first) > len(first) / 2:
-        dated = any(is_date(cell) and not is_number(cell) for cell in first)
-        names = [
-            "time" if is_date(cell) and not is_number(cell) else f"column{at}"
-            for at, cell in enumerate(first[:8], 1)
-        ]
-        if not dated:
-            parts = [("year", 9999), ("month", 12), ("day", 31)]
-            for at, (cell, (part, most)) in enumerate(zip(first[:-1], parts, strict=False)):
-                if not cell.isascii() or not cell.isdecimal() or not 1 <= int(cell[:9]) <= most:
-                    break
-                names[at] = part
-        remedy = Message("If it has none, name its columns, as in ", Remedy("names", names))
-    else:
-        remedy = Message(
-            "Name the column of dates, as in ",
-            Remedy("columns", {"time": max(first, key=_is_like_time)[:40]}),
-        )
-    return DataError(
-        f"Found no heading over dates in {sheet.source}, which starts "
-        f"{', '.join(sheet.cells[0, :4])[:60]!r}. Expected a row of headings, with a column 'time' "
-        "or 'date', or columns 'year' and 'month', or else dates as the headings. ",
-        remedy,
-        ".",
-    )
+    advice = Message("If it has none, name its columns, as in ", Remedy("names", names), ".")
+    if first and sheet.lengths[first - 1] >= len(names):
+        dated = {n: h for n, h in zip(names, cells[first - 1], strict=False) if n in TIME_ROLES}
+        advice = Message("Name the columns of the date with ", Remedy("columns", dated or ...), ".")
+    found = f"Found no heading over dates in {sheet.source}, which starts "
+    found += f"{', '.join(cells[0, :4])[:60]!r}. Expected headings such as 'date', or 'year' and "
+    raise DataError(found, "'month', or else dates as the headings. ", advice)
 
 
 def with_row_names(sheet: Sheet) -> Sheet:
@@ -107,7 +84,7 @@ def with_row_names(sheet: Sheet) -> Sheet:
         labelled = not any(map(role_of, cells[0, :1])) and _mostly_dates(names[:8])
         if counted or labelled:
             cells[0], lengths[0] = np.roll(cells[0], 1), lengths[0] + 1
-    return Sheet(cells, sheet.lines, lengths, sheet.source, sheet.separator, sheet.row_word)
+    return replace(sheet, cells=cells, lengths=lengths)
 
 
 def _turned(sheet: Sheet, row: int) -> Table:
@@ -123,9 +100,9 @@ def _turned(sheet: Sheet, row: int) -> Table:
     if len(notes) and not body.cells[0, 0] and not any(map(is_number, body.cells[0])):
         notes[0] = True  # A row of units.
     body = body.rows(~notes)
-    body.check_lengths(max(i for i, heading in enumerate(headings) if heading) + 1)
+    body.check_lengths(headings)
     cells = np.vstack([np.array(headings, dtype=object), body.cells])
-    turned = Sheet(cells, body.lines, body.lengths, sheet.source, sheet.separator).transposed()
+    turned = replace(body, cells=cells).transposed()
     roles = [role_of(heading) for heading in turned.cells[:, 0]]
     if "site" in roles or "name" in roles:
         first = roles.index("site" if "site" in roles else "name")
@@ -145,6 +122,9 @@ def _time_columns(headings: list[str]) -> dict[str, int]:
     columns: dict[str, int] = {}
     for index, heading in enumerate(headings):
         role = role_of(heading)
+        if heading.lower() in ("mm", "mn", "mi"):  # As in YY MM DD hh mm.
+            is_month = heading == "MM" or columns.get("year") == index - 1
+            role = "minute" if columns.get("hour") == index - 1 else "month" * is_month
         if role in TIME_ROLES:
             columns.setdefault("clock" if role == "time" and role in columns else role, index)
     return columns
@@ -162,18 +142,17 @@ def named_time_columns(sheet: Sheet, row: int) -> dict[str, int]:
         return {}  # A note such as "Date, 2024-05-01".
 
     def holds(role: str, pattern: str) -> bool:
-        cells = [cell for cell in below[:, columns[role]] if cell] if role in columns else []
-        cells = [FOOTNOTE_MARK.sub("", cell) for cell in cells]
+        column = below[:, columns[role]] if role in columns else ()
+        cells = [FOOTNOTE_MARK.sub("", cell) for cell in column if cell]
         return sum(bool(re.fullmatch(pattern, cell)) for cell in cells) > len(cells) / 2
 
     if holds("time", r"\d\d?:\d\d.*") and "clock" in columns:
         columns["time"], columns["clock"] = columns["clock"], columns["time"]
-    if "time" in columns and (
-        _mostly_dates(below[:, columns["time"]]) or holds("time", r"\d{1,5}([.,]\d+)?")
-    ):
+    is_dated = "time" in columns and _mostly_dates(below[:, columns["time"]])
+    if is_dated or holds("time", r"\d{1,5}([.,]\d+)?"):
         kept = ["time"]
         kept += ["clock"] if holds("clock", r"\d\d?:\d\d.*") else []
-        kept += ["hour"] if holds("hour", r"\d\d?(:\d\d)*|[0-2]?\d[0-5]\d") else []
+        kept += ["hour"] if holds("hour", r"(\d\d?(:\d\d)*|[0-2]?\d[0-5]\d)( ?[UTCGMZh]+)?") else []
         kept += ["minute"] if "hour" in kept and holds("minute", r"\d\d?") else []
         # Beside a year, the date is that of the maximum, which may fall in a water year.
         keys = [i for i, heading in enumerate(headings) if role_of(heading) in ("site", "name")]
@@ -184,15 +163,15 @@ def named_time_columns(sheet: Sheet, row: int) -> dict[str, int]:
         return {role: columns[role] for role in kept}
     if "month" in columns and _mostly_dates(below[:, columns["month"]]):
         return {"time": columns["month"]}
-    if holds("year", r"\d{1,4}([.,]0+)?") or (
-        "year" in columns and _mostly_dates(below[:, columns["year"]])
-    ):
+    is_yearly = "year" in columns and _mostly_dates(below[:, columns["year"]])
+    if is_yearly or holds("year", r"\d{1,4}([.,]0+)?"):
         if holds("time", r"\d\d?:\d\d.*"):
             columns["clock"] = columns["time"]
         columns.pop("time", None)
         for role in ("month", "day", "hour"):  # MO may be Missouri.
             short = role in columns and len(headings[columns[role]]) < 3
-            if short and not holds(role, r"[0-3]?\d(:00)?|\D+"):
+            pattern = r"0?\d|1[0-2]|\D+" if role == "month" else r"[0-3]?\d(:00)?|\D+"
+            if short and not holds(role, pattern):
                 del columns[role]
         if "month" in columns:
             columns.pop("season", None)

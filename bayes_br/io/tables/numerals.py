@@ -7,21 +7,24 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_br.errors import DataError, Message, Remedy, listing, warn
+from bayes_br.errors import DataError, Remedy, listing, warn
 
 _GAP = re.compile(
     r"|n/?a|n\.[ad]\.?|-?nan|<na>|nat|null|none|nil|nd|m|missing|no ?data|#n/?[adv]|\\n|\?"
     r"|[-.*/_\u2013\u2014\u2026]+"
 )
+_POINT, _COMMA = Remedy("decimal", "."), Remedy("decimal", ",")
 _TRACES = ("t", "tr", "trace")
 _NUMBER = re.compile(
     r"(?P<sign>[-+]?) ?(?P<digits>[.,]?[0-9][0-9.,]*)(?P<power>[eEdD][-+]?[0-9]+)?"
     r" ?(?P<unit>(?:mm|cm|km|m|in|inch|inches|ft|° ?[CF]?|deg ?[CF]|[CFK]|%|hPa|Pa|kts?|mph"
     r"|m/s|km/h|J/kg|m3/s|mm/d|mm/day|mm/h))?"
 )
+_MARKED = re.compile(r"(<?) ?(-?[\d.,]+) ?([sEe*#†‡]?)")
+_MARKS = {"s": "a suspect value", "e": "an estimate", "<": "an upper bound"}
 _PLAIN = re.compile(r"(-?[0-9]+(\.[0-9]+)?)?")
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
-_MINUS = str.maketrans("\u2212\u2013", "--")
+_ORDINARY = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | {0x2212: 45, 0x2013: 45}
 _GROUPED = {
     mark: re.compile(rf"[1-9]\d{{0,2}}(?:[{other}]\d{{2,3}})*[{other}]\d{{3}}(?:[{mark}]\d*)?")
     for mark, other in (".,", ",.")
@@ -54,28 +57,28 @@ def is_number(text: str) -> bool:
 def parse_numbers(
     cells: np.ndarray,
     where: Callable[[int], str],
-    *,
     decimal: str | None = None,
     separator: str | None = None,
 ) -> Numbers:
     """Read cells that share one convention. `where` names the place of a row, for messages."""
     codes, texts = pd.factorize(cells.ravel())
 
-    if (decimal == "." or (decimal is None and separator != ";")) and all(
-        map(_PLAIN.fullmatch, texts)
-    ):
+    has_points = decimal == "." or (decimal is None and separator != ";")
+    if has_points and all(map(_PLAIN.fullmatch, texts)):
         plain = np.array([float(text or "nan") for text in texts])
         return Numbers(plain[codes].reshape(cells.shape), None)
 
     def place(index: int) -> str:
-        row = np.unravel_index(int(np.argmax(codes == index)), cells.shape)[0]
-        return where(int(row))
+        return where(int(np.argmax(codes == index)) // cells[:1].size)
 
     values = np.full(len(texts), np.nan)
-    parts, traces = {}, []
+    parts, traces, marked = {}, [], dict[str, int]()
     for index, text in enumerate(texts):
         if match := _parts(text):
             parts[index] = match
+        elif (flag := _MARKED.fullmatch(text)) and (match := _parts(flag[2])):
+            parts[index] = match
+            marked.setdefault(flag[1] or flag[3], index)
         elif text.lower() in _TRACES:
             traces.append(index)
         elif not is_gap(text):
@@ -83,6 +86,9 @@ def parse_numbers(
                 f"{place(index)} has {text[:40]!r} where a number is expected. Correct it, or "
                 "leave the cell empty if the value is missing."
             )
+    for sign, index in marked.items():
+        meaning = f"{sign!r} marks {_MARKS.get(sign.lower(), 'a footnote')}"
+        warn(f"{place(index)} has {texts[index]!r}, where {meaning}. Kept all such numbers.")
     if traces:
         values[traces] = 0.0
         warn(f"Took {texts[traces[0]]!r} ({place(traces[0])}) and every other trace as 0.")
@@ -90,21 +96,10 @@ def parse_numbers(
     readings = {index: _readings(match["digits"]) for index, match in parts.items()}
     mark = decimal or _decimal_mark(list(readings.values()), separator)
     unclear = [index for index, options in readings.items() if len(set(options.values())) > 1]
-    if (
-        decimal is None
-        and separator == ";"
-        and mark == "."
-        and unclear
-        and all(len(o) > 1 for o in readings.values())
-    ):
-        warn(
-            f"{place(unclear[0])} has {texts[unclear[0]]!r}, taken to have a decimal point. If "
-            "points group thousands, give ",
-            Remedy("decimal", ","),
-            "; if not, ",
-            Remedy("decimal", "."),
-            ".",
-        )
+    is_unproven = decimal is None and all(len(options) > 1 for options in readings.values())
+    if is_unproven and separator == ";" and mark == "." and unclear:
+        found = f"{place(unclear[0])} has {texts[unclear[0]]!r}, taken to have a decimal point."
+        warn(f"{found} If points group thousands, give ", _COMMA, "; if not, ", _POINT, ".")
     for index, match in parts.items():
         options = readings[index]
         distinct = set(options.values())
@@ -112,17 +107,12 @@ def parse_numbers(
         if digits is None and decimal is None and len(distinct) == 1:
             digits = distinct.pop()
         if digits is None:
-            fault = (
-                Message(
-                    "which could have a decimal mark or a thousands mark. Give ",
-                    Remedy("decimal", "."),
-                    " or ",
-                    Remedy("decimal", ","),
-                )
-                if len(distinct) > 1
-                else f"which is not a number with the decimal mark {mark or '.'!r}. Correct it"
-            )
-            raise DataError(f"{place(index)} has {texts[index][:40]!r}, ", fault, ".")
+            found = f"{place(index)} has {texts[index][:40]!r}, which "
+            if len(distinct) > 1:
+                found += "could have a decimal mark or a thousands mark. Give "
+                raise DataError(found, _POINT, " or ", _COMMA, ".")
+            found += f"is not a number with the decimal mark {mark or '.'!r}. Correct it."
+            raise DataError(found)
         values[index] = float(f"{match['sign']}{digits}e{(match['power'] or 'e0')[1:]}")
 
     units = sorted({match["unit"] for match in parts.values() if match["unit"]})
@@ -148,11 +138,8 @@ def parse_degrees(text: str, hemispheres: str) -> float | None:
         return None
     before, sign, degrees, minutes, seconds, after = match.groups("0")
     side = before + after
-    if (
-        side not in ("", *hemispheres)
-        or (side and sign)
-        or max(float(minutes), float(seconds)) > 60
-    ):
+    is_wrong_side = side not in ("", *hemispheres) or (side and sign)
+    if is_wrong_side or max(float(minutes), float(seconds)) > 60:
         return None
     angle = float(degrees) + float(minutes) / 60 + float(seconds) / 3600
     return -angle if sign == "-" or side in ("W", "S") else angle
@@ -166,9 +153,7 @@ def _parts(text: str) -> re.Match[str] | None:
 
 def _plain(text: str) -> str:
     """With ordinary digits, and a leading hyphen for any kind of minus."""
-    text = re.sub("[\uff01-\uff5e]", lambda wide: chr(ord(wide[0]) - 0xFEE0), text).translate(
-        _MINUS
-    )
+    text = text.translate(_ORDINARY)
     accounting = re.fullmatch(r"\(([\d.,]+)\)|([\d.,]+)-", text)
     return "-" + (accounting[1] or accounting[2]) if accounting else text
 

@@ -1,97 +1,28 @@
-"""One row for each date: without notes and totals, and with months moved out of the headings."""
+"""The rows of a table that hold data, without its notes and totals."""
 
 import re
 from dataclasses import replace
 
 import numpy as np
 
-from bayes_br.data.names import is_about_site, is_summary, role_of
-from bayes_br.errors import DataError, Remedy, listing, warn
-from bayes_br.io.tables.cells import Sheet
+from bayes_br.data.names import is_about_site, is_summary, is_unit, role_of
+from bayes_br.errors import DataError, warn
 from bayes_br.io.tables.date_columns import date_texts
-from bayes_br.io.tables.dates import month_of, spelled
+from bayes_br.io.tables.dates import spelled
 from bayes_br.io.tables.numerals import is_number
 from bayes_br.io.tables.table import Table, looks_like_data
-
-
-def months_as_rows(
-    table: Table, block: str | None, variable: str | None, is_index: bool = False
-) -> Table:
-    """A row for each year with a column for each month, as a row for each month."""
-    if list(table.time_columns) not in (["year"], ["time"]) or "value" in table.named:
-        return table
-    others = table.other_columns()
-    months = {i: month for i in others if (month := month_of(table.headings[i]))}
-    numbered = {i: int(h) for i in others if (h := table.headings[i]).isdecimal()}
-    if "year" in table.time_columns and list(numbered.values()) == list(range(1, 13)):
-        if table.column("site") is not None or block == "month":
-            months = numbered
-        elif block is None:
-            raise DataError(
-                f"The columns 1 to 12 of {table.body.source} could be months or sites. Give ",
-                Remedy("block", "month"),
-                " for months, or ",
-                Remedy("block", "year"),
-                " for sites.",
-            )
-    if len(set(months.values())) < max(3, len(months), len(others) - 8):
-        return table
-    year = next(iter(table.time_columns.values()))
-    kept = [i for i in others if i not in months and table.describes_site(i)]
-    body = _rows_of_years(table, list(months), is_index)
-    unused = [
-        table.headings[i] for i in others if i not in (*months, *kept) and any(body.cells[:, i])
-    ]
-    if unused:
-        warn(f"Left out the columns {listing(map(repr, unused))} of {body.source}: not months.")
-    long = body.rows(np.repeat(np.arange(len(body.cells)), len(months)))
-    cells = np.column_stack(
-        [
-            long.cells[:, year],
-            np.tile(np.array(list(map(str, months.values())), dtype=object), len(body.cells)),
-            long.cells[:, kept],
-            body.cells[:, list(months)].ravel(),
-        ]
-    )
-    headings = ["year", "month", *(table.headings[i] for i in kept), variable or "value"]
-    long = replace(long, cells=cells, lengths=np.full(len(cells), len(headings)))
-    named = {
-        role: [2 + kept.index(c) for c in found if c in kept] for role, found in table.named.items()
-    }
-    return Table(headings, long, {"year": 0, "month": 1}, named)
-
-
-def _rows_of_years(table: Table, months: list[int], is_index: bool) -> Sheet:
-    """The rows that have a year, of which the last may stop at the latest month."""
-    body, year = table.body, next(iter(table.time_columns.values()))
-    dated = np.array([is_number(cell) for cell in body.cells[:, year]], dtype=bool)
-    if body.separator == " ":  # A footnote may start with a number too.
-        worded = (re.search(r"[^\W\d]{4}", " ".join(row[months[:2]])) for row in body.cells)
-        dated &= ~np.fromiter(map(bool, worded), bool)
-    lost = [
-        row
-        for row in np.flatnonzero(~dated)
-        if looks_like_data(body.cells[row, months], len(months))
-    ]
-    if lost:
-        warn(
-            f"Left out {body.row_word} {listing(body.lines[lost])} of {body.source}, which has "
-            f"{body.cells[lost[0], year][:40]!r} where a year is expected."
-        )
-    body, width = body.rows(dated), max(table.other_columns()) + 1
-    if len(body.cells) > 1 and body.separator == " " and body.lengths[-1] < width:
-        if not is_index:
-            warn(f"{body.where(-1)} is short. Took its values as those of the first months.")
-        body = replace(body, lengths=np.append(body.lengths[:-1], width))
-    body.check_lengths(width)
-    return body
 
 
 def dated_rows(table: Table) -> tuple[Table, dict[str, np.ndarray]]:
     """The rows of data, and by name those that describe the sites, or give the "units"."""
     body, others = table.body, table.other_columns()
     texts = date_texts(table)
-    keep, described = np.ones(len(texts), dtype=bool), {}
+    keep, described = np.ones(len(texts), dtype=bool), dict[str, np.ndarray]()
+    if len(texts) and body.separator == " " and all(map(is_unit, body.cells[0, : body.lengths[0]])):
+        # Spaces leave out the empty cells under the date.
+        units = np.roll(body.cells[0], sum(map(bool, table.headings)) - body.lengths[0])
+        table, described = dated_rows(replace(table, body=body.rows(slice(1, None))))
+        return table, described | {"units": units}
     plain = np.array([text[:1].isdecimal() and len(text) < 20 for text in texts], dtype=bool)
     plain[-3:] &= ~np.fromiter(map(is_summary, body.cells[-3:, 0]), bool)  # Even dates get summed.
     for row in np.flatnonzero(~plain):
@@ -130,7 +61,7 @@ def dated_rows(table: Table) -> tuple[Table, dict[str, np.ndarray]]:
     if not keep.any():
         raise DataError(f"{body.source} has headings but no rows of data.")
     body = body.rows(keep)
-    body.check_lengths(max(i for i, heading in enumerate(table.headings) if heading) + 1)
+    body.check_lengths(table.headings)
     return replace(table, body=body), described
 
 

@@ -1,4 +1,4 @@
-"""Tables of values, wide or long and either way round, as arrays of (time, site)."""
+"""A table as an array of (time, site): the steps from its cells to its values, in order."""
 
 from dataclasses import replace
 
@@ -6,19 +6,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_br.data.codes import without_codes
-from bayes_br.data.spacing import guess_block, settled_block, warn_of_guess
+from bayes_br.data.spacing import guess_block, settled_block, warn_of_guess, years_of_peaks
 from bayes_br.data.times import Block, month_numbers
 from bayes_br.errors import DataError, Remedy, listing, warn
+from bayes_br.io.request import Request
+from bayes_br.io.tables.arrays import as_array
 from bayes_br.io.tables.cells import Sheet
-from bayes_br.io.tables.columns import Request
-from bayes_br.io.tables.date_columns import date_texts
-from bayes_br.io.tables.dates import Dates, parse_dates
-from bayes_br.io.tables.long import read_long, site_columns
+from bayes_br.io.tables.date_columns import dates_in
+from bayes_br.io.tables.dates import Dates
 from bayes_br.io.tables.named import table_in
-from bayes_br.io.tables.rows import dated_rows, filled_down, months_as_rows
+from bayes_br.io.tables.roles import one_variable, site_columns
+from bayes_br.io.tables.rows import dated_rows, filled_down
 from bayes_br.io.tables.table import Table
-from bayes_br.io.tables.wide import read_wide
+from bayes_br.io.tables.unfolding import day_columns, days_as_rows, months_as_rows
 
 
 def read_table(sheets: list[Sheet], request: Request) -> xr.DataArray:
@@ -32,61 +32,42 @@ def read_table(sheets: list[Sheet], request: Request) -> xr.DataArray:
     if not tables:
         raise faults[0]
     if len(tables) > 1:
-        raise DataError(
-            f"There is a table in each of {listing(table.body.source for table in tables)}. "
-            "Choose one with ",
-            Remedy("sheet"),
-            ".",
-        )
-    table, described = dated_rows(
-        months_as_rows(tables[0], request.block if request.is_maxima else "month", request.variable)
-    )
+        found = f"There is a table in each of {listing(table.body.source for table in tables)}."
+        raise DataError(f"{found} Choose one with ", Remedy("sheet"), ".")
+    table, described = dated_rows(months_as_rows(tables[0], request))
     table, stated = _without_block(filled_down(table))
-    dates = parse_dates(
-        date_texts(table),
-        table.body.where,
-        dayfirst=request.options.dayfirst,
-        monthly=request.is_maxima,
-        as_stamped=request.stamp is not None,
-    )
-    keys = site_columns(table, dates)
-    block = None
-    if request.is_maxima:
-        sites = pd.factorize(table.body.cells[:, keys].sum(axis=1))[0] if keys else None
-        stated = stated or _spelled_block(dates, sites, request)
-        block = settled_block(dates.values, stated, request.block, request.start_month, sites)
-        if sites is not None and dates.precision != "year":
-            dates = _by_block(dates, sites, block, request.block is not None)
-    if keys:
-        if lost := [label for label in described if label != "units"]:
-            warn(
-                f"Left out the rows {listing(map(repr, lost))} of {table.body.source}, which have "
-                "no date."
-            )
-        array = read_long(table, dates, keys, request)
-    else:
-        array = read_wide(table, dates, described, request)
-    array = array.copy(data=without_codes(array.values, table.body.source, request.options.missing))
-    return array if block is None else block.stated_on(array.sortby("time"))
+    if lost := sorted(set(tables[0].body.lines.tolist()) - set(table.body.lines.tolist())):
+        request.found["left out"].append(f"{table.body.row_word} {listing(lost, 3)}")
+    days = day_columns(table, request)
+    dates = dates_in(table, request, monthly=request.is_maxima or bool(days))
+    table, dates = one_variable(*days_as_rows(table, dates, days, request), request)
+    keys = site_columns(table, dates, request)
+    if clock := table.clock_columns(dates.values, keys):
+        table = replace(table, time_columns=table.time_columns | clock)
+        dates = dates_in(table, request)
+    if keys and (rows := [repr(label) for label in described if label != "units"]):
+        warn(f"Left out the rows {listing(rows)} of {table.body.source}, which have no date.")
+    if not request.is_maxima:
+        return as_array(table, dates, keys, described, request)
+    sites = pd.factorize(table.body.cells[:, keys].sum(axis=1))[0] if keys else None
+    stated = stated or _spelled_block(dates, sites, request)
+    block = settled_block(dates.values, stated, request.block, request.start_month, sites)
+    if request.start_month is None and (peaks := years_of_peaks(dates.values, block, sites)):
+        dates, block = Dates(peaks[0], "year"), peaks[1]
+    if sites is not None and dates.precision != "year":
+        dates = _by_block(dates, sites, block, request.block is not None)
+    return block.stated_on(as_array(table, dates, keys, described, request))
 
 
 def _without_block(table: Table) -> tuple[Table, Block | None]:
     """The block that columns `block` and `start_month` state, as `bayes-br maxima` writes them."""
-    found = {
-        name: table.headings.index(name)
-        for name in ("block", "start_month")
-        if name in table.headings
-    }
+    found = {h: at for at, h in enumerate(table.headings) if h in ("block", "start_month")}
     texts = {name: set(table.body.cells[:, at]) for name, at in found.items()}
     try:
         (name,), (start,) = texts["block"], texts.get("start_month", {"1"})
-        block = Block.named(name, int(start))
+        return table.without(list(found.values())), Block.named(name, int(start))
     except (KeyError, ValueError):
         return table, None
-    cells = table.body.cells.copy()
-    cells[:, list(found.values())] = ""
-    headings = ["" if at in found.values() else text for at, text in enumerate(table.headings)]
-    return replace(table, headings=headings, body=replace(table.body, cells=cells)), block
 
 
 def _spelled_block(dates: Dates, sites: np.ndarray | None, request: Request) -> Block | None:
