@@ -1,7 +1,10 @@
 """How kernels are compiled: cached on disk, free of the GIL, and with IEEE division."""
 
+import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, wraps
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -16,13 +19,34 @@ Indices = NDArray[np.int64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+# Numba notices a change to a kernel's own file, but not to one that the kernel inlines. So each
+# cached file is named by a digest of all the kernels' source.
+_SOURCES = sorted(Path(__file__).parent.rglob("*.py"))
+_DIGEST = hashlib.sha256(b"".join(map(Path.read_bytes, _SOURCES))).hexdigest()[:12]
+
+
+@cache
+def _clear_stale(folder: str) -> None:
+    """Remove what was compiled from other source."""
+    for file in Path(folder).glob("*.nb[ic]"):
+        if _DIGEST not in file.name:
+            with suppress(OSError):
+                file.unlink()
+
+
 def _compiler(**options: Any) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         jit: Any = numba.njit
-        try:
-            return jit(function, cache=True, nogil=True, error_model="numpy", **options)
-        except RuntimeError:  # neither the package nor the user's cache folder can be written
-            return jit(function, nogil=True, error_model="numpy", **options)
+        compiled = jit(function, nogil=True, error_model="numpy", **options)
+        name = function.__qualname__
+        function.__qualname__ = f"{name}.{_DIGEST}"
+        # No folder may be writable, and NUMBA_DISABLE_JIT leaves a plain function.
+        with suppress(RuntimeError, AttributeError):
+            compiled.enable_caching()
+            if function.__module__.startswith(__name__.rpartition(".")[0]):
+                _clear_stale(compiled.stats.cache_path)
+        function.__qualname__ = name
+        return compiled
 
     return decorate
 
