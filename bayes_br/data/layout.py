@@ -11,6 +11,7 @@ from bayes_br.data.covariates import with_covariates
 from bayes_br.data.labelled import as_labelled
 from bayes_br.data.limits import check_array
 from bayes_br.data.names import POSITIONS
+from bayes_br.data.screening import warn_of_mistakes
 from bayes_br.data.sites import along_sites, site_labels, with_positions, with_usual_names
 from bayes_br.data.spacing import with_blocks
 from bayes_br.data.times import Block, is_dates, month_numbers, time_dimension
@@ -40,6 +41,7 @@ def as_maxima(
     array = _without_empty_blocks(array)
     array = _placed(array, crs, need_positions, apart)
     array = with_covariates(array, {} if covariates is None else covariates)
+    warn_of_mistakes(array)
     return _storable(array)
 
 
@@ -48,8 +50,9 @@ def as_blocks(
 ) -> xr.DataArray:
     """The steps of `as_maxima` that need no positions: the layout, and a row for each block."""
     array = as_labelled(maxima, "the maxima")
-    array = _by_site_in_memory(array, "the maxima")
-    return _storable(with_blocks(array, block, start_month))
+    array = with_blocks(_by_site_in_memory(array, "the maxima"), block, start_month)
+    warn_of_mistakes(array)
+    return _storable(array)
 
 
 def as_series(series: Any) -> xr.DataArray:
