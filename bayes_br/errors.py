@@ -116,6 +116,12 @@ def quietly() -> Iterator[None]:
         yield
 
 
+def reason(error: Exception) -> str:
+    """Why something failed: our own message, or another error with its type."""
+    ours = isinstance(error, DataError | ConvergenceError)
+    return Message(error) if ours else f"{type(error).__name__}: {error}"
+
+
 def listing(items: Iterable[object], most: int = 6) -> str:
     """The first few items, and how many more there are."""
     names = [str(item) for item in items]

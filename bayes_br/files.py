@@ -1,11 +1,15 @@
-"""Writing files whole or not at all, and tables that are safe to open in a spreadsheet."""
+"""Writing files whole and by one run at a time, and tables that are safe in a spreadsheet."""
 
+import errno
+import glob
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import filelock
 import pandas as pd
 
 from bayes_br.errors import DataError
@@ -16,11 +20,56 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 @contextmanager
+def locked(path: PathLike, *leftovers: str) -> Iterator[None]:
+    """Keep other runs from writing `path` during the block, and remove what a killed one left.
+
+    That is its scratch files from `written_whole`, and whatever in its folder matches the glob
+    patterns `leftovers`. The system releases the lock of a process that dies.
+    """
+    target = Path(path).expanduser().resolve()
+    lock = filelock.FileLock(target.with_name(f".{target.name}.lock"), blocking=False)
+    try:
+        with _explained(target):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+    except filelock.Timeout:
+        raise DataError(
+            f"Another run is writing {target}. Wait for it to end, or write somewhere else."
+        ) from None
+    try:
+        for pattern in (f".{glob.escape(target.name)}.{'?' * 8}.part", *leftovers):
+            for left in list(target.parent.glob(pattern)):
+                shutil.rmtree(left) if left.is_dir() else left.unlink()
+        yield
+    finally:
+        with suppress(OSError):  # Safe while it is held: filelock never locks a removed file.
+            os.unlink(lock.lock_file)
+        lock.release()
+
+
+@contextmanager
+def _explained(target: Path) -> Iterator[None]:
+    """Turn a failure to write into one plain sentence."""
+    try:
+        yield
+    except (PermissionError, IsADirectoryError, NotADirectoryError, FileExistsError) as error:
+        raise DataError(
+            f"Cannot write {target}: {error.strerror}. Choose a file in a folder that you can "
+            "write to."
+        ) from error
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        why = os.strerror(error.errno or 0)
+        raise OSError(f"Cannot write {target}: {why}. Make room, or write elsewhere.") from None
+
+
+@contextmanager
 def written_whole(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path beside `path`, and move it there only if the block succeeds."""
     target = Path(path).expanduser()
     scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.part")
-    try:
+    with _explained(target):
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield scratch
@@ -28,11 +77,6 @@ def written_whole(path: PathLike) -> Iterator[Path]:
             scratch.unlink(missing_ok=True)
             raise
         _put_in_place(scratch, target)
-    except (PermissionError, IsADirectoryError, NotADirectoryError, FileExistsError) as error:
-        raise DataError(
-            f"Cannot write {target}: {error.strerror}. Choose a file in a folder that you can "
-            "write to."
-        ) from error
 
 
 def _put_in_place(scratch: Path, target: Path) -> None:

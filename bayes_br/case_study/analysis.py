@@ -1,7 +1,7 @@
 """All that a report shows of one model: its intervals, its findings, and the checks on them."""
 
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -15,9 +15,9 @@ from bayes_br.dependence.fit import Fit
 from bayes_br.dependence.model import Model
 from bayes_br.dependence.resampling.jackknife import Jackknife, jackknife_if_possible
 from bayes_br.dependence.result import two_step_of
-from bayes_br.errors import ConvergenceError, Message, warn
+from bayes_br.errors import Message, reason, warn
 from bayes_br.parallel import run_tasks, single_threaded_blas
-from bayes_br.report.case import PROB, Case
+from bayes_br.report.case import COMPARISONS, PROB, Case
 
 
 class Store:
@@ -53,14 +53,28 @@ def analyse(
         rivals = partial(rival_table, fit, random_seed=run["random_seed"], executor=run["executor"])
         pending = beside.submit(store.table, "rivals", rivals) if jack else None
         post = store.result("posterior", lambda: _sample(calibration, sampling, run), sampling)
-    comparisons = store.table("findings", lambda: findings(post, **run), sampling)
-    placebos = []
-    for name in movable_covariates(fit.spec) if jack else ():
-        if name in fit.spec.parameters.variables("range"):
-            try:
-                placebos.append(_placebo(Fit(boot.model, fit), name, store, unseeded))
-            except ConvergenceError as error:
-                notes.append(Message(f"There is no placebo test of {name}. ", error))
+    failures: dict[str, str] = {}
+
+    def check(name: str, compute: Callable[..., Any], *arguments: Any) -> Any:
+        """None if it fails, which must not cost the posterior."""
+        try:
+            return compute(*arguments)
+        except CancelledError:
+            raise
+        except Exception as error:
+            failures[name] = Message(f"Failed: the {name} could not be made. ", reason(error))
+
+    comparisons = check(
+        COMPARISONS, store.table, "findings", lambda: findings(post, **run), sampling
+    )
+    comparisons = pd.DataFrame(columns=COLUMNS) if comparisons is None else comparisons
+    placebos = [
+        check(f"placebo test of {name}", _placebo, Fit(boot.model, fit), name, store, unseeded)
+        for name in (movable_covariates(fit.spec) if jack else ())
+        if name in fit.spec.parameters.variables("range")
+    ]
+    rivalry = pending and check("check of rivals", lambda: pending.result().set_index("rival"))
+    notes += failures.values()
     for message in notes:
         warn(message)
     parts = [boot, jack, post, *placebos]
@@ -70,9 +84,10 @@ def analyse(
         jack,
         post,
         comparisons[COLUMNS],
-        tuple(dict.fromkeys([*warnings, *comparisons.attrs["warnings"], *notes])),
-        placebos=tuple(placebos),
-        rivals=None if pending is None else pending.result().set_index("rival"),
+        tuple(dict.fromkeys([*warnings, *comparisons.attrs.get("warnings", ()), *notes])),
+        placebos=tuple(filter(None, placebos)),
+        rivals=rivalry,
+        failures=failures,
     )
 
 

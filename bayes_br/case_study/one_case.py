@@ -20,7 +20,7 @@ from bayes_br.data.layout import as_maxima
 from bayes_br.dependence.families.base import has_nugget
 from bayes_br.dependence.model import Model
 from bayes_br.dependence.selection import compare
-from bayes_br.errors import ConvergenceError, DataError, Message
+from bayes_br.errors import ConvergenceError, DataError, Message, reason
 from bayes_br.inference.frozen import spec_of
 from bayes_br.parallel import child_seeds
 from bayes_br.report.case import Case
@@ -81,8 +81,8 @@ def run_case(
     check = None
     try:
         check = None if held_out is None else validate(case.bootstrap, held_out)
-    except DataError as error:
-        warnings.append(Message("Not validated. ", error))
+    except Exception as error:  # A check must not cost the case.
+        warnings.append(Message("Not validated. ", reason(error)))
     messages = tuple(dict.fromkeys([*warnings, *case.warnings]))
     case = replace(case, warnings=messages, ranking=ranking, max_stability=tests, validation=check)
     labels = [] if held_out is None else held_out["site"].values.tolist()

@@ -18,12 +18,12 @@ from bayes_br.case_study.plan import Key, Plan, Settings, plan_study
 from bayes_br.case_study.result import Study, named_cases
 from bayes_br.case_study.writing import OUTPUTS, write_study
 from bayes_br.dependence.families import BrownResnick, Family
-from bayes_br.errors import BayesBRWarning, ConvergenceError, DataError, Message, quietly, warn
+from bayes_br.errors import BayesBRWarning, Message, quietly, reason, warn
 from bayes_br.files import PathLike
 from bayes_br.margins.description import DEFAULT_MARGINS, Margins
 from bayes_br.parallel import RandomSeed, available_cores, single_threaded_blas
 from bayes_br.report.case import Case
-from bayes_br.report.folder import check_writable
+from bayes_br.report.folder import one_run
 
 # On a cluster, this many cases are under way at once. Each holds its results in this process.
 _MOST_CASES = 8
@@ -156,8 +156,6 @@ def run_study(
 ) -> Study:
     """Run the cases and write the results. `reword` adapts messages to the command line."""
     folder = Path(out).expanduser()
-    check_writable(folder, OUTPUTS)
-    seed = remembered_seed(folder / "parts", random_seed)
     keys = [
         (variable, region)
         for variable, region in product(plan.variables, plan.chosen)
@@ -165,24 +163,25 @@ def run_study(
     ]
     finished: dict[Key, Finished] = {}
     errors: dict[Key, Exception] = {}
-    # A result carries its warnings, so they are given below, for resumed parts too.
-    with quietly():
-        for key, outcome in _side_by_side(plan, keys, folder, seed, executor, progressbar):
-            if isinstance(outcome, Exception):
-                errors[key] = outcome
-                continue
-            messages = tuple(map(reword, outcome.case.warnings))
-            finished[key] = replace(outcome, case=replace(outcome.case, warnings=messages))
-    if not finished:
-        raise next(iter(errors.values()))
+    with one_run(folder, OUTPUTS, "parts/**/.*.part"):
+        seed = remembered_seed(folder / "parts", random_seed)
+        # A result carries its warnings, so they are given below, for resumed parts too.
+        with quietly():
+            for key, outcome in _side_by_side(plan, keys, folder, seed, executor, progressbar):
+                if isinstance(outcome, Exception):
+                    errors[key] = outcome
+                    continue
+                messages = tuple(map(reword, outcome.case.warnings))
+                finished[key] = replace(outcome, case=replace(outcome.case, warnings=messages))
+        if not finished:
+            raise next(iter(errors.values()))
 
-    failures = {key: reword(_reason(error)) for key, error in errors.items()}
-    found = Study(plan, finished, failures, folder, seed)
-    cases = named_cases(plan, finished)
-    own = _case_warnings(cases)
-    write_study(
-        found, plan, cases, inputs=inputs or {}, warnings=[*map(reword, earlier_warnings), *own]
-    )
+        failures = {key: reword(reason(error)) for key, error in errors.items()}
+        found = Study(plan, finished, failures, folder, seed)
+        cases = named_cases(plan, finished)
+        own = _case_warnings(cases)
+        all_warnings = [*map(reword, earlier_warnings), *own]
+        write_study(found, plan, cases, inputs=inputs or {}, warnings=all_warnings)
     for message in own + [f"{plan.name_of(key)} failed. {why}" for key, why in failures.items()]:
         warn(message)
     return found
@@ -220,11 +219,6 @@ def _side_by_side(
                 bar.update()
 
         return list((map if is_alone else steering.map)(attempt, keys))
-
-
-def _reason(error: Exception) -> str:
-    ours = isinstance(error, DataError | ConvergenceError)
-    return Message(error) if ours else f"{type(error).__name__}: {error}"
 
 
 def _case_warnings(cases: Mapping[str, Case]) -> list[str]:

@@ -137,29 +137,28 @@ def _analyse(
     inputs: Mapping[str, str],
     **sampling: Any,
 ) -> None:
-    from bayes_br.case_study.analysis import Store, analyse
+    from bayes_br.case_study.analysis import analyse
+    from bayes_br.case_study.unfinished import LEFTOVERS, Unfinished
     from bayes_br.files import write_csv, write_text
-    from bayes_br.report.folder import check_writable, written_together
+    from bayes_br.report.folder import one_run, written_together
     from bayes_br.report.pages import fit_page
 
-    check_writable(out, _FILES)
     run = {"random_seed": seed, "progressbar": not quiet}
-    announce(
-        "Fitting. The first run after installing compiles the kernels, so it is slower.", quiet
-    )
-    with progress_on_stderr():
-        case = analyse(model, replicates, sampling, Store(), run)
-
-    warnings = map(with_flags, [*opt.warnings_so_far(context), *case.warnings])
-    case = replace(case, warnings=tuple(dict.fromkeys(warnings)))
     settings = {name: value for name, value in sampling.items() if value is not None}
-    with written_together(out, _FILES) as scratch:
-        write_text(fit_page(case, {**inputs, **settings, "seed": seed}), scratch / "report.html")
-        write_csv(case.labelled(case.contrasts), scratch / "findings.csv")
-        write_csv(case.labelled(case.intervals), scratch / "intervals.csv")
-        for name, result in case.results.items():
-            result.save(scratch / f"{name}.nc")
-        beside = [name for name in _FILES[1:] if (scratch / name).exists()]
-    for line in (f"{case.subject}: {case.extent}.", *case.lines()):
-        say(line)
+    with one_run(out, _FILES, *LEFTOVERS), Unfinished(out) as results:
+        announce("Fitting. The first run after installing is slower, as it compiles.", quiet)
+        with progress_on_stderr():
+            case = analyse(model, replicates, sampling, results, run)
+        warnings = map(with_flags, [*opt.warnings_so_far(context), *case.warnings])
+        case = replace(case, warnings=tuple(dict.fromkeys(warnings)))
+        for line in (f"{case.subject}: {case.extent}.", *case.lines()):
+            say(line)
+        results.check_saved()
+        page = fit_page(case, {**inputs, **settings, "seed": seed})
+        with written_together(out, _FILES) as scratch:
+            write_text(page, scratch / "report.html")
+            write_csv(case.labelled(case.contrasts), scratch / "findings.csv")
+            write_csv(case.labelled(case.intervals), scratch / "intervals.csv")
+            results.move_to(scratch)
+            beside = [name for name in _FILES[1:] if (scratch / name).exists()]
     say(f"Wrote {out / _FILES[0]}, and beside it {', '.join(beside)}.")

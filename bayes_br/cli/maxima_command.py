@@ -109,7 +109,8 @@ def _write(result: "xr.DataArray", out: Path) -> None:
     result = result.rename(result.name or "maximum")
     if out.suffix.lower() == ".nc":
         with written_whole(out) as scratch:
-            result.to_netcdf(scratch, engine="netcdf4")
+            # By way of memory, since HDF5 does not survive a full disk.
+            scratch.write_bytes(result.to_netcdf(engine="h5netcdf"))
         return
     period = {"month": ["year", "month"], "season": ["year", "season"], "year": ["year"]}
     stated = {name: result.attrs[name] for name in ("block", "start_month") if name in result.attrs}

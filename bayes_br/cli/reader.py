@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import bayes_br as br
+from bayes_br.cli.messages import say
 from bayes_br.cli.options import years_in
-from bayes_br.errors import DataError, Message, Remedy
+from bayes_br.errors import DataError, Message, Remedy, listing
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -63,12 +64,11 @@ class Reader:
             **self._table(),
             **self._layout(),
         )
-        return self.in_years(found.rename(found.name or path.name.split(".")[0]))
+        return self.in_years(_told(found, path).rename(found.name or path.name.split(".")[0]))
 
     def series(self, paths: str | list[str], variable: str | None, **area: Any) -> "xr.DataArray":
-        return br.read_series(
-            paths, sites=self.sites, variable=variable, **area, **self._table(), **self._layout()
-        )
+        options = {**area, **self._table(), **self._layout()}
+        return _told(br.read_series(paths, sites=self.sites, variable=variable, **options), paths)
 
     def covariates(self, enso: Path | None, variable: str | None) -> dict[str, Any] | None:
         if enso is None:
@@ -77,7 +77,7 @@ class Reader:
         asked: dict[str, Any] = {}
         while True:
             try:
-                return {"enso": br.read_enso(enso, variable=variable, **asked)}
+                return {"enso": _told(br.read_enso(enso, variable=variable, **asked), enso)}
             except DataError as error:
                 message = Message(error)
             wanted = {
@@ -120,6 +120,13 @@ class Reader:
             raise DataError(
                 f"--missing takes a number, or none, not {' '.join(self.missing)}."
             ) from None
+
+
+def _told(array: "xr.DataArray", paths: Any) -> "xr.DataArray":
+    """The array, once the user is told how it was read."""
+    source = listing(paths, 2) if isinstance(paths, list) else paths
+    say(f"Read {source}: {array.attrs['read_as']}.", err=True)
+    return array
 
 
 def _for_enso(part: str | Remedy) -> str | Remedy:

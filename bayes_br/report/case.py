@@ -1,6 +1,6 @@
 """One variable in one region: its results, and what a report says of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 # The jackknife is noisy, so a smaller share of intervals may be too narrow by chance.
 _UNDERSTATED = 1 / 3
+COMPARISONS = "comparisons of the range"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,6 +50,8 @@ class Case:
         The max-stability tests by month, if the underlying series was given.
     validation
         From `validate` at the held-out sites, if there were any.
+    failures
+        A sentence for each check that failed, by its name.
     """
 
     bootstrap: Bootstrap
@@ -61,6 +64,7 @@ class Case:
     ranking: pd.DataFrame | None = None
     max_stability: pd.DataFrame | None = None
     validation: xr.Dataset | None = None
+    failures: dict[str, str] = field(default_factory=dict)
 
     @property
     def maxima(self) -> xr.DataArray:
@@ -97,7 +101,8 @@ class Case:
     def contrasts(self) -> pd.DataFrame:
         """The findings, with the true ratios where they are known."""
         truths = self.truth.ratios(spec_of(self.bootstrap.model)) if self.truth else []
-        return self.comparisons.assign(truth=truths) if truths else self.comparisons
+        is_known = truths and COMPARISONS not in self.failures
+        return self.comparisons.assign(truth=truths) if is_known else self.comparisons
 
     @property
     def results(self) -> dict[str, Result]:
@@ -114,6 +119,8 @@ class Case:
     @property
     def findings(self) -> list[str]:
         """How the range changes."""
+        if COMPARISONS in self.failures:
+            return [self.failures[COMPARISONS]]
         lines = sentences.sentences(self.posterior, self.contrasts)
         if self.contrasts.empty and self.ranking is not None:
             lines.append(f"CLICb ranks a constant range first: {NO_EFFECT} of the covariates.")
@@ -125,6 +132,7 @@ class Case:
         lines = [sentences.placebo_sentence(test) for test in self.placebos]
         if self.rivals is not None:
             lines.append(sentences.rival_sentence(self.rivals, self.best_rival))
+        lines += [line for name, line in self.failures.items() if name != COMPARISONS]
         return [*lines, self.understatement] if self.understatement else lines
 
     @cached_property

@@ -6,11 +6,11 @@ import signal
 import tempfile
 import threading
 from collections.abc import Collection, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 
 from bayes_br.errors import DataError
-from bayes_br.files import PathLike, kept_as
+from bayes_br.files import PathLike, kept_as, locked
 
 
 def check_writable(folder: PathLike, names: Collection[str]) -> None:
@@ -22,6 +22,12 @@ def check_writable(folder: PathLike, names: Collection[str]) -> None:
         raise DataError(f"Cannot write to {folder}: {why} {nearest}. Choose another folder.")
     if taken := [name for name in names if (target / name).is_dir()]:
         raise DataError(f"Cannot write {target / taken[0]}: it is a folder. Move it away first.")
+
+
+def one_run(folder: PathLike, names: Collection[str], *leftovers: str) -> AbstractContextManager:
+    """Check a report's folder, and keep other runs out of it for a block. See `locked`."""
+    check_writable(folder, names)
+    return locked(Path(folder, "report.html"), ".new-????????", ".earlier-????????", *leftovers)
 
 
 @contextmanager

@@ -24,6 +24,7 @@ from bayes_br.case_study.plan import Settings, plan_study
 from bayes_br.case_study.region_table import read_regions
 from bayes_br.case_study.stability import stability_tests
 from bayes_br.cli import main
+from bayes_br.files import locked
 from bayes_br.inference.display import lines_as_html
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_br.BayesBRWarning")
@@ -120,6 +121,17 @@ def test_if_every_region_fails_the_earlier_output_stays(yearly, quick, copied):
 
 
 @pytest.mark.slow
+def test_two_studies_cannot_share_a_folder(yearly, quick, tmp_path):
+    (left := tmp_path / "parts/west/.bootstrap.nc.12345678.part").parent.mkdir(parents=True)
+    with locked(tmp_path / "report.html"), pytest.raises(br.DataError, match="Another run"):
+        left.touch()
+        br.study(yearly, tmp_path, **quick)
+    assert left.exists()
+    with pytest.raises(br.DataError, match="No two sites"):
+        br.study(yearly, tmp_path, max_distance=0.1, **quick)
+    assert not left.exists()
+
+
 def test_finished_parts_are_reused_and_damaged_ones_redone(finished, yearly, copied):
     before = stamps(copied)
     done = run_case(plan_of(yearly), "wind", "west", copied / "parts", 1, progressbar=False)

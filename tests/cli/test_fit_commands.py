@@ -1,3 +1,4 @@
+import errno
 import re
 import subprocess
 import sys
@@ -7,7 +8,9 @@ import pandas as pd
 import pytest
 
 import bayes_br as br
+from bayes_br.case_study import analysis
 from bayes_br.cli import main
+from bayes_br.files import locked
 
 FILES = {
     "report.html",
@@ -75,6 +78,8 @@ def test_fit_writes_what_the_library_gives_and_warns_once_of_moving_margins(
     assert "Caution: ENSO also changes the strength" in out and "Sampling converged" in out
     assert err.count("enso moves the margins") == 1 and '--shared "~ spline(enso, 3)' in err
     assert ".py" not in err
+    assert re.search(r"Read maxima.csv: 444 months .* sites from the headings", err)
+    assert "Read enso.csv: " in err
 
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert "enso moves the margins" in page and "Not drawn" not in page
@@ -105,14 +110,38 @@ def test_yearly_maxima_have_a_constant_range_and_names_stay_text(run, tmp_path, 
     for text in (out, page):  # 100 draws cannot be worth 400
         assert "did NOT converge" in text and "Sampling converged" not in text
 
-    def full_disk(self, path):
-        raise OSError("No space left on device")
 
-    before = contents(tmp_path / "out")
-    monkeypatch.setattr(br.Bootstrap, "save", full_disk)
-    status, _, err = run(line, 800, "--seed", 2)
-    assert status == 1 and "Error: No space left" in err
-    assert contents(tmp_path / "out") == before
+def test_no_failure_costs_a_finished_result(run, tables, tmp_path, monkeypatch):
+    def broken(*_, **__):
+        raise ZeroDivisionError("by accident")
+
+    def full_disk(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    out = tmp_path / "out"
+    line = f"fit maxima.csv --sites sites.csv --enso enso.csv --range ~enso --out out {QUICK}"
+    with locked(out / "report.html"):
+        status, _, err = run(line)
+    assert status == 2 and "Another run is writing" in err
+
+    for left in (".new-abcdefgh/report.html", "unfinished/.posterior.nc.12345678.part"):
+        (out / left).parent.mkdir()
+        (out / left).write_text("of a killed run")
+    for check in ("findings", "run_placebo", "rival_table"):
+        monkeypatch.setattr(analysis, check, broken)
+    status, said, _ = run(line)
+    before = contents(out)
+    assert status == 0 and set(before) == FILES
+    for text in (said, before["report.html"].decode()):
+        for name in ("comparisons of the range", "placebo test of enso", "check of rivals"):
+            assert f"the {name} could not be made. ZeroDivisionError: by accident" in text
+
+    monkeypatch.setattr(br.Posterior, "save", full_disk)
+    status, said, err = run(line, "--seed", 2)
+    assert status == 1 and err.count("Error: ") - err.count("ZeroDivisionError") == 1
+    assert "No space left" in err and "Sampling converged" in said
+    assert {name: (out / name).read_bytes() for name in FILES} == before
+    assert br.load(out / "unfinished/bootstrap.nc").n == 60 and "unfinished" in err
 
 
 @pytest.mark.slow
@@ -150,7 +179,8 @@ def test_bad_input_gets_one_message_and_status_2(run, tables, tmp_path, options,
     before = contents(tmp_path)
     status, out, err = run(f"fit {options} {QUICK}")
     assert (status, out) == (2, "")
-    assert err.startswith("Error: ") and err.count("\n") == 1 and remedy in err
+    (message,) = (line for line in err.splitlines() if not line.startswith("Read "))
+    assert message.startswith("Error: ") and remedy in message
     assert contents(tmp_path) == before
 
 
