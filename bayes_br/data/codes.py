@@ -1,6 +1,7 @@
 """Numbers that stand for "missing", such as -9999, and telling them from data."""
 
 import sys
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
@@ -41,27 +42,27 @@ def without_codes(values: np.ndarray, source: object, missing: Missing = None) -
 
 
 def without_column_codes(
-    values: np.ndarray, sites: np.ndarray | int, source: object, missing: Missing
+    values: np.ndarray, sites: np.ndarray, source: object, missing: Missing
 ) -> tuple[np.ndarray, list[float]]:
-    """The same for a table, and the codes. `sites` numbers the site of each row of a long one.
+    """The same for a table, which may be overwritten, and the codes. `sites` numbers each row's.
 
     A site may have a code of its own, such as 99.9, that is an ordinary value at another.
     """
     if missing is not None:
         return without_codes(values, source, missing), declared_codes(missing)
     codes, unsure = _judged(values)
-    flat = np.where(is_code(values, codes), np.nan, values).ravel() if codes else values.flatten()
-    if (suspect := is_code(flat, DOUBTFUL)).any():
-        owners = (np.reshape(sites, (-1, 1)) + np.indices(values.shape)[1]).ravel()
-        by_site = pd.Series(owners).groupby(owners).indices
-        for site in np.flatnonzero(np.bincount(owners[suspect]) >= 3):
-            cells = by_site[site]
-            own = {code: n for code, n in _judged(flat[cells])[0].items() if n >= 3}
-            flat[cells[is_code(flat[cells], own)]] = np.nan
-            codes |= {code: codes.get(code, 0) + n for code, n in own.items()}
-        unsure = _judged(flat)[1]
-    _warn_of_codes(codes, unsure, source)
-    return flat.reshape(values.shape), list(codes)
+    values = np.where(is_code(values, codes), np.nan, values) if codes else values
+    rows, columns = np.nonzero(is_code(values, DOUBTFUL))
+    suspects = Counter(zip(sites[rows].tolist(), columns.tolist(), strict=True))
+    rows_of = pd.Series(sites).groupby(sites).indices if suspects else {}
+    for site, column in (key for key, count in suspects.items() if count >= 3):
+        own = values[rows_of[site], column]
+        for code, count in _judged(own)[0].items():
+            if count >= 3:
+                values[rows_of[site][is_code(own, [code])], column] = np.nan
+                codes[code] = codes.get(code, 0) + count
+    _warn_of_codes(codes, {code: n for code, n in unsure.items() if code not in codes}, source)
+    return values, list(codes)
 
 
 def without_certain_codes(values: np.ndarray) -> np.ndarray:
@@ -113,7 +114,7 @@ def _judged(values: np.ndarray) -> tuple[dict[float, int], dict[float, int]]:
     """How often each code is among the values, and each number that may be one."""
     finite = values[np.isfinite(values)]
     suspect = is_code(finite, CERTAIN + DOUBTFUL) | (np.abs(finite) >= HUGE)
-    rest = finite[~suspect]
+    rest = finite[~suspect] if suspect.any() else finite
     codes, unsure = {}, {}
     for value, count in zip(*np.unique(finite[suspect], return_counts=True), strict=True):
         # An instrument that is absent or seldom read fills most of its column with the code.
@@ -121,11 +122,13 @@ def _judged(values: np.ndarray) -> tuple[dict[float, int], dict[float, int]]:
         far_out = _is_far_out(value, rest) or (fills and abs(value) > 90)
         # One 99.9 or -9 may be the record, which is the last value to throw away.
         may_be_record = (
-            count == 1 and -90 < value < 100 and abs(value) < 10 * np.abs(rest).max(initial=0)
+            count <= 1 + (value == 99)
+            and -90 < value < 100
+            and abs(value) < 10 * np.abs(rest).max(initial=0)
         )
         if not is_code(np.array(value), DOUBTFUL) or (far_out and not may_be_record):
             codes[float(value)] = count
-        elif far_out or _is_spike(value, count, rest):
+        elif far_out or ((value != 99 or count > 2) and _is_spike(value, count, rest)):
             unsure[float(value)] = count
     return codes, unsure
 

@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
+from functools import lru_cache
 
 POSITIONS = ("lon", "lat", "x", "y")
 
@@ -33,9 +34,10 @@ _SUMMARY = re.compile(
     r"(grand)?(total|sum|mean|average|avg|median|max|maximum|min|minimum|count|annual|ann)s?"
 )
 _VARIABLE = re.compile(
-    r"rain(fall)?|pr(cp|ecip.*)?|rr|snow(fall)?|t(max|min|avg|mean|x|n)|temp|.*temperatur.?|wind|gust"
-    r"|(stream)?flow|discharge|level|stage|humidity|rh|pres(sure)?|speed|dir(ection)?|dew(point)?"
-    r"|sun(shine)?|radiation|wave|cape|srh|chuva|lluvia|pluie|niederschlag|value|elev(ation)?|lat|lon"
+    r"rain(fall)?|pr(cp|ec|ecip.*)?|rr|snow(fall)?|t(max|min|avg|mean|x|n)|temp|.*temperatur.?"
+    r"|tas(max|min)?|[a-z]{1,2}(2|10|100)m|wind|gust|(stream)?flow|discharge|level|stage|humidity"
+    r"|rh|pres(sure)?|speed|dir(ection)?|dew(point)?|sun(shine)?|radiation|wave|cape|srh|value"
+    r"|chuva|lluvia|pluie|niederschlag|nederbord|vind|vento?|viento|elev(ation)?|lat|lon"
     r"|max(imum)?|min(imum)?|mean|total|highest|lowest|air|amount|height|depth|daily|hourly"
 )
 _UNIT = re.compile(
@@ -44,7 +46,7 @@ _UNIT = re.compile(
 )
 _OF_THE_SITE = re.compile(r"(elev|alt|height|hohe|state|region|country|basin).*|grid[xy]")
 _REMARK = re.compile(
-    r".*(flag|attributes|quality|status|symbol)s?|qc.*|qn\d*|qual|kvalitet|ind|(report)?type"
+    r".*(flag|attributes|quality|status|symbol)s?|qc.*|qn\d*|qual|kvalitet|(report)?type"
     r"|(note|comment|remark|source|unit)s?"
 )
 _CODE = re.compile(r"[\s_.](cd|code|qc|qual)$", re.IGNORECASE)
@@ -63,7 +65,8 @@ def simplified(name: object) -> str:
     return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", str(name)).lower())
 
 
-def role_of(name: object) -> str | None:
+@lru_cache(maxsize=4096)
+def role_of(name: Hashable) -> str | None:
     """The role that a heading or a variable's name stands for, such as "lon" for `LONGITUDE`."""
     stem = split_units(str(name))[0]
     if (word := simplified(stem)) in _ROLES:
@@ -92,7 +95,7 @@ def is_unit(text: str) -> bool:
 def _words(heading: str) -> list[str]:
     """The words of a heading, in lower case: `Max_AirTemp (C)` has max, air and temp."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", split_units(heading)[0])
-    return [simplified(word) for word in re.findall(r"[^\W\d_]+", spaced)]
+    return [simplified(word) for word in re.findall(r"\b[A-Za-z]{1,2}\d+[mM]\b|[^\W\d_]+", spaced)]
 
 
 def is_variable(heading: str) -> bool:
@@ -130,8 +133,9 @@ def is_remark(heading: str, beside: Collection[str] = ()) -> bool:
         simplified(heading)
     ):
         return True
-    qualified = re.fullmatch(r"q[\W_]?(.+)|(.+)[\W_]qc?", heading, re.IGNORECASE)
-    return bool(_CODE.search(heading) or (qualified and (qualified[1] or qualified[2]) in beside))
+    qualified = re.fullmatch(r"q(?:[\W_]|(?=..))(.+)|(.+)[\W_]qc?", heading, re.IGNORECASE)
+    is_code = heading == "ind" or _CODE.search(heading)
+    return bool(is_code or (qualified and (qualified[1] or qualified[2]) in beside))
 
 
 def is_about_site(heading: str) -> bool:

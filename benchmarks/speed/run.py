@@ -19,7 +19,7 @@ from bayes_br.parallel import available_cores
 
 PARTS = (
     *("inference", "resampling", "peers", "likelihood", "joint", "margins", "risk"),
-    *("scale", "over_space", "streaming", "whole_study", "first_use"),
+    *("scale", "over_space", "streaming", "reading", "whole_study", "first_use"),
 )
 RESULTS = HERE / "results.csv"
 PAGE = HERE.parents[1] / "docs" / "evidence" / "speed.md"

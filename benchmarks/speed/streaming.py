@@ -1,4 +1,4 @@
-"""Reading: a clean table, and monthly maxima of PROD from fields on disk, each at two sizes.
+"""Monthly maxima of PROD from fields on disk, at two sizes.
 
 The fields are random numbers on a grid of NARR's size, in a file for each variable and month.
 Each job runs in a fresh process. Set TMPDIR to choose the disk.
@@ -11,15 +11,12 @@ from pathlib import Path
 
 import netCDF4
 import numpy as np
-import pandas as pd
-from harness import Row, check, in_new_process, once, row, time_and_memory
+from harness import Row, in_new_process, row
 
 SHAPE = (277, 349)
 QUICK_SHAPE = (40, 50)
 # A month of both variables is 188 MB: 2 months are 0.37 GB, and 20 are 3.8 GB.
 MONTHS = (2, 20)
-TABLE_DAYS = 10_000
-TABLE_SITES = (50, 500)
 
 
 def write_month(folder: Path, index: int, shape: tuple[int, int]) -> None:
@@ -56,26 +53,6 @@ def reduce(folder: str, n_months: int) -> tuple[float, float]:
     return seconds, size / 1e9
 
 
-def read_table(path: str, total: float) -> tuple[float, str]:
-    """The seconds to read a table whose values have this sum."""
-    from bayes_br import read_series
-
-    seconds, series = once(lambda: read_series(path))
-    check("the sum of the table", float(series.sum()), total, 1e-3)
-    return seconds, ""
-
-
-def tables(folder: str, quick: bool) -> list[Row]:
-    days = pd.date_range("1990-01-01", periods=200 if quick else TABLE_DAYS, name="date")
-    rows = []
-    for n_sites in TABLE_SITES[: 1 if quick else None]:
-        rain = np.random.default_rng(0).gamma(0.4, 12, (len(days), n_sites)).round(1)
-        pd.DataFrame(rain, days).add_prefix("S").to_csv(path := f"{folder}/rain.csv")
-        job = f"Read a CSV file of {len(days):,} days at {n_sites} sites"
-        rows += time_and_memory(job, "streaming", f"read_table({path!r}, {rain.sum()})")
-    return rows
-
-
 def run(quick: bool) -> list[Row]:
     """Time and peak memory at both sizes."""
     shape = QUICK_SHAPE if quick else SHAPE
@@ -86,7 +63,7 @@ def run(quick: bool) -> list[Row]:
         for index in range(MONTHS[-1]):
             write_month(Path(folder), index, shape)
         runs = [in_new_process("streaming", f"reduce({folder!r}, {n})") for n in MONTHS]
-        rows = tables(folder, quick)
+    rows = []
     for (seconds, size), peak in runs:
         job = f"Monthly maxima of PROD from {size:.2g} GB of generated fields"
         rows += [row(job, seconds), row(f"{job}: peak memory", peak, "GB")]

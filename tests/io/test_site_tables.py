@@ -84,6 +84,11 @@ def test_sites_are_never_matched_by_position(saved):
         br.read_maxima(saved("year,1,2\n1997,5,6\n"), sites=pd.DataFrame({"x": [1, 2, 3], "y": 0}))
 
 
+def test_places_without_names_are_numbered(saved):
+    assert read_places(saved("name,x,y\n,1,2\n,3,4\n")).index.tolist() == [0, 1]
+    assert read_places(saved("name,x,y\nA,1,2\n,3,4\n,5,6\n")).index.tolist() == ["A", "1", "2"]
+
+
 def test_places_need_no_data_to_match(saved):
     places = read_places(saved("Station;Longitude;Lat;Height (m)\n007;6,5;46;410\nB;7;47,5;520\n"))
     assert places.to_dict("index") == {

@@ -102,7 +102,8 @@ def read_index(sheet: Sheet, request: Request) -> MonthlyIndex:
     usual = (-99.9, -99.99, -999, -999.9, -9999) if options.missing is None else ()
     is_coded = is_code(values, [*usual, *_numbers(stated, body, options.decimal)])
     known = np.where(is_coded, np.nan, values)[:, None]
-    cleared, codes = without_column_codes(known, 0, sheet.source, options.missing)
+    one_site = np.zeros(len(known), int)
+    cleared, codes = without_column_codes(known, one_site, sheet.source, options.missing)
     request.found["time"] += map(table.called, table.time_columns.values())
     request.found["values"].append(table.called(column))
     request.found["missing codes"] += [*values[is_coded], *codes]

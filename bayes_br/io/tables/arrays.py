@@ -30,7 +30,8 @@ def as_array(
     described = {label: row[columns] for label, row in described.items()}
     headings = [table.headings[column] for column in columns]
     stems, units = zip(*map(split_units, headings), strict=True)
-    units = tuple(cell.strip("()[]") for cell in described.pop("units", ())) or units
+    stated = tuple(cell.strip("()[]") for cell in described.pop("units", ()))
+    units = units if any(units) or not stated else stated
     if not keys:
         check_wide(table, columns, units, request)
     values, unit = body.numbers(body.cells[:, columns], options.decimal)

@@ -42,7 +42,7 @@ def find_table(sheet: Sheet) -> Table:
     if is_sure:
         return table_under(with_headings(sheet, first, names), first, _time_columns(names))
     for row in top:
-        for column in range(min(cells.shape[1], 12)):
+        for column in range(cells.shape[1]):
             heading, below = cells[row, column], cells[row + 1 : row + 9, column]
             # Far from the edge, a plain number is a value that only looks like a year.
             is_value = column > 2 and is_number(below[0]) and len(below[0]) < 8
@@ -146,8 +146,12 @@ def named_time_columns(sheet: Sheet, row: int) -> dict[str, int]:
         cells = [FOOTNOTE_MARK.sub("", cell) for cell in column if cell]
         return sum(bool(re.fullmatch(pattern, cell)) for cell in cells) > len(cells) / 2
 
-    if holds("time", r"\d\d?:\d\d.*") and "clock" in columns:
+    # Beside another date, a "time" such as 0600 is that of the day.
+    is_clock = holds("time", r"\d{4}") and any(c[:1] == "0" for c in below[:, columns["time"]])
+    if (is_clock or holds("time", r"\d\d?:\d\d.*")) and "clock" in columns:
         columns["time"], columns["clock"] = columns["clock"], columns["time"]
+    elif is_clock and "day" in columns:
+        del columns["time"]
     is_dated = "time" in columns and _mostly_dates(below[:, columns["time"]])
     if is_dated or holds("time", r"\d{1,5}([.,]\d+)?"):
         kept = ["time"]

@@ -19,10 +19,13 @@ def station_in(table: Table, heading: str, request: Request) -> tuple[list[str],
     """The label and position of a table's one site: its number, its name, or else `heading`."""
     lines = [" ".join(row) for row in table.notes]
     pairs = [line.split(":", 1) for line in lines if ":" in line]
-    for above, below in pairwise(table.notes if table.body.separator != " " else ()):
+    cells = table.notes if table.body.separator != " " else []
+    pairs += [[" ".join(row[:-1]), row[-1]] for row in cells if ":" not in "".join(row)]
+    for above, below in pairwise(cells):
         if len(above) == len(below) > 1 and ":" not in "".join(above):  # A small table of its own.
             pairs += map(list, zip(above, below, strict=True))
-    labels = [text.strip() for key, text in pairs if role_of(key) in ("site", "name")]
+    pairs = [[key, text.strip()] for key, text in pairs if not role_of(text)]
+    labels = [text for key, text in pairs if role_of(key) in ("site", "name")]
     labels = [*sorted(filter(None, labels), key=lambda t: not re.search(r"\d{3}", t)), heading]
     label = next((label for label in labels if request.lists([label])), labels[0])
     coords: Coordinates = {}

@@ -29,7 +29,8 @@ def one_variable(table: Table, dates: Dates, request: Request) -> tuple[Table, D
     has_sites = table.column("site") is not None
     for column in [] if table.find(asked) else table.other_columns():
         heading, cells = table.headings[column], table.body.cells[:, column]
-        if is_number(cells[0]) or table.role(column) not in (None, "name"):
+        is_value = is_number(cells[0]) and not (repeats and names.lists_variables(heading))
+        if is_value or table.role(column) not in (None, "name"):
             continue
         held = list(pd.unique(cells))
         wanted = [kind for kind in held if asked in ("", kind.lower())]
@@ -85,7 +86,10 @@ def value_columns(table: Table, keys: list[int], request: Request) -> list[int]:
     """The columns to read: just one if `keys` name the sites, or `variable=` names it."""
     source, others = table.body.source, [c for c in table.other_columns() if c not in keys]
     asked, given = None if table.variable else request.variable, table.named.get("value")
-    if len(chosen := table.find(asked, given or others)) == 1:
+    if len(chosen := table.find(asked, given or others)) > 1:
+        found = f"{source} has more than one column {asked!r}. Give each its own heading, as "
+        raise DataError(found, Remedy("names"), " can.")
+    if chosen:
         return chosen
     held = given or (_long_values(table, others, keys) if keys else _wide_values(table, others))
     if not held:
@@ -144,6 +148,7 @@ def check_wide(table: Table, columns: list[int], units: tuple, request: Request)
     """
     source, labels = table.body.source, [table.headings[c] for c in columns]
     asked = None if table.variable or table.find(request.variable, columns) else request.variable
+    asked = None if all(str(asked).lower() in label.lower() for label in labels) else asked
     stems = [names.split_units(label)[0] for label in labels]
     if table.named.keys() & {"site", "value"} or request.lists(labels) or request.lists(stems):
         return
@@ -165,10 +170,12 @@ def check_wide(table: Table, columns: list[int], units: tuple, request: Request)
 
 
 def _are_unlike(cells: np.ndarray) -> bool:
-    """Whether two columns share no range of values, or one is mostly zero and another never."""
+    """Whether two columns' middle halves lie apart, or one is mostly zero and another never."""
     codes, texts = pd.factorize(cells.ravel())
     numbers = pd.to_numeric([text.replace(",", ".") for text in texts], errors="coerce")
     numbers = np.where(is_code(numbers, CERTAIN + DOUBTFUL), np.nan, numbers)
     values = pd.DataFrame(numbers[codes].reshape(cells.shape)).dropna(axis=1, thresh=5)
-    zeros, is_apart = values.eq(0).sum() / values.count(), values.min().max() > values.max().min()
-    return bool(is_apart or (len(values) >= 20 and zeros.max() > 0.4 and zeros.min() < 0.02))
+    low, high = values.quantile([0.25, 0.75] if len(values) >= 20 else [0, 1]).to_numpy()
+    zeros = values.eq(0).sum() / values.count()
+    is_dry = len(values) >= 20 and zeros.max() > 0.4 and zeros.min() < 0.02
+    return bool(is_dry or low.max(initial=-np.inf) > high.min(initial=np.inf))

@@ -28,6 +28,9 @@ def months_as_rows(table: Table, request: Request, is_index: bool = False) -> Ta
     if "year" in table.time_columns and sorted(numbered.values()) == list(range(1, 13)):
         if table.column("site") is not None or block == "month":
             months = numbered
+            if not (is_index or request.block) and table.column("site") is None:
+                found = f"Took the columns 1 to 12 of {table.body.source} as months, not sites."
+                warn(f"{found} If they are sites, read them with ", Remedy("block", "year"), ".")
         elif block is None:
             found = f"The columns 1 to 12 of {table.body.source} could be months or sites. Give "
             raise DataError(found, Remedy("block", "month"), " or ", Remedy("block", "year"), ".")

@@ -7,11 +7,11 @@ import numpy as np
 
 from bayes_br.io.tables.cells import Sheet
 from bayes_br.io.tables.numerals import is_gap, is_number
-from bayes_br.io.tables.table import FOOTNOTE_MARK, SEARCHED_ROWS, is_date, looks_like_data
+from bayes_br.io.tables.table import CLOCK, FOOTNOTE_MARK, SEARCHED_ROWS, is_date, looks_like_data
 
 _NEXT = {"year": ("month", 12, 12), "month": ("day", 28, 31)}  # With the bounds of its largest.
 # The numbers of columns of values that can follow the last part of a date.
-_WIDTHS = {"year": (1, 12), "month": (1, 31), "day": (1,), "time": (1,)}
+_WIDTHS = {"year": (1, 12), "month": (1, 31), "day": (1,), "time": (1,), "hour": (1,)}
 
 
 def names_by_values(sheet: Sheet) -> tuple[int, list[str], bool]:
@@ -33,7 +33,9 @@ def names_by_values(sheet: Sheet) -> tuple[int, list[str], bool]:
         return first, names, False
     for count, at in enumerate(numbers, 1):
         names[at] = str(count) if numbers[1:] else "value"
-    return first, names, not first or len(top[first - 1]) < len(top[first]) - 1
+    above = top[first - 1] if first else []
+    is_note = any(is_date(cell) and not is_number(cell) for cell in above)
+    return first, names, not first or is_note or len(above) < len(top[first]) - 1
 
 
 def _name_of(cells: list[str], before: list[str], previous: list[str]) -> str:
@@ -49,6 +51,8 @@ def _name_of(cells: list[str], before: list[str], previous: list[str]) -> str:
     is_dated = bool(_WIDTHS.keys() & before)
     if not is_dated and all(map(is_date, cells)):
         return "year" if len(cells[0]) == 4 else "time"
+    if is_dated and all(map(CLOCK.fullmatch, cells)):
+        return "hour"
     is_text = not any(map(is_number, cells)) and not all(map(is_gap, cells))
     if not any(before) and (is_text or re.fullmatch(r"\d{5,}", cells[0])):
         return "site" if len(set(cells)) <= len(cells) / 2 else "column1"
