@@ -47,7 +47,8 @@ def read_maxima(
         A table of site identifiers with `lon` and `lat`, or `x` and `y`. Its other columns
         become coordinates, which margin formulas can use.
     variable : str, optional
-        The column or NetCDF variable to read, where there are several.
+        The column or NetCDF variable to read, where there are several. If the columns are sites,
+        it names the array.
     block : str, optional
         What each value is the maximum of: "month", "season", "year", or a length such as "14D"
         or "6M". By default it follows from the dates, with a warning if another would fit them.
