@@ -1,5 +1,6 @@
 """The saved format: one NetCDF file of arrays and JSON, which runs no code when it is read."""
 
+import io
 import json
 import platform
 from collections.abc import Iterator, Mapping
@@ -60,17 +61,20 @@ def write_result(
         "settings": to_json(settings),
         "versions": json.dumps(dict(versions or library_versions())),
     }
+    # Built in memory, since HDF5 does not survive a full disk.
+    buffer = io.BytesIO()
+    xr.Dataset(attrs=header).to_netcdf(buffer, engine="h5netcdf")
+    for name, group in groups.items():
+        storable = _storable(group)
+        # The checksum turns a damaged number into an error.
+        encoding = {
+            key: {"zlib": True, "complevel": 1, "fletcher32": True}
+            for key, variable in storable.variables.items()
+            if variable.dtype.kind in "fiub" and variable.ndim and variable.size
+        }
+        storable.to_netcdf(buffer, mode="a", group=name, engine="h5netcdf", encoding=encoding)
     with written_whole(path) as scratch:
-        xr.Dataset(attrs=header).to_netcdf(scratch, engine="h5netcdf")
-        for name, group in groups.items():
-            storable = _storable(group)
-            # The checksum turns a damaged number into an error.
-            encoding = {
-                key: {"zlib": True, "complevel": 1, "fletcher32": True}
-                for key, variable in storable.variables.items()
-                if variable.dtype.kind in "fiub" and variable.ndim and variable.size
-            }
-            storable.to_netcdf(scratch, mode="a", group=name, engine="h5netcdf", encoding=encoding)
+        scratch.write_bytes(buffer.getvalue())
 
 
 def read_result(path: PathLike) -> Saved:
