@@ -10,6 +10,9 @@ from numbers import Integral, Real
 from types import FrameType
 from typing import Any, Self
 
+MAX_COUNT = 1_000_000
+"""Of replicates, draws and the like. More would not finish."""
+
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
@@ -108,6 +111,11 @@ def warn(*parts: object) -> None:
     warnings.warn(BayesBRWarning(*parts), stacklevel=level)
 
 
+def warn_each(messages: Iterable[str]) -> None:
+    for message in messages:
+        warn(message)
+
+
 @contextmanager
 def quietly() -> Iterator[None]:
     """For work whose result carries its warnings, and gives them later or not at all."""
@@ -142,13 +150,13 @@ def check_choice(name: str, value: object, choices: Collection[object]) -> None:
         raise DataError(Remedy(name, value), f" is not known. Use one of {known}.")
 
 
-def check_count(name: str, value: object, least: int = 1) -> None:
-    """Refuse a keyword that is not a whole number of at least `least`."""
+def check_count(name: str, value: object, least: int = 1, most: int = MAX_COUNT) -> None:
+    """Refuse a keyword that is not a whole number from `least` to `most`."""
+    keyword = Remedy(name, python=name)
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise DataError(
-            Remedy(name, python=name),
-            f" must be a whole number of at least {least}, not {value!r}.",
-        )
+        raise DataError(keyword, f" must be a whole number of at least {least}, not {value!r}.")
+    if int(value) > most:
+        raise DataError(keyword, f" is {int(value):,}, and the limit is {most:,}. Ask for fewer.")
 
 
 def check_probability(name: str, value: object) -> None:

@@ -62,9 +62,7 @@ def _dependence_result(saved: Saved) -> Result:
     spec = DependenceSpec.from_saved(saved.settings["model"], saved.groups)
     model = model_around(Model, spec)
     if saved.kind == "posterior":
-        from bayes_br.dependence.bayes.posterior import (
-            restore_posterior,  # only this kind needs PyMC
-        )
+        from bayes_br.dependence.bayes.posterior import restore_posterior  # It loads PyMC.
 
         return restore_posterior(model, saved)
     kind = JointFit if saved.settings.get("joint") else TwoStep

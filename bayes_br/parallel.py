@@ -5,8 +5,10 @@ import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from functools import cache
 from numbers import Integral
+from operator import call
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -89,20 +91,30 @@ def single_threaded_blas() -> Any:
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
+@dataclass(frozen=True)
+class Workers:
+    """The user's `executor=` and `progressbar=`: where tasks run, and whether a bar shows them."""
+
+    executor: Executor | None = None
+    progressbar: bool = False
+
+
+LOCAL = Workers()
+
+
 def run_tasks(
     task: Callable[[Shared, Item], Outcome],
     shared: Shared,
     items: Sequence[Item],
-    *,
-    executor: Executor | None = None,
-    progressbar: bool = True,
-    description: str = "",
+    workers: Workers = LOCAL,
+    title: str = "",
 ) -> list[Outcome]:
-    """`[task(shared, item) for item in items]`, in parallel.
+    """`[task(shared, item) for item in items]`, in parallel. Only work with a title has a bar.
 
     The default executor is a pool of threads, since the kernels release the GIL. `task` is a
     module-level function, so that processes can run it. Dask workers receive `shared` once.
     """
+    executor, has_bar = workers.executor, workers.progressbar and title
     size = -(-len(items) // _BATCHES) or 1
     batches = [items[start : start + size] for start in range(0, len(items), size)]
     with ExitStack() as stack:
@@ -110,7 +122,7 @@ def run_tasks(
         if executor is None:
             executor = stack.enter_context(ThreadPoolExecutor(available_cores()))
         executor, parcel = _send(executor, _Parcel(shared))
-        bar = stack.enter_context(tqdm(total=len(items), desc=description, disable=not progressbar))
+        bar = stack.enter_context(tqdm(total=len(items), desc=title, disable=not has_bar))
         futures = [executor.submit(_run_batch, task, parcel, batch) for batch in batches]
         try:
             for future in as_completed(futures):
@@ -120,6 +132,11 @@ def run_tasks(
                 future.cancel()
             raise
         return [outcome for future in futures for outcome in future.result()]
+
+
+def map_on_threads(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+    """`run_tasks` for work that stays in this process, and so may be a closure."""
+    return run_tasks(call, work, items)
 
 
 class _Parcel(Generic[Shared]):

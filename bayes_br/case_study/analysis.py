@@ -11,12 +11,12 @@ import xarray as xr
 from bayes_br.checks.findings import COLUMNS, findings
 from bayes_br.checks.placebo import PlaceboTest, movable_covariates, run_placebo
 from bayes_br.checks.rivals import rival_table
-from bayes_br.dependence.fit import Fit
+from bayes_br.dependence.fitting.two_step import TwoStep
 from bayes_br.dependence.model import Model
 from bayes_br.dependence.resampling.jackknife import Jackknife, jackknife_if_possible
 from bayes_br.dependence.result import two_step_of
-from bayes_br.errors import Message, reason, warn
-from bayes_br.parallel import run_tasks, single_threaded_blas
+from bayes_br.errors import Message, reason, warn_each
+from bayes_br.parallel import Workers, run_tasks, single_threaded_blas
 from bayes_br.report.case import COMPARISONS, PROB, Case
 
 
@@ -36,13 +36,13 @@ def analyse(
 ) -> Case:
     """`run` holds `random_seed`, `executor` and `progressbar`, and `sampling` is for `sample`."""
     run = {"executor": None, **run}
-    unseeded = {name: run[name] for name in ("executor", "progressbar")}
+    workers = Workers(run["executor"], run["progressbar"])
     boot = store.result("bootstrap", lambda: model.fit().bootstrap(n, **run))
     boot.summary(PROB)  # Too few replicates that converged must fail this case, not the report.
     fit, notes = two_step_of(boot), list[str]()
 
     def jackknife() -> Jackknife | None:
-        found, fallback = jackknife_if_possible(fit, **unseeded)
+        found, fallback = jackknife_if_possible(fit, workers)
         notes.extend(fallback)
         return Jackknife(boot.model, found) if found else None
 
@@ -50,7 +50,7 @@ def analyse(
     calibration = boot if jack is None else (boot, jack)
     # NUTS keeps only one core busy, and so does the slowest rival.
     with single_threaded_blas(), ThreadPoolExecutor(1) as beside:
-        rivals = partial(rival_table, fit, random_seed=run["random_seed"], executor=run["executor"])
+        rivals = partial(rival_table, fit, run["random_seed"], workers)
         pending = beside.submit(store.table, "rivals", rivals) if jack else None
         post = store.result("posterior", lambda: _sample(calibration, sampling, run), sampling)
     failures: dict[str, str] = {}
@@ -69,14 +69,13 @@ def analyse(
     )
     comparisons = pd.DataFrame(columns=COLUMNS) if comparisons is None else comparisons
     placebos = [
-        check(f"placebo test of {name}", _placebo, Fit(boot.model, fit), name, store, unseeded)
+        check(f"placebo test of {name}", _placebo, fit, name, store, workers)
         for name in (movable_covariates(fit.spec) if jack else ())
         if name in fit.spec.parameters.variables("range")
     ]
     rivalry = pending and check("check of rivals", lambda: pending.result().set_index("rival"))
     notes += failures.values()
-    for message in notes:
-        warn(message)
+    warn_each(notes)
     parts = [boot, jack, post, *placebos]
     warnings = [message for part in parts if part for message in part.warnings]
     return Case(
@@ -96,10 +95,7 @@ def _sample(calibration: Any, sampling: Mapping[str, Any], run: Mapping[str, Any
     if run["executor"] is None:
         return _posterior(calibration, {**sampling, **run})
     keywords = {**sampling, "random_seed": run["random_seed"], "progressbar": False}
-    tasks = run_tasks(
-        _posterior, calibration, [keywords], executor=run["executor"], progressbar=False
-    )
-    return tasks[0]
+    return run_tasks(_posterior, calibration, [keywords], Workers(run["executor"]))[0]
 
 
 def _posterior(calibration: Any, keywords: Mapping[str, Any]) -> Any:
@@ -107,9 +103,9 @@ def _posterior(calibration: Any, keywords: Mapping[str, Any]) -> Any:
     return model.sample(calibration=calibration, **keywords)
 
 
-def _placebo(fit: Fit, name: str, store: Store, run: Mapping[str, Any]) -> PlaceboTest:
+def _placebo(fit: TwoStep, name: str, store: Store, workers: Workers) -> PlaceboTest:
     def as_table() -> pd.DataFrame:
-        test = run_placebo(two_step_of(fit), name, **run)
+        test = run_placebo(fit, name, workers)
         table = test.null_distribution.to_dataframe("gain").reset_index()
         table.attrs = {**vars(test), "null_distribution": test.null_distribution.attrs}
         return table

@@ -18,10 +18,10 @@ from bayes_br.case_study.plan import Key, Plan, Settings, plan_study
 from bayes_br.case_study.result import Study, named_cases
 from bayes_br.case_study.writing import OUTPUTS, write_study
 from bayes_br.dependence.families import BrownResnick, Family
-from bayes_br.errors import BayesBRWarning, Message, quietly, reason, warn
+from bayes_br.errors import BayesBRWarning, Message, quietly, reason, warn_each
 from bayes_br.files import PathLike
 from bayes_br.margins.description import DEFAULT_MARGINS, Margins
-from bayes_br.parallel import RandomSeed, available_cores, single_threaded_blas
+from bayes_br.parallel import RandomSeed, Workers, available_cores, single_threaded_blas
 from bayes_br.report.case import Case
 from bayes_br.report.folder import one_run
 
@@ -136,10 +136,9 @@ def study(
     earlier = list(
         dict.fromkeys(Message(w.message) for w in caught if w.category is BayesBRWarning)
     )
-    for message in earlier:
-        warn(message)
+    warn_each(earlier)
     return run_study(
-        plan, out, random_seed, executor=executor, progressbar=progressbar, earlier_warnings=earlier
+        plan, out, random_seed, Workers(executor, progressbar), earlier_warnings=earlier
     )
 
 
@@ -147,9 +146,8 @@ def run_study(
     plan: Plan,
     out: PathLike,
     random_seed: RandomSeed,
+    workers: Workers,
     *,
-    executor: Executor | None,
-    progressbar: bool,
     inputs: Mapping[str, str] | None = None,
     earlier_warnings: Sequence[str] = (),
     reword: Callable[[str], str] = str,
@@ -167,7 +165,7 @@ def run_study(
         seed = remembered_seed(folder / "parts", random_seed)
         # A result carries its warnings, so they are given below, for resumed parts too.
         with quietly():
-            for key, outcome in _side_by_side(plan, keys, folder, seed, executor, progressbar):
+            for key, outcome in _side_by_side(plan, keys, folder, seed, workers):
                 if isinstance(outcome, Exception):
                     errors[key] = outcome
                     continue
@@ -182,21 +180,15 @@ def run_study(
         own = _case_warnings(cases)
         all_warnings = [*map(reword, earlier_warnings), *own]
         write_study(found, plan, cases, inputs=inputs or {}, warnings=all_warnings)
-    for message in own + [f"{plan.name_of(key)} failed. {why}" for key, why in failures.items()]:
-        warn(message)
+    warn_each(own + [f"{plan.name_of(key)} failed. {why}" for key, why in failures.items()])
     return found
 
 
 def _side_by_side(
-    plan: Plan,
-    keys: list[Key],
-    folder: Path,
-    seed: int,
-    executor: Executor | None,
-    progressbar: bool,
+    plan: Plan, keys: list[Key], folder: Path, seed: int, workers: Workers
 ) -> list[tuple[Key, Finished | Exception]]:
     """A thread here steers each case and writes its parts. The executor does the work of all."""
-    is_alone = len(keys) == 1
+    executor, progressbar, is_alone = workers.executor, workers.progressbar, len(keys) == 1
     with ExitStack() as stack:
         stack.enter_context(single_threaded_blas())
         steering = ThreadPoolExecutor(available_cores() if executor is None else _MOST_CASES)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayes_br.checks.pairs import (
     Bins,
-    DistanceClasses,
+    by_pair_or_distance,
     chosen_pairs,
     pair_coordinates,
     provenance,
@@ -60,16 +60,10 @@ def concurrence(
     ('distance',)
     """
     maxima = in_months(as_maxima(maxima, crs=crs, apart=False), month)
-    if max_distance is None and neighbours is None:
-        max_distance = np.inf
     first, second = chosen_pairs(maxima, max_distance, neighbours)
     tau, counts = pair_concurrence(maxima, first, second)
-    dim, coords, support = "pair", pair_coordinates(maxima, first, second), {"n_times": counts}
-    if bins is not None:
-        _, distance, attrs = coords["distance"]
-        classes = DistanceClasses.of(distance, bins)
-        dim, coords = "distance", classes.coordinates(attrs)
-        tau, support = classes.means(tau), {"n_pairs": classes.counts(tau)}
+    pairs = pair_coordinates(maxima, first, second)
+    dim, coords, tau, support = by_pair_or_distance(tau, counts, pairs, bins)
     variables = {"concurrence": (dim, tau, {"long_name": "concurrence", "units": "1"})}
     counted = {name: (dim, count) for name, count in support.items()}
     return xr.Dataset(variables | counted, coords, provenance(maxima, month_list(month)))

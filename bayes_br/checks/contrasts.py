@@ -13,7 +13,7 @@ from bayes_br.dependence.ensembles import FittedCopula
 from bayes_br.dependence.fitting.margin_check import SEASONAL
 from bayes_br.dependence.result import Result, dependence_of
 from bayes_br.dependence.spec import DependenceSpec
-from bayes_br.inference.new_data import NewData, Periods, Places
+from bayes_br.inference.new_data import NewData
 from bayes_br.kernels.compile import Array
 
 PROB = 0.9
@@ -72,7 +72,7 @@ def estimates(result: Result, contrasts: list[Contrast], prob: float) -> tuple[A
     """For each contrast, its ratio with the ends of its interval; and the two ranges in it."""
     (spec, ensemble), n = dependence_of(result), len(contrasts)
     ends = [end for c in contrasts for end in (c.setting, {**c.setting, **c.base})]
-    data = NewData(spec.maxima, Places.of_sites(spec.maxima), Periods.of_table(pd.DataFrame(ends)))
+    data = NewData.at_sites(spec.maxima, pd.DataFrame(ends))
 
     def logs(_: None, fitted: FittedCopula) -> Array:
         ranges = fitted.log_range()

@@ -20,13 +20,13 @@ from bayes_br.errors import (
     Message,
     check_probability,
     quietly,
-    warn,
+    warn_each,
 )
-from bayes_br.formulas.terms import chosen_terms
+from bayes_br.formulas.syntax import chosen_terms
 from bayes_br.inference.frozen import model_around, spec_of
 from bayes_br.margins.description import Margins
 from bayes_br.margins.spec import MarginalSpec
-from bayes_br.parallel import RandomSeed
+from bayes_br.parallel import RandomSeed, Workers
 
 COLUMNS = [
     *("effect", "where", "against", "ratio", "lower", "upper", "clear", "range", "base_range"),
@@ -89,9 +89,8 @@ def findings(
     second, messages = None, list[str]()
     if planned(spec_of(result.model)):
         seed = getattr(result, "random_seed", 0) if random_seed is None else random_seed
-        second, messages = with_shared_margins(result, seed, executor, progressbar)
-    for message in messages:
-        warn(message)
+        second, messages = with_shared_margins(result, seed, Workers(executor, progressbar))
+    warn_each(messages)
     table = compared(result, second, prob)
     table.attrs = {"warnings": messages}
     return table
@@ -116,24 +115,17 @@ def compared(result: Result, second: Result | None, prob: float = PROB) -> pd.Da
 
 
 def with_shared_margins(
-    result: Result, random_seed: RandomSeed, executor: Executor | None, progressbar: bool
+    result: Result, random_seed: RandomSeed, workers: Workers
 ) -> tuple[Result | None, list[str]]:
     """The refit, which is `result` if its margins follow the covariates already, and warnings."""
-    run: dict[str, Any] = {"executor": executor, "progressbar": progressbar}
     try:
         with quietly():
-            second: Any
-            spec = _shared_spec(spec_of(result.model))
-            second = (
-                result
-                if spec is None
-                else _refit(result, model_around(Model, spec), random_seed, run)
-            )
+            if (spec := _shared_spec(spec_of(result.model))) is None:
+                return result, []
+            second = _refit(result, model_around(Model, spec), random_seed, workers)
     except (DataError, ConvergenceError) as error:
         text = "The refit with shared margins failed, so no effect counts as clear. "
         return None, [Message(text, error)]
-    if second is result:
-        return second, []
     # What the margins warn of, the first fit has said; and shared margins are the check's remedy.
     said = {*result.warnings, *second.margins.warnings}
     return second, [
@@ -144,10 +136,8 @@ def with_shared_margins(
 
 
 def _shared_spec(spec: DependenceSpec) -> DependenceSpec | None:
-    formula = chosen_terms(
-        [spec.parameters.regressions["range"].design.formula],
-        lambda names: names <= set(spec.times),
-    )
+    own = spec.parameters.regressions["range"].design.formula
+    formula = chosen_terms([own], set(spec.times).issuperset)
     maxima, marginal = spec.maxima, spec.marginal
     if marginal is None:
         # Ranks and known margins give Gumbel values, whose location and scale can follow as well.
@@ -160,18 +150,18 @@ def _shared_spec(spec: DependenceSpec) -> DependenceSpec | None:
     return DependenceSpec(maxima, spec.dependence, margins, spec.pairs)
 
 
-def _refit(result: Any, model: Model, seed: RandomSeed, run: dict[str, Any]) -> Result:
+def _refit(result: Any, model: Model, seed: RandomSeed, workers: Workers) -> Result:
+    run = {"random_seed": seed, **vars(workers)}
     if dependence_of(result)[1].method == "posterior":
         priors = {n: p for n, p in result.priors.items() if n != MARGIN_COEFFICIENTS}
-        run = run | {"priors": priors, "random_seed": seed}
         if SMOOTH not in priors.values():
-            quick = model.sample(_DRAWS, method="laplace", **run)
+            quick = model.sample(_DRAWS, method="laplace", priors=priors, **run)
             if quick.converged:
                 return quick
-        return model.sample(**run)
+        return model.sample(priors=priors, **run)
     fit = model.fit()
-    jackknife, _ = jackknife_if_possible(two_step_of(fit), **run)
-    return Jackknife(model, jackknife) if jackknife else fit.bootstrap(random_seed=seed, **run)
+    jackknife, _ = jackknife_if_possible(two_step_of(fit), workers)
+    return Jackknife(model, jackknife) if jackknife else fit.bootstrap(**run)
 
 
 def _side(lower: float, upper: float) -> str | None:

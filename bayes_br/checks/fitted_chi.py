@@ -7,7 +7,7 @@ from bayes_br.data.selections import site_indices
 from bayes_br.dependence import questions
 from bayes_br.dependence.result import Result, dependence_of
 from bayes_br.errors import DataError
-from bayes_br.inference.new_data import NewData, Periods, Places
+from bayes_br.inference.new_data import NewData
 from bayes_br.kernels.compile import Array
 
 _MOST_TIMES = 48
@@ -22,25 +22,19 @@ def fitted_chi(result: Result, estimates: xr.Dataset, u: Array) -> dict[str, Arr
         rows = rows[np.isin(spec.times["month"], estimates.attrs["months"])]
     if not len(rows):
         raise DataError("The model has none of the months of these estimates. Fit it to them.")
-    periods = Periods.of_table(spec.times.iloc[rows])
-    fitted = ensemble.at(NewData(spec.maxima, Places.of_sites(spec.maxima), periods))[1]
+    fitted = ensemble.at(NewData.at_sites(spec.maxima, spec.times.iloc[rows]))[1]
     settings = fitted.settings[0]
     # Times at equal steps through the sorted settings stand for them all.
     n = min(len(rows), _MOST_TIMES) if np.ptp(settings, axis=0).any() else 1
     settings = settings[np.lexsort(settings.T[::-1])[(np.arange(n) * 2 + 1) * len(rows) // (2 * n)]]
     if spec.places.is_stationary:
-        arguments = storms.argument_at(
-            np.column_stack([estimates["dx"], estimates["dy"]]), settings
-        )
-        arguments[estimates["distance"].values == 0] = storms.chain_at(np.zeros((1, 2)), settings)[
-            0
-        ]
+        arguments = storms.argument_at(np.c_[estimates["dx"], estimates["dy"]], settings)
+        at_one_place = storms.chain_at(np.zeros((1, 2)), settings)[0]
+        arguments[estimates["distance"].values == 0] = at_one_place
     else:
         labels, ends = np.unique([estimates["first"], estimates["second"]], return_inverse=True)
         places = spec.places[site_indices(spec.maxima, labels)]
-        first, second = ends.reshape(2, -1)
-        arguments = np.stack(
-            [storms.arguments_between(places, s)[first, second] for s in settings], 1
-        )
+        pairs = ends.reshape(2, -1)
+        arguments = np.transpose([storms.arguments_between(places, s)[*pairs] for s in settings])
     below = fitted.copula.both_below(u[:, None, None], arguments, storms.values(settings))
     return questions.chi_from(below.mean(axis=-1), u[:, None])

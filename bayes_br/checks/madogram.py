@@ -10,7 +10,7 @@ from bayes_br.checks.covariates import grouping
 from bayes_br.checks.pairs import (
     THETA,
     Bins,
-    DistanceClasses,
+    by_pair_or_distance,
     chosen_pairs,
     pair_coordinates,
     provenance,
@@ -85,8 +85,6 @@ def madogram(
     {'phase': 3, 'distance': 8}
     """
     maxima = in_months(as_maxima(maxima, covariates=covariates, crs=crs, apart=False), month)
-    if max_distance is None and neighbours is None:
-        max_distance = np.inf
     first, second = chosen_pairs(maxima, max_distance, neighbours)
     names = [by] if isinstance(by, str) else list(dict.fromkeys(by or ()))
     groups = {name: grouping(maxima, name, phase_threshold) for name in names}
@@ -102,14 +100,9 @@ def madogram(
     check_some_pair(counts)
 
     levels = {name: group.categories.tolist() for name, group in groups.items()}
-    coords = pair_coordinates(maxima, first, second)
-    dims, support = (*names, "pair"), {"n_times": counts}
-    if bins is not None:
-        _, distance, attrs = coords["distance"]
-        classes = DistanceClasses.of(distance, bins)
-        dims, coords = (*names, "distance"), classes.coordinates(attrs)
-        support = {"n_pairs": classes.counts(nu)}
-        nu = classes.means(nu)
+    pairs = pair_coordinates(maxima, first, second)
+    last, coords, nu, support = by_pair_or_distance(nu, counts, pairs, bins)
+    dims = (*names, last)
     variables = {
         "extremal_coefficient": (dims, to_extremal_coefficient(nu), {"long_name": THETA}),
         "madogram": (dims, nu, {"long_name": "F-madogram"}),

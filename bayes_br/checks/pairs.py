@@ -22,10 +22,11 @@ _ADJACENT = 8
 
 
 def chosen_pairs(
-    maxima: xr.DataArray, max_distance: float | None, neighbours: int | None
+    maxima: xr.DataArray, max_distance: float | None = None, neighbours: int | None = None
 ) -> tuple[Indices, Indices]:
-    """The two sites of each pair that the rule keeps."""
-    pairs = select_pairs(maxima, max_distance=max_distance, neighbours=neighbours)
+    """The two sites of each pair that the rule keeps; without a rule, of all pairs."""
+    limit = np.inf if max_distance is None and neighbours is None else max_distance
+    pairs = select_pairs(maxima, max_distance=limit, neighbours=neighbours)
     return pairs.first, pairs.second
 
 
@@ -111,6 +112,18 @@ class DistanceClasses:
         sums = np.stack([np.nansum(values[..., pairs], axis=-1) for pairs in self.members], -1)
         counts = self.counts(values)
         return sums / np.where(counts > 0, counts, np.nan)
+
+
+def by_pair_or_distance(
+    values: Array, n_times: Indices, pairs: dict[str, Any], bins: Bins | None
+) -> tuple[str, dict[str, Any], Array, dict[str, Indices]]:
+    """The last dimension of a summary, its coordinates, its values, and the counts behind them."""
+    if bins is None:
+        return "pair", pairs, values, {"n_times": n_times}
+    _, distance, attrs = pairs["distance"]
+    classes = DistanceClasses.of(distance, bins)
+    counts = {"n_pairs": classes.counts(values)}
+    return "distance", classes.coordinates(attrs), classes.means(values), counts
 
 
 def _edges(distance: Array, bins: Any) -> Array:

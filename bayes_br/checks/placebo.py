@@ -14,10 +14,10 @@ from bayes_br.dependence.likelihood.objective import Objective
 from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood
 from bayes_br.dependence.resampling.replicates import failure_warnings, rows_by_year
 from bayes_br.dependence.spec import DependenceModel, DependenceSpec, is_dependence_model
-from bayes_br.errors import ConvergenceError, DataError, listing, warn
+from bayes_br.errors import ConvergenceError, DataError, listing, warn_each
 from bayes_br.inference.display import Card, Displayed
 from bayes_br.inference.frozen import spec_of
-from bayes_br.parallel import run_tasks
+from bayes_br.parallel import Workers, run_tasks
 
 _MOST_MOVES = 199
 # A covariate whose yearly means follow the year this closely is a trend.
@@ -114,30 +114,21 @@ def placebo_test(
     if not isinstance(covariate, str) or covariate not in movable_covariates(spec):
         raise DataError(_refusal(spec, covariate))
     rows_by_year(spec, "the placebo test")
-    return run_placebo(fit_two_step(spec), covariate, executor=executor, progressbar=progressbar)
+    return run_placebo(fit_two_step(spec), covariate, Workers(executor, progressbar))
 
 
-def run_placebo(
-    fit: TwoStep, covariate: str, *, executor: Executor | None, progressbar: bool
-) -> PlaceboTest:
+def run_placebo(fit: TwoStep, covariate: str, workers: Workers) -> PlaceboTest:
     times = fit.spec.times
     n_years = times["year"].nunique()
     moves = np.unique(np.linspace(1, n_years - 1, _MOST_MOVES).round().astype(int))
-    constant, true, *moved = run_tasks(
-        _loglik,
-        (fit, covariate),
-        [None, 0, *moves.tolist()],
-        executor=executor,
-        progressbar=progressbar,
-        description="Placebo",
-    )
+    tried = [None, 0, *moves.tolist()]
+    constant, true, *moved = run_tasks(_loglik, (fit, covariate), tried, workers, "Placebo")
     if np.isnan(constant + true):
         raise ConvergenceError(f"The model has no maximum without {covariate}. Simplify it.")
     gains = 2 * (np.array(moved) - constant)
     failed = np.isnan(gains)
     own = failure_warnings(int(failed.sum()), len(moves), fit=fit, noun="moves")
-    for message in own:
-        warn(message)
+    warn_each(own)
     attrs = {"long_name": "twice the log-likelihood gained"}
     null = xr.DataArray(
         gains[~failed],

@@ -128,12 +128,11 @@ def _with_gaps(observed: Array, fields: Array) -> Iterator[Array]:
 def _extremal_coefficients(
     observed: xr.DataArray, fields: Array, bins: Bins
 ) -> tuple[Array, dict[str, Any], dict[str, str]]:
-    first, second = chosen_pairs(observed, np.inf, None)
+    (first, second), months = chosen_pairs(observed), calendar_months(observed)
+    records = _with_gaps(_shared(without_flat_months(observed).values, fields), fields)
     _, distance, attrs = pair_coordinates(observed, first, second)["distance"]
-    classes, months = DistanceClasses.of(distance, bins), calendar_months(observed)
-    means = []
-    for values in _with_gaps(_shared(without_flat_months(observed).values, fields), fields):
-        nu, counts = pair_madogram(values, months, first, second)
+    classes, means = DistanceClasses.of(distance, bins), []
+    for nu, counts in (pair_madogram(values, months, first, second) for values in records):
         check_some_pair(counts)
         means.append(classes.means(nu))
     theta = to_extremal_coefficient(np.array(means))

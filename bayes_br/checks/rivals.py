@@ -1,7 +1,5 @@
 """Whether one of a fitted model's main rivals fits clearly better."""
 
-from concurrent.futures import Executor
-
 import numpy as np
 import pandas as pd
 
@@ -14,7 +12,7 @@ from bayes_br.dependence.resampling.replicates import Resampler
 from bayes_br.dependence.selection import logliks_by_year
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import ConvergenceError, DataError
-from bayes_br.parallel import child_seeds, run_tasks
+from bayes_br.parallel import Workers, child_seeds, run_tasks
 
 CLEAR_LEAD = 2.0
 
@@ -22,7 +20,7 @@ CLEAR_LEAD = 2.0
 _REPLICATES = 4
 
 
-def rival_table(fit: TwoStep, *, random_seed: int, executor: Executor | None) -> pd.DataFrame:
+def rival_table(fit: TwoStep, random_seed: int, workers: Workers) -> pd.DataFrame:
     """Each rival's `gain` in log-likelihood, and its `lead` in standard errors over years.
 
     A rival gains something even where the model is right: by its further parameters, and since
@@ -31,9 +29,7 @@ def rival_table(fit: TwoStep, *, random_seed: int, executor: Executor | None) ->
     """
     over_space = bool(fit.spec.parameters.sites.range_variables)
     families = rivals(fit.spec.dependence, over_space)
-    found = run_tasks(
-        _against, (fit, random_seed), list(families.values()), executor=executor, progressbar=False
-    )
+    found = run_tasks(_against, (fit, random_seed), list(families.values()), workers)
     return pd.DataFrame(found, columns=["gain", "lead"]).assign(rival=list(families))
 
 

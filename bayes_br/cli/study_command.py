@@ -101,6 +101,7 @@ def study(
 
     from bayes_br.case_study.plan import Settings, plan_study
     from bayes_br.case_study.run import OUTPUTS, run_study
+    from bayes_br.parallel import Workers
 
     given = [*(maxima or ()), *(series or ()), sites, enso, regions]
     opt.check_inputs_survive(given, [out / name for name in OUTPUTS])
@@ -152,8 +153,7 @@ def study(
             plan,
             out,
             seed,
-            executor=client,
-            progressbar=not quiet,
+            Workers(client, not quiet),
             inputs=inputs | opt.file_names(sites=sites, ENSO=enso),
             earlier_warnings=opt.warnings_so_far(context),
             reword=with_flags,

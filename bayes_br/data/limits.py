@@ -12,6 +12,11 @@ MAX_TABLE_CELLS = 50_000_000
 MAX_ARRAY_CELLS = 500_000_000
 MAX_GRID_POINTS = 10_000_000
 MAX_STATIONS = 5_000
+MAX_FIELDS = 10_000_000_000
+MAX_LEVELS = 10_000
+MAX_PLACES = 4_000_000
+MAX_PERIODS = 1_000_000
+MAX_ANSWER = 20_000_000
 
 # A long series is read this many values at a time.
 CHUNK_VALUES = 4_000_000
@@ -34,6 +39,14 @@ def check_pairs(n_pairs: int, n_times: int) -> None:
             "terms in the likelihood. ",
             remedy,
         )
+
+
+def check_size(
+    what: str, count: float, limit: int, remedy: str = "Ask for fewer at a time"
+) -> None:
+    """Refuse more of something than could be held, or worked through."""
+    if count > limit:
+        raise DataError(f"{count:,.0f} {what} exceed the limit of {limit:,}. {remedy}.")
 
 
 def check_formula(text: str) -> None:

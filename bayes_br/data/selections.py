@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_br.data.limits import MAX_LEVELS, check_size
 from bayes_br.data.sites import site_labels
 from bayes_br.errors import DataError, Remedy, listing
 from bayes_br.kernels.compile import Array
@@ -105,12 +106,9 @@ def site_indices(data: xr.DataArray, sites: Any) -> np.ndarray:
 def exceedance_rates(years: Any) -> Array:
     """-log(1 - 1 / years): the level with this rate is exceeded with probability 1 / years."""
     periods = np.asarray(years)
-    if (
-        periods.dtype.kind not in "iuf"
-        or periods.ndim > 1
-        or not periods.size
-        or not (np.isfinite(periods) & (periods > 1)).all()
-    ):
+    check_size("return periods", periods.size, MAX_LEVELS)
+    is_list = periods.dtype.kind in "iuf" and periods.ndim < 2 and periods.size
+    if not is_list or not (np.isfinite(periods) & (periods > 1)).all():
         raise DataError(
             f"years must be a return period above 1, or a list such as [10, 100], not {years!r}."
         )

@@ -41,7 +41,7 @@ class FittedCopula:
 
     @cached_property
     def places(self) -> Geometry:
-        return self.parameters.places(self.data.places.table)
+        return self.parameters.sites.at(self.data.places.table)
 
     @cached_property
     def basis(self) -> Array:

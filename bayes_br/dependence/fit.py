@@ -17,7 +17,7 @@ from bayes_br.inference.deviations import Deviations
 from bayes_br.inference.display import Card
 from bayes_br.inference.ensemble import Ensemble
 from bayes_br.kernels.compile import Array
-from bayes_br.parallel import RandomSeed, resolve_seed
+from bayes_br.parallel import RandomSeed, Workers, resolve_seed
 
 _TOO_NARROW = (
     "These sandwich intervals treat the margins as known, so they leave out the margins' "
@@ -101,15 +101,8 @@ class Fit(Result):
         >>> br.Model(fields, br.BrownResnick()).fit().bootstrap(20, progressbar=False).n
         20
         """
-        run = run_bootstrap(
-            self._two_step,
-            n,
-            kind,
-            resolve_seed(random_seed),
-            executor=executor,
-            progressbar=progressbar,
-        )
-        return Bootstrap(self.model, run)
+        seed, workers = resolve_seed(random_seed), Workers(executor, progressbar)
+        return Bootstrap(self.model, run_bootstrap(self._two_step, n, kind, seed, workers))
 
     def jackknife(self, *, executor: Executor | None = None, progressbar: bool = True) -> Jackknife:
         """Refit the margins and the dependence without each year in turn.
@@ -128,8 +121,7 @@ class Fit(Result):
         >>> br.Model(fields, br.BrownResnick()).fit().jackknife(progressbar=False).n
         60
         """
-        run = run_jackknife(self._two_step, executor=executor, progressbar=progressbar)
-        return Jackknife(self.model, run)
+        return Jackknife(self.model, run_jackknife(self._two_step, Workers(executor, progressbar)))
 
     @cached_property
     def _deviations(self) -> Deviations:

@@ -23,7 +23,7 @@ from bayes_br.inference.frozen import FrozenModel, spec_of
 from bayes_br.inference.priors import Priors
 from bayes_br.kernels.compile import Array
 from bayes_br.margins.description import DEFAULT_MARGINS, Margins
-from bayes_br.parallel import RandomSeed, generator_for, resolve_seed
+from bayes_br.parallel import RandomSeed, Workers, generator_for, resolve_seed
 
 if TYPE_CHECKING:  # PyMC loads only when a Bayesian method is called
     import pymc as pm
@@ -118,12 +118,8 @@ class Model(FrozenModel[DependenceSpec], Displayed):
     @property
     def knots(self) -> dict[str, Array]:
         """The knots of each covariate in a spline, the range's where formulas differ."""
-        regressions = reversed(spec_of(self).parameters.regressions.values())
-        return {
-            name: at.copy()
-            for regression in regressions
-            for name, at in regression.design.knots.items()
-        }
+        designs = [one.design for one in reversed(spec_of(self).parameters.regressions.values())]
+        return {name: at.copy() for design in designs for name, at in design.knots.items()}
 
     @property
     def priors(self) -> Priors:
@@ -194,7 +190,7 @@ class Model(FrozenModel[DependenceSpec], Displayed):
         (444, 12)
         """
         spec = spec_of(self)
-        simulator = simulator_at(spec, spec.parameters.from_numbers(values), spec.parameters.basis)
+        simulator = simulator_at(spec, spec.parameters.from_numbers(values))
         log_z = simulator.draw(generator_for(random_seed, "fields"))[0]
         return spec.on_frechet_margins(log_z).assign_attrs(simulated=1)
 
@@ -243,14 +239,8 @@ class Model(FrozenModel[DependenceSpec], Displayed):
         from bayes_br.dependence.bayes.calibration import calibrate
 
         in_force = checked_priors(spec_of(self), priors, joint)
-        calibrated = calibrate(
-            spec_of(self),
-            calibration,
-            joint=joint,
-            seed=resolve_seed(random_seed),
-            executor=executor,
-            progressbar=progressbar,
-        )
+        seed, workers = resolve_seed(random_seed), Workers(executor, progressbar)
+        calibrated = calibrate(spec_of(self), calibration, joint, seed, workers)
         return build_model(calibrated, in_force, exact=exact)
 
     def sample(
@@ -303,21 +293,11 @@ class Model(FrozenModel[DependenceSpec], Displayed):
         >>> model = br.Model(br.example_maxima().isel(site=slice(12)), br.BrownResnick())
         >>> post = model.sample(random_seed=1)  # doctest: +SKIP
         """
-        from bayes_br.dependence.bayes.sampling import sample_posterior
+        from bayes_br.dependence.bayes.sampling import Request, sample_posterior
 
-        return sample_posterior(
-            self,
-            draws,
-            calibration=calibration,
-            priors=priors,
-            joint=joint,
-            method=method,
-            exact=exact,
-            seed=resolve_seed(random_seed),
-            executor=executor,
-            progressbar=progressbar,
-            keywords=keywords,
-        )
+        seed, workers = resolve_seed(random_seed), Workers(executor, progressbar)
+        request = Request(draws, method, exact, seed, workers, keywords)
+        return sample_posterior(self, request, calibration, priors, joint)
 
     def sample_prior_predictive(
         self,
@@ -369,16 +349,8 @@ class Model(FrozenModel[DependenceSpec], Displayed):
         """
         from bayes_br.dependence.bayes.potential import add_potential
 
-        return add_potential(
-            spec_of(self),
-            name,
-            variables,
-            calibration=calibration,
-            exact=exact,
-            seed=resolve_seed(random_seed),
-            executor=executor,
-            progressbar=progressbar,
-        )
+        seed, workers = resolve_seed(random_seed), Workers(executor, progressbar)
+        return add_potential(spec_of(self), name, variables, calibration, exact, seed, workers)
 
     def __card__(self) -> Card:
         return Card(

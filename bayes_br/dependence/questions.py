@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import expit, logit
 
+from bayes_br.data.limits import MAX_ANSWER, check_size
 from bayes_br.data.sites import site_labels
 from bayes_br.dependence.copulas.base import Values
 from bayes_br.dependence.ensembles import FittedCopula
@@ -33,7 +34,7 @@ def new_data(
     relative_to: Any = None,
 ) -> NewData:
     """For a question in which the margins play no part."""
-    places = Places.parse(spec.maxima, sites, ("x", "y", *spec.parameters.site_variables))
+    places = Places.parse(spec.maxima, sites, ("x", "y", *spec.parameters.sites.variables))
     periods = Periods.parse(spec.maxima, needed, given, "block", relative_to)
     return NewData(spec.maxima, places, periods)
 
@@ -139,6 +140,7 @@ def of_pairs(
     else:
         labels, n_pairs = site_labels(data.places.table.index), len(data.places) ** 2
         along = {dim: xr.Variable(dim, labels) for dim in ("site", "other_site")}
+    check_size("values in one answer", n_pairs * len(data.periods.blocks), MAX_ANSWER)
 
     def on_logit_scale(_: None, fitted: FittedCopula) -> Array:
         settings = fitted.settings

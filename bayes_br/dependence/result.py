@@ -33,7 +33,7 @@ from bayes_br.inference.storage import library_versions, write_result
 from bayes_br.kernels.compile import Array
 from bayes_br.margins.fit import MarginalFit
 from bayes_br.margins.result import margins_of
-from bayes_br.parallel import RandomSeed, generator_for, resolve_seed
+from bayes_br.parallel import RandomSeed, Workers, generator_for, resolve_seed
 
 
 class Result(Displayed, ABC):
@@ -429,8 +429,8 @@ class Result(Displayed, ABC):
         (20, 60, 16)
         """
         request = self._request(size, sites, given_covariates(at, covariates))
-        fingerprint = request.fingerprint(repr(self._spec.describe()))
-        return write_event_set(path, request, fingerprint, random_seed, executor, progressbar)
+        model, workers = repr(self._spec.describe()), Workers(executor, progressbar)
+        return write_event_set(path, request, model, random_seed, workers)
 
     def simulate_given(
         self,
@@ -507,7 +507,7 @@ class Result(Displayed, ABC):
 
     @property
     def _for_fields(self) -> Ensemble:
-        return replace(self._dependence[1].without_draws(), margins=self._step_one)
+        return replace(self._dependence[1], size=1, margins=self._step_one)
 
     def _request(self, size: int, sites: Any, given: Mapping[str, Any]) -> FieldRequest:
         data = risk.new_data(self._spec, sites, given or None)

@@ -15,11 +15,7 @@ from bayes_br.dependence.likelihood.objective import Objective
 from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood, Replicate
 from bayes_br.dependence.likelihood.surrogate import Surrogate
 from bayes_br.dependence.resampling.bootstrap import MIN_REPLICATES
-from bayes_br.dependence.resampling.replicates import (
-    KINDS,
-    Resampler,
-    failure_warnings,
-)
+from bayes_br.dependence.resampling.replicates import KINDS, Resampler, failure_warnings
 from bayes_br.dependence.spec import DependenceModel, DependenceSpec, is_dependence_model
 from bayes_br.errors import (
     ConvergenceError,
@@ -28,11 +24,11 @@ from bayes_br.errors import (
     check_choice,
     check_count,
     listing,
-    warn,
+    warn_each,
 )
 from bayes_br.inference.frozen import spec_of
 from bayes_br.kernels.compile import Array
-from bayes_br.parallel import RandomSeed, child_seeds, resolve_seed, run_tasks
+from bayes_br.parallel import RandomSeed, Workers, child_seeds, resolve_seed, run_tasks
 
 # A last Newton step this long leaves an error in CLICb far below its Monte Carlo error.
 _SURROGATE_TOLERANCE = 1e-2
@@ -105,21 +101,13 @@ def compare(
     edges = {n: edge_warnings(f.spec.parameters, f.psi, f.free.psi) for n, f in fits.items()}
     common = (m for n, fit in fits.items() for m in fit.warnings if m not in (SINGULAR, *edges[n]))
     messages = list(dict.fromkeys(common))
-    for message in messages[len(step_one.warnings) :]:
-        warn(message)
+    warn_each(messages[len(step_one.warnings) :])
 
     likelihood = PairwiseLikelihood(first.pairs, step_one.log_frechet)
     richest = max(fits.values(), key=lambda fit: (len(fit.psi), fit.loglik))
-    logliks = np.array(
-        run_tasks(
-            _replicate,
-            (Resampler(richest, kind), _kindred(list(fits.values()), likelihood)),
-            child_seeds(seed, n, "bootstrap"),
-            executor=executor,
-            progressbar=progressbar,
-            description="CLICb",
-        )
-    )
+    shared = Resampler(richest, kind), _kindred(list(fits.values()), likelihood)
+    seeds, workers = child_seeds(seed, n, "bootstrap"), Workers(executor, progressbar)
+    logliks = np.array(run_tasks(_replicate, shared, seeds, workers, "CLICb"))
     failed = ~np.isfinite(logliks)
     lost = failed.any(axis=1)
     culprits = [name for name, fails in zip(fits, failed.T, strict=True) if fails.any()]
@@ -129,8 +117,7 @@ def compare(
         raise ConvergenceError(error, subject=list(fits)[failed.sum(axis=0).argmax()]) from None
     if singular := [name for name, fit in fits.items() if fit.free.is_singular]:
         own.append(Message(f"For {listing(singular)}: ", SINGULAR, " CLICb still stands."))
-    for message in own:
-        warn(message)
+    warn_each(own)
     table = _ranking(fits, logliks[~lost])
     table.attrs = {"warnings": messages + own, "n_failed": int(lost.sum()), "random_seed": seed}
     table.attrs["at_bounds"] = {name: list(found) for name, found in edges.items() if found}

@@ -59,7 +59,7 @@ class DependenceSpec:
     def all_site_covariates(self) -> tuple[str, ...]:
         """What a new place must have, for the dependence or the margins."""
         of_margins = self.marginal.design.site_variables if self.marginal else ()
-        return tuple(dict.fromkeys(("x", "y", *self.parameters.site_variables, *of_margins)))
+        return tuple(dict.fromkeys(("x", "y", *self.parameters.sites.variables, *of_margins)))
 
     @property
     def new_places_refusal(self) -> str | None:
@@ -183,11 +183,8 @@ class DependenceSpec:
                 *(*more_pairs, "use ", Remedy("anisotropic", False), "."),
             )
         max_stable = self.parameters.max_stable
-        names = [
-            "range",
-            *(d.name for d in (*max_stable.variogram.declared, *max_stable.nugget_effect.declared)),
-        ]
-        shaping = [name for name in names if name in free]
+        of_distance = *max_stable.variogram.declared, *max_stable.nugget_effect.declared
+        shaping = [name for name in ("range", *(d.name for d in of_distance)) if name in free]
         gaps = np.diff(np.sort(self.pairs.distances))
         if (n_lengths := 1 + (gaps > 1e-6 * lengths.max()).sum()) < len(shaping):
             how = "are equally far apart" if n_lengths == 1 else f"have one of {n_lengths} lengths"

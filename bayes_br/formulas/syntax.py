@@ -1,7 +1,7 @@
 """What a formula may contain. Formulaic runs terms as Python, so each is checked first."""
 
 import ast
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from formulaic import Formula, SimpleFormula
 from formulaic.parser.algos.tokenize import tokenize
@@ -68,6 +68,13 @@ def formula_terms(text: str) -> dict[str, list[str]]:
                 names.extend(expression_variables(factor.expr))
         terms[":".join(written)] = names
     return terms
+
+
+def chosen_terms(formulas: Iterable[str | None], keep: Callable[[set[str]], bool]) -> str | None:
+    """One formula of the terms whose covariates `keep` accepts, or None if there are none."""
+    terms = {t: v for text in filter(None, formulas) for t, v in formula_terms(text).items()}
+    kept = [term for term, names in terms.items() if names and keep(set(names))]
+    return f"~ {' + '.join(kept)}" if kept else None
 
 
 def expression_variables(code: str) -> list[str]:

@@ -9,6 +9,7 @@ scaled so that D'D is the covariance, a joint draw is
 where the multipliers w, one for each refit, have Student's t distribution.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Self
@@ -69,12 +70,15 @@ class Deviations:
         return cls(np.zeros(len(root)), root, np.inf)
 
     @classmethod
-    def from_dataset(cls, saved: xr.Dataset) -> Self:
+    def from_groups(cls, groups: Mapping[str, xr.Dataset]) -> Self | None:
+        """Those in a saved result, if it has any."""
+        if (saved := groups.get("deviations")) is None:
+            return None
         return cls(saved["bias"].values, saved["matrix"].values, float(saved["dof"]))
 
-    def to_dataset(self) -> xr.Dataset:
+    def to_groups(self) -> dict[str, xr.Dataset]:
         arrays = {"bias": ("parameter", self.bias), "matrix": (("refit", "parameter"), self.matrix)}
-        return xr.Dataset({**arrays, "dof": float(self.dof)})
+        return {"deviations": xr.Dataset({**arrays, "dof": float(self.dof)})}
 
     def __getitem__(self, parameters: slice) -> Self:
         return type(self)(self.bias[parameters], self.matrix[:, parameters], self.dof)

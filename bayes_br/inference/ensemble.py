@@ -96,16 +96,9 @@ class Ensemble:
 
     def without_bias(self) -> "Ensemble":
         """With plain percentiles, for a question that the noise of the draws does not shift."""
-        rule = self.rule
-        return (
-            replace(self, rule=replace(rule, allows_for_bias=False))
-            if isinstance(rule, Percentile)
-            else self
-        )
-
-    def without_draws(self) -> "Ensemble":
-        """The estimate alone, for work that needs no interval."""
-        return replace(self, size=1)
+        if isinstance(self.rule, Percentile):
+            return replace(self, rule=replace(self.rule, allows_for_bias=False))
+        return self
 
 
 def chains_mixed(n_draws: int) -> Indices:

@@ -17,7 +17,7 @@ from bayes_br.margins.fitting.maximum import MarginalMaximum
 from bayes_br.margins.goodness_of_fit import goodness_of_fit
 from bayes_br.margins.result import MarginalResult
 from bayes_br.margins.spec import MarginalSpec
-from bayes_br.parallel import RandomSeed
+from bayes_br.parallel import RandomSeed, Workers, resolve_seed
 
 
 class MarginalFit(MarginalResult):
@@ -90,14 +90,13 @@ class MarginalFit(MarginalResult):
         >>> fit.goodness_of_fit(19, random_seed=1, progressbar=False)["pvalue"].dims
         ('site',)
         """
-        return goodness_of_fit(
-            self._maximum, n, random_seed=random_seed, executor=executor, progressbar=progressbar
-        )
+        workers = Workers(executor, progressbar)
+        return goodness_of_fit(self._maximum, n, resolve_seed(random_seed), workers)
 
     def _to_saved(self) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
-        groups = self._maximum.to_groups()
-        if self._deviations is not None:
-            groups["deviations"] = self._deviations.to_dataset()
+        groups = self._maximum.to_groups() | (
+            self._deviations.to_groups() if self._deviations else {}
+        )
         return "marginal_fit", {"method": self._marginal_ensemble.method}, groups
 
     def _facts(self) -> dict[str, object]:
@@ -111,8 +110,5 @@ def restore_marginal_fit(model: FrozenModel[MarginalSpec], saved: Saved) -> Marg
         draws = saved.groups["margins"]["draws"].values
         found = Deviations.of_covariance(np.atleast_2d(np.cov(draws.T)))
         return MarginalFit(model, maximum, found, "joint fit")
-    own = saved.groups.get("deviations")
-    found_by = saved.settings.get("method", "jackknife")
-    return MarginalFit(
-        model, maximum, None if own is None else Deviations.from_dataset(own), found_by
-    )
+    own = Deviations.from_groups(saved.groups)
+    return MarginalFit(model, maximum, own, saved.settings.get("method", "jackknife"))

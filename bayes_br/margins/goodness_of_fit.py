@@ -1,7 +1,6 @@
 """The Anderson-Darling test of fitted margins, by parametric bootstrap."""
 
 from collections.abc import Callable
-from concurrent.futures import Executor
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from bayes_br.kernels.compile import Array, Indices
 from bayes_br.kernels.gev.distribution import from_log_frechet, to_log_frechet
 from bayes_br.margins.arrays import GEVParameters, gathered
 from bayes_br.margins.fitting.maximum import MarginalMaximum
-from bayes_br.parallel import RandomSeed, child_seeds, resolve_seed, run_tasks
+from bayes_br.parallel import Workers, child_seeds, run_tasks
 
 # A record counts as rounded if this share of its values lie on one grid.
 _ON_GRID = 0.95
@@ -29,32 +28,16 @@ class _Null(NamedTuple):
     refit: Callable[[Array], GEVParameters]
 
 
-def goodness_of_fit(
-    maximum: MarginalMaximum,
-    n: int,
-    *,
-    random_seed: RandomSeed,
-    executor: Executor | None,
-    progressbar: bool,
-) -> xr.Dataset:
+def goodness_of_fit(maximum: MarginalMaximum, n: int, seed: int, workers: Workers) -> xr.Dataset:
     """See `MarginalFit.goodness_of_fit`."""
     check_count("n", n, 19)
-    spec, gev, seed = maximum.spec, maximum.gev_at(), resolve_seed(random_seed)
+    spec, gev = maximum.spec, maximum.gev_at()
     step, origin = np.array([rounding(column) for column in spec.maxima.values.T]).T
     gaps = np.where(np.isnan(spec.values), np.nan, 0.0)
     null = _Null(gev, gaps, spec.members(spec.group), step, origin, maximum.refit)
     observed = _statistic(null, spec.values, gev)
     seeds = child_seeds(seed, n, "goodness of fit")
-    simulated = np.array(
-        run_tasks(
-            _replicate,
-            null,
-            seeds,
-            executor=executor,
-            progressbar=progressbar,
-            description="GEV fits",
-        )
-    )
+    simulated = np.array(run_tasks(_replicate, null, seeds, workers, "GEV fits"))
     counted = (~np.isnan(simulated)).sum(axis=0)
     pvalue = (1 + (simulated >= observed).sum(axis=0)) / (1 + counted)
     pvalue[np.isnan(observed)] = np.nan

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from bayes_br.data.layout import as_maxima
-from bayes_br.errors import DataError, Remedy, check_choice, warn
+from bayes_br.errors import DataError, Remedy, check_choice, warn_each
 from bayes_br.inference.display import Card, Displayed
 from bayes_br.inference.frozen import FrozenModel, spec_of
 from bayes_br.inference.priors import Prior, Priors, with_overrides
@@ -14,11 +14,7 @@ from bayes_br.margins.bayes.priors import default_priors
 from bayes_br.margins.description import DEFAULT_MARGINS, Margins
 from bayes_br.margins.field import check_partial
 from bayes_br.margins.fit import MarginalFit
-from bayes_br.margins.fitting.maximum import (
-    check_usable,
-    fit_margins,
-    left_out_message,
-)
+from bayes_br.margins.fitting.maximum import check_usable, fit_margins, left_out_message
 from bayes_br.margins.spec import MarginalSpec
 from bayes_br.margins.summary import described
 from bayes_br.parallel import RandomSeed, resolve_seed
@@ -111,8 +107,7 @@ class MarginalModel(FrozenModel[MarginalSpec], Displayed):
 
         chosen = with_overrides(self.priors, priors)
         self._check_bayesian()
-        for message in left_out_message(spec_of(self)):
-            warn(message)
+        warn_each(left_out_message(spec_of(self)))
         return plain_model(POOLINGS[self.margins.pooling](spec_of(self), chosen))
 
     def sample(

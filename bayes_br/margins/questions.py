@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_br.data.limits import MAX_ANSWER, check_size
 from bayes_br.data.selections import exceedance_rates, month_list
 from bayes_br.errors import DataError, Remedy, listing, warn
 from bayes_br.inference.ensemble import VALUES_AT_ONCE, Ensemble, Evaluation
@@ -144,6 +145,8 @@ def _by_place(
     back: Transform = np.asarray,
 ) -> tuple[Estimates, dict[str, Any]]:
     """A few places at a time, since the draws of all would not fit in memory."""
+    count = n_values * len(data.periods.members) * len(data.places)
+    check_size("values in one answer", count, MAX_ANSWER, "Ask for fewer places or levels")
     width = max(data.width // len(data.places), n_values * len(data.periods.members))
     step, parts = max(1, VALUES_AT_ONCE // (ensemble.size * width)), []
     for part in (slice(start, start + step) for start in range(0, len(data.places), step)):

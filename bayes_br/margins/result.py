@@ -102,6 +102,8 @@ class MarginalResult(Displayed, ABC):
         members, tables = self._draws.coefficients(np.arange(ensemble.size)), []
         for name, (dims, values) in named_coefficients(spec, members).items():
             found = Evaluation(values, ensemble.without_bias().rule, {}).estimates(prob)
+            if name in PARAMETERS:  # the very numbers of `params`
+                found = found._replace(estimate=values[ESTIMATE])
             tables.append(summary_rows(name, {dim: coords[dim] for dim in dims}, found))
         table = pd.concat([*tables, *self._further_rows(prob)])
         return table.set_index(["parameter", *series_dims(spec)]).loc[:, "estimate":"upper"]

@@ -5,7 +5,6 @@ a and b are linear in the formula's columns, and average 0 over the record.
 """
 
 import re
-from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from scipy.linalg import block_diag
 
 from bayes_br.errors import DataError, Remedy, listing
 from bayes_br.formulas.design import Design, formula_variables
-from bayes_br.formulas.syntax import parse_formula
+from bayes_br.formulas.syntax import formula_terms
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.margins.design import MarginDesign, check_present
 
@@ -94,24 +93,11 @@ class SharedTerms:
         return np.vstack(functions), role, np.array(list(map(block_diag, *maps)))
 
 
-def terms_of(formula: str | None) -> Iterator[str]:
-    """Each term but the intercept, as text that a formula can hold."""
-    for term in parse_formula(formula) if formula else ():
-        factors = [
-            f"`{f.expr}`"
-            if f.eval_method.value == "lookup" and not f.expr.isidentifier()
-            else f.expr
-            for f in term.factors
-        ]
-        if factors != ["1"]:
-            yield ":".join(factors)
-
-
 def _designs(formula: str, times: pd.DataFrame) -> list[Design]:
     try:
         return [Design(formula, times)]
     except DataError:  # terms may overlap, as enso and its spline do; any other fault recurs
-        return [Design(f"~ {term}", times) for term in terms_of(formula)]
+        return [Design(f"~ {term}", times) for term in formula_terms(formula) if term != "1"]
 
 
 def _own_columns(own: MarginDesign, name: str, group: Indices) -> Array:

@@ -10,7 +10,7 @@ import xarray as xr
 from bayes_br.data.layout import site_table, time_table
 from bayes_br.data.selections import FULL_MONTH_NAMES, MONTH_NAMES, check_covariate_names
 from bayes_br.errors import DataError, Message, Remedy, listing
-from bayes_br.formulas.design import formula_variables
+from bayes_br.formulas.syntax import chosen_terms
 from bayes_br.inference.new_data.periods import follows_month
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.kernels.gev.distribution import FEWEST_VALUES, padded, screen
@@ -18,7 +18,7 @@ from bayes_br.kernels.gev.newton import CONVERGED, TOO_FEW
 from bayes_br.margins.arrays import Batch, Coefficients, GEVParameters, Rows, gathered
 from bayes_br.margins.description import PARAMETERS, Margins
 from bayes_br.margins.design import MarginDesign
-from bayes_br.margins.shared import SharedTerms, terms_of
+from bayes_br.margins.shared import SharedTerms
 
 _VALUES_PER_COEFFICIENT = 3
 
@@ -92,18 +92,12 @@ class MarginalSpec:
 
         Terms in the sites' covariates are left out. If nothing is new, the margins are the same.
         """
-
-        def joined(terms: list[str]) -> str | None:
-            return f"~ {' + '.join(terms)}" if terms else None
-
-        every = dict.fromkeys([*terms_of(self.margins.shared), *terms_of(formula)])
-        named = {term: set(formula_variables(f"~ {term}")) for term in every}
-        terms = [term for term in every if named[term] <= set(self.times.columns)]
-        trial = self._shared_terms(joined(terms))
+        formulas, in_time = [self.margins.shared, formula], set(self.times.columns)
+        trial = self._shared_terms(chosen_terms(formulas, in_time.issuperset))
         if trial.size == self.shared.size:
             return self.margins
-        void = set(trial.void())
-        return replace(self.margins, shared=joined([t for t in terms if not named[t] & void]))
+        useful = in_time - set(trial.void())
+        return replace(self.margins, shared=chosen_terms(formulas, useful.issuperset))
 
     def split(self, vectors: Array) -> Coefficients:
         """From (..., size) vectors of all the series' coefficients and then the shared ones."""

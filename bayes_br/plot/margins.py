@@ -1,5 +1,6 @@
 """Figures of GEV margins: return levels, and quantile plots."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -205,7 +206,7 @@ def best_levels(result: Any, years: Any, month: Any, sites: Any, **covariates: A
         return levels_of(result, years, month=month, sites=sites, **covariates)
     spec, ensemble = margins_of(_margins_of(result))
     # A posterior's estimate is the median over its draws. A fit's needs no jackknife.
-    ensemble = ensemble if ensemble.method == "posterior" else ensemble.without_draws()
+    ensemble = ensemble if ensemble.method == "posterior" else replace(ensemble, size=1)
     given = given_covariates(None, {"month": month, **covariates})
     return questions.return_levels(spec, ensemble, years, 0.9, sites, given)
 

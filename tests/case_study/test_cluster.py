@@ -13,7 +13,7 @@ from pandas.testing import assert_frame_equal
 
 import bayes_br as br
 from bayes_br.cli import main
-from bayes_br.parallel import run_tasks
+from bayes_br.parallel import Workers, run_tasks
 
 distributed = pytest.importorskip("distributed")
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::bayes_br.BayesBRWarning")]
@@ -52,7 +52,7 @@ def test_the_data_goes_to_each_worker_once(client, tmp_path):
 
     workers = client.run(os.getpid).values()
     client.run(lambda: __import__("bayes_br.parallel") and None)
-    found = run_tasks(task, Data(np.arange(10_000)), range(100), executor=client, progressbar=False)
+    found = run_tasks(task, Data(np.arange(10_000)), range(100), Workers(client))
     assert [value for _, value in found] == list(range(100))
     assert {pid for pid, _ in found} == set(workers)
     arrivals = Counter(map(int, log.read_text().split()))

@@ -3,6 +3,7 @@ import pytest
 
 import bayes_br as br
 from bayes_br.checks.rivals import rival_table
+from bayes_br.parallel import LOCAL
 
 SITES = np.argwhere(np.ones((5, 5)))
 
@@ -11,7 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayes_br.BayesBRWarning")
 
 def table_of(maxima):
     fit = br.Model(maxima, br.BrownResnick(), neighbours=2).fit()._two_step
-    return rival_table(fit, random_seed=1, executor=None).set_index("rival")
+    return rival_table(fit, 1, LOCAL).set_index("rival")
 
 
 def test_errors_in_fitted_margins_do_not_pass_for_a_better_family(small_maxima):

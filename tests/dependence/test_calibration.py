@@ -6,6 +6,7 @@ import pytest
 import bayes_br as br
 from bayes_br.dependence.bayes import calibration
 from bayes_br.inference.frozen import spec_of
+from bayes_br.parallel import LOCAL
 
 GRID = np.argwhere(np.ones((4, 4))).astype(float)
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -19,8 +20,7 @@ def model_of(n_years, seed=1):
 
 
 def likelihood(model, how):
-    run = {"joint": False, "seed": 1, "executor": None, "progressbar": False}
-    return calibration.calibrate(spec_of(model), how, **run).likelihood
+    return calibration.calibrate(spec_of(model), how, False, 1, LOCAL).likelihood
 
 
 @pytest.fixture(scope="module")

@@ -16,6 +16,7 @@ from bayes_br.dependence.bayes.calibration import calibrate
 from bayes_br.dependence.families.base import parameters_of
 from bayes_br.inference.frozen import spec_of
 from bayes_br.inference.sampling.compat import groups_of, pareto_smoothed
+from bayes_br.parallel import LOCAL
 
 GRID = np.argwhere(np.ones((4, 4))).astype(float)
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -99,8 +100,7 @@ class TestNuts:
 
 
 def calibrated(model, how, joint=False):
-    run = {"seed": 0, "executor": None, "progressbar": False}
-    return calibrate(spec_of(model), how, joint=joint, **run).likelihood
+    return calibrate(spec_of(model), how, joint, 0, LOCAL).likelihood
 
 
 def test_calibration_gives_the_bootstraps_covariance_and_centre(spline_model, spline_bootstrap):

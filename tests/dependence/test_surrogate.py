@@ -23,7 +23,7 @@ def sketched(family, distance=0.04):
     exact, parameters = fit.objective, fit.spec.parameters
     away = fit.free.psi + distance * np.resize([1, -1], parameters.size)
     surrogate = Surrogate(
-        exact.likelihood, parameters.law, exact.settings(away), parameters.sites.places
+        exact.likelihood, parameters.copula, exact.settings(away), parameters.sites.places
     )
     return fit.free.psi, away, Objective(parameters, surrogate)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from bayes_br.inference.sampling.expansion import expand
+from bayes_br.parallel import LOCAL
 
 
 @dataclass
@@ -65,7 +66,7 @@ def test_the_error_is_that_of_the_term_left_out():
     points = exact.draws(32)
     u = np.linalg.solve(exact.root, (points - exact.centre).T)
     expected = 1e-5 * np.std((u**2).sum(axis=0) ** 2)
-    assert expand(exact).error_at(points, None) == pytest.approx(expected, rel=0.1)
+    assert expand(exact).error_at(points, LOCAL) == pytest.approx(expected, rel=0.1)
 
 
 def test_there_is_none_where_it_would_be_wrong_or_would_not_pay():

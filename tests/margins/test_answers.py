@@ -54,12 +54,15 @@ def test_probabilities_and_their_ratios_are_scipys(fit):
     np.testing.assert_allclose(seasons, warm.sf(25)[1] / warm.sf(25)[7])
 
 
-@pytest.mark.parametrize("month", [None, 4])
-def test_probabilities_invert_return_levels_and_their_limits(fit, month):
+@pytest.mark.parametrize(
+    ("month", "ends"), [(None, ["estimate"]), (4, ["estimate", "lower", "upper"])]
+)
+def test_probabilities_invert_return_levels_and_one_gevs_limits(fit, month, ends):
+    """A year's limits allow for the bias of each question, which differs from level to level."""
     levels = fit.return_level(20, month=month, enso=1)
-    for end, other in (("estimate", "estimate"), ("lower", "lower"), ("upper", "upper")):
+    for end in ends:
         by_site = levels[end].drop_vars(["enso", "return_period"]).isel(site=slice(None, None, -1))
-        found = fit.exceedance(by_site, over="year", month=month, enso=1)[other]
+        found = fit.exceedance(by_site, over="year", month=month, enso=1)[end]
         np.testing.assert_allclose(found, 0.05, rtol=0.05)
 
 

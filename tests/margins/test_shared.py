@@ -28,7 +28,7 @@ def simulated(n_sites=4, years=30, seed=0, a=0.4, b=0.1, shape=-0.1, months=rang
     return xr.DataArray(values, coords, ("time", "site"))
 
 
-def spec_of(maxima, **margins):
+def specified(maxima, **margins):
     return spec_of(br.MarginalModel(maxima, br.Margins(**margins)))
 
 
@@ -53,7 +53,7 @@ CASES = {
 def test_the_fit_is_a_maximum_of_scipys_likelihood(margins):
     maxima = simulated(years=40, months=[1, 4, 7, 10])
     maxima.values[np.random.default_rng(0).random(maxima.shape) < 0.1] = np.nan
-    spec = spec_of(maxima, **margins)
+    spec = specified(maxima, **margins)
     found = fit_margins(spec).found
     best, rng = scipy_loglik(spec, found), np.random.default_rng(1)
     for _ in range(5):
@@ -70,7 +70,7 @@ def test_the_fit_is_a_maximum_of_scipys_likelihood(margins):
 
 
 def test_location_moves_in_scales_and_the_scale_by_a_factor():
-    maximum = fit_margins(spec_of(simulated(n_sites=8, years=100), shared="~ enso"))
+    maximum = fit_margins(specified(simulated(n_sites=8, years=100), shared="~ enso"))
     loc, scale, shape = maximum.gev_at(pd.DataFrame({"month": 7, "enso": [0.0, 1.0]}))
     a, b = (loc[1] - loc[0]) / scale[0], np.log(scale[1] / scale[0])
     assert np.ptp(a) < 1e-9 and np.ptp(b) < 1e-9 and (shape[0] == shape[1]).all()
@@ -82,8 +82,8 @@ def test_a_refit_without_a_year_is_the_fit_of_the_rest_from_either_start(margins
     maxima = simulated()
     shared = margins.get("shared", "").replace("enso, 3", "enso, knots=[-1, 0, 1]") or None
     margins = margins | {"shared": shared}
-    maximum, rows = fit_margins(spec_of(maxima, **margins)), np.arange(12, len(maxima))
-    expected = fit_margins(spec_of(maxima[12:], **margins)).log_frechet
+    maximum, rows = fit_margins(specified(maxima, **margins)), np.arange(12, len(maxima))
+    expected = fit_margins(specified(maxima[12:], **margins)).log_frechet
     for warm in (False, True):
         found = maximum.refit_log_frechet(maxima.values[rows], rows, warm=warm)
         np.testing.assert_allclose(found, expected, atol=1e-5)
@@ -91,10 +91,10 @@ def test_a_refit_without_a_year_is_the_fit_of_the_rest_from_either_start(margins
 
 def test_columns_that_the_sites_have_already_are_dropped():
     maxima = simulated()
-    assert spec_of(maxima, shared=SPLINE).shared.size == 2 * 6
-    assert spec_of(maxima, shared=SPLINE, by=None).shared.size == 2 * 8
-    assert spec_of(maxima, shared="~ enso + cyclic(month, 4)").shared.size == 2
-    labels = spec_of(maxima, loc="~ enso", shared="~ enso").shared.labels
+    assert specified(maxima, shared=SPLINE).shared.size == 2 * 6
+    assert specified(maxima, shared=SPLINE, by=None).shared.size == 2 * 8
+    assert specified(maxima, shared="~ enso + cyclic(month, 4)").shared.size == 2
+    labels = specified(maxima, loc="~ enso", shared="~ enso").shared.labels
     assert labels == {"loc": [], "scale": ["enso"]}
 
 
@@ -112,20 +112,20 @@ def test_columns_that_the_sites_have_already_are_dropped():
 )
 def test_a_void_request_is_refused(margins, message):
     with pytest.raises(br.DataError, match=message):
-        spec_of(simulated(), **margins)
+        specified(simulated(), **margins)
 
 
 def test_terms_can_be_added_whatever_is_spanned():
     maxima = simulated()
-    own = spec_of(maxima, loc="~ enso", scale="~ enso")
+    own = specified(maxima, loc="~ enso", scale="~ enso")
     assert own.with_shared("~ enso + x + cyclic(month, 4)") == own.margins
     assert own.with_shared("~ enso + year").shared == "~ year"
-    wider = spec_of(maxima, shared="~ enso").with_shared("~ spline(enso, 3)")
+    wider = specified(maxima, shared="~ enso").with_shared("~ spline(enso, 3)")
     assert spec_of(br.MarginalModel(maxima, wider)).shared.size == 2 * 2
 
 
 def test_the_joint_models_surface_has_the_gradient_of_its_shared_slopes():
-    spec = spec_of(simulated(months=[6, 7]), **CASES["a surface"])
+    spec = specified(simulated(months=[6, 7]), **CASES["a surface"])
     surface, maximum = TrendSurface(spec), fit_margins(spec)
     vector, rows = surface.vector(maximum), np.arange(5, 50)
     log_z, log_jacobian, pull_back = surface.transform(vector, spec.values[rows], rows)
@@ -149,9 +149,9 @@ def test_real_records_with_ties_and_bounded_shapes_lose_no_site(data_dir, name):
     maxima = br.read_maxima(data_dir / "ushcn" / f"{name}.csv").isel(
         site=slice(40), time=slice(-360, None)
     )
-    plain = fit_margins(spec_of(maxima))
+    plain = fit_margins(specified(maxima))
     for margins in ({"shared": "~ spline(year, 3) * cyclic(month, 4)"}, {"pooling": "shape"}):
-        spec = spec_of(maxima, **margins)
+        spec = specified(maxima, **margins)
         maximum = fit_margins(spec)
         assert (np.isfinite(maximum.log_frechet) >= np.isfinite(plain.log_frechet)).all()
         gain = scipy_loglik(spec, maximum.found) - scipy_loglik(plain.spec, plain.found)

@@ -20,11 +20,11 @@ from bayes_br.errors import (
     check_choice,
     check_count,
     check_probability,
-    warn,
+    warn_each,
 )
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.kernels.gev.distribution import from_log_frechet, to_log_frechet
-from bayes_br.parallel import RandomSeed, child_seeds, resolve_seed, run_tasks
+from bayes_br.parallel import RandomSeed, Workers, child_seeds, resolve_seed, run_tasks
 
 _MOST_FAILURES = 0.1
 
@@ -117,19 +117,16 @@ def max_stability_test(
     measure = estimate_angular_measure(blocks.series, blocks.series_seasons, threshold)
     maxima = blocks.maxima.values
     margins = np.where(np.isnan(maxima), np.nan, fit_seasons(maxima, blocks.seasons))
-    outcomes = run_tasks(
-        _replicate,
+    hypothesis, seeds = (
         _Null(measure, margins, blocks.seasons),
         child_seeds(seed, n, "max-stability"),
-        executor=executor,
-        progressbar=progressbar,
-        description="Max-stability test",
     )
+    workers = Workers(executor, progressbar)
+    outcomes = run_tasks(_replicate, hypothesis, seeds, workers, "Max-stability test")
     succeeded = [index for index, outcome in enumerate(outcomes) if outcome is not None]
     failures = _failures(n, len(succeeded), fewest, len(maxima))
     warnings = blocks.warnings + measure.warnings + failures
-    for message in warnings:
-        warn(message)
+    warn_each(warnings)
 
     observed = _largest_log_frechet(maxima, margins)
     distances = gumbel_distances(np.array([observed, *(outcomes[index] for index in succeeded)]))

@@ -4,9 +4,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_br.data.codes import without_certain_codes
-from bayes_br.data.times import (
-    time_labels,
-)
+from bayes_br.data.times import time_labels
 from bayes_br.errors import DataError, Remedy, listing, warn
 
 

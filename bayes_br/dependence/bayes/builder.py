@@ -8,12 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_br.dependence.bayes.calibrated import CalibratedLikelihood, Calibration
-from bayes_br.dependence.bayes.priors import (
-    SMOOTH,
-    Variable,
-    chosen_priors,
-    sampler_variables,
-)
+from bayes_br.dependence.bayes.priors import SMOOTH, Variable, chosen_priors, sampler_variables
 from bayes_br.dependence.bayes.variables import coordinates, named_parameters
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import check_choice
@@ -47,7 +42,7 @@ def checked_priors(
 def build_model(calibration: Calibration, priors: Priors, *, exact: bool = True) -> pm.Model:
     """The work of `Model.to_pymc`: the posterior's model, with the parameters as reported."""
     spec, likelihood = calibration.spec, for_users(calibration.likelihood, exact)
-    model, psi = build(spec, priors, calibration.n_margin_coefficients, likelihood)
+    model, psi = build(spec, priors, calibration.variables, likelihood)
     with GRAPH_LOCK, model:
         named = named_parameters(spec.parameters, psi, calibration.two_step.branch, pt)
         for name, (value, dim) in named.items():
@@ -66,11 +61,10 @@ def for_users(likelihood: CalibratedLikelihood, exact: bool) -> ValueAndGradient
 def build(
     spec: DependenceSpec,
     priors: Priors,
-    n_margin_coefficients: int = 0,
+    variables: list[Variable],
     likelihood: ValueAndGradient | None = None,
 ) -> tuple[pm.Model, Any]:
     """The priors, with the likelihood if there is one; and psi in terms of their variables."""
-    variables = sampler_variables(spec.parameters, n_margin_coefficients)
     with GRAPH_LOCK, pm.Model(coords=coordinates(spec.parameters, variables)) as model:
         psi = pt.concatenate([_part(spec, variable, priors) for variable in variables])
         if likelihood is not None:

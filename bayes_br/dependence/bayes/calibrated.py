@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_br.dependence.bayes.priors import Variable, sampler_variables
 from bayes_br.dependence.fitting.joint import JointObjective
 from bayes_br.dependence.fitting.two_step import HELD_SD, TwoStep
 from bayes_br.dependence.likelihood.objective import Objective
@@ -66,5 +67,7 @@ class Calibration:
         return self.two_step.spec
 
     @property
-    def n_margin_coefficients(self) -> int:
-        return len(self.likelihood.centre) - self.spec.parameters.size
+    def variables(self) -> list[Variable]:
+        """Those that the sampler draws."""
+        parameters = self.spec.parameters
+        return sampler_variables(parameters, len(self.likelihood.centre) - parameters.size)

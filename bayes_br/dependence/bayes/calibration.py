@@ -9,7 +9,6 @@ jackknife over years, which does not trust the model, and the bias that moves th
 parametric replicates, since the jackknife's own is too noisy. Both refit the margins too.
 """
 
-from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,9 +26,10 @@ from bayes_br.dependence.resampling.jackknife import (
 )
 from bayes_br.dependence.resampling.replicates import SLOW_SITES
 from bayes_br.dependence.spec import DependenceSpec
-from bayes_br.errors import ConvergenceError, DataError, warn
+from bayes_br.errors import ConvergenceError, DataError, warn_each
 from bayes_br.inference.frozen import spec_of
 from bayes_br.kernels.compile import Array
+from bayes_br.parallel import Workers
 
 Calibrator = str | Bootstrap | Jackknife | tuple[Bootstrap, Jackknife]
 """What users give as `calibration=`."""
@@ -67,19 +67,13 @@ class _Spread(NamedTuple):
 
 
 def calibrate(
-    spec: DependenceSpec,
-    how: Calibrator,
-    *,
-    joint: bool,
-    seed: int,
-    executor: Executor | None,
-    progressbar: bool,
+    spec: DependenceSpec, how: Calibrator, joint: bool, seed: int, workers: Workers
 ) -> Calibration:
     """Fit the model, unless a result is given, and calibrate its likelihood."""
     runs = _given_runs(spec, how, joint)
     fit = runs[0].two_step if runs else fit_jointly(spec) if joint else fit_two_step(spec)
     try:
-        return _curvature_adjusted(fit, how, runs, seed, executor=executor, progressbar=progressbar)
+        return _curvature_adjusted(fit, how, runs, seed, workers)
     except ConvergenceError as failure:
         if how != "auto" or joint:
             raise
@@ -87,7 +81,7 @@ def calibrate(
 
 
 def _curvature_adjusted(
-    fit: TwoStep, how: Calibrator, runs: list[Any], seed: int, **options: Any
+    fit: TwoStep, how: Calibrator, runs: list[Any], seed: int, workers: Workers
 ) -> Calibration:
     spec, maximum = fit.spec, fit.free
     if maximum.is_singular:
@@ -97,7 +91,7 @@ def _curvature_adjusted(
         )
     notes: tuple[str, ...] = ()
     if how in ("auto", "jackknife", "bootstrap"):
-        runs, notes = _run(fit, str(how), seed, **options)
+        runs, notes = _run(fit, str(how), seed, workers)
 
     if how == "none":
         spread = _Spread(0.0, np.linalg.inv(maximum.information), "none", (_RAW,))
@@ -109,8 +103,7 @@ def _curvature_adjusted(
     else:
         spread = _bootstrap_spread(runs[0])
     own = notes + spread.warnings
-    for message in own:
-        warn(message)
+    warn_each(own)
 
     # What is held at a limit has no spread of its own.
     held = spec.parameters.held(maximum.psi)
@@ -159,17 +152,17 @@ def _given_runs(spec: DependenceSpec, how: object, joint: bool) -> list[Any]:
     return [result._run for result in given]
 
 
-def _run(fit: TwoStep, how: str, seed: int, **options: Any) -> tuple[list[Any], tuple[str, ...]]:
+def _run(fit: TwoStep, how: str, seed: int, workers: Workers) -> tuple[list[Any], tuple[str, ...]]:
     """The runs that a named calibration needs, and a note if it had to fall back."""
     if how == "jackknife":
-        return [run_jackknife(fit, **options)], ()
-    jackknife, notes = jackknife_if_possible(fit, **options) if how == "auto" else (None, ())
+        return [run_jackknife(fit, workers)], ()
+    jackknife, notes = jackknife_if_possible(fit, workers) if how == "auto" else (None, ())
     if jackknife is None:
         n = _enough_replicates(len(fit.vector))
-        return [run_bootstrap(fit, n, "parametric", seed, **options)], notes
+        return [run_bootstrap(fit, n, "parametric", seed, workers)], notes
     if _is_slow_to_simulate(fit):
         return [jackknife], (_NOT_SIMULATED,)
-    return [run_bootstrap(fit, CENTRE_REPLICATES, "parametric", seed, **options), jackknife], ()
+    return [run_bootstrap(fit, CENTRE_REPLICATES, "parametric", seed, workers), jackknife], ()
 
 
 def _is_slow_to_simulate(fit: TwoStep) -> bool:

@@ -1,17 +1,15 @@
 """A normal approximation to the posterior, corrected by Pareto-smoothed importance sampling."""
 
-from collections.abc import Sequence
-from concurrent.futures import Executor
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bayes_br.dependence.bayes.calibrated import CalibratedLikelihood
+from bayes_br.dependence.bayes.calibrated import CalibratedLikelihood, Calibration
 from bayes_br.dependence.bayes.priors import Variable
 from bayes_br.errors import ConvergenceError, Remedy
 from bayes_br.inference.priors import Priors
 from bayes_br.inference.sampling.compat import pareto_smoothed
 from bayes_br.inference.sampling.diagnostics import Diagnostics
-from bayes_br.inference.sampling.expansion import Expansion, exact_values
 from bayes_br.inference.sampling.priors import prior_log_density
 from bayes_br.kernels.compile import Array
 from bayes_br.parallel import generator_for
@@ -23,19 +21,15 @@ _STEP = 1e-3
 
 
 def sample_laplace(
-    likelihood: CalibratedLikelihood,
-    expansion: Expansion | None,
-    variables: Sequence[Variable],
+    calibration: Calibration,
+    log_likelihood: Callable[[Array], Array],
     priors: Priors,
     draws: int,
     seed: int,
-    *,
-    executor: Executor | None,
-    progressbar: bool,
 ) -> tuple[Array, Diagnostics]:
     """Equally weighted draws of psi, with k-hat and the weights' effective sample size."""
-    rng = generator_for(seed, "laplace")
-    mode, covariance = _normal_approximation(likelihood, variables, priors)
+    rng, variables = generator_for(seed, "laplace"), calibration.variables
+    mode, covariance = _normal_approximation(calibration.likelihood, variables, priors)
     root, size = np.linalg.cholesky(covariance), len(mode)
 
     # Proposals that the priors rule out cost no likelihood, so they are simply drawn again.
@@ -57,15 +51,9 @@ def sample_laplace(
             ".",
         )
     proposals = mode + standard @ root.T
-    if expansion is None:
-        log_likelihood = exact_values(
-            likelihood, proposals, executor=executor, progressbar=progressbar, description="Laplace"
-        )
-    else:
-        log_likelihood = expansion.values(proposals, executor=executor)
     log_proposal = -(_PROPOSAL_DOF + size) / 2 * np.log1p((standard**2).sum(axis=1) / _PROPOSAL_DOF)
     log_ratios = np.nan_to_num(
-        log_likelihood + log_prior - log_proposal, nan=-np.inf, neginf=-1e300
+        log_likelihood(proposals) + log_prior - log_proposal, nan=-np.inf, neginf=-1e300
     )
     weights, k_hat = pareto_smoothed(np.maximum(log_ratios - log_ratios.max(), -700))
     # Systematic resampling adds the least noise.

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_br.dependence.bayes.calibration import PARAMETRIC
-from bayes_br.dependence.bayes.predictive import fields_for_draws, observed_group, predictive_group
+from bayes_br.dependence.bayes.predictive import predictive_groups
 from bayes_br.dependence.bayes.priors import MARGIN_COEFFICIENTS, sampler_variables
 from bayes_br.dependence.bayes.variables import vectors_from
 from bayes_br.dependence.ensembles import FittedCopula, paired_by_years
@@ -147,10 +147,7 @@ class Posterior(Result):
         check_count("draws", draws)
         rng = generator_for(random_seed, "predictive")
         vectors = rng.choice(self._vectors, draws, replace=draws > len(self._vectors))
-        predictive = predictive_group(
-            self._spec, fields_for_draws(self._spec, self._step_one, vectors, rng)
-        )
-        added = {"posterior_predictive": predictive, "observed_data": observed_group(self._spec)}
+        added = predictive_groups("posterior", self._spec, self._step_one, vectors, rng)
         return idata_from(groups_of(self.idata) | added)
 
     @cached_property
@@ -177,8 +174,7 @@ class Posterior(Result):
             "diagnostics": asdict(self.diagnostics),
         }
         groups = {_IDATA + name: group for name, group in groups_of(self.idata).items()}
-        if self._years is not None:
-            groups["deviations"] = self._years.to_dataset()
+        groups |= self._years.to_groups() if self._years else {}
         return "posterior", settings, groups | self._step_one.to_groups()
 
     def __card__(self) -> Card:
@@ -195,7 +191,6 @@ class Posterior(Result):
 def restore_posterior(model: DependenceModel, saved: Saved) -> Posterior:
     """A saved result of the kind "posterior"."""
     groups = {n.removeprefix(_IDATA): g for n, g in saved.groups.items() if n.startswith(_IDATA)}
-    years = saved.groups.get("deviations")
     return Posterior(
         model,
         idata_from(groups),
@@ -204,5 +199,5 @@ def restore_posterior(model: DependenceModel, saved: Saved) -> Posterior:
         diagnostics=Diagnostics(**saved.settings["diagnostics"]),
         run=Run(**saved.settings["run"]),
         warnings=tuple(saved.settings["warnings"]),
-        years=None if years is None else Deviations.from_dataset(years),
+        years=Deviations.from_groups(saved.groups),
     )

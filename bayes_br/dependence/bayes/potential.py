@@ -1,7 +1,6 @@
 """The pairwise likelihood in models that users write by hand."""
 
 from collections.abc import Mapping
-from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,18 +22,17 @@ from bayes_br.errors import DataError, listing, warn
 from bayes_br.inference.frozen import spec_of
 from bayes_br.inference.sampling.op import teach_backends, value_and_gradient_op
 from bayes_br.kernels.compile import Array
+from bayes_br.parallel import Workers
 
 
 def add_potential(
     spec: DependenceSpec,
     name: str,
     variables: Mapping[str, Any],
-    *,
     calibration: Any,
+    exact: bool,
     seed: int,
-    executor: Executor | None,
-    progressbar: bool,
-    exact: bool = True,
+    workers: Workers,
 ) -> Any:
     """The work of `Model.potential`."""
     if pm.Model.get_context(error_if_none=False) is None:
@@ -44,14 +42,7 @@ def add_potential(
     parts = [_psi(spec, values)]
     if margins is not None:
         parts.append(vector_of(MARGIN_COEFFICIENTS, margins, trend_surface(spec).size, pt))
-    found = calibrate(
-        spec,
-        calibration,
-        joint=margins is not None,
-        seed=seed,
-        executor=executor,
-        progressbar=progressbar,
-    )
+    found = calibrate(spec, calibration, margins is not None, seed, workers)
     likelihood = for_users(found.likelihood, exact)
     return pm.Potential(name, value_and_gradient_op(likelihood, pt.concatenate(parts)))
 

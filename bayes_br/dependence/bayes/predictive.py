@@ -21,43 +21,32 @@ from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import check_count
 from bayes_br.inference.sampling.compat import GRAPH_LOCK, InferenceData, groups_of, idata_from
 from bayes_br.kernels.compile import Array
-from bayes_br.kernels.gev.distribution import from_log_frechet
+from bayes_br.margins.margin import Gev
 from bayes_br.parallel import RandomSeed, generator_for, resolve_seed, run_tasks
 
 
-def fields_for_draws(
-    spec: DependenceSpec,
-    step_one: StepOne,
-    vectors: Array,
-    rng: np.random.Generator,
-) -> Array:
-    """(draw, time, site) records in the data's units. A vector may end with trend surfaces."""
+def predictive_groups(
+    kind: str, spec: DependenceSpec, step_one: StepOne, vectors: Array, rng: np.random.Generator
+) -> dict[str, xr.Dataset]:
+    """The data, and a record for each vector, with the data's gaps so that statistics compare.
+
+    `kind` is "prior" or "posterior". A vector may end with trend surfaces.
+    """
     check_array(len(vectors) * len(spec.times), len(spec.positions))
     psi, margins = np.split(vectors, [spec.parameters.size], axis=1)
-    basis = spec.parameters.basis
     items = list(zip(psi, rng.spawn(len(psi)), strict=True))
-    log_z = np.array(run_tasks(_draw_field, (spec, basis), items, progressbar=False))
-    if margins.size:
-        return from_log_frechet(log_z, *trend_surface(spec).gev(margins))
-    return step_one.margin.from_log_frechet(log_z)
+    log_z, maxima = np.array(run_tasks(_draw_field, spec, items)), spec.maxima
+    margin = Gev(*trend_surface(spec).gev(margins)) if margins.size else step_one.margin
+    values = np.where(np.isnan(maxima.values), np.nan, margin.from_log_frechet(log_z))[None]
+    fields = ("chain", "draw", *maxima.dims), values, {**maxima.attrs, "simulated": 1}
+    coords = {"chain": [0], "draw": np.arange(len(psi)), **maxima.coords}
+    predictive, observed = xr.Dataset({"maxima": fields}, coords), maxima.to_dataset(name="maxima")
+    return {f"{kind}_predictive": predictive, "observed_data": observed}
 
 
-def _draw_field(shared: tuple[DependenceSpec, Array], item: tuple[Array, Any]) -> Array:
-    (spec, basis), (psi, rng) = shared, item
-    return simulator_at(spec, psi, basis).draw(rng)[0]
-
-
-def predictive_group(spec: DependenceSpec, fields: Array) -> xr.Dataset:
-    """(draw, time, site) fields as one chain, with the data's gaps so that statistics compare."""
-    maxima = spec.maxima
-    values = np.where(np.isnan(maxima.values), np.nan, fields)[None]
-    attrs = {**maxima.attrs, "simulated": 1}
-    coords = {"chain": [0], "draw": np.arange(len(fields)), **maxima.coords}
-    return xr.Dataset({"maxima": (("chain", "draw", *maxima.dims), values, attrs)}, coords)
-
-
-def observed_group(spec: DependenceSpec) -> xr.Dataset:
-    return spec.maxima.to_dataset(name="maxima")
+def _draw_field(spec: DependenceSpec, item: tuple[Array, np.random.Generator]) -> Array:
+    psi, rng = item
+    return simulator_at(spec, psi).draw(rng)[0]
 
 
 def prior_predictive(
@@ -66,19 +55,12 @@ def prior_predictive(
     """The work of `Model.sample_prior_predictive`."""
     check_count("draws", draws)
     seed = resolve_seed(random_seed)
-    built, _ = build(spec, checked_priors(spec, priors))
+    variables = sampler_variables(spec.parameters)
+    built, _ = build(spec, checked_priors(spec, priors), variables)
     with GRAPH_LOCK:
         drawn = pm.sample_prior_predictive(draws, model=built, random_seed=seed)
-    prior = groups_of(drawn)["prior"]
-    variables = sampler_variables(spec.parameters)
-    prior = with_named_parameters(prior, spec.parameters, variables, branch=0.0)
+    prior = with_named_parameters(groups_of(drawn)["prior"], spec.parameters, variables, branch=0.0)
     vectors = vectors_from(prior, variables)[0]
     rng = generator_for(seed, "predictive")
-    fields = fields_for_draws(spec, fit_step_one(spec), vectors, rng)
-    predictive = predictive_group(spec, fields)
-    groups = {
-        "prior": prior,
-        "prior_predictive": predictive,
-        "observed_data": observed_group(spec),
-    }
-    return idata_from(groups)
+    groups = predictive_groups("prior", spec, fit_step_one(spec), vectors, rng)
+    return idata_from({"prior": prior, **groups})

@@ -50,11 +50,7 @@ class Variable(NamedTuple):
 
 def sampler_variables(parameters: Parameters, n_margin_coefficients: int = 0) -> list[Variable]:
     """The variables in the order of psi, and then a joint model's margin coefficients."""
-    variables = [
-        v
-        for regression in parameters.regressions.values()
-        for v in _variables(parameters, regression)
-    ]
+    variables = [v for one in parameters.regressions.values() for v in _variables(parameters, one)]
     if n_margin_coefficients:
         part = slice(parameters.size, parameters.size + n_margin_coefficients)
         variables.append(Variable(MARGIN_COEFFICIENTS, part, IDENTITY, "margin_basis", None))
@@ -116,17 +112,15 @@ def chosen_priors(
 def _default(spec: DependenceSpec, variable: Variable) -> tuple[Prior, str]:
     if variable.name == MARGIN_COEFFICIENTS:
         return Prior("Normal", mu=0, sigma=3), "trend surfaces, on standardised data"
-    if variable.regression is None:
+    if (regression := variable.regression) is None:
         return Prior("Normal", mu=0, sigma=1), "log(ratio) times cos and sin of twice the angle"
-    name, design = variable.regression.name, variable.regression.design
+    name, design = regression.name, regression.design
     if variable.is_effects:
         # Without an intercept, the effects have to carry the level too.
         sigma = 0.5 if design.has_intercept else 10
-        meaning = (
-            f"root-mean-square change of {variable.regression.link.name}({name}) in each direction"
-        )
+        meaning = f"root-mean-square change of {regression.link.name}({name}) in each direction"
         return Prior("Normal", mu=0, sigma=sigma), meaning.replace(f"identity({name})", name)
-    averaged = _averaged_over(spec.parameters, variable.regression)
+    averaged = _averaged_over(spec.parameters, regression)
     meaning = f"{name}, averaged over {' and '.join(averaged)}" if averaged else name
-    prior, distances = variable.regression.declared.prior, spec.pairs.distances
+    prior, distances = regression.declared.prior, spec.pairs.distances
     return prior(np.median(distances[distances > 0])) if callable(prior) else prior, meaning

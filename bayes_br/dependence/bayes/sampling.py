@@ -1,8 +1,8 @@
 """Drawing the calibrated posterior, by NUTS or by the Laplace method."""
 
 from collections.abc import Mapping
-from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,17 +13,18 @@ from bayes_br.dependence.bayes.calibrated import Calibration
 from bayes_br.dependence.bayes.calibration import calibrate
 from bayes_br.dependence.bayes.laplace import sample_laplace
 from bayes_br.dependence.bayes.posterior import Posterior, Run
-from bayes_br.dependence.bayes.priors import SMOOTH, Variable, sampler_variables
+from bayes_br.dependence.bayes.priors import SMOOTH
 from bayes_br.dependence.bayes.variables import draws_from, vectors_from, with_named_parameters
 from bayes_br.dependence.spec import DependenceModel
-from bayes_br.errors import DataError, Remedy, check_choice, check_count, listing, warn
+from bayes_br.errors import DataError, Remedy, check_choice, check_count, listing, warn_each
 from bayes_br.inference.frozen import spec_of
 from bayes_br.inference.priors import Priors
 from bayes_br.inference.sampling.compat import idata_from, low_rank_adaptation
 from bayes_br.inference.sampling.diagnostics import Diagnostics, diagnose
-from bayes_br.inference.sampling.expansion import MAX_ERROR, Expansion, expand
+from bayes_br.inference.sampling.expansion import MAX_ERROR, Expansion, exact_values, expand
 from bayes_br.inference.sampling.keywords import check_keywords
 from bayes_br.inference.sampling.nuts import run_nuts
+from bayes_br.parallel import Workers
 
 _DEFAULT_DRAWS = {"nuts": 1000, "laplace": 2000}
 _FEWEST_DRAWS = {"nuts": 4, "laplace": 100}
@@ -36,36 +37,40 @@ _STEERING = frozenset({"target_accept", "nuts", "nuts_sampler_kwargs", "step"})
 _Drawn = tuple[dict[str, xr.Dataset], Diagnostics]
 
 
+class Request:
+    """How a posterior is to be drawn. It is checked when it is made, before any long work."""
+
+    def __init__(
+        self, draws: int | None, method: str, exact: bool, seed: int, workers: Workers, others: Any
+    ) -> None:
+        check_choice("method", method, _DEFAULT_DRAWS)
+        check_choice("exact", exact, (True, False))
+        self.method, self.exact, self.seed, self.workers = method, exact, seed, workers
+        self.draws = _DEFAULT_DRAWS[method] if draws is None else draws
+        self.keywords = {name: value for name, value in others.items() if value is not None}
+        check_count("draws", self.draws, _FEWEST_DRAWS[method])
+        if refused := sorted({"var_names", "return_inferencedata", "model"} & set(self.keywords)):
+            raise DataError(f"sample does not take {listing(refused)}. Use pm.sample on to_pymc().")
+        if method == "laplace" and (unused := listing(self.keywords)):
+            raise DataError(
+                Remedy("method", method), f" does not take {unused}, which is for NUTS."
+            )
+        check_keywords(self.keywords)
+
+
 def sample_posterior(
-    model: DependenceModel,
-    draws: int | None,
-    *,
-    calibration: Any,
-    priors: Mapping[str, Any] | None,
-    joint: bool,
-    method: str,
-    seed: int,
-    executor: Executor | None,
-    progressbar: bool,
-    keywords: Mapping[str, Any],
-    exact: bool = False,
+    model: DependenceModel, request: Request, calibration: Any, priors: Any, joint: bool
 ) -> Posterior:
     """The work of `Model.sample`."""
-    spec = spec_of(model)
-    check_choice("method", method, _DEFAULT_DRAWS)
-    check_choice("exact", exact, (True, False))
+    spec, method, seed = spec_of(model), request.method, request.seed
     in_force = checked_priors(spec, priors, joint)
-    draws = _DEFAULT_DRAWS[method] if draws is None else draws
-    keywords = {name: value for name, value in keywords.items() if value is not None}
-    _check_request(method, draws, in_force, keywords)
-
-    calibrated = calibrate(
-        spec, calibration, joint=joint, seed=seed, executor=executor, progressbar=progressbar
-    )
-    job = _Job(calibrated, in_force, draws, seed, executor, progressbar, keywords)
-    groups, diagnostics = job.run(method, exact)
-    for message in diagnostics.problems:
-        warn(message)
+    if method == "laplace" and SMOOTH in in_force.values():
+        raise DataError(
+            "A learned roughness is far from normal. Use ", Remedy("method", "nuts"), " with it."
+        )
+    calibrated = calibrate(spec, calibration, joint, seed, request.workers)
+    groups, diagnostics = _Job(calibrated, in_force, request).run()
+    warn_each(diagnostics.problems)
     sampler = "NUTS" if method == "nuts" else "Laplace with importance sampling"
     return Posterior(
         model,
@@ -79,86 +84,60 @@ def sample_posterior(
     )
 
 
-def _check_request(method: str, draws: int, priors: Priors, keywords: Mapping[str, Any]) -> None:
-    check_count("draws", draws, _FEWEST_DRAWS[method])
-    if method == "laplace" and SMOOTH in priors.values():
-        raise DataError(
-            "A learned roughness is far from normal. Use ", Remedy("method", "nuts"), " with it."
-        )
-    if refused := sorted({"var_names", "return_inferencedata", "model"} & set(keywords)):
-        raise DataError(f"sample does not take {listing(refused)}. Use pm.sample on to_pymc().")
-    if method == "laplace" and keywords:
-        raise DataError(
-            Remedy("method", "laplace"), f" does not take {listing(keywords)}, which is for NUTS."
-        )
-    check_keywords(keywords)
-
-
 @dataclass(frozen=True)
 class _Job:
     """One posterior to draw."""
 
     calibration: Calibration
     priors: Priors
-    draws: int
-    seed: int
-    executor: Executor | None
-    progressbar: bool
-    keywords: Mapping[str, Any]
+    request: Request
 
-    def run(self, method: str, exact: bool) -> _Drawn:
+    def run(self) -> _Drawn:
         """With the expansion if it holds at the draws that it gives, and otherwise without."""
-        draw = self._laplace if method == "laplace" else self._nuts
-        budget = self.draws / 2 if method == "laplace" else np.inf
-        expansion = None if exact else expand(self.calibration.likelihood, self.executor, budget)
-        if expansion is not None:
+        request, likelihood = self.request, self.calibration.likelihood
+        draw = self._laplace if request.method == "laplace" else self._nuts
+        budget = request.draws / 2 if request.method == "laplace" else np.inf
+        if not request.exact and (expansion := expand(likelihood, request.workers, budget)):
             groups, diagnostics = draw(expansion)
-            vectors = np.concatenate(vectors_from(groups["posterior"], self._variables))
-            if (error := expansion.error_at(vectors, self.executor)) <= MAX_ERROR:
+            vectors = np.concatenate(vectors_from(groups["posterior"], self.calibration.variables))
+            if (error := expansion.error_at(vectors, request.workers)) <= MAX_ERROR:
                 return groups, replace(diagnostics, expansion_error=error)
         return draw(None)
 
-    @property
-    def _variables(self) -> list[Variable]:
-        found = self.calibration
-        return sampler_variables(found.spec.parameters, found.n_margin_coefficients)
-
     def _laplace(self, expansion: Expansion | None) -> _Drawn:
-        found, variables = self.calibration, self._variables
+        found, request = self.calibration, self.request
+        values = expansion.values if expansion else partial(exact_values, found.likelihood)
+        log_likelihood = partial(values, workers=request.workers, title="Laplace")
         vectors, diagnostics = sample_laplace(
-            *(found.likelihood, expansion, variables, self.priors, self.draws, self.seed),
-            executor=self.executor,
-            progressbar=self.progressbar,
+            found, log_likelihood, self.priors, request.draws, request.seed
         )
-        posterior = draws_from(
-            vectors[None], found.spec.parameters, variables, found.two_step.branch
-        )
-        return {"posterior": posterior}, diagnostics
+        named = found.spec.parameters, found.variables, found.two_step.branch
+        return {"posterior": draws_from(vectors[None], *named)}, diagnostics
 
     def _nuts(self, expansion: Expansion | None) -> _Drawn:
         """NUTS with the settings that suit this model, unless the keywords say otherwise."""
         if SMOOTH not in self.priors.values():
             groups, diagnostics = self._chains(expansion, _QUICK_NUTS)
             # Near a bound the posterior is lopsided, and long steps diverge.
-            if not diagnostics.divergences or self.keywords.keys() & {*_STEERING, "tune"}:
+            if not diagnostics.divergences or self.request.keywords.keys() & {*_STEERING, "tune"}:
                 return groups, diagnostics
         groups, diagnostics = self._chains(expansion, _CAUTIOUS_NUTS)
-        if not diagnostics.divergences or self.keywords.keys() & _STEERING:
+        if not diagnostics.divergences or self.request.keywords.keys() & _STEERING:
             return groups, diagnostics
         return self._chains(expansion, _SHORTEST_STEPS)
 
     def _chains(self, expansion: Expansion | None, tuning: Mapping[str, Any]) -> _Drawn:
-        found = self.calibration
-        defaults = {"draws": self.draws, "progressbar": self.progressbar, **tuning}
+        found, request = self.calibration, self.request
+        defaults = {"draws": request.draws, "progressbar": request.workers.progressbar, **tuning}
         likelihood = expansion or found.likelihood
         groups = run_nuts(
-            build(found.spec, self.priors, found.n_margin_coefficients, likelihood)[0],
-            self.seed,
+            build(found.spec, self.priors, found.variables, likelihood)[0],
+            request.seed,
             nutpie_settings=low_rank_adaptation(),
             guide=found.likelihood.as_normal(),
-            **defaults | dict(self.keywords),
+            **defaults | request.keywords,
         )
         groups["posterior"] = with_named_parameters(
-            groups["posterior"], found.spec.parameters, self._variables, found.two_step.branch
+            groups["posterior"], found.spec.parameters, found.variables, found.two_step.branch
         )
         return groups, diagnose(groups)

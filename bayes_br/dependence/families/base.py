@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayes_br.data.layout import site_positions
+from bayes_br.data.limits import MAX_FIELDS
 from bayes_br.dependence.copulas.base import Copula
 from bayes_br.dependence.copulas.geometry import Geometry
 from bayes_br.dependence.copulas.max_stable import require_max_stable
@@ -78,7 +79,7 @@ class Family(ABC):
         >>> br.BrownResnick(2, 1).simulate([[0, 0], [1, 0], [0, 3]], 50, random_seed=1).sizes
         Frozen({'time': 50, 'site': 3})
         """
-        check_count("size", size)
+        check_count("size", size, most=MAX_FIELDS)
         table = site_positions(sites, apart=not has_nugget(self))
         places, setting = self._at(table)
         simulator = self._copula.simulator(places, setting[None])

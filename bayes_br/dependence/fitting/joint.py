@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayes_br.dependence.copulas.base import PairData
-from bayes_br.dependence.fitting.step_one import GevMargins, Sample
+from bayes_br.dependence.fitting.step_one import RECORD, GevMargins, Sample
 from bayes_br.dependence.fitting.step_two import centre_of_intervals, find_maximum, within_bound
 from bayes_br.dependence.fitting.two_step import (
     Curvature,
@@ -99,6 +99,7 @@ class JointFit(TwoStep):
     """The joint maximum. `step_one` holds its margins, and `free` spans them too."""
 
     is_joint: ClassVar[bool] = True
+    step_one: GevMargins
 
     @cached_property
     def surface(self) -> TrendSurface:
@@ -106,23 +107,18 @@ class JointFit(TwoStep):
 
     @property
     def vector(self) -> Array:
-        assert self.step_one.maximum is not None
         return np.concatenate([self.psi, self.surface.vector(self.step_one.maximum)])
 
     @property
     def objective(self) -> Any:
-        return JointObjective(self.spec, self.surface, self._values)
+        return JointObjective(self.spec, self.surface, self.step_one.values_of(RECORD))
 
     def refit(self, sample: Sample, start: Array) -> Refit:
         """Trend surfaces lose no values: a sample has them all, or fails."""
-        if sample.log_z is None:
-            values = self._values[sample.rows]
-        else:
-            values = self.step_one.margin.from_log_frechet(sample.log_z)
-            values[np.isnan(self._values)] = np.nan
+        values = self.step_one.values_of(sample)
         objective = JointObjective(self.spec, self.surface, values, sample.rows)
         # The data's Hessian is close to a sample's, and costs an evaluation a parameter.
-        hessian = -self.free.information * len(values) / len(self._values)
+        hessian = -self.free.information * len(values) / len(self.spec.times)
         parameters, free = self.spec.parameters, self.free.psi
         box = np.where(parameters.held(free), free, parameters.box(len(free), bounded=False))
         found = maximise(
@@ -135,19 +131,15 @@ class JointFit(TwoStep):
             found = find_maximum(objective, found.psi, 1e-3, box)
         return Refit(found.psi if found.converged else np.full(len(start), np.nan), 0.0)
 
-    @cached_property
-    def _values(self) -> Array:
-        return _values_in_use(self)
-
 
 def fit_jointly(spec: DependenceSpec) -> JointFit:
     """The joint maximum, from the two-step estimate."""
     surface = trend_surface(spec)
     two_step = fit_two_step(spec)
-    margins = two_step.step_one.maximum
-    assert margins is not None
-    objective: Any = JointObjective(spec, surface, _values_in_use(two_step))
-    start = np.concatenate([two_step.free.psi, surface.vector(margins)])
+    margins = two_step.step_one
+    assert isinstance(margins, GevMargins)
+    objective: Any = JointObjective(spec, surface, margins.values_of(RECORD))
+    start = np.concatenate([two_step.free.psi, surface.vector(margins.maximum)])
     with single_threaded_blas():
         free = find_maximum(objective, start, 1e-5)
         bounded = within_bound(objective, free, 1e-5)
@@ -172,7 +164,3 @@ def fit_jointly(spec: DependenceSpec) -> JointFit:
         penalty=float(np.trace(curvature.sandwich @ curvature.information)),
         warnings=two_step.warnings,
     )
-
-
-def _values_in_use(fit: TwoStep) -> Array:
-    return np.where(np.isnan(fit.step_one.log_frechet), np.nan, fit.spec.maxima.values)

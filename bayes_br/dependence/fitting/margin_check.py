@@ -15,7 +15,7 @@ from scipy.special import fdtrc
 
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import Message, Remedy
-from bayes_br.formulas.terms import chosen_terms
+from bayes_br.formulas.syntax import chosen_terms
 from bayes_br.kernels.compile import Array
 
 SEASONAL = ("month", "season", "day_of_year")
@@ -56,10 +56,6 @@ def margin_warnings(spec: DependenceSpec, log_z: Array) -> tuple[str, ...]:
     return tuple(messages)
 
 
-def dependence_formulas(spec: DependenceSpec) -> list[str]:
-    return [regression.design.formula for regression in spec.parameters.regressions.values()]
-
-
 def _patterns(spec: DependenceSpec, name: str) -> Iterator[Array]:
     """The ways in which the dependence may follow a covariate, and the simplest way."""
     values = spec.times[name]
@@ -97,10 +93,9 @@ def _warning(spec: DependenceSpec, name: str, pvalue: float, which: int, size: f
     if name not in spec.covariate_names:
         harm = "a trend makes the range come out too long"
     earlier = getattr(spec.margins, "shared", None)
-    terms = chosen_terms(
-        dependence_formulas(spec), lambda names: name in names and names <= set(spec.times)
-    )
-    shared = chosen_terms(filter(None, [earlier, terms or f"~ {name}"]), bool)
+    formulas = [one.design.formula for one in spec.parameters.regressions.values()]
+    terms = chosen_terms(formulas, lambda names: name in names and names <= set(spec.times))
+    shared = chosen_terms([earlier, terms or f"~ {name}"], bool)
     remedy = Remedy("shared", shared, f"margins=br.Margins(shared={shared!r})")
     if name in SEASONAL:
         remedy = Remedy("margins", "gev", "margins=br.Margins(by='month')")

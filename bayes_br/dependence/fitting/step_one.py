@@ -14,7 +14,7 @@ from bayes_br.data.ranks import uniform_ranks
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import ConvergenceError, DataError, listing
 from bayes_br.inference.intervals import ESTIMATE
-from bayes_br.inference.new_data import NewData, Periods, Places
+from bayes_br.inference.new_data import NewData, Places
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.margins.draws import FittedGevDraws
 from bayes_br.margins.fitting.maximum import MarginalMaximum, fit_margins
@@ -30,6 +30,9 @@ class Sample(NamedTuple):
     rows: Indices | None = None
     log_z: Array | None = None
     margins: Array | None = None
+
+
+RECORD = Sample(np.s_[:])  # type: ignore[arg-type]
 
 
 class StepOne:
@@ -65,8 +68,7 @@ class StepOne:
     @cached_property
     def margin(self) -> Margin:
         """At the data's own times and sites."""
-        maxima = self.spec.maxima
-        record = NewData(maxima, Places.of_sites(maxima), Periods.of_table(self.spec.times))
+        record = NewData.at_sites(self.spec.maxima, self.spec.times)
         return self.at(record, np.array([ESTIMATE]))[0]
 
     def to_groups(self) -> dict[str, xr.Dataset]:
@@ -123,10 +125,11 @@ class GevMargins(StepOne):
         return maximum.log_frechet_under(found, values, rows), found.vector
 
     def values_of(self, sample: Sample) -> Array:
-        """A sample in the data's units."""
+        """A sample in the data's units, with gaps where the margins leave the data out."""
+        values = super().refit(sample)[0]
         if sample.log_z is None:
-            return self.values[sample.rows]
-        return self.margin.from_log_frechet(super().refit(sample)[0])
+            return np.where(np.isnan(values), np.nan, self.values[sample.rows])
+        return self.margin.from_log_frechet(values)
 
     def at(self, data: NewData, rows: Indices) -> Margin:
         return self._draws.at(data, np.full(len(rows), ESTIMATE))

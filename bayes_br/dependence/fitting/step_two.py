@@ -140,9 +140,7 @@ def edge_warnings(parameters: Parameters, psi: Array, free: Array) -> tuple[str,
     messages, box = [], parameters.box(len(psi), bounded=True)
     held = parameters.held(free)
     for regression in parameters.regressions.values():
-        for label, k in zip(
-            regression.labels, range(regression.part.start, regression.part.stop), strict=True
-        ):
+        for k, label in enumerate(regression.labels, regression.part.start):
             if psi[k] not in box[:, k]:
                 continue
             value = float(np.ravel(regression.link.inverse(psi[k]))[0])
@@ -171,11 +169,7 @@ def _starts(objective: Objective, log_z: Array) -> list[Array]:
     sizes = np.log(np.median(distances[distances > 0])) + np.linspace(-4, 6, 21)
     tried = {declared.name: declared.starts for declared in max_stable.own} | {"range": sizes}
     choices = [
-        (0.0,)
-        if name not in tried
-        else tried[name]
-        if name in parameters.regressions
-        else (fixed[k],)
+        tried.get(name, (0.0,)) if name in parameters.regressions else (fixed[k] * (name in tried),)
         for name, k in max_stable.column.items()
     ]
     grid = np.array(list(itertools.product(*choices)))

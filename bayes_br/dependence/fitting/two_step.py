@@ -21,7 +21,7 @@ from bayes_br.dependence.fitting.step_two import (
 from bayes_br.dependence.likelihood.objective import Objective
 from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood, Replicate
 from bayes_br.dependence.spec import DependenceSpec
-from bayes_br.errors import ConvergenceError, warn
+from bayes_br.errors import ConvergenceError, warn_each
 from bayes_br.inference.newton import Terms, is_singular
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.parallel import single_threaded_blas
@@ -175,8 +175,7 @@ def fit_two_step(
     if unbounded.is_singular:
         own += (SINGULAR,)
     if not quiet:
-        for message in own:
-            warn(message)
+        warn_each(own)
     # tr(J H^-1). On the bound H need not be positive, and the free maximum's stands in.
     source = unbounded if at_maximum.is_singular else at_maximum
     penalty = float(np.trace(source.sandwich @ source.information))
@@ -205,7 +204,9 @@ def _failure(spec: DependenceSpec, psi: Array) -> str:
     )
 
 
-def simulator_at(spec: DependenceSpec, psi: Array, basis: Array) -> FieldSimulator:
-    """Simulates the model at each row of a basis."""
+def simulator_at(spec: DependenceSpec, psi: Array) -> FieldSimulator:
+    """Simulates the model at the data's sites and times."""
     parameters = spec.parameters
-    return parameters.copula.simulator(spec.places, parameters.valid_settings(psi, basis))
+    return parameters.copula.simulator(
+        spec.places, parameters.valid_settings(psi, parameters.basis)
+    )

@@ -62,7 +62,7 @@ class Layout:
     def __init__(
         self, family: Family, times: pd.DataFrame, sites: pd.DataFrame, pairs: Pairs
     ) -> None:
-        self.copula = family._copula
+        self.copula, self._pairs = family._copula, pairs
         self.max_stable = max_stable = self.copula.max_stable
         self.sites = SiteTerms(family, times, sites, pairs)
         n_axes, n_effects = len(self.sites.axes), self.sites.places.effects.shape[1]
@@ -79,9 +79,7 @@ class Layout:
             else:
                 link = declared.link if name in PLANE else IDENTITY
                 self._fixed[max_stable.column[name]] = link.forward(value)
-        columns = [
-            max_stable.column[name] for name, b in self.regressions.items() for _ in b.labels
-        ]
+        columns = [max_stable.column[n] for n, one in self.regressions.items() for _ in one.labels]
         if n_axes:
             self._add(self.sites.axis_scale, Constants(self.sites.axes, len(times)))
         self.column_of = np.array([*columns, *range(self._axes.start, self._axes.stop)], dtype=int)
@@ -94,8 +92,8 @@ class Layout:
         self.basis = np.hstack([np.empty((len(times), 0)), *bases])
         self.basis[:, self.site_effects] = 1
 
-        own = (b for b in self.regressions.values() if b.name not in (*PLANE, AXIS_SCALE))
-        self.links = {max_stable.column[b.name]: b.link for b in own if b.link != IDENTITY}
+        own = (one for one in self.regressions.values() if one.name not in (*PLANE, AXIS_SCALE))
+        self.links = {max_stable.column[one.name]: one.link for one in own if one.link != IDENTITY}
         self.can_swap_axes = all(self._has_intercept(name) for name in PLANE)
         self.smooth_anisotropy = self.can_swap_axes and all(
             self.regressions[name].design.is_constant for name in ("ratio", "angle")
@@ -119,32 +117,24 @@ class Layout:
     @cached_property
     def has_plain_links(self) -> bool:
         """Whether the only maps between predictors and settings are logarithms of constants."""
-        constant = all(b.design.is_constant for b in self.regressions.values() if b.name != "range")
+        constant = all(
+            one.design.is_constant for one in self.regressions.values() if one.name != "range"
+        )
         return self._direct and constant and all(link == LOG for link in self.links.values())
 
     def variables(self, *names: str) -> tuple[str, ...]:
         """The covariates of time in these parameters, or in all."""
-        regressions = (
-            regression
-            for regression in self.regressions.values()
-            if not names or regression.name in names
-        )
-        return tuple(
-            dict.fromkeys(
-                name for regression in regressions for name in regression.design.variables
-            )
-        )
+        chosen = [one for one in self.regressions.values() if not names or one.name in names]
+        return tuple(dict.fromkeys(name for one in chosen for name in one.design.variables))
 
     def basis_at(self, table: pd.DataFrame | None, only: str | None = None) -> Array:
         """`basis` at a table of covariates. With `only`, the other formulas' columns are zero."""
         if table is None:
             return self.basis
         basis = np.zeros((len(table), self.size))
-        for regression in self.regressions.values():
-            if only in (None, regression.name) or regression.design.is_constant:
-                basis[:, regression.part] = (
-                    regression.design.at(table) @ regression.design.to_coefficients
-                )
+        for one in self.regressions.values():
+            if only in (None, one.name) or one.design.is_constant:
+                basis[:, one.part] = one.design.at(table) @ one.design.to_coefficients
         basis[:, self.site_effects] = 1
         return basis
 

@@ -8,34 +8,16 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from bayes_br.dependence.copulas.geometry import Geometry
 from bayes_br.dependence.copulas.max_stable import plane_settings
-from bayes_br.dependence.families.base import Family
 from bayes_br.dependence.likelihood.layout import Layout
 from bayes_br.dependence.likelihood.sites import AXIS_SCALE
-from bayes_br.dependence.pairs import Pairs
 from bayes_br.errors import DataError, listing
 from bayes_br.kernels.compile import Array
 
 
 class Parameters(Layout):
     """The estimated parameters of a model. A vector may go on, past psi, with other things."""
-
-    def __init__(
-        self, family: Family, times: pd.DataFrame, sites: pd.DataFrame, pairs: Pairs
-    ) -> None:
-        super().__init__(family, times, sites, pairs)
-        self._pairs = pairs
-
-    @property
-    def site_variables(self) -> tuple[str, ...]:
-        return self.sites.variables
-
-    def places(self, table: pd.DataFrame) -> Geometry:
-        """From a table with x, y and the `site_variables`."""
-        return self.sites.at(table)
 
     def box(self, length: int, bounded: bool) -> Array:
         """The lowest and highest vector: at the parameters' bounds, or only at their limits."""
@@ -46,16 +28,14 @@ class Parameters(Layout):
     @cached_property
     def _boxes(self) -> Array:
         boxes = np.array([[[-np.inf], [np.inf]]] * 2).repeat(self.size, axis=2)
-        for regression in self.regressions.values():
-            if regression.name == AXIS_SCALE:
-                boxes[1, 0, regression.part] = 0
-            elif regression.design.is_constant and regression.name in self.max_stable.declared:
-                reach = np.array(regression.declared.reach)
+        for one in self.regressions.values():
+            if one.name == AXIS_SCALE:
+                boxes[1, 0, one.part] = 0
+            elif one.design.is_constant and one.name in self.max_stable.declared:
+                reach = np.array(one.declared.reach)
+                ends = np.array([reach, reach.clip(*one.declared.bounds)])
                 with np.errstate(divide="ignore"):
-                    ends = regression.link.forward(
-                        np.array([reach, reach.clip(*regression.declared.bounds)])
-                    )
-                boxes[:, :, regression.part.start] = ends
+                    boxes[:, :, one.part.start] = one.link.forward(ends)
         return boxes
 
     def clip(self, psi: Array) -> Array:
@@ -73,9 +53,8 @@ class Parameters(Layout):
         settings[..., self._axes] = np.maximum(given[..., self._axes], 0)
         self._cut(settings)
         for declared in self.max_stable.nugget_effect.declared:
-            if (
-                below := given[..., self.max_stable.column[declared.name]] < declared.bounds[0]
-            ).any():
+            below = given[..., self.max_stable.column[declared.name]] < declared.bounds[0]
+            if below.any():
                 settings[below] = self._matched(settings[below], given[below])
         return settings
 
@@ -97,12 +76,11 @@ class Parameters(Layout):
         target = np.log(np.maximum(target, 0.02 * max_stable.argument_at(lags, settings)))
         names = ["range", *(declared.name for declared in max_stable.variogram.declared)]
         columns = [max_stable.column[name] for name in names]
+        is_estimated = np.isin(names, [*self.regressions])
         for _ in range(8):  # Gauss-Newton, in the size and the logarithms of the others
             chain = max_stable.chain_at(lags, settings)
             scales = np.column_stack([-np.ones(len(settings)), settings[:, columns[1:]]])
-            slopes = (chain[1:] / chain[0]).T * (scales * np.isin(names, [*self.regressions]))[
-                :, None
-            ]
+            slopes = (chain[1:] / chain[0]).T * (scales * is_estimated)[:, None]
             normal = slopes.mT @ slopes + 1e-4 * np.eye(len(names))
             steps = np.linalg.solve(normal, slopes.mT @ (target - np.log(chain[0])).T[..., None])
             steps = steps[..., 0] / np.maximum(1, np.abs(steps).max(axis=1))
@@ -146,17 +124,21 @@ class Parameters(Layout):
             sign = xp.where(along < 0, np.float64(-1), np.float64(1))
             parts["ratio"] = sign * xp.sqrt(along**2 + across**2)
             parts["angle"] = branch + xp.arctan2(sign * across, sign * along) / 2
-            first = np.eye(self.regressions["range"].design.size)[0]
-            parts["range"] = parts["range"] + parts["ratio"] / 2 * first
+            parts["range"] = parts["range"] + parts["ratio"] / 2 * self._range_intercept
             if AXIS_SCALE in parts:
                 parts[AXIS_SCALE] = parts[AXIS_SCALE] * xp.exp(parts["ratio"])
         return parts
+
+    @property
+    def _range_intercept(self) -> Array:
+        return np.eye(self.regressions["range"].design.size)[0]
 
     def coefficients(self, psi: Any, branch: float, xp: Any = np) -> dict[str, Any]:
         """Each regression's coefficients on the columns of its formula."""
         parts = self.literal(psi, branch, xp)
         return {
-            name: parts[name] @ b.design.to_coefficients.T for name, b in self.regressions.items()
+            name: parts[name] @ one.design.to_coefficients.T
+            for name, one in self.regressions.items()
         }
 
     def coefficient_matrix(self, psi: Array, branch: float) -> Array:
@@ -211,19 +193,15 @@ class Parameters(Layout):
                 f"{listing(values) or 'none'}."
             )
         parts = {}
-        for name, regression in self.regressions.items():
-            value = vector_of(
-                regression.summary_name, values[regression.summary_name], regression.design.size, xp
-            )
-            value = regression.link.forward(value, xp) if regression.design.is_constant else value
-            parts[name] = value @ np.linalg.inv(regression.design.to_coefficients).T
+        for name, one in self.regressions.items():
+            value = vector_of(one.summary_name, values[one.summary_name], one.design.size, xp)
+            value = one.link.forward(value, xp) if one.design.is_constant else value
+            parts[name] = value @ np.linalg.inv(one.design.to_coefficients).T
         if self.smooth_anisotropy:
             if AXIS_SCALE in parts:
                 parts[AXIS_SCALE] = parts[AXIS_SCALE] * xp.exp(-parts["ratio"])
             shift, *shape = plane_settings(0, parts["ratio"], parts["angle"], xp)
-            parts["range"] = (
-                parts["range"] + shift * np.eye(self.regressions["range"].design.size)[0]
-            )
+            parts["range"] = parts["range"] + shift * self._range_intercept
             parts["ratio"], parts["angle"] = shape
         return xp.concatenate([*parts.values()]) if parts else np.empty(0)
 

@@ -1,6 +1,5 @@
 """The bootstrap through both steps, with basic intervals."""
 
-from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -15,14 +14,14 @@ from bayes_br.dependence.resampling.jackknife import year_deviations
 from bayes_br.dependence.resampling.replicates import Refits, Resampler
 from bayes_br.dependence.result import Result
 from bayes_br.dependence.spec import DependenceModel
-from bayes_br.errors import DataError, check_count, warn
+from bayes_br.errors import DataError, check_count, warn_each
 from bayes_br.inference.deviations import Deviations
 from bayes_br.inference.display import Card
 from bayes_br.inference.ensemble import Ensemble
 from bayes_br.inference.intervals import BasicBootstrap
 from bayes_br.inference.storage import Saved
 from bayes_br.kernels.compile import Array
-from bayes_br.parallel import child_seeds, run_tasks
+from bayes_br.parallel import Workers, child_seeds, run_tasks
 
 # The fewest that give a 90% interval, which the repr shows.
 MIN_REPLICATES = 19
@@ -156,27 +155,20 @@ class Bootstrap(Result):
 
 
 def run_bootstrap(
-    two_step: TwoStep, n: int, kind: str, seed: int, *, executor: Executor | None, progressbar: bool
+    two_step: TwoStep, n: int, kind: str, seed: int, workers: Workers
 ) -> BootstrapRun:
     """Run the replicates, and warn of those that fail."""
     check_count("The number of replicates", n, MIN_REPLICATES)
     if not len(two_step.vector):
         raise DataError("Every parameter is fixed, so there is nothing to bootstrap.")
-    found = run_tasks(
-        _replicate,
-        (Resampler(two_step, kind), _origin(two_step, kind)),
-        child_seeds(seed, n, "bootstrap"),
-        executor=executor,
-        progressbar=progressbar,
-        description="Bootstrap",
-    )
+    resampler, seeds = Resampler(two_step, kind), child_seeds(seed, n, "bootstrap")
+    found = run_tasks(_replicate, (resampler, _origin(two_step, kind)), seeds, workers, "Bootstrap")
     errors, maximum = None, two_step.step_one.maximum
     if maximum is not None and not two_step.is_joint:
         lost = np.full(maximum.vector.shape, np.nan, np.float32)
         errors = np.array([lost if one.margins is None else one.margins for one in found])
     run = BootstrapRun(Refits.of(two_step, found), kind, seed, errors)
-    for message in run.warnings:
-        warn(message)
+    warn_each(run.warnings)
     return run
 
 
@@ -187,10 +179,8 @@ def _origin(two_step: TwoStep, kind: str) -> Array:
 
 def _replicate(shared: tuple[Resampler, Array], seed: np.random.SeedSequence) -> Refit:
     resampler, start = shared
-    found, maximum = (
-        resampler.fit.refit(resampler.sample(seed), start),
-        resampler.fit.step_one.maximum,
-    )
+    fit, maximum = resampler.fit, resampler.fit.step_one.maximum
+    found = fit.refit(resampler.sample(seed), start)
     if maximum is None or found.margins is None:
         return found._replace(margins=None)
     # As errors they need only single precision, which halves the memory and the file.

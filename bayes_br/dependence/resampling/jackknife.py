@@ -1,6 +1,5 @@
 """The jackknife over years, through both steps. It does not rely on the model being right."""
 
-from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -15,13 +14,13 @@ from bayes_br.dependence.fitting.two_step import Refit, TwoStep
 from bayes_br.dependence.resampling.replicates import Refits, rows_by_year
 from bayes_br.dependence.result import Result
 from bayes_br.dependence.spec import DependenceModel, DependenceSpec
-from bayes_br.errors import ConvergenceError, DataError, Message, warn
+from bayes_br.errors import ConvergenceError, DataError, Message, warn_each
 from bayes_br.inference.deviations import FEWEST_YEARS, Deviations, jackknife_groups
 from bayes_br.inference.display import Card
 from bayes_br.inference.ensemble import Ensemble
 from bayes_br.inference.storage import Saved
 from bayes_br.kernels.compile import Array
-from bayes_br.parallel import run_tasks
+from bayes_br.parallel import LOCAL, Workers, run_tasks
 
 _FALLBACK = (
     "There is no jackknife, so the intervals fall back on parametric replicates. They trust the "
@@ -144,30 +143,23 @@ class Jackknife(Result):
         return self._describe("Jackknife", {"refits": refits})
 
 
-def run_jackknife(
-    two_step: TwoStep, *, executor: Executor | None, progressbar: bool
-) -> JackknifeRun:
+def run_jackknife(two_step: TwoStep, workers: Workers) -> JackknifeRun:
     """Run the refits, and warn of those that fail."""
     if not len(two_step.vector):
         raise DataError("Every parameter is fixed, so there is nothing for a jackknife to refit.")
     _check_years(two_step.spec)
-    run = _refit_each(two_step, executor=executor, progressbar=progressbar)
-    for message in run.warnings:
-        warn(message)
+    run = _refit_each(two_step, workers)
+    warn_each(run.warnings)
     return run
 
 
 def jackknife_if_possible(
-    two_step: TwoStep, *, executor: Executor | None, progressbar: bool
+    two_step: TwoStep, workers: Workers
 ) -> tuple[JackknifeRun | None, tuple[str, ...]]:
     """The jackknife; or None, with the warning to give when parametric replicates stand in."""
     try:
-        _check_years(two_step.spec)
-    except DataError as error:
-        return None, (Message(_FALLBACK, error),)
-    try:
-        return run_jackknife(two_step, executor=executor, progressbar=progressbar), ()
-    except ConvergenceError as error:
+        return run_jackknife(two_step, workers), ()
+    except (DataError, ConvergenceError) as error:
         return None, (Message(_FALLBACK, error),)
 
 
@@ -175,7 +167,7 @@ def year_deviations(two_step: TwoStep) -> Deviations | None:
     """Those of the dependence, to pair with the margins' own; None if too many refits fail."""
     if not len(two_step.vector):
         return Deviations.of_jackknife(np.empty((len(jackknife_groups(two_step.spec.maxima)), 0)))
-    run = _refit_each(two_step, progressbar=False)
+    run = _refit_each(two_step, LOCAL)
     return None if run.refits.has_failed else run.deviations
 
 
@@ -197,9 +189,9 @@ def jackknife_samples(two_step: TwoStep) -> list[Sample]:
     return [Sample(np.delete(times, g), None, m) for g, m in zip(groups, margins, strict=True)]
 
 
-def _refit_each(two_step: TwoStep, **options: Any) -> JackknifeRun:
+def _refit_each(two_step: TwoStep, workers: Workers) -> JackknifeRun:
     samples = jackknife_samples(two_step)
-    found = run_tasks(_refit, two_step, samples, description="Jackknife", **options)
+    found = run_tasks(_refit, two_step, samples, workers, "Jackknife")
     return JackknifeRun(Refits.of(two_step, found))
 
 

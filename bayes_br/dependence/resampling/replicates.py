@@ -42,7 +42,7 @@ class Resampler:
                 "grows faster than the square of the sites. fit.jackknife() and "
                 "fit.bootstrap(kind='years') do not simulate."
             )
-        self._simulator = simulator_at(spec, fit.psi, spec.parameters.basis)
+        self._simulator = simulator_at(spec, fit.psi)
 
     def sample(self, seed: np.random.SeedSequence) -> Sample:
         rng = np.random.default_rng(seed)

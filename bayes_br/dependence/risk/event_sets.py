@@ -1,15 +1,17 @@
 """Writing more fields than memory holds to NetCDF or Zarr, a few at a time and resumably.
 
 Work goes on under the name `<path>.partial`, beside a note of how far it has come, and takes its
-own name only once it is whole. Each chunk has its own seed, so stopping changes nothing.
+own name only once it is whole. Each chunk has its own seed, so stopping changes nothing. A lock
+keeps a second run away meanwhile.
 """
 
+import glob
 import json
 import os
 import shutil
 from collections.abc import Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -20,63 +22,66 @@ from tqdm import tqdm
 
 from bayes_br.dependence.risk.fields import FieldRequest
 from bayes_br.errors import DataError, Remedy
-from bayes_br.files import PathLike, write_text
+from bayes_br.files import PathLike, locked, write_text
 from bayes_br.kernels.compile import Array
-from bayes_br.parallel import RandomSeed, available_cores, resolve_seed, run_tasks
+from bayes_br.parallel import RandomSeed, Workers, available_cores, resolve_seed, run_tasks
 
 _VALUES_A_CHUNK = 2_000_000
 _CHUNKS_FOR_AN_EXECUTOR = 32
 
 
 def write_event_set(
-    path: PathLike,
-    request: FieldRequest,
-    fingerprint: str,
-    random_seed: RandomSeed,
-    executor: Executor | None,
-    progressbar: bool,
+    path: PathLike, request: FieldRequest, model: str, random_seed: RandomSeed, workers: Workers
 ) -> xr.DataArray:
+    """See `Result.simulate_to`. `model` describes the model."""
     target, layout = Path(path).expanduser(), request.layout.rename(request.layout.name or "maxima")
     if target.suffix not in (".nc", ".zarr"):
         raise DataError(f"{target} must end in .nc for NetCDF, or .zarr for Zarr.")
     partial, note = (target.with_name(target.name + end) for end in (".partial", ".partial.json"))
     store = _Zarr(partial) if target.suffix == ".zarr" else _NetCDF(partial)
-    name, size = str(layout.name), len(layout)
-    earlier = _earlier(target, partial, note, name)
-    seed = resolve_seed(earlier.get("random_seed") if random_seed is None else random_seed)
-    state = {"fingerprint": fingerprint, "random_seed": seed}
-    if earlier and any(earlier.get(key) != value for key, value in state.items()):
-        raise DataError(
-            f"{target if target.exists() else partial} holds something else: it differs in the "
-            "model, the places, the covariates, the size or the seed. Choose another ",
-            Remedy("out", python="path"),
-            ", or delete it.",
-        )
-    if target.exists():
-        return _opened(target, name)
-
-    step = max(1, _VALUES_A_CHUNK * size // layout.size)
-    done = first = earlier.get("done", 0)
-    if not done:
-        _check_space(target, 4 * layout.size)
-        write_text(json.dumps(state | {"done": 0}), note)
-        store.create(layout.assign_attrs(fingerprint=fingerprint, random_seed=str(seed)), step)
-    wave = step * (available_cores() if executor is None else _CHUNKS_FOR_AN_EXECUTOR)
-    with tqdm(total=size, initial=done, desc="Fields", disable=not progressbar) as bar:
-        while done < size:
-            # The first chunk goes alone, so that threads find the factorisation made.
-            end = min(done + (step if executor is None and done == first else wave), size)
-            chunks = [(start, min(step, end - start)) for start in range(done, end, step)]
-            drawn = run_tasks(_chunk, (request, seed), chunks, executor=executor, progressbar=False)
-            with store.variable(name) as variable:
-                for (start, count), values in zip(chunks, drawn, strict=True):
-                    variable[start : start + count] = values
-            write_text(json.dumps(state | {"done": end}), note)
-            bar.update(end - done)
-            done = end
-    os.replace(partial, target)
-    note.unlink()
+    name, step = str(layout.name), max(1, _VALUES_A_CHUNK * len(layout) // layout.size)
+    with locked(target, f".{glob.escape(note.name)}.*.part"):
+        earlier = _earlier(target, partial, note, name)
+        seed = resolve_seed(earlier.get("random_seed") if random_seed is None else random_seed)
+        state = {"fingerprint": request.fingerprint(model), "random_seed": seed}
+        if earlier and any(earlier.get(key) != value for key, value in state.items()):
+            raise DataError(
+                f"{target if target.exists() else partial} holds something else: it differs in the "
+                "data, the model, the places, the covariates, the size or the seed, or it is from "
+                "an earlier release. Choose another ",
+                Remedy("out", python="path"),
+                ", or delete it.",
+            )
+        if not target.exists():
+            if done := earlier.get("done", 0):
+                _check_intact(store, name, range(0, done, step))
+            else:
+                _check_space(target, 4 * layout.size)
+                write_text(json.dumps(state | {"done": 0}), note)
+                store.create(layout.assign_attrs(state, random_seed=str(seed)), step)
+            for start, values in _chunks(request, seed, done, step, workers):
+                with store.variable(name) as variable:
+                    variable[start : start + len(values)] = values
+                write_text(json.dumps(state | {"done": start + len(values)}), note)
+            os.replace(partial, target)
+        note.unlink(missing_ok=True)
     return _opened(target, name)
+
+
+def _chunks(
+    request: FieldRequest, seed: int, done: int, step: int, workers: Workers
+) -> Iterator[tuple[int, Array]]:
+    """The fields that are left, as each chunk's first sample and its values."""
+    size, is_local = len(request.layout), workers.executor is None
+    wave = step * (available_cores() if is_local else _CHUNKS_FOR_AN_EXECUTOR)
+    # The first chunk goes alone, so that threads find the factorisation made.
+    edges = [done, *range(done + (step if is_local else wave), size, wave), size]
+    with tqdm(total=size, initial=done, desc="Fields", disable=not workers.progressbar) as bar:
+        for first, end in pairwise(edges):
+            chunks = {start: min(step, end - start) for start in range(first, end, step)}
+            drawn = run_tasks(_chunk, (request, seed), list(chunks.items()), workers)
+            yield from zip(chunks, drawn, strict=True)
+            bar.update(end - first)
 
 
 def _chunk(shared: tuple[FieldRequest, int], chunk: tuple[int, int]) -> Array:
@@ -91,9 +96,20 @@ def _earlier(target: Path, partial: Path, note: Path, name: str) -> dict[str, An
         if target.exists():
             with _opened(target, name) as whole:
                 return {**whole.attrs, "random_seed": int(whole.attrs["random_seed"])}
-        return dict(json.loads(note.read_text(encoding="utf-8"))) if partial.exists() else {}
+        state = dict(json.loads(note.read_text(encoding="utf-8"))) if partial.exists() else {}
+        return state if state.get("done") else {}
     except (OSError, ValueError, KeyError):
         return {"fingerprint": None}
+
+
+def _check_intact(store: "_NetCDF | _Zarr", name: str, chunks: range) -> None:
+    with suppress(OSError, RuntimeError, ValueError, LookupError), store.variable(name) as variable:
+        if not any(np.isnan(variable[start]).all() for start in chunks):
+            return
+    raise DataError(
+        f"{store.path} is cut short or damaged, so the run cannot go on from it. Delete it, and "
+        "run again to start afresh."
+    )
 
 
 def _opened(path: Path, name: str) -> xr.DataArray:

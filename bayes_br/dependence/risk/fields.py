@@ -1,13 +1,14 @@
 """New fields in the data's units, at any places."""
 
 import hashlib
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayes_br.data.limits import MAX_ARRAY_CELLS
+from bayes_br.data.limits import MAX_ARRAY_CELLS, MAX_FIELDS
 from bayes_br.dependence.copulas.base import FieldSimulator
 from bayes_br.errors import DataError, Remedy, check_count
 from bayes_br.inference.ensemble import VALUES_AT_ONCE, Ensemble
@@ -16,7 +17,7 @@ from bayes_br.inference.new_data import NewData
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.simulation.memory import usable_bytes
 from bayes_br.margins.margin import Margin
-from bayes_br.parallel import run_tasks
+from bayes_br.parallel import map_on_threads
 
 _KEPT_ATTRS = ("units", "long_name", "block", "start_month")
 
@@ -28,7 +29,7 @@ class FieldRequest:
     """
 
     def __init__(self, ensemble: Ensemble, data: NewData, size: int, is_record: bool) -> None:
-        check_count("size", size)
+        check_count("size", size, most=MAX_FIELDS)
         self._ensemble, self._data, maxima = ensemble, data, data.maxima
         sizes, coords = data.periods.sizes, dict(data.periods.coords)
         if is_record:
@@ -58,7 +59,8 @@ class FieldRequest:
         tables = [
             part.to_csv(float_format="%.9g") for part in (data.places.table, data.periods.blocks)
         ]
-        digest = hashlib.sha256(repr((model, numbers, tables, self.layout.sizes)).encode())
+        labels = self.layout.name, self.layout.sizes, self.layout.attrs
+        digest = hashlib.sha256(repr((model, numbers, tables, labels)).encode())
         digest.update(np.nan_to_num(data.maxima.values, nan=np.pi).tobytes())
         digest.update(b"" if data.places.cells is None else data.places.cells.tobytes())
         return digest.hexdigest()[:16]
@@ -101,16 +103,15 @@ class FieldRequest:
         rows = rng.choice(available, len(parts), replace=len(parts) > len(available))
         streams, step = rng.spawn(len(parts)), max(1, VALUES_AT_ONCE // data.width)
 
-        def fill(shared: tuple[int, Margin, Any], k: int) -> None:
-            start, margin, fitted = shared
-            part, simulator = parts[start + k], fitted.copula.simulator
-            log_z = simulator(fitted.places, fitted.settings[k]).draw
-            fields[part] = margin[k].from_log_frechet(log_z(streams[start + k], len(fields[part])))
+        def fill(start: int, margin: Margin, fitted: Any, k: int) -> None:
+            part, own = parts[start + k], fitted.copula.simulator(fitted.places, fitted.settings[k])
+            log_z = own.draw(streams[start + k], len(fields[part]))
+            fields[part] = margin[k].from_log_frechet(log_z)
 
         for start in range(0, len(parts), step):
             chosen = rows[start : start + step]
-            shared = start, *self._ensemble.at(data, chosen)
-            side_by_side(fill, shared, range(len(chosen)), len(data.places))
+            work = partial(fill, start, *self._ensemble.at(data, chosen))
+            side_by_side(work, len(chosen), len(data.places))
         return fields
 
 
@@ -120,10 +121,7 @@ def sharing_a_draw(size: int, n_places: int, most: int = 10**9) -> list[slice]:
     return [slice(k * size // count, (k + 1) * size // count) for k in range(count)]
 
 
-def side_by_side(fill: Any, shared: Any, items: Any, n_places: int) -> None:
+def side_by_side(work: Callable[[int], None], count: int, n_places: int) -> list[None]:
     """Side by side, unless each takes much memory and uses every core by itself."""
-    if len(items) > 1 and n_places < 1500:
-        run_tasks(fill, shared, items, progressbar=False)
-    else:
-        for item in items:
-            fill(shared, item)
+    mapper: Any = map_on_threads if count > 1 and n_places < 1500 else map
+    return list(mapper(work, range(count)))

@@ -111,7 +111,7 @@ def _fields(
         return fields, 1.0
     check_matrices(k + len(free))
     data, copula = data.at_places(free), at_gauges.copula
-    places = Geometry.joined(at_gauges.places, at_gauges.parameters.places(data.places.table))
+    places = Geometry.joined(at_gauges.places, at_gauges.parameters.sites.at(data.places.table))
     tried = places[np.r_[:k, k + rng.permutation(len(free))[:_TRIAL_PLACES]]]
     with single_threaded_blas():
         pace = copula.tune_gibbs(tried, at_gauges.settings[0, 0], log_z, rng)
@@ -130,12 +130,12 @@ def _fields(
     (margin, fitted), streams = ensemble.at(data, rows), rng.spawn(len(rows))
     given = ensemble.at(gauges, rows)[0].to_log_frechet(observed.to_numpy())
 
-    def fill(settings: Array, j: int) -> None:
+    def fill(j: int) -> None:
         chain = parts[j].stop - parts[j].start, pace, streams[j], chains
-        drawn = copula.simulate_given(places, settings[j, 0], given[j, 0], *chain)[:, k:]
+        drawn = copula.simulate_given(places, fitted.settings[j, 0], given[j, 0], *chain)[:, k:]
         fields[parts[j], free] = margin[j].from_log_frechet(drawn)
 
-    side_by_side(fill, fitted.settings, range(len(rows)), len(places))
+    side_by_side(fill, len(rows), len(places))
     return fields, pace.r_hat
 
 

@@ -22,8 +22,9 @@ from bayes_br.inference.ensemble import Ensemble, Evaluation
 from bayes_br.inference.intervals import ESTIMATE, FIRST_DRAW, finite_difference
 from bayes_br.inference.new_data import NewData
 from bayes_br.kernels.compile import Array, Indices
+from bayes_br.kernels.simulation.memory import usable_bytes
 from bayes_br.margins.margin import Margin
-from bayes_br.parallel import run_tasks, single_threaded_blas
+from bayes_br.parallel import map_on_threads, single_threaded_blas
 
 _DRAWS = 200
 _BATCHES = 8
@@ -95,12 +96,17 @@ class _Simulation:
         self.sampler = sampler_for(fitted.copula, fitted.places, importance, seed, statistic)
         size, for_margins = self.sampler.sizes(len(self.distinct), most)
         size -= size % (_BATCHES * max(1, round(size / for_margins / _BATCHES)))
+        if (n_bytes := 12.0 * size * len(self.distinct) * len(data.places)) > usable_bytes():
+            raise DataError(
+                f"This question would take {n_bytes / 1e9:,.0f} GB to simulate at "
+                f"{len(data.places):,} places, more than memory holds. Give fewer places."
+            )
         whole = self.sampler.draw(fitted.settings[0, self.distinct], size)
 
         def batch(number: int) -> Array:
             return self._values([sample.part(number, _BATCHES) for sample in whole], self.margin)
 
-        self.batches = _each(batch, range(_BATCHES))
+        self.batches = np.array(map_on_threads(batch, range(_BATCHES)))
         self.estimate = statistic.link(self.batches.mean(axis=0))
         self.samples = [sample.part(0, max(1, size // for_margins)) for sample in whole]
         self.at_estimate = statistic.link(self._values(self.samples, self.margin))
@@ -115,7 +121,7 @@ class _Simulation:
 
         found = self.at_estimate
         if not margin.is_known:
-            found = _each(under_margin, range(len(fitted.psi)))
+            found = np.array(map_on_threads(under_margin, range(len(fitted.psi))))
         found = found + finite_difference(self.estimate, self.at_estimate)
         return found + self.response(fitted.settings[:, self.distinct])
 
@@ -141,13 +147,10 @@ class _Simulation:
         kept, statistic = self.statistic.thinned(len(fitted.places), self.sampler.most_places)
         draw, margin = self.sampler.at_some_places(kept), self.margin[:, kept]
         points = np.r_[ESTIMATE, _outermost(scores, scores.shape[1] + _SPARE_POINTS)]
-        found = _each(lambda row: self._values(draw(settings[row]), margin, statistic), points)
-        curves = [
-            _fit_ridge(scores[points], y) for y in statistic.link(found).reshape(len(points), -1).T
-        ]
-        return lambda settings: np.stack([f(scores_of(settings)) for f in curves], 1).reshape(
-            -1, *shape
-        )
+        found = map_on_threads(lambda i: self._values(draw(settings[i]), margin, statistic), points)
+        linked = statistic.link(np.array(found)).reshape(len(points), -1)
+        curves = [_fit_ridge(scores[points], values) for values in linked.T]
+        return lambda rows: np.stack([f(scores_of(rows)) for f in curves], 1).reshape(-1, *shape)
 
 
 def _principal_scores(settings: Array) -> Callable[[Array], Array]:
@@ -182,7 +185,3 @@ def _fit_ridge(scores: Array, values: Array) -> Callable[[Array], Array]:
     # Beyond the points, a parabola could turn back.
     low, high = height.min(), height.max()
     return lambda scores: scores @ slopes + bend * np.clip(scores @ steepest, low, high) ** 2
-
-
-def _each(work: Callable[[Any], Array], items: Any) -> Array:
-    return np.array(run_tasks(lambda _, item: work(item), None, items, progressbar=False))

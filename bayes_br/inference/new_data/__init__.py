@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayes_br.inference.intervals import Estimates
@@ -25,6 +26,11 @@ class NewData:
     maxima: xr.DataArray
     places: Places
     periods: Periods
+
+    @classmethod
+    def at_sites(cls, maxima: xr.DataArray, blocks: pd.DataFrame) -> Self:
+        """The data's own sites, with a period for each row of covariates."""
+        return cls(maxima, Places.of_sites(maxima), Periods.of_table(blocks))
 
     @property
     def width(self) -> int:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_br.data.limits import MAX_PLACES, check_size
 from bayes_br.data.sites import with_usual_names
 from bayes_br.errors import DataError, Remedy, listing
 
@@ -41,6 +42,7 @@ def numbered_cells(sites: Any, needed: set[str]) -> xr.DataArray | None:
         return None
     coords = {n: c.variable for n, c in grid.coords.items() if c.dims and set(c.dims) <= set(dims)}
     shape = [grid.sizes[dim] for dim in dims]
+    check_size("cells of a grid", np.prod(shape, dtype=float), MAX_PLACES, "Coarsen or crop it")
     cells = xr.DataArray(np.arange(np.prod(shape), dtype=float).reshape(shape), coords, dims)
     for covariate in needed & set(grid.coords):
         values = grid[covariate].reset_coords(drop=True)

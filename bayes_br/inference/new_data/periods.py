@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_br.data.layout import blocks_of_year, time_table
+from bayes_br.data.limits import MAX_PERIODS, check_size
 from bayes_br.data.selections import coordinates_along
 from bayes_br.data.times import Block
 from bayes_br.errors import DataError, Remedy, check_choice, listing, warn
@@ -64,6 +65,8 @@ class Periods:
             )
         if lacking and over == "block":
             coords |= _coordinates(maxima, _times_of_year(maxima, year, lacking, given), needed)
+        count = np.prod([values.size for values in coords.values()], dtype=float)
+        check_size("combinations of the covariates", count, MAX_PERIODS)
         rows = itertools.product(*(np.atleast_1d(c.values) for c in coords.values()))
         settings = [dict(zip(coords, row, strict=True)) for row in rows]
         if relative_to is not None:

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from bayes_br.data.layout import site_positions, site_table
+from bayes_br.data.limits import MAX_LEVELS, check_size
 from bayes_br.data.names import POSITIONS, role_of
 from bayes_br.data.projection import wrapped
 from bayes_br.data.selections import site_indices
@@ -161,7 +162,8 @@ class Places:
             )
         if is_own:
             return values[None].astype(float), None
-        return np.repeat(values.reshape(-1, 1).astype(float), len(self), axis=1), values
+        check_size("levels", values.size, MAX_LEVELS)
+        return np.broadcast_to(values.reshape(-1, 1) * 1.0, (values.size, len(self))), values
 
 
 def _are_new(maxima: xr.DataArray, sites: Any) -> bool:

@@ -5,7 +5,6 @@ is nearly exact. The series costs the same for any amount of data. Beyond the re
 itself is called, so that neither a strong prior nor a bound can take the draws to a wrong value.
 """
 
-from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations_with_replacement, permutations
@@ -14,7 +13,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from bayes_br.kernels.compile import Array
-from bayes_br.parallel import run_tasks
+from bayes_br.parallel import LOCAL, Workers, run_tasks
 
 MAX_ERROR = 0.05
 """Of the log density, as a standard deviation over the draws."""
@@ -61,21 +60,21 @@ class Expansion:
         value = self.height + u.dot(self.first) + u.dot(linear) / 2 + u.dot(square) / 6
         return value, (self.first + linear + 0.5 * square).dot(self.whiten)
 
-    def values(self, points: Array, **running: Any) -> Array:
-        """At each row. `running` is for `run_tasks`."""
+    def values(self, points: Array, workers: Workers = LOCAL, title: str = "") -> Array:
+        """At each row."""
         values, beyond = self._series(points), ~self._covers(points)
-        values[beyond] = exact_values(self.exact, points[beyond], **running)
+        values[beyond] = exact_values(self.exact, points[beyond], workers, title)
         return values
 
-    def error_at(self, draws: Array, executor: Executor | None) -> float:
+    def error_at(self, draws: Array, workers: Workers) -> float:
         """The standard deviation of the error over some of these (draw, coordinate) points."""
         points = draws[np.linspace(0, len(draws) - 1, _CHECKED_DRAWS).astype(int)]
         errors, inside = np.zeros(len(points)), self._covers(points)
-        errors[inside] = self._errors(points[inside], executor)
+        errors[inside] = self._errors(points[inside], workers)
         return float(errors.std()) if np.isfinite(errors).all() else np.inf
 
-    def _errors(self, points: Array, executor: Executor | None) -> Array:
-        return self._series(points) - exact_values(self.exact, points, executor=executor)
+    def _errors(self, points: Array, workers: Workers) -> Array:
+        return self._series(points) - exact_values(self.exact, points, workers)
 
     def _covers(self, points: Array) -> Array:
         return np.linalg.norm((points - self.exact.centre) @ self.whiten.T, axis=1) <= self.radius
@@ -87,22 +86,20 @@ class Expansion:
         return self.height + np.einsum("ni,ni->n", self.first + u @ self.second / 2 + square / 6, u)
 
 
-def exact_values(exact: NearlyNormal, points: Array, **running: Any) -> Array:
-    """At each row. `running` is for `run_tasks`."""
-    if not len(points):
-        return np.empty(0)
-    return np.array(run_tasks(_value, exact, list(points), **{"progressbar": False, **running}))
+def exact_values(exact: NearlyNormal, points: Array, workers: Workers, title: str = "") -> Array:
+    """At each row."""
+    return np.array(run_tasks(_value, exact, list(points), workers, title) if len(points) else [])
 
 
 def expand(
-    exact: NearlyNormal, executor: Executor | None = None, budget: float = np.inf
+    exact: NearlyNormal, workers: Workers = LOCAL, budget: float = np.inf
 ) -> Expansion | None:
     """The expansion, or None if it fails at typical draws or needs over `budget` evaluations."""
     size = len(exact.centre)
     if size > _MOST_PARAMETERS or size**2 / 4 > budget:
         return None
     root = np.linalg.cholesky(exact.covariance)
-    height, *derivatives = _derivatives(exact, root, executor)
+    height, *derivatives = _derivatives(exact, root, workers)
     if not all(np.isfinite(part).all() for part in (height, *derivatives)):
         return None
     first, second, third = derivatives
@@ -110,12 +107,12 @@ def expand(
     series = Expansion(
         exact, np.linalg.inv(root), height, first, second, third.reshape(-1, size), 0
     )
-    radius = _trusted_radius(series, root, executor)
+    radius = _trusted_radius(series, root, workers)
     return replace(series, radius=radius) if radius else None
 
 
 def _derivatives(
-    exact: NearlyNormal, root: Array, executor: Executor | None
+    exact: NearlyNormal, root: Array, workers: Workers
 ) -> tuple[Any, Array, Array, Array]:
     """The value and three derivatives at the centre, by differences of the exact gradient.
 
@@ -127,7 +124,7 @@ def _derivatives(
     i, j = np.array([pair for half in halves for pair in combinations_with_replacement(half, 2)]).T
     axes = _STEP * root.T
     points = exact.centre + np.vstack([np.zeros(size), axes, axes[i] + axes[j]])
-    found = run_tasks(_gradient, exact, list(points), executor=executor, progressbar=False)
+    found = run_tasks(_gradient, exact, list(points), workers)
     gradients = np.array([gradient for _, gradient in found]) @ root
     first, one_step, two_steps = gradients[0], gradients[1 : size + 1], gradients[size + 1 :]
 
@@ -140,7 +137,7 @@ def _derivatives(
     return height, first, (second + second.T) / 2, third
 
 
-def _trusted_radius(series: Expansion, root: Array, executor: Executor | None) -> float:
+def _trusted_radius(series: Expansion, root: Array, workers: Workers) -> float:
     """The widest radius found at which the error is small, or 0 if typical draws lie beyond it."""
     # The same directions for every seed, so that a model has one density.
     normal = partial(np.random.default_rng(0).standard_normal, (_EDGE_POINTS, len(root)))
@@ -149,7 +146,7 @@ def _trusted_radius(series: Expansion, root: Array, executor: Executor | None) -
     for _ in range(5):
         directions = normal()
         directions *= radius / np.linalg.norm(directions, axis=1, keepdims=True)
-        errors = series._errors(series.exact.centre + directions @ root.T, executor)
+        errors = series._errors(series.exact.centre + directions @ root.T, workers)
         error = float(np.sqrt(np.mean(errors**2)))
         if error <= _EDGE_ERROR:
             trusted = radius

@@ -1,4 +1,4 @@
-"""The GEV law: to and from the log Frechet scale, and many small fits in one batch.
+"""The GEV distribution: to and from the log Frechet scale, and many small fits in one batch.
 
 The distribution function is exp(-1 / z), with z = (1 + shape (y - loc) / scale)^(1 / shape),
 so a positive shape is a heavy tail.

@@ -45,12 +45,8 @@ def maximise_together(
     q, to_local = common.size, local[2]
     response = np.zeros((n_groups, n_series, to_local.shape[1], p))
     steps, direction = np.zeros(coefficients.shape), np.zeros(coefficients.shape)
-    gradient, move, information, factor = (
-        np.empty(q),
-        np.zeros(q),
-        np.empty((q, q)),
-        np.empty((q, q)),
-    )
+    gradient, move = np.empty(q), np.zeros(q)
+    information, factor = np.empty((q, q)), np.empty((q, q))
     points, trial, ended = coefficients.copy(), common.copy(), status.copy()
     current, length, halvings, tolerance = -np.inf, 0.0, 0, _LOOSE
 

@@ -59,14 +59,11 @@ def sum_pairs(  # type: ignore[no-untyped-def]
     The log range of a site is `size[time] + local[site]`, and `effects` holds the derivatives of
     `local`, as (site, effect). `metric` is (feature, time), or has one column if it is constant.
     The rows of `gradient` are the size, the metric, the effects, and then the parameters of the
-    variogram, the nugget_effect and the density. `by_log_z` is (site, time), or empty.
+    variogram, the nugget effect and the density. `by_log_z` is (site, time), or empty.
     """
     n, n_features, n_effects = len(size), len(metric), effects.shape[1]
-    n_variogram, n_nugget, n_density = (
-        len(for_variogram[0]),
-        len(for_nugget[0]),
-        len(for_density[0]),
-    )
+    n_variogram, n_nugget = len(for_variogram[0]), len(for_nugget[0])
+    n_density = len(for_density[0])
     at_variogram = 1 + n_features + n_effects
     at_nugget, at_density = at_variogram + n_variogram, at_variogram + n_variogram + n_nugget
     y, g = np.empty((BY_OWN + n_variogram, n)), np.empty((BY_OWN + n_nugget, n))

@@ -13,15 +13,9 @@ from bayes_br.kernels.simulation.extremal import add_storms, storms_from
 from bayes_br.kernels.simulation.lattice import AtLags, Lattice, embed, metric_of
 from bayes_br.kernels.simulation.memory import usable_bytes
 from bayes_br.kernels.simulation.shapes import NOTHING, Shape
-from bayes_br.kernels.simulation.sites import (
-    TIE,
-    Close,
-    Covariances,
-    close_sites,
-    nearest_earlier,
-)
+from bayes_br.kernels.simulation.sites import TIE, Close, Covariances, close_sites, nearest_earlier
 from bayes_br.kernels.simulation.storms import Storms
-from bayes_br.parallel import run_tasks
+from bayes_br.parallel import map_on_threads
 
 # From these numbers of places, Gaussian vectors are drawn in batches, and then by transforms.
 _MANY_PLACES = 1000
@@ -165,7 +159,7 @@ class ExactSampler:
             return work(slice(None), rng)
         parts = [slice(start, start + step) for start in range(0, size, step)]
         items = list(zip(parts, rng.spawn(len(parts)), strict=True))
-        run_tasks(lambda _, item: work(*item), None, items, progressbar=False)
+        map_on_threads(lambda item: work(*item), items)
         return None
 
 

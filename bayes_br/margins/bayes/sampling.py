@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_br.errors import DataError, warn
+from bayes_br.errors import DataError, warn_each
 from bayes_br.inference.frozen import FrozenModel, spec_of
 from bayes_br.inference.priors import Priors
 from bayes_br.inference.sampling.diagnostics import diagnose
@@ -73,8 +73,7 @@ def sample_margins(
         priors=priors,
         log_likelihood=bool(log_likelihood),
     )
-    for message in posterior.warnings:
-        warn(message)
+    warn_each(posterior.warnings)
     return posterior
 
 

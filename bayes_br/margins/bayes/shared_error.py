@@ -58,9 +58,8 @@ def slope_pilot(spec: MarginalSpec) -> SlopePilot:
             ".",
         )
     found = fit.coefficients
-    errors = spec.split(
-        MarginalMaximum(spec, found.own, fit.status, found.shared).jackknife().matrix
-    )[1]
+    maximum = MarginalMaximum(spec, found.own, fit.status, found.shared)
+    errors = spec.split(maximum.jackknife().matrix).shared
     inverse = np.linalg.inv(fit.information)
     roots = np.linalg.cholesky(inverse), excess_root(errors.T @ errors, inverse)
     return SlopePilot(found.shared, *roots, following(spec, fit), spec.unshifted(found))

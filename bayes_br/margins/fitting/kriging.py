@@ -62,9 +62,8 @@ class Kriging:
                 else:
                     field, sites, sds = process
                     # A site whose draws are lost stays at its estimate.
-                    values = np.where(
-                        np.isnan(own[:, g, :, j]), self._own[g, :, j], own[:, g, :, j]
-                    )
+                    drawn = own[:, g, :, j]
+                    values = np.where(np.isnan(drawn), self._own[g, :, j], drawn)
                     mean, sd = field.at(points, covariates, values[:, sites], *sds)
                     if noise is not None:
                         share = _true_share(process, noise[0][:, g, sites, j])

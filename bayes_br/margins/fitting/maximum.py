@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_br.errors import ConvergenceError, DataError, Message, Remedy, listing, warn
+from bayes_br.errors import ConvergenceError, DataError, Message, Remedy, listing, warn, warn_each
 from bayes_br.inference.deviations import Deviations, jackknife_groups
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.kernels.gev.distribution import to_log_frechet
@@ -53,9 +53,7 @@ class MarginalMaximum:
 
         The jackknife of the dependence goes on from these, so that the two are one.
         """
-        return np.array(
-            run_tasks(_without, self, jackknife_groups(self.spec.maxima), progressbar=False)
-        )
+        return np.array(run_tasks(_without, self, jackknife_groups(self.spec.maxima)))
 
     def jackknife(self) -> Deviations:
         """How far the fit may be off, allowing for the dependence of sites and of months."""
@@ -188,8 +186,7 @@ def fit_margins(spec: MarginalSpec) -> MarginalMaximum:
             "their formulas, and check that any fixed loc, scale or shape suits the data."
         )
     maximum = MarginalMaximum(spec, found.own, status, found.shared)
-    for message in maximum.warnings:
-        warn(message)
+    warn_each(maximum.warnings)
     return maximum
 
 

@@ -13,7 +13,7 @@ from bayes_br.kernels.gev.distribution import from_log_frechet
 from bayes_br.margins.arrays import Coefficients
 from bayes_br.margins.fitting.estimation import estimate
 from bayes_br.margins.spec import MarginalSpec
-from bayes_br.parallel import run_tasks
+from bayes_br.parallel import map_on_threads
 
 _REPLICATES = 500
 # Values simulated at once: enough that one site alone still spends its time in the kernel.
@@ -28,9 +28,8 @@ class SiteBootstrap:
         known = ~np.isnan(errors[..., :1])
         self._count = known.sum(axis=0)
         self.has_failed = self._count[..., 0] <= 0.9 * _REPLICATES
-        self._mean = np.nansum(errors, axis=0) / np.where(
-            self.has_failed[..., None], np.nan, self._count
-        )
+        self._mean = np.nansum(errors, axis=0) / np.maximum(self._count, 1)
+        self._mean[self.has_failed] = np.nan
         centred = np.nan_to_num(errors - self._mean)
         self._root = _root(centred / np.sqrt(_REPLICATES))
         whitened = np.matvec(np.linalg.inv(self._root), centred)
@@ -64,18 +63,15 @@ def _errors(spec: MarginalSpec, found: Coefficients) -> Array:
     # All sites share the random numbers, so a site's interval does not depend on the others.
     gumbel = np.random.default_rng(0).gumbel(size=(n_groups, _REPLICATES, 1, n))
 
-    def refit(_: None, some: Array) -> Array:
+    def refit(some: Array) -> Array:
         values = from_log_frechet(some, loc, np.exp(log_scale), shape) + gaps
         fixed = np.tile(batch.fixed, (1, some.shape[1], 1))
         several = batch._replace(values=values.reshape(n_groups, -1, n), fixed=fixed)
-        return estimate(spec, several).coefficients.own.reshape(
-            n_groups, -1, n_sites, spec.design.size
-        )
+        own = estimate(spec, several).coefficients.own
+        return own.reshape(n_groups, -1, n_sites, spec.design.size)
 
-    parts = np.array_split(
-        gumbel, min(-(-_REPLICATES * batch.values.size // _CHUNK), _REPLICATES), 1
-    )
-    replicates = run_tasks(refit, None, parts, progressbar=False)
+    n_parts = min(-(-_REPLICATES * batch.values.size // _CHUNK), _REPLICATES)
+    replicates = map_on_threads(refit, np.array_split(gumbel, n_parts, 1))
     errors = np.concatenate(replicates, axis=1).swapaxes(0, 1) - found.own
     if {"loc", "scale"} <= set(slices := spec.design.slices):
         errors[..., slices["loc"]] /= np.exp(errors[..., slices["scale"].start, None])

@@ -15,6 +15,7 @@ import xarray as xr
 
 import bayes_br as br
 from bayes_br.checks.findings import compared, with_shared_margins
+from bayes_br.parallel import Workers
 from benchmarks.evidence.designs import SPLINE, default_posterior, enso_ratios, square_grid
 from benchmarks.evidence.runner import Record, Study, Trial, main, percent
 
@@ -79,7 +80,7 @@ def repeat(trial: Trial) -> Record:
     model = br.Model(maxima, br.BrownResnick(SPLINE, anisotropic=True), neighbours=2)
     default = default_posterior(model, trial)["posterior"]
     # The two steps of `findings`, so that the refit's own intervals can be judged.
-    shared = with_shared_margins(default, trial.rng, **trial.options)[0]
+    shared = with_shared_margins(default, trial.rng, Workers(**trial.options))[0]
     if shared is None:
         raise br.ConvergenceError("The refit with shared margins failed.")
     table = compared(default, shared).query("effect != 'Season'")

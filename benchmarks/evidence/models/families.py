@@ -46,10 +46,12 @@ def blank_model(name: str, years: int) -> br.Model:
 @cache
 def true_chi(name: str, years: int) -> np.ndarray:
     spec = spec_of(blank_model(name, years))
-    parameters, law, u = spec.parameters, spec.parameters.law, 0.9
+    parameters, storms, u = spec.parameters, spec.parameters.max_stable, 0.9
     setting = parameters.valid_settings(parameters.from_numbers(MODELS[name][1]), parameters.basis)
-    theta = law.theta(law.arguments_between(spec.places, setting[0]), law.values(setting[0]))[0]
-    return 2 - (np.log(2 * u - 1 + (1 - u) ** theta) / np.log(u) if law.inverted else theta)
+    arguments = storms.arguments_between(spec.places, setting[0])
+    theta = storms.theta(arguments, storms.values(setting[0]))[0]
+    is_inverted = isinstance(spec.dependence, br.Inverted)
+    return 2 - (np.log(2 * u - 1 + (1 - u) ** theta) / np.log(u) if is_inverted else theta)
 
 
 def repeat(trial: Trial) -> Record:

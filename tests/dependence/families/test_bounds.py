@@ -78,9 +78,9 @@ def test_a_negative_nugget_is_cut_with_the_curve_kept_in_place(simulated):
     model = br.Model(simulated(br.Smith(20), 30), br.BrownResnick(nugget="~ 1"), margins="frechet")
     parameters, psi = spec_of(model).parameters, np.array([np.log(20), np.log(0.7), -0.2])
     settings = parameters.valid_settings(psi, parameters.basis[:1])
-    assert parameters.law.values(settings)["nugget"] == 0
+    assert parameters.max_stable.values(settings)["nugget"] == 0
     lags = np.array([[30.0, 0], [60, 0]])
-    found = parameters.law.argument_at(lags, settings)[:, 0]
+    found = parameters.max_stable.argument_at(lags, settings)[:, 0]
     # The cut alone would move it by 0.2.
     np.testing.assert_allclose(found, (lags[:, 0] / 20) ** 0.7 - 0.2, atol=0.1)
 

@@ -125,7 +125,7 @@ def test_the_range_answers_by_place(simulated, hills):
     assert summit["estimate"].item() == pytest.approx(np.exp(level + 1200 * by_height))
     ratio = fit.range(enso=1, relative_to={"enso": 0})["estimate"]
     assert ratio.item() == pytest.approx(np.exp(by_enso))
-    with pytest.raises(br.DataError, match="needs elevation at every place"):
+    with pytest.raises(br.DataError, match="depend on elevation, which was not given"):
         fit.range(enso=0, sites={"x": [1.0], "y": [2.0]})
 
 
@@ -134,7 +134,7 @@ def test_a_range_over_space_with_an_axis_is_a_valid_correlation(simulated):
     spec = spec_of(br.Model(simulated(br.Smith(20), 30), family, margins="frechet"))
     for psi in np.random.default_rng(0).normal([4, 0, 0, 0, 0, 2], 1, (50, 6)):
         setting = spec.parameters.valid_settings(psi, spec.parameters.basis[:1])[0]
-        gaps = spec.parameters.law.arguments_between(spec.places, setting)
+        gaps = spec.parameters.max_stable.arguments_between(spec.places, setting)
         assert np.linalg.eigvalsh(1 - gaps)[0] > -1e-10
 
 
@@ -171,5 +171,5 @@ def test_an_inverted_field_fades_and_has_no_extremal_coefficient(simulated):
     high = fit.chi(20, [0.99, 0.9999], statistic="chi_prime")["estimate"]
     np.testing.assert_allclose(high, np.array([1e-2, 1e-4]) ** (theta - 1), rtol=1e-6)
     for question in (fit.extremal_coefficient, fit.concurrence, family.extremal_coefficient):
-        with pytest.raises(br.DataError, match=r"inverted field has none.*chi"):
+        with pytest.raises(br.DataError, match=r"field has none.*chi"):
             question(20)

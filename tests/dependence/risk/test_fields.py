@@ -75,7 +75,7 @@ def test_too_many_fields_are_refused_with_the_remedy(surface_fit):
     with pytest.raises(br.DataError, match="simulate_to"):
         surface_fit.simulate(10**9)
     with pytest.raises(br.DataError, match="memory"):
-        br.Smith(1).simulate([[0, 0], [1, 1]], 10**13)
+        br.Smith(1).simulate([[0, 0], [1, 1]], 10**10)
 
 
 @pytest.mark.parametrize("ending", [".nc", ".zarr"])
