@@ -7,6 +7,7 @@ import xarray as xr
 from scipy import stats
 
 import bayes_br as br
+from bayes_br.inference.frozen import spec_of
 from bayes_br.margins.fitting.maximum import fit_margins
 from bayes_br.margins.surface import TrendSurface
 
