@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 
 import h5netcdf
 import numpy as np
@@ -114,3 +116,22 @@ def test_other_files(small_maxima, tmp_path):
         br.load(tmp_path / "maxima.nc")
     with pytest.raises(br.DataError, match="no file"):
         br.load(tmp_path / "absent.nc")
+
+
+@pytest.mark.slow
+def test_a_disk_that_fills_while_saving_gives_one_plain_error(spline_fit, tmp_path):
+    pytest.importorskip("resource")
+    spline_fit.save(tmp_path / "fit.nc")
+    code = """
+import resource, bayes_br as br
+fit = br.load("fit.nc")
+resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+try:
+    fit.save("copy.nc")
+except OSError as error:
+    print(error)
+"""
+    run = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    assert (run.returncode, run.stderr) == (0, "")
+    assert run.stdout == "Cannot write copy.nc: File too large. Make room, or write elsewhere.\n"
+    assert [file.name for file in tmp_path.iterdir()] == ["fit.nc"]

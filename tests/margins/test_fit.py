@@ -249,7 +249,9 @@ def test_a_trend_surfaces_errors_are_the_textbook_jackknife_of_whole_new_fits():
     slopes = np.array([fit.summary()["estimate"].iloc[1:3] for fit in fits])
     found = br.MarginalModel(maxima, margins).fit().summary().iloc[1:3]
     reach = stats.t(n - 1).ppf(0.95) * np.sqrt((n - 1) * slopes.var(axis=0))
-    np.testing.assert_allclose(found["upper"] - found["estimate"], reach, rtol=0.06)
+    np.testing.assert_allclose((found["upper"] - found["lower"]) / 2, reach, rtol=0.06)
+    corrected = n * found["estimate"] - (n - 1) * slopes.mean(axis=0)
+    np.testing.assert_allclose((found["upper"] + found["lower"]) / 2, corrected, atol=1e-5)
 
 
 @pytest.mark.slow
@@ -301,7 +303,7 @@ def test_the_surface_transforms_values_and_pulls_gradients_back(margins):
     maxima = monthly()
     maxima[3, 1] = np.nan
     fit = br.MarginalModel(maxima, margins).fit()
-    surface = pickle.loads(pickle.dumps(TrendSurface(fit._spec)))
+    surface = pickle.loads(pickle.dumps(TrendSurface(spec_of(fit.model))))
     point = fit._maximum.coefficients.ravel()
     log_z, log_jacobian, pullback = surface.transform(point, maxima.values)
     loc, scale, shape = surface.gev(point)

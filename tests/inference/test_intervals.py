@@ -1,0 +1,85 @@
+"""The rule for intervals and the joint draws, against closed forms."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from bayes_br.inference.deviations import Deviations
+from bayes_br.inference.intervals import POSTERIOR, Percentile
+
+Z = stats.norm.ppf(0.95)
+NORMAL = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)
+
+
+def rows(centre, draws):
+    return np.r_[centre, centre, draws]
+
+
+def test_without_a_shift_the_interval_is_the_plain_percentile_one():
+    found = Percentile()(rows(3, 3 + 2 * NORMAL), 0.9, np.exp)
+    np.testing.assert_allclose(np.log(found[2:]), [3 - 2 * Z, 3 + 2 * Z], atol=1e-3)
+
+
+@pytest.mark.parametrize("shift", [-0.8, 0.5])
+def test_shifted_draws_give_the_hull_of_a_biased_and_an_unbiased_estimators_intervals(shift):
+    found = Percentile()(rows(0, shift + NORMAL), 0.9, np.asarray)
+    ends = np.add.outer([0, -shift], [-Z, Z])
+    np.testing.assert_allclose(found[2:], [ends.min(), ends.max()], atol=5e-3)
+
+
+def test_a_posterior_gets_its_median_and_equal_tails():
+    draws = np.random.default_rng(0).gamma(2, size=1001)
+    found = POSTERIOR(rows(99, np.log(draws)), 0.8, np.exp)
+    expected = np.quantile(draws, [0.5, 0.1, 0.9])
+    np.testing.assert_allclose([found.estimate, found.lower, found.upper], expected)
+
+
+@pytest.mark.parametrize("gap", [0.0, 3.0])
+def test_the_largest_of_noisy_values_is_covered_whether_or_not_one_stands_out(gap):
+    """Plain percentiles cover the largest of twelve equal means in under a tenth of records."""
+    rng, means = np.random.default_rng(0), np.r_[gap, np.zeros(11)]
+    estimates = means + rng.standard_normal((1000, 12))
+    draws = (estimates + rng.standard_normal((400, 1, 12))).max(axis=2)
+    values = np.vstack([estimates.max(axis=1)] * 2 + [draws])
+    found = Percentile()(values, 0.9, np.asarray)
+    assert 0.85 < np.mean((found.lower <= gap) & (gap <= found.upper)) < 0.96
+
+
+@given(st.integers(0, 1000), st.floats(0.5, 0.98), st.floats(-3, 3))
+def test_intervals_hold_the_estimate_and_widen_with_their_probability(seed, prob, centre):
+    values = rows(centre, np.random.default_rng(seed).standard_t(4, 200))
+    narrow, wide = (Percentile()(values, p, np.asarray) for p in (prob, prob + 0.01))
+    assert wide.lower <= narrow.lower <= narrow.estimate <= narrow.upper <= wide.upper
+
+
+def jackknife_of_means(sample):
+    left_out = (sample.sum(axis=0) - sample) / (len(sample) - 1)
+    return Deviations.of_jackknife(left_out - sample.mean(axis=0))
+
+
+@pytest.mark.parametrize("n", [12, 60])
+def test_joint_draws_of_a_mean_give_students_interval(n):
+    sample = np.random.default_rng(n).exponential(size=(n, 40))
+    found = jackknife_of_means(sample)
+    np.testing.assert_allclose(found.matrix.T @ found.matrix, np.cov(sample.T) / n, atol=1e-12)
+    reach = np.quantile(found.multipliers @ found.matrix, 0.95, axis=0) / stats.sem(sample)
+    assert reach.mean() == pytest.approx(stats.t(n - 1).ppf(0.95), rel=0.02)
+    assert reach.std() < 0.1
+
+
+def test_the_jackknifes_bias_makes_a_variance_unbiased():
+    sample = np.random.default_rng(1).normal(size=15)
+    moves = np.array([[np.delete(sample, k).var()] for k in range(15)]) - sample.var()
+    assert sample.var() - Deviations.of_jackknife(moves).bias == pytest.approx(sample.var(ddof=1))
+
+
+def test_multipliers_pair_other_parameters_with_given_draws_as_the_refits_do():
+    rng = np.random.default_rng(2)
+    sample = rng.multivariate_normal([0, 0], [[1, 0.7], [0.7, 1]], 50)
+    found, given_draws = jackknife_of_means(sample), 5 + 3 * rng.standard_normal((800, 1))
+    paired = found[:1].multipliers_given(given_draws) @ found.matrix
+    assert np.corrcoef(paired[:, 0], given_draws[:, 0])[0, 1] == pytest.approx(1)
+    assert np.corrcoef(paired.T)[0, 1] == pytest.approx(np.corrcoef(sample.T)[0, 1], abs=0.04)
+    np.testing.assert_allclose(paired.std(axis=0), stats.sem(sample), rtol=0.07)
