@@ -99,19 +99,7 @@ def fit(
     sampling |= opt.nuts_options(method, tune=tune, target_accept=target_accept)
     formulas = {"range": range_, "smoothness": smoothness, "nugget": nugget}
     dependence = opt.family_of(family, anisotropic, axis, **formulas)
-    reader = Reader(
-        sites,
-        block,
-        years,
-        missing,
-        dayfirst,
-        decimal,
-        encoding,
-        sheet,
-        start_month,
-        columns,
-        names,
-    )
+    reader = Reader.of(context)
     values = reader.maxima(maxima, variable)
     covariates = reader.covariates(enso, enso_variable)
     values = as_maxima(values, covariates=covariates, crs=crs, apart=not has_nugget(dependence))

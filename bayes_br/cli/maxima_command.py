@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 
 def maxima(
+    context: typer.Context,
     files: Annotated[
         list[str],
         typer.Argument(metavar="FILES", help="NetCDF, Zarr, GHCN or table files, or a folder."),
@@ -62,19 +63,7 @@ def maxima(
         raise DataError(f"--out {out} must end in .nc or .csv.")
     opt.check_inputs_survive([*files, sites, mask], [out])
     kind = Block.named(block, start_month or 1)
-    reader = Reader(
-        sites,
-        block,
-        years,
-        missing,
-        dayfirst,
-        decimal,
-        encoding,
-        sheet,
-        start_month,
-        columns,
-        names,
-    )
+    reader = Reader.of(context)
     found = br.block_maxima(
         reader.series(
             files,

@@ -102,7 +102,7 @@ def progress_on_stderr() -> AbstractContextManager:
 
 
 @contextmanager
-def plain_messages(flags: Collection[str] | None = None) -> Iterator[list[str]]:
+def plain_messages(flags: Collection[str]) -> Iterator[list[str]]:
     """Show errors and warnings plainly. Yields the library's warnings so far, as it gave them.
 
     A remedy is shown as a flag only if it is among `flags`.
@@ -118,9 +118,8 @@ def plain_messages(flags: Collection[str] | None = None) -> Iterator[list[str]]:
             say(f"Warning: {with_flags(text)}", err=True)
 
     with ExitStack() as stack:
-        if flags is not None:
-            _running.append(flags)
-            stack.callback(_running.pop)
+        _running.append(flags)
+        stack.callback(_running.pop)
         stack.enter_context(warnings.catch_warnings())
         warnings.simplefilter("always", BayesBRWarning)
         for for_developers in (FutureWarning, DeprecationWarning, ResourceWarning):
@@ -130,7 +129,7 @@ def plain_messages(flags: Collection[str] | None = None) -> Iterator[list[str]]:
         logging.disable(logging.INFO)
         if threading.current_thread() is threading.main_thread():
             # A batch system's polite kill then tidies up as Ctrl-C does.
-            earlier = signal.signal(signal.SIGTERM, _terminated)
+            earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
             stack.callback(signal.signal, signal.SIGTERM, earlier)
         try:
             yield ours
@@ -144,10 +143,6 @@ def plain_messages(flags: Collection[str] | None = None) -> Iterator[list[str]]:
             _fail(with_flags(error), 1)
         except MemoryError:
             _fail("Out of memory. Use fewer sites, or fewer pairs of them.", 1)
-
-
-def _terminated(*_: Any) -> None:
-    raise KeyboardInterrupt
 
 
 def _fail(message: str, status: int) -> NoReturn:

@@ -1,11 +1,12 @@
 """The input files, read as the options say."""
 
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from typer import Option
+from typer import Context, Option
 
 import bayes_br as br
 from bayes_br.cli.messages import say
@@ -37,17 +38,22 @@ Names = Annotated[str | None, Option(metavar="A,B,C", help="A heading for each c
 class Reader:
     """How the input files are to be read."""
 
-    sites: Path | None
+    sites: Path | str | None
     block: str | None
     years: str | None
-    missing: list[str] | None
+    missing: Sequence[str] | None
     dayfirst: bool | None
     decimal: str | None
     encoding: str | None
     sheet: str | None
-    start_month: int | None = None
-    columns: list[str] | None = None
-    names: str | None = None
+    start_month: int | None
+    columns: Sequence[str] | None
+    names: str | None
+
+    @classmethod
+    def of(cls, context: Context) -> Self:
+        """From the running command, which has an option named after each field."""
+        return cls(**{field.name: context.params[field.name] for field in fields(cls)})
 
     def __post_init__(self) -> None:
         if self.years is not None:
@@ -59,7 +65,7 @@ class Reader:
             path,
             sites=self.sites,
             variable=variable,
-            block=self.block and str(self.block),
+            block=self.block,
             start_month=self.start_month,
             **self._table(),
             **self._layout(),

@@ -105,19 +105,7 @@ def study(
 
     given = [*(maxima or ()), *(series or ()), sites, enso, regions]
     opt.check_inputs_survive(given, [out / name for name in OUTPUTS])
-    reader = Reader(
-        sites,
-        block,
-        years,
-        missing,
-        dayfirst,
-        decimal,
-        encoding,
-        sheet,
-        start_month,
-        columns,
-        names,
-    )
+    reader = Reader.of(context)
     if example:
         chosen = [name.lower() for name in variable or ("prod", "cape", "srh")]
         variables = {
