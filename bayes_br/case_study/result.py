@@ -11,7 +11,6 @@ from bayes_br.case_study.plan import Key, Plan
 from bayes_br.inference.display import lines_as_html
 from bayes_br.report import summary
 from bayes_br.report.case import Case
-from bayes_br.report.pages import cautions_of
 
 TABLES = ("findings", "intervals", "ranking", "max_stability", "validation", "diagnostics", "sites")
 
@@ -173,7 +172,7 @@ class Study:
             f"{summary.subject_of(cases)}: {len(cases)} of {total} cases finished.",
             *(line.replace("\n", "\n  ") for line in summary.study_findings(cases)),
             summary.study_note(cases),
-            *cautions_of(cases),
+            *summary.cautions_of(cases),
             *summary.check_findings(cases),
             *(f"Failed, and left out: {self._plan.name_of(key)}." for key in self.failures),
         ]

@@ -22,8 +22,8 @@ from bayes_br.errors import BayesBRWarning, Message, quietly, reason, warn_each
 from bayes_br.files import PathLike
 from bayes_br.margins.description import DEFAULT_MARGINS, Margins
 from bayes_br.parallel import RandomSeed, Workers, available_cores, single_threaded_blas
-from bayes_br.report.case import Case
 from bayes_br.report.folder import one_run
+from bayes_br.report.summary import by_message
 
 # On a cluster, this many cases are under way at once. Each holds its results in this process.
 _MOST_CASES = 8
@@ -177,7 +177,8 @@ def run_study(
         failures = {key: reword(reason(error)) for key, error in errors.items()}
         found = Study(plan, finished, failures, folder, seed)
         cases = named_cases(plan, finished)
-        own = _case_warnings(cases)
+        where = by_message(cases, lambda case: case.warnings)
+        own = [f"{names}: {message}" for message, names in where.items()]
         all_warnings = [*map(reword, earlier_warnings), *own]
         write_study(found, plan, cases, inputs=inputs or {}, warnings=all_warnings)
     warn_each(own + [f"{plan.name_of(key)} failed. {why}" for key, why in failures.items()])
@@ -211,12 +212,3 @@ def _side_by_side(
                 bar.update()
 
         return list((map if is_alone else steering.map)(attempt, keys))
-
-
-def _case_warnings(cases: Mapping[str, Case]) -> list[str]:
-    """Each message once, after the cases that gave it."""
-    where: dict[str, list[str]] = {}
-    for name, case in cases.items():
-        for message in case.warnings:
-            where.setdefault(message, []).append(name)
-    return [f"{'; '.join(names)}: {message}" for message, names in where.items()]

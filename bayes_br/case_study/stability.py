@@ -42,12 +42,12 @@ def stability_tests(
     for month in tqdm(months, "Max-stability", disable=not progressbar):
         rng = np.random.default_rng(seeds[month or 0])
         try:
-            part, blocks = _part(series, block, month)
+            part = _part(series, block, month)
             most = max(2, int((1 - _THRESHOLD) * part.sizes["time"] / _STEPS_A_SITE))
             sites = np.sort(rng.permutation(np.sort(series["site"].values))[:most])
             test = max_stability_test(
                 part.sel(site=sites),
-                blocks,
+                block,
                 n=n,
                 threshold=_THRESHOLD,
                 random_seed=rng,
@@ -68,10 +68,10 @@ def stability_tests(
     return table
 
 
-def _part(series: xr.DataArray, block: str, month: int | None) -> tuple[xr.DataArray, str]:
+def _part(series: xr.DataArray, block: str, month: int | None) -> xr.DataArray:
     if month is None:
-        return series, block
+        return series
     if "month" not in series.coords:
         raise DataError("The series has no dates, so it cannot be cut into months. Give it dates.")
     months = [month] if block == "month" else [(month + step - 1) % 12 + 1 for step in (-1, 0, 1)]
-    return series.isel(time=np.isin(series["month"], months)), block
+    return series.isel(time=np.isin(series["month"], months))

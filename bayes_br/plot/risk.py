@@ -16,6 +16,7 @@ from bayes_br.plot.maps import _colour_map, _one_a_site
 
 # The colour scale of probabilities spans at most this factor.
 _WIDEST = 1e4
+_ENDS = ("estimate", "lower", "upper")
 
 
 def exceedance_map(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
@@ -33,7 +34,7 @@ def exceedance_map(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     >>> margins = br.MarginalModel(br.example_maxima().isel(site=slice(30))).fit()  # simulated
     >>> ax = br.plot.exceedance_map(margins.exceedance(25_000, month=4))
     """
-    _expect(answer, "margins.exceedance(...)")
+    style.expect(answer, _ENDS, "MarginalModel(...).fit().exceedance")
     values = _one_a_site(answer["estimate"], "the probabilities")
     seen = values.values[np.isfinite(values.values) & (values.values > 0)]
     norm = Normalize()
@@ -144,7 +145,7 @@ def _curves(answers: Any) -> dict[str, xr.Dataset]:
     named = answers if isinstance(answers, dict) and answers else {"": answers}
     curves = {}
     for name, answer in named.items():
-        _expect(answer, "result.areal_return_level(...)")
+        style.expect(answer, _ENDS, "Model(...).fit().areal_return_level")
         others = [dim for dim in answer.sizes if dim != "return_period"]
         if answer.sizes.get("return_period", 0) < 2 or len(others) > 1 or "site" in others:
             raise DataError(
@@ -157,11 +158,6 @@ def _curves(answers: Any) -> dict[str, xr.Dataset]:
             label = f"{style.plain(name)} {style.level_name(others[0], value)}".strip()
             curves[label] = answer.sel({others[0]: value})
     return curves
-
-
-def _expect(answer: Any, maker: str) -> None:
-    if not isinstance(answer, xr.Dataset) or not {"estimate", "lower", "upper"} <= set(answer):
-        raise DataError(f"This figure draws what {maker} returns, not a {type(answer).__name__}.")
 
 
 def _held(answer: xr.Dataset | xr.DataArray) -> list[str]:

@@ -212,7 +212,7 @@ def _draw(
     if along not in ("month", "distance", "year") and joined:
         seen = result.model.maxima[along].values
         seen = seen[(seen >= x.min()) & (seen <= x.max())]
-        style.rug(ax, seen, "x")
+        style.rug(ax, seen)
     ax.margins(x=0.02 if joined else 0.15)
     return ax
 

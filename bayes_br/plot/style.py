@@ -174,17 +174,12 @@ def percent(prob: float) -> str:
     return f"{100 * prob:g}%"
 
 
-def colour_bar(ax: Axes, drawn: Any, label: str) -> Any:
+def colour_bar(ax: Axes, drawn: Any, label: str) -> None:
     """A colour bar as tall as the axes, whatever their aspect."""
     bar = ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.035, 1)), label=label)
     bar.ax.spines[:].set_visible(False)
-    return bar
 
 
-def rug(ax: Axes, values: np.ndarray, side: str, colour: str = INK) -> None:
-    """A tick for each observed value, along the inside of the x or the y axis."""
-    look: dict[str, Any] = {"color": colour, "linewidth": 0.6, "alpha": 0.45}
-    if side == "x":
-        ax.vlines(values, 0, 0.025, transform=ax.get_xaxis_transform(), **look)
-    else:
-        ax.hlines(values, 0, 0.02, transform=ax.get_yaxis_transform(), **look)
+def rug(ax: Axes, values: np.ndarray) -> None:
+    """A tick for each observed value, along the inside of the x axis."""
+    ax.vlines(values, 0, 0.025, transform=ax.get_xaxis_transform(), color=INK, lw=0.6, alpha=0.45)

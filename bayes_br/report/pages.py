@@ -71,7 +71,7 @@ def study_page(
         simulated=any(case.simulated for case in cases.values()),
         findings=summary.study_findings(cases),
         checks=summary.check_findings(cases),
-        cautions=cautions_of(cases),
+        cautions=summary.cautions_of(cases),
         note=summary.study_note(cases),
         failures=failures,
         warnings=warnings,
@@ -89,20 +89,10 @@ def study_page(
     )
 
 
-def cautions_of(cases: Mapping[str, Case]) -> list[str]:
-    """Each covariate that moves the margins, with the cases where it does."""
-    where: dict[str, list[str]] = {}
-    for name, case in cases.items():
-        for caution in case.cautions:
-            if caution != case.convergence:
-                where.setdefault(caution, []).append(name)
-    return [f"{caution[:-1]} ({'; '.join(names)})." for caution, names in where.items()]
-
-
 def _parts(case: Case) -> dict[str, Any]:
     return {
         "contrasts": tables.contrast_table(case),
-        "range": model.range_pictures(case),
+        "range": list(model.range_pictures(case)),
         "checks": [*checks.check_pictures(case), *checks.data_pictures(case)],
         "placebos": checks.placebo_pictures(case),
         "interval_picture": model.interval_picture(case),

@@ -104,13 +104,13 @@ def comparison(row: Any) -> str:
     return f"{row.effect} {row.where} against {row.against}"
 
 
-def number(value: float, digits: int = 3) -> str:
-    """A few significant digits, without an exponent at everyday sizes."""
+def number(value: float) -> str:
+    """Three significant digits, without an exponent at everyday sizes."""
     if not np.isfinite(value):
         return "\N{EN DASH}"
-    if 10 ** (digits - 1) <= abs(value) < 1e10:
+    if 100 <= abs(value) < 1e10:
         return f"{value:,.0f}".replace("-", MINUS)
-    return f"{value:#.{digits}g}".rstrip(".").replace("-", MINUS)
+    return f"{value:#.3g}".rstrip(".").replace("-", MINUS)
 
 
 def in_words(items: Sequence[str], last: str = "and") -> str:

@@ -1,6 +1,6 @@
 """What a study found across its cases, in plain words."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -64,6 +64,23 @@ def study_note(cases: Mapping[str, Case]) -> str:
         note += " They leave out the uncertainty of choosing the model."
     phases = max((phase_note(case.contrasts) for case in cases.values()), key=len)
     return note + phases
+
+
+def cautions_of(cases: Mapping[str, Case]) -> list[str]:
+    """Each covariate that moves the margins, with the cases where it does."""
+    where = by_message(cases, lambda case: [c for c in case.cautions if c != case.convergence])
+    return [f"{caution[:-1]} ({names})." for caution, names in where.items()]
+
+
+def by_message(
+    cases: Mapping[str, Case], messages_of: Callable[[Case], Iterable[str]]
+) -> dict[str, str]:
+    """Each message once, with the names of the cases that gave it."""
+    where: dict[str, list[str]] = {}
+    for name, case in cases.items():
+        for message in messages_of(case):
+            where.setdefault(message, []).append(name)
+    return {message: "; ".join(names) for message, names in where.items()}
 
 
 def check_findings(cases: Mapping[str, Case]) -> list[str]:

@@ -1,6 +1,7 @@
 """Figures of the data, and of the model against them."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -48,31 +49,25 @@ def check_pictures(case: Case) -> list[Picture]:
     ]
 
 
-def data_pictures(case: Case) -> list[Picture]:
+def data_pictures(case: Case) -> Iterator[Picture]:
     """The empirical extremal coefficients by month and by ENSO phase."""
     maxima = _thinned(case.maxima)
     held = np.unique(maxima["month"]).tolist() if "month" in maxima.coords else []
     caption = "Empirical extremal coefficients, with no model. Lower means more dependent."
-    pictures = []
     if len(held) > 1:
         months = [1, 7] if {1, 7} <= set(held) else [held[0], held[-1]]
-        pictures.append(
-            picture(
-                "The data by month",
-                caption,
-                lambda ax: plot.madogram(madogram(maxima, by="month", month=months), ax=ax),
-            )
+        yield picture(
+            "The data by month",
+            caption,
+            lambda ax: plot.madogram(madogram(maxima, by="month", month=months), ax=ax),
         )
     if "enso" in maxima.coords:
         spring = [month for month in (2, 3, 4) if month in held] or None
-        pictures.append(
-            picture(
-                "The data by ENSO phase",
-                caption,
-                lambda ax: plot.madogram(madogram(maxima, by="phase", month=spring), ax=ax),
-            )
+        yield picture(
+            "The data by ENSO phase",
+            caption,
+            lambda ax: plot.madogram(madogram(maxima, by="phase", month=spring), ax=ax),
         )
-    return pictures
 
 
 def map_picture(sites: xr.DataArray, held_out: list[str] | None = None) -> Picture:

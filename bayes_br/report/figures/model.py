@@ -1,6 +1,6 @@
 """Figures of the fitted model: its range, and its intervals."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from bayes_br.report.sentences import comparison
 _ENDS = ["estimate", "lower", "upper"]
 
 
-def range_pictures(case: Case) -> list[Picture]:
+def range_pictures(case: Case) -> Iterator[Picture]:
     """The surface, its slices, and the extremal coefficient that they imply."""
     post, spec = case.posterior, spec_of(case.posterior.model)
     names = set(spec.parameters.variables("range"))
@@ -25,41 +25,31 @@ def range_pictures(case: Case) -> list[Picture]:
     bands = "Bands are 90% posterior intervals at each point."
     if truth is not None:
         bands += " Dashed lines are the simulated truth."
-    pictures = [
-        picture(
-            "The range",
-            f"A longer range means wider events. {bands}",
-            lambda ax: plot.range_slices(post, truth=truth, ax=ax),
-        )
-    ]
+    yield picture(
+        "The range",
+        f"A longer range means wider events. {bands}",
+        lambda ax: plot.range_slices(post, truth=truth, ax=ax),
+    )
     if len(names) > 1:
-        pictures.append(
-            picture(
-                "The range surface",
-                "The posterior median. It is least certain where few values were observed.",
-                lambda ax: plot.range_surface(post, ax=ax),
-            )
+        yield picture(
+            "The range surface",
+            "The posterior median. It is least certain where few values were observed.",
+            lambda ax: plot.range_surface(post, ax=ax),
         )
     if {"enso", "month"} <= names:
         held = np.unique(spec.times["month"]).tolist()
         months = [month for month in (1, 4, 7) if month in held] or held[:3]
-        pictures.append(
-            picture(
-                "The range against ENSO",
-                bands,
-                lambda ax: plot.range_slices(post, along="enso", month=months, truth=truth, ax=ax),
-            )
+        yield picture(
+            "The range against ENSO",
+            bands,
+            lambda ax: plot.range_slices(post, along="enso", month=months, truth=truth, ax=ax),
         )
     distance = _telling_distance(spec.pairs.distances, spec.distance_units)
-    pictures.append(
-        picture(
-            "The extremal coefficient",
-            "It is 1 if two sites always have their extremes together, and 2 if they are "
-            "independent.",
-            lambda ax: plot.extremal_coefficient(post, distance, ax=ax),
-        )
+    yield picture(
+        "The extremal coefficient",
+        "It is 1 if two sites always have their extremes together, and 2 if they are independent.",
+        lambda ax: plot.extremal_coefficient(post, distance, ax=ax),
     )
-    return pictures
 
 
 def interval_picture(case: Case) -> Picture:
