@@ -112,10 +112,8 @@ def lists_variables(heading: str) -> bool:
 def signs_of_variables(headings: list[str], units: list[str]) -> list[str]:
     """Why these headings may not be sites. A sign that is enough on its own is listed twice."""
     kinds = [tuple(filter(_VARIABLE.fullmatch, _words(heading))) for heading in headings]
-    named, numbers = (
-        list(filter(None, kinds)),
-        [re.sub(r"^(?i:h|hr|hour|d|day)?0?(?=\d)", "", h) for h in headings],
-    )
+    named = list(filter(None, kinds))
+    numbers = [re.sub(r"^(?i:h|hr|hour|d|day)?0?(?=\d)", "", h) for h in headings]
     counts = [set(map(str, range(*ends))) for ends in ((24,), (1, 25), (1, 32))]
     signs = {
         "their units differ": 2 * (len({unit for unit in units if unit and is_unit(unit)}) > 1),

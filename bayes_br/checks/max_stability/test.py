@@ -117,10 +117,8 @@ def max_stability_test(
     measure = estimate_angular_measure(blocks.series, blocks.series_seasons, threshold)
     maxima = blocks.maxima.values
     margins = np.where(np.isnan(maxima), np.nan, fit_seasons(maxima, blocks.seasons))
-    hypothesis, seeds = (
-        _Null(measure, margins, blocks.seasons),
-        child_seeds(seed, n, "max-stability"),
-    )
+    hypothesis = _Null(measure, margins, blocks.seasons)
+    seeds = child_seeds(seed, n, "max-stability")
     workers = Workers(executor, progressbar)
     outcomes = run_tasks(_replicate, hypothesis, seeds, workers, "Max-stability test")
     succeeded = [index for index, outcome in enumerate(outcomes) if outcome is not None]

@@ -7,7 +7,6 @@ from numbers import Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -81,8 +80,8 @@ class Family(ABC):
         """
         check_count("size", size, most=MAX_FIELDS)
         table = site_positions(sites, apart=not has_nugget(self))
-        places, setting = self._at(table)
-        simulator = self._copula.simulator(places, setting[None])
+        places = Geometry.of(table[["x", "y"]].to_numpy())
+        simulator = self._copula.simulator(places, self._fixed_settings()[None])
         rng = generator_for(random_seed, "fields")
         return xr.DataArray(
             np.exp(simulator.draw(rng, size)[:, 0]),
@@ -164,10 +163,6 @@ class Family(ABC):
 
     def _with(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
-
-    def _at(self, table: pd.DataFrame) -> tuple[Geometry, Array]:
-        """The places of a table with x and y, and the setting of parameters that are numbers."""
-        return Geometry.of(table[["x", "y"]].to_numpy()), self._fixed_settings()
 
     def _fixed_settings(self, isotropic: bool = False) -> Array:
         values = parameters_of(self)

@@ -45,9 +45,9 @@ def with_sites(array: xr.DataArray, sites: Any, options: TableOptions) -> xr.Dat
     return array.assign_coords({**coords, "site": labels})
 
 
-def read_places(path: Any, options: TableOptions | None = None) -> pd.DataFrame:
+def read_places(path: Any) -> pd.DataFrame:
     """A table of places with their positions and other columns, indexed by any identifiers."""
-    options = options or TableOptions()
+    options = TableOptions()
     headings, body = _read_sites(path, options, None)
     if not len(body.cells):
         raise DataError(f"{body.source} has headings but no places.")
