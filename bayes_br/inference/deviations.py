@@ -24,13 +24,13 @@ N_DRAWS = 800
 
 FEWEST_YEARS = 10
 # More refits than this would hardly steady the variance, so neighbouring years then go together.
-_MOST_GROUPS = 100
+MOST_GROUPS = 100
 
 
 def jackknife_groups(maxima: xr.DataArray) -> list[Indices]:
     """The times that a jackknife leaves out in turn: a year each, if there are enough years."""
     times = np.flatnonzero(~np.isnan(maxima.values).all(axis=1))
-    years, most = maxima["year"].values, _MOST_GROUPS
+    years, most = maxima["year"].values, MOST_GROUPS
     if len(np.unique(years[times])) < FEWEST_YEARS:
         years, most = np.arange(len(years)), 2 * FEWEST_YEARS
     labels = np.unique(years[times])

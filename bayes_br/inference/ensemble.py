@@ -29,8 +29,8 @@ class Members(Protocol):
 
 
 class MarginMembers(Members, Protocol):
-    def is_interpolated(self, places: Places) -> bool:
-        """Whether the draws there hold real differences between places, beside their noise."""
+    def suited(self, rule: Percentile, places: Places) -> Percentile:
+        """The rule, told what it needs to know of how these draws were made."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +84,9 @@ class Ensemble:
         rows = np.arange(self.size if draws is None else min(self.size, FIRST_DRAW + draws))
         step = max(1, VALUES_AT_ONCE // (width or data.width))
         parts = [function(*self.at(data, rows[k : k + step])) for k in range(0, len(rows), step)]
-        is_interpolated = self.margins is not None and self.margins.is_interpolated(data.places)
-        rule = (self.without_bias() if is_interpolated else self).rule
+        rule = self.rule
+        if self.margins is not None and isinstance(rule, Percentile) and len(rows) > FIRST_DRAW:
+            rule = self.margins.suited(rule, data.places)
         return Evaluation(np.concatenate(parts), rule, {"method": self.method, **self.details})
 
     def at(self, data: NewData, rows: Any = (ESTIMATE,)) -> tuple[Any, Any]:

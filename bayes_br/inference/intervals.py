@@ -7,7 +7,7 @@ logarithm. `back` is the increasing function that takes them to the scale that u
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
@@ -22,6 +22,8 @@ ESTIMATE, CENTRE, FIRST_DRAW = range(3)
 
 DELTA_STEP = 1e-4
 """In standard deviations, for the delta method's differences."""
+
+_MOST_BIAS = 1 + np.sqrt(2)
 
 
 class Estimates(NamedTuple):
@@ -38,23 +40,27 @@ class Rule(Protocol):
     def __call__(self, values: Array, prob: float, back: Transform) -> Estimates: ...
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Percentile:
-    """The interval between two quantiles of the draws' values.
+    """The interval between the quantiles of the draws' values at the normal scores -z and z.
 
-    Noise in the parameters moves a quantity that is not linear in them. The largest of twelve
-    noisy tails, say, comes out too heavy. Draws of estimated parameters show that as a shift: only
-    a share Phi(z0) of them, in place of a half, lie below the value at their centre. Quantiles at
-    Phi(z0 -+ z) undo the shift of the draws. The estimate's own noise may have shifted it as far
-    again, which those at Phi(2 z0 -+ z) undo (Efron, 1981); or not at all, as when one tail really
-    is the heaviest. The data cannot tell which, so the interval covers both.
+    Two things move those scores, where the draws scatter about estimated parameters.
 
-    Draws from a posterior, or of margins interpolated between sites, vary as the truth may. They
-    are not shifted, and z0 is 0.
+    Bias. Noise shifts a quantity that is not linear in the parameters: the largest of twelve noisy
+    tails comes out too heavy. The draws have noise of their own, so only a share Phi(z0) of them
+    lie below the value at their centre, and adding z0 to both scores undoes that. The estimate's
+    own shift is unknown. It is nil if one tail really is the heaviest. On average it is at most
+    1 + sqrt(2) times that of the draws, since the bias of a convex quantity grows at least in
+    proportion to the noise, and theirs is sqrt(2) times the estimate's. The interval spans both.
+
+    Few years. If one or two years make most of the jackknife's variance, that variance is itself
+    unsure, and z grows as Student's t does with Satterthwaite's (1946) degrees of freedom. The
+    `multipliers` that made the draws tell what each year adds.
     """
 
     allows_for_bias: bool = True
     is_posterior: bool = False
+    multipliers: Array | None = None
 
     @property
     def name(self) -> str:
@@ -66,9 +72,11 @@ class Percentile:
         if self.is_posterior:  # as ArviZ would give them
             values, back = back(values), np.asarray
         draws, z = _Quantiles(values[FIRST_DRAW:]), ndtri((1 + prob) / 2)
-        z0 = draws.score_of(values[CENTRE]) if self.allows_for_bias else 0.0
-        lower = back(draws.at(z0 + np.minimum(z0, 0) - z))
-        upper = back(draws.at(z0 + np.maximum(z0, 0) + z))
+        z0: Any = draws.score_of(values[CENTRE]) if self.allows_for_bias else 0.0
+        if self.multipliers is not None:
+            z = z * _widening(values[FIRST_DRAW:], self.multipliers, (1 + prob) / 2)
+        lower = back(draws.at(z0 + _MOST_BIAS * np.minimum(z0, 0) - z))
+        upper = back(draws.at(z0 + _MOST_BIAS * np.maximum(z0, 0) + z))
         estimate = back(draws.at(0.0) if self.is_posterior else values[ESTIMATE])
         with np.errstate(invalid="ignore", over="ignore"):
             sd = back(values[FIRST_DRAW:]).std(axis=0, ddof=1)
@@ -128,6 +136,21 @@ def finite_difference(after: Array, before: Array) -> Array:
     """`after - before`, or 0 where either is infinite or unknown."""
     with np.errstate(invalid="ignore"):
         return np.nan_to_num(after - before, nan=0, posinf=0, neginf=0)
+
+
+def _widening(draws: Array, multipliers: Array, tail: float) -> Array:
+    """Student's t for the years that matter to each quantity, over that for all n years.
+
+    A regression of the draws' normal scores on their multipliers gives each year's influence u. The
+    variance V = sum(u^2) then has 2 V^2 / (sum(u^4) - V^2 / n) degrees of freedom.
+    """
+    draws, n = draws[: len(multipliers)], multipliers.shape[1]
+    ranks = draws.reshape(len(draws), -1).argsort(axis=0).argsort(axis=0)
+    scores = ndtri((np.arange(len(draws)) + 0.5) / len(draws))[ranks]
+    squares = (np.linalg.pinv(multipliers[: len(draws)]) @ scores) ** 2
+    unevenness = (squares**2).sum(axis=0) / squares.sum(axis=0) ** 2 - 1 / n
+    dof = 2 / np.maximum(unevenness, 2 / (n - 1))
+    return (stdtrit(dof, tail) / stdtrit(n - 1, tail)).reshape(draws.shape[1:])
 
 
 class _Quantiles:

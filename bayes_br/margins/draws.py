@@ -1,13 +1,13 @@
 """GEV margins under each row of an ensemble, at the data's sites and at new places."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from bayes_br.inference.deviations import Deviations
-from bayes_br.inference.intervals import ESTIMATE, FIRST_DRAW
+from bayes_br.inference.deviations import MOST_GROUPS, Deviations
+from bayes_br.inference.intervals import ESTIMATE, FIRST_DRAW, Percentile
 from bayes_br.inference.new_data import NewData, Places
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.margins.arrays import Coefficients
@@ -32,6 +32,10 @@ class GevDraws(ABC):
 
     def is_interpolated(self, places: Places) -> bool:
         return places.columns is None and not self.spec.is_surface
+
+    def suited(self, rule: Percentile, places: Places) -> Percentile:
+        """Draws between the sites hold real differences beside their noise, and are not shifted."""
+        return replace(rule, allows_for_bias=False) if self.is_interpolated(places) else rule
 
     def at(self, data: NewData, rows: Indices) -> Gev:
         """As (row, block, place)."""
@@ -79,11 +83,21 @@ class FittedGevDraws(GevDraws):
         errors = self.spec.split(self._deviations.matrix).own if rows.max() >= FIRST_DRAW else None
         return found._replace(own=self._kriging.at(found.own, rows, errors, places.table, groups))
 
+    def suited(self, rule: Percentile, places: Places) -> Percentile:
+        """Few refits may measure the size of an error poorly. Sites alone have theirs simulated."""
+        rule = super().suited(rule, places)
+        if self.spec.margins.pooling == "none" or self._deviations.dof > MOST_GROUPS:
+            return rule
+        return replace(rule, multipliers=self._multipliers[: 2 * MOST_GROUPS])
+
+    @property
+    def _multipliers(self) -> Array:
+        return self._deviations.multipliers if self.multipliers is None else self.multipliers
+
     def _moves(self, rows: Indices, series: slice | Indices) -> Coefficients:
         """How far the centre or some draws lie from the estimate."""
         deviations, maximum = self._deviations, self.maximum
-        multipliers = deviations.multipliers if self.multipliers is None else self.multipliers
-        weights = multipliers[rows - FIRST_DRAW] * (rows >= FIRST_DRAW)[:, None]
+        weights = self._multipliers[rows - FIRST_DRAW] * (rows >= FIRST_DRAW)[:, None]
         (own, shared), bias = self.spec.split(deviations.matrix), self.spec.split(deviations.bias)
         own, in_shared = own[:, :, series], weights @ shared - bias.shared
         if self.spec.margins.pooling != "none":

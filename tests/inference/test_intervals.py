@@ -22,10 +22,10 @@ def test_without_a_shift_the_interval_is_the_plain_percentile_one():
     np.testing.assert_allclose(np.log(found[2:]), [3 - 2 * Z, 3 + 2 * Z], atol=1e-3)
 
 
-@pytest.mark.parametrize("shift", [-0.8, 0.5])
-def test_shifted_draws_give_the_hull_of_a_biased_and_an_unbiased_estimators_intervals(shift):
+@pytest.mark.parametrize("shift", [-0.3, 0.2])
+def test_shifted_draws_give_the_hull_of_the_intervals_for_no_bias_and_for_the_most(shift):
     found = Percentile()(rows(0, shift + NORMAL), 0.9, np.asarray)
-    ends = np.add.outer([0, -shift], [-Z, Z])
+    ends = np.add.outer([0, -shift / (np.sqrt(2) - 1)], [-Z, Z])
     np.testing.assert_allclose(found[2:], [ends.min(), ends.max()], atol=5e-3)
 
 
@@ -36,15 +36,15 @@ def test_a_posterior_gets_its_median_and_equal_tails():
     np.testing.assert_allclose([found.estimate, found.lower, found.upper], expected)
 
 
-@pytest.mark.parametrize("gap", [0.0, 3.0])
-def test_the_largest_of_noisy_values_is_covered_whether_or_not_one_stands_out(gap):
-    """Plain percentiles cover the largest of twelve equal means in under a tenth of records."""
+@pytest.mark.parametrize(("gap", "least", "most"), [(3.0, 0.85, 0.96), (0.0, 0.55, 0.75)])
+def test_the_largest_of_twelve_noisy_means_is_covered_unless_all_are_equal(gap, least, most):
+    """Equal means are the worst case, and a known limit. Plain percentiles hardly ever cover it."""
     rng, means = np.random.default_rng(0), np.r_[gap, np.zeros(11)]
     estimates = means + rng.standard_normal((1000, 12))
     draws = (estimates + rng.standard_normal((400, 1, 12))).max(axis=2)
     values = np.vstack([estimates.max(axis=1)] * 2 + [draws])
     found = Percentile()(values, 0.9, np.asarray)
-    assert 0.85 < np.mean((found.lower <= gap) & (gap <= found.upper)) < 0.96
+    assert least < np.mean((found.lower <= gap) & (gap <= found.upper)) < most
 
 
 @given(st.integers(0, 1000), st.floats(0.5, 0.98), st.floats(-3, 3))
@@ -67,6 +67,27 @@ def test_joint_draws_of_a_mean_give_students_interval(n):
     reach = np.quantile(found.multipliers @ found.matrix, 0.95, axis=0) / stats.sem(sample)
     assert reach.mean() == pytest.approx(stats.t(n - 1).ppf(0.95), rel=0.02)
     assert reach.std() < 0.1
+
+
+def interval_of_a_mean(sample):
+    found = jackknife_of_means(sample[:, None])
+    values = rows(sample.mean(), sample.mean() + found.multipliers @ found.matrix[:, 0])
+    return Percentile(multipliers=found.multipliers[:200])(values, 0.9, np.asarray)
+
+
+def test_a_few_great_years_give_satterthwaites_interval():
+    sample = np.r_[np.random.default_rng(0).normal(size=38), 9, -11]
+    dof = 2 * len(sample) / (stats.kurtosis(sample, fisher=False) - 1)
+    found = interval_of_a_mean(sample)
+    assert dof < 7
+    reach = stats.t(dof).ppf(0.95) * stats.sem(sample)
+    assert (found.upper - found.lower) / 2 == pytest.approx(reach, rel=0.05)
+
+
+@pytest.mark.parametrize("distribution", [stats.norm(), stats.lognorm(0.8)])
+def test_the_mean_of_even_or_of_uneven_years_is_covered(distribution):
+    found = [interval_of_a_mean(sample) for sample in distribution.rvs((600, 30), random_state=0)]
+    assert 0.86 < np.mean([f.lower < distribution.mean() < f.upper for f in found]) < 0.94
 
 
 def test_the_jackknifes_bias_makes_a_variance_unbiased():

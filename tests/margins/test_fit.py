@@ -7,6 +7,7 @@ import xarray as xr
 from scipy import optimize, special, stats
 
 import bayes_br as br
+from bayes_br.inference.frozen import spec_of
 from bayes_br.margins.surface import TrendSurface
 
 POINTS = np.argwhere(np.ones((5, 5))) * 10.0

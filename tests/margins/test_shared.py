@@ -86,7 +86,8 @@ def test_a_refit_without_a_year_is_the_fit_of_the_rest_from_either_start(margins
     maximum, rows = fit_margins(specified(maxima, **margins)), np.arange(12, len(maxima))
     expected = fit_margins(specified(maxima[12:], **margins)).log_frechet
     for warm in (False, True):
-        found = maximum.refit_log_frechet(maxima.values[rows], rows, warm=warm)
+        refitted = maximum.refitted(maxima.values[rows], rows, warm=warm)
+        found = maximum.log_frechet_under(refitted, maxima.values[rows], rows)
         np.testing.assert_allclose(found, expected, atol=1e-5)
 
 

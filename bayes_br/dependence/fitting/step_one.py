@@ -13,7 +13,7 @@ import xarray as xr
 from bayes_br.data.ranks import uniform_ranks
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import ConvergenceError, DataError, listing
-from bayes_br.inference.intervals import ESTIMATE
+from bayes_br.inference.intervals import ESTIMATE, Percentile
 from bayes_br.inference.new_data import NewData, Places
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.margins.draws import FittedGevDraws
@@ -62,8 +62,8 @@ class StepOne:
         ones = np.broadcast_to(1.0, (len(rows), len(data.periods.blocks), len(data.places)))
         return Gev(ones, ones, ones, is_known=True)
 
-    def is_interpolated(self, places: Places) -> bool:
-        return False
+    def suited(self, rule: Percentile, places: Places) -> Percentile:
+        return rule
 
     @cached_property
     def margin(self) -> Margin:
