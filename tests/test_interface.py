@@ -238,6 +238,18 @@ def test_results_saved_by_a_release_give_the_same_answers(path):
     np.testing.assert_allclose(answers(result), expected, rtol=1e-7)
 
 
+@pytest.mark.parametrize("name", ["format_1/bootstrap", "format_2/joint_fit", "format_3/posterior"])
+def test_a_saved_result_answers_on_risk_and_saves_again_to_the_same_answer(name, tmp_path):
+    result = br.load(HERE / "saved" / f"{name}.nc")
+    result.save(tmp_path / "again.nc")
+    asked = {"month": 3, "enso": 1}
+    first, again = (
+        r.areal_return_level(20, **asked) for r in (result, br.load(tmp_path / "again.nc"))
+    )
+    assert first["lower"] < first["estimate"] < first["upper"]
+    assert first.identical(again)
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         PINNED.write_text("\n".join(interface(reachable_objects(scratch))) + "\n", encoding="utf-8")

@@ -103,7 +103,7 @@ def test_a_case_left_with_too_few_replicates_fails_alone(yearly, quick, tmp_path
     def losing_one_in_the_east(fit, *arguments, **keywords):
         boot = bootstrap(fit, *arguments, **keywords)
         if fit.model.maxima.site.values[0].startswith("east"):
-            boot._run.refits.vectors[0] = np.nan
+            boot._run.vectors[0] = np.nan
         return boot
 
     bootstrap = br.Fit.bootstrap

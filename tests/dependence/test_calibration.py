@@ -84,6 +84,21 @@ def test_where_simulation_is_slow_the_jackknife_gives_the_centre_too(model, monk
     assert np.array_equal(likelihood(model, "auto").centre, likelihood(model, "jackknife").centre)
 
 
+@pytest.mark.slow
+def test_a_weakly_dependent_real_record_gets_a_wide_posterior(data_dir):
+    folder, rng = data_dir / "ushcn", np.random.default_rng(0)
+    rain = br.read_maxima(folder / "rain_monthly_max_mm.csv", sites=folder / "sites.csv")
+    years = rng.integers(1950, 1994) + np.arange(20)
+    rain = rain.isel(site=np.sort(rng.choice(106, 15, replace=False)))
+    model = br.Model(rain[(rain.month == 7) & rain.year.isin(years)], br.BrownResnick())
+    with pytest.warns(br.BayesBRWarning, match="The data say little of some parameter"):
+        posterior = model.sample(random_seed=1, progressbar=False)
+    assert posterior.converged
+    assert posterior.range()["upper"] > 5 * posterior.range()["lower"]
+    theta, seen = posterior.extremal_coefficient(300), br.madogram(model.maxima, bins=[200, 400])
+    assert theta["estimate"].item() == pytest.approx(seen["extremal_coefficient"].item(), abs=0.1)
+
+
 def test_results_of_another_model_or_kind_are_refused(model, runs):
     with pytest.raises(br.DataError, match="Jackknife was run for a model with other data"):
         likelihood(model, (runs[0], model_of(20, 2).fit().jackknife(progressbar=False)))

@@ -85,7 +85,7 @@ def test_with_fewer_years_than_parameters_the_covariance_keeps_full_rank(small_m
     family = br.BrownResnick("~ spline(enso, 3) * cyclic(month, 4)", anisotropic=True)
     maxima = br.Model(small_maxima[:132], family).fit().frechet
     jack = br.Model(maxima, family, margins="frechet").fit().jackknife(**QUIET)
-    found = jack._run.refits.vectors
+    found = jack._run.vectors
     raw = 10 * np.cov(found.T, bias=True)
     assert np.linalg.matrix_rank(raw) == 10 and np.linalg.matrix_rank(jack._run.covariance) == 12
     assert np.trace(jack._run.covariance) == pytest.approx(np.trace(raw), rel=0.35)

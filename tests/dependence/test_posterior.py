@@ -109,7 +109,7 @@ def test_calibration_gives_the_bootstraps_covariance_and_centre(spline_model, sp
     hessian = (
         np.array([likelihood(centre + s)[1] - likelihood(centre - s)[1] for s in steps]) / 2e-5
     )
-    replicates = spline_bootstrap._run.refits.succeeded
+    replicates = spline_bootstrap._run.succeeded
     np.testing.assert_allclose(-hessian @ np.cov(replicates.T), np.eye(12), atol=1e-4)
     np.testing.assert_allclose(centre, 2 * spline_bootstrap._two_step.psi - replicates.mean(axis=0))
     np.testing.assert_allclose(likelihood(centre)[1], 0, atol=1e-3)

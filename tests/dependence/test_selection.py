@@ -51,7 +51,7 @@ def test_candidates_that_share_a_sketch_keep_the_clic_b_of_their_own_bootstraps(
     table = br.compare(models, 20, **QUIET)
     for name, model in models.items():
         fit = model.fit()
-        estimates = fit.bootstrap(20, kind="years", **QUIET)._run.refits.succeeded
+        estimates = fit.bootstrap(20, kind="years", **QUIET)._run.succeeded
         logliks = np.array([fit._two_step.objective.value(psi) for psi in estimates])
         penalty = 4 * (fit.loglik - logliks.mean())
         assert table.loc[name, "clic_b"] + 2 * fit.loglik == pytest.approx(penalty, rel=2e-3)

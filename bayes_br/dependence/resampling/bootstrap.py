@@ -35,38 +35,29 @@ TRUSTS_THE_MODEL = (
 
 
 @dataclass(frozen=True, eq=False)
-class BootstrapRun:
+class BootstrapRun(Refits):
     """The estimate of each replicate.
 
     `margin_errors` has how far each one's GEV coefficients lie from the fit's, where those are
     fitted in a step of their own. Files from before format 3 lack them.
     """
 
-    refits: Refits
+    noun = "replicates"
+
     kind: str
     random_seed: int
     margin_errors: Array | None
 
     @property
-    def two_step(self) -> TwoStep:
-        return self.refits.fit
-
-    @property
     def errors(self) -> Array:
         """How far each replicate that succeeded lies from the truth in its world."""
-        return self.refits.succeeded - _origin(self.two_step, self.kind)
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return self.refits.warnings("replicates")
+        return self.succeeded - _origin(self.two_step, self.kind)
 
     @classmethod
-    def from_saved(cls, two_step: TwoStep, saved: Saved) -> Self:
-        settings, vectors = saved.settings, saved.groups["replicates"]["psi"].values
-        refits = Refits(two_step, vectors, settings.get("share_lost"))
+    def from_saved(cls, fit: TwoStep, saved: Saved, *_: Any) -> Self:
+        kind, seed = saved.settings["bootstrap_kind"], saved.settings["random_seed"]
         kept = saved.groups["replicates"].get("margin_errors")
-        errors = None if kept is None else kept.values
-        return cls(refits, settings["bootstrap_kind"], settings["random_seed"], errors)
+        return super().from_saved(fit, saved, kind, seed, None if kept is None else kept.values)
 
 
 class Bootstrap(Result):
@@ -104,23 +95,23 @@ class Bootstrap(Result):
     def __init__(self, model: DependenceModel, run: BootstrapRun) -> None:
         fit = run.two_step
         self._two_step, self._run, self._estimate = fit, run, fit.free.psi - run.errors.mean(axis=0)
-        rows = self._estimate, fit.free.psi, _origin(fit, run.kind), run.refits.succeeded
+        rows = self._estimate, fit.free.psi, _origin(fit, run.kind), run.succeeded
         ensemble = ensemble_at(fit, "bootstrap", BasicBootstrap(), *rows)
         super().__init__(model, fit.step_one, ensemble, fit.warnings + run.warnings)
         self.kind = run.kind
-        self.n, self.n_failed = len(run.refits.vectors), run.refits.n_failed
-        self.share_lost = run.refits.lost
+        self.n, self.n_failed = len(run.vectors), run.n_failed
+        self.share_lost = run.lost
         self.random_seed = run.random_seed
 
     @property
     def replicates(self) -> pd.DataFrame:
         """Each replicate's own estimates, uncorrected and unbounded. One that failed is NaN."""
-        return self._run.refits.table().rename_axis("replicate")
+        return self._run.table().rename_axis("replicate")
 
     @cached_property
     def _deviations(self) -> Deviations:
         fit = self._two_step
-        return Deviations.of_bootstrap(self._run.refits.vectors - _origin(fit, self.kind))
+        return Deviations.of_bootstrap(self._run.vectors - _origin(fit, self.kind))
 
     @cached_property
     def _drawn(self) -> Ensemble:
@@ -138,16 +129,15 @@ class Bootstrap(Result):
         return paired_by_years(self._drawn, year_deviations(self._two_step))
 
     def _to_saved(self) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
-        settings, groups = self._two_step.to_saved()
+        settings, groups = self._run.to_saved()
         settings |= {"bootstrap_kind": self.kind, "random_seed": self.random_seed}
-        groups["replicates"] = self._run.refits.to_dataset()
         if (errors := self._run.margin_errors) is not None:
             groups["replicates"]["margin_errors"] = ("replicate", "margin_coefficient"), errors
-        return "bootstrap", settings | {"share_lost": self.share_lost}, groups
+        return "bootstrap", settings, groups
 
     def __card__(self) -> Card:
         how = "parametric" if self.kind == "parametric" else "by years"
-        run = f"{self.n} {how}, {self._run.refits.tally}, seed {self.random_seed}"
+        run = f"{self.n} {how}, {self._run.tally}, seed {self.random_seed}"
         if self.n - self.n_failed < MIN_REPLICATES:
             return Card("Bootstrap", {**self._spec.describe(), "replicates": run})
         notes = [TRUSTS_THE_MODEL] if self.kind == "parametric" else []
@@ -167,7 +157,7 @@ def run_bootstrap(
     if maximum is not None and not two_step.is_joint:
         lost = np.full(maximum.vector.shape, np.nan, np.float32)
         errors = np.array([lost if one.margins is None else one.margins for one in found])
-    run = BootstrapRun(Refits.of(two_step, found), kind, seed, errors)
+    run = BootstrapRun.of(two_step, found, kind, seed, errors)
     warn_each(run.warnings)
     return run
 

@@ -1,8 +1,8 @@
 """The jackknife over years, through both steps. It does not rely on the model being right."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,6 @@ from bayes_br.errors import ConvergenceError, DataError, Message, warn_each
 from bayes_br.inference.deviations import FEWEST_YEARS, Deviations, jackknife_groups
 from bayes_br.inference.display import Card
 from bayes_br.inference.ensemble import Ensemble
-from bayes_br.inference.storage import Saved
 from bayes_br.kernels.compile import Array
 from bayes_br.parallel import LOCAL, Workers, run_tasks
 
@@ -28,23 +27,14 @@ _FALLBACK = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class JackknifeRun:
+class JackknifeRun(Refits):
     """The estimates without each group of years."""
 
-    refits: Refits
-
-    @property
-    def two_step(self) -> TwoStep:
-        return self.refits.fit
+    noun = "refits of the jackknife"
 
     @property
     def dof(self) -> int:
-        return len(self.refits.succeeded) - 1
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return self.refits.warnings("refits of the jackknife")
+        return len(self.succeeded) - 1
 
     @cached_property
     def covariance(self) -> Array:
@@ -67,15 +57,10 @@ class JackknifeRun:
     def deviations(self) -> Deviations:
         """The bias is that of each parameter's overall level. For effects it is too noisy."""
         fit = self.two_step
-        found = Deviations.of_jackknife(self.refits.vectors - fit.free.psi)
+        found = Deviations.of_jackknife(self.vectors - fit.free.psi)
         regressions = fit.spec.parameters.regressions.values()
         levels = [one.part.start for one in regressions if one.design.has_intercept]
         return replace(found, bias=found.bias * np.isin(np.arange(len(found.bias)), levels))
-
-    @classmethod
-    def from_saved(cls, two_step: TwoStep, saved: Saved) -> Self:
-        vectors = saved.groups["replicates"]["psi"].values
-        return cls(Refits(two_step, vectors, saved.settings["share_lost"]))
 
 
 class Jackknife(Result):
@@ -113,15 +98,15 @@ class Jackknife(Result):
         ensemble = delta_ensemble(fit, "jackknife", run.covariance, run.deviations.bias, run.dof)
         super().__init__(model, fit.step_one, ensemble, fit.warnings + run.warnings)
         self._two_step, self._run = fit, run
-        self.n, self.n_failed = len(run.refits.vectors), run.refits.n_failed
-        self.share_lost = run.refits.lost
+        self.n, self.n_failed = len(run.vectors), run.n_failed
+        self.share_lost = run.lost
 
     @property
     def replicates(self) -> pd.DataFrame:
         """The estimates without each year, or group from that year on. One that failed is NaN."""
         maxima = self._spec.maxima
         first = maxima["year"].values[[rows[0] for rows in jackknife_groups(maxima)]]
-        return self._run.refits.table().set_axis(pd.Index(first, name="without"))
+        return self._run.table().set_axis(pd.Index(first, name="without"))
 
     @cached_property
     def _drawn(self) -> Ensemble:
@@ -133,13 +118,11 @@ class Jackknife(Result):
         return self._run.deviations[self._spec.parameters.size :] if is_joint else None
 
     def _to_saved(self) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
-        settings, groups = self._two_step.to_saved()
-        groups["replicates"] = self._run.refits.to_dataset()
-        return "jackknife", settings | {"share_lost": self.share_lost}, groups
+        return "jackknife", *self._run.to_saved()
 
     def __card__(self) -> Card:
         left_out = "a year" if self.n == self._spec.times["year"].nunique() else "some years"
-        refits = f"{self.n}, each without {left_out}, {self._run.refits.tally}"
+        refits = f"{self.n}, each without {left_out}, {self._run.tally}"
         return self._describe("Jackknife", {"refits": refits})
 
 
@@ -168,7 +151,7 @@ def year_deviations(two_step: TwoStep) -> Deviations | None:
     if not len(two_step.vector):
         return Deviations.of_jackknife(np.empty((len(jackknife_groups(two_step.spec.maxima)), 0)))
     run = _refit_each(two_step, LOCAL)
-    return None if run.refits.has_failed else run.deviations
+    return None if run.has_failed else run.deviations
 
 
 def _check_years(spec: DependenceSpec) -> None:
@@ -192,7 +175,7 @@ def jackknife_samples(two_step: TwoStep) -> list[Sample]:
 def _refit_each(two_step: TwoStep, workers: Workers) -> JackknifeRun:
     samples = jackknife_samples(two_step)
     found = run_tasks(_refit, two_step, samples, workers, "Jackknife")
-    return JackknifeRun(Refits.of(two_step, found))
+    return JackknifeRun.of(two_step, found)
 
 
 def _refit(two_step: TwoStep, sample: Sample) -> Refit:

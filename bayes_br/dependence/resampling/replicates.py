@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from bayes_br.dependence.likelihood.pairwise import Replicate
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import ConvergenceError, DataError, Message, Remedy, check_choice, warn
 from bayes_br.inference.deviations import FEWEST_YEARS
+from bayes_br.inference.storage import Saved
 from bayes_br.kernels.compile import Array, Indices
 
 KINDS = ("parametric", "years")
@@ -68,15 +70,27 @@ class Refits:
     The share is None in files of format 1, which did not record it.
     """
 
-    fit: TwoStep
+    noun: ClassVar[str]
+
+    two_step: TwoStep
     vectors: Array
     lost: float | None
 
     @classmethod
-    def of(cls, fit: TwoStep, refits: Sequence[Refit]) -> "Refits":
+    def of(cls, fit: TwoStep, refits: Sequence[Refit], *further: Any) -> Self:
         kept = [refit.lost for refit in refits if not np.isnan(refit.vector).any()]
         vectors = np.array([refit.vector for refit in refits])
-        return cls(fit, vectors, float(np.mean(kept)) if kept else 1.0)
+        return cls(fit, vectors, float(np.mean(kept)) if kept else 1.0, *further)
+
+    @classmethod
+    def from_saved(cls, fit: TwoStep, saved: Saved, *further: Any) -> Self:
+        vectors = saved.groups["replicates"]["psi"].values
+        return cls(fit, vectors, saved.settings.get("share_lost"), *further)
+
+    def to_saved(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        settings, groups = self.two_step.to_saved()
+        groups["replicates"] = xr.Dataset({"psi": (("replicate", "coordinate"), self.vectors)})
+        return settings | {"share_lost": self.lost}, groups
 
     @property
     def succeeded(self) -> Array:
@@ -93,21 +107,20 @@ class Refits:
 
     def table(self) -> pd.DataFrame:
         """The estimates as `summary` names them, uncorrected and unbounded."""
-        parameters = self.fit.spec.parameters
-        found = parameters.coefficient_matrix(self.vectors[:, : parameters.size], self.fit.branch)
+        parameters, branch = self.two_step.spec.parameters, self.two_step.branch
+        found = parameters.coefficient_matrix(self.vectors[:, : parameters.size], branch)
         return pd.DataFrame(parameters.natural(found, bounded=False), columns=parameters.labels)
-
-    def to_dataset(self) -> xr.Dataset:
-        return xr.Dataset({"psi": (("replicate", "coordinate"), self.vectors)})
 
     @property
     def tally(self) -> str:
         lost = f", {self.lost:.2%} of values lost by their margins" if self.lost else ""
         return f"{self.n_failed} failed{lost}"
 
-    def warnings(self, noun: str) -> tuple[str, ...]:
-        """Beyond those of the fit. It raises if too many of the `noun` failed."""
-        found = failure_warnings(self.n_failed, len(self.vectors), fit=self.fit, noun=noun)
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Beyond those of the fit. It raises if too many refits failed."""
+        noun = self.noun
+        found = failure_warnings(self.n_failed, len(self.vectors), fit=self.two_step, noun=noun)
         if self.lost and self.lost > _NOTABLE_LOSS:
             found += (
                 f"The margins of the {noun} could not take {self.lost:.0%} of the values, which "
