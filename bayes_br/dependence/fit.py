@@ -141,7 +141,8 @@ class Fit(Result):
             return self._drawn, None
         if (years := year_deviations(fit)) is None:
             return replace(self._drawn, details=UNPAIRED), None
-        return drawn_ensemble(fit, "jackknife", fit.psi, years), None
+        about_the_fit = replace(years, bias=0 * years.bias)
+        return drawn_ensemble(fit, "jackknife", fit.psi, about_the_fit), None
 
     def _to_saved(self) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
         return "fit", *self._two_step.to_saved()

@@ -162,16 +162,16 @@ def of_pairs(
     return data.labelled(found, {**leading, **along}, about, evaluation.attrs(prob))
 
 
-def madogram_coefficient(spec: DependenceSpec, ensemble: Ensemble, **asked: Any) -> xr.Dataset:
+def madogram_coefficient(spec: DependenceSpec, ensemble: Ensemble, **pairs: Any) -> xr.Dataset:
     """The extremal coefficient that the madogram estimates, which inversion leaves as it is."""
     theta = spec.parameters.max_stable.theta
-    return of_pairs(spec, ensemble, theta, "extremal coefficient", least=1, **asked)
+    return of_pairs(spec, ensemble, theta, "extremal coefficient", least=1, **pairs)
 
 
-def eta(spec: DependenceSpec, ensemble: Ensemble, **asked: Any) -> xr.Dataset:
+def eta(spec: DependenceSpec, ensemble: Ensemble, **pairs: Any) -> xr.Dataset:
     """Through its reciprocal, which like the extremal coefficient lies between 1 and 2."""
     name, copula = "coefficient of tail dependence", spec.parameters.copula
-    found = of_pairs(spec, ensemble, lambda *pair: 1 / copula.eta(*pair), name, least=1, **asked)
+    found = of_pairs(spec, ensemble, lambda *pair: 1 / copula.eta(*pair), name, least=1, **pairs)
     ends = {"estimate": "estimate", "lower": "upper", "upper": "lower"}
     return found.copy(data={new: (1 / found[old].values).round(14) for new, old in ends.items()})
 

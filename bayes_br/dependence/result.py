@@ -161,8 +161,8 @@ class Result(Displayed, ABC):
         ('distance',)
         """
         require_max_stable(self._spec.parameters.copula, "The extremal coefficient")
-        asked = _pairs(distance, direction, prob, sites, given_covariates(at, covariates))
-        return questions.madogram_coefficient(*self._dependence, **asked)
+        pairs = _pairs(distance, direction, prob, sites, given_covariates(at, covariates))
+        return questions.madogram_coefficient(*self._dependence, **pairs)
 
     def chi(
         self,
@@ -192,16 +192,16 @@ class Result(Displayed, ABC):
         """
         check_choice("statistic", statistic, ("chi", "chi_prime"))
         levels, copula = questions.checked_levels(u)[:, None, None], self._spec.parameters.copula
-        asked = _pairs(distance, direction, prob, sites, given_covariates(at, covariates))
-        name = "u_level" if "u" in asked["given"] else "u"
-        asked["leading"] = coordinate(name, levels.ravel() if np.ndim(u) else levels.item(), None)
+        pairs = _pairs(distance, direction, prob, sites, given_covariates(at, covariates))
+        name = "u_level" if "u" in pairs["given"] else "u"
+        pairs["leading"] = coordinate(name, levels.ravel() if np.ndim(u) else levels.item(), None)
 
         def measure(argument: Array, values: Values) -> Array:
             both_below = copula.both_below(levels, argument, values)
             return questions.chi_from(both_below, levels)[statistic]
 
         about = "chi(u)" if statistic == "chi" else "chi'(u)"
-        return questions.of_pairs(*self._dependence, measure, about, **asked)
+        return questions.of_pairs(*self._dependence, measure, about, **pairs)
 
     def eta(
         self,
@@ -224,8 +224,8 @@ class Result(Displayed, ABC):
         >>> float(br.Model(fields, br.BrownResnick()).fit().eta(1)["estimate"])
         1.0
         """
-        asked = _pairs(distance, direction, prob, sites, given_covariates(at, covariates))
-        return questions.eta(*self._dependence, **asked)
+        pairs = _pairs(distance, direction, prob, sites, given_covariates(at, covariates))
+        return questions.eta(*self._dependence, **pairs)
 
     def concurrence(
         self,
@@ -246,8 +246,8 @@ class Result(Displayed, ABC):
         ('distance',)
         """
         measure = require_max_stable(self._spec.parameters.copula, "Concurrence").concurrence
-        asked = _pairs(distance, direction, prob, sites, given_covariates(at, covariates))
-        return questions.of_pairs(*self._dependence, measure, "concurrence", **asked)
+        pairs = _pairs(distance, direction, prob, sites, given_covariates(at, covariates))
+        return questions.of_pairs(*self._dependence, measure, "concurrence", **pairs)
 
     def exceedance(
         self,
@@ -534,5 +534,5 @@ def two_step_of(result: Result) -> TwoStep:
     return result._two_step
 
 
-def _pairs(*asked: Any) -> dict[str, Any]:
-    return dict(zip(("distance", "direction", "prob", "sites", "given"), asked, strict=True))
+def _pairs(*values: Any) -> dict[str, Any]:
+    return dict(zip(("distance", "direction", "prob", "sites", "given"), values, strict=True))

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_br.errors import check_probability
 from bayes_br.inference.intervals import (
+    COMMONER,
     ESTIMATE,
     FIRST_DRAW,
     Estimates,
@@ -45,6 +46,13 @@ class Evaluation:
         """`back` takes the values to the scale that users see."""
         check_probability("prob", prob)
         return self.rule(self.values, prob, back)
+
+    def of_levels(self, at_commoner_rates: Callable[[], Array]) -> "Evaluation":
+        """For return levels, whose rule may need them at the `COMMONER` rates too."""
+        if not (isinstance(self.rule, Percentile) and self.rule.allows_for_bias):
+            return self
+        commoner = at_commoner_rates().reshape(-1, len(COMMONER), *self.values.shape[1:])
+        return replace(self, rule=replace(self.rule, commoner=commoner))
 
     def attrs(self, prob: float) -> dict[str, Any]:
         """What an answer says of how it was made."""

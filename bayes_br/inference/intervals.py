@@ -7,7 +7,7 @@ logarithm. `back` is the increasing function that takes them to the scale that u
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
@@ -20,10 +20,11 @@ Transform = Callable[[Array], Array]
 ESTIMATE, CENTRE, FIRST_DRAW = range(3)
 """The rows of an ensemble: the estimate, the point that the draws scatter about, and the draws."""
 
+COMMONER = np.exp([1.0, 2.0])
+"""The factors on a return level's rate at which it is found again, to see how it changes."""
+
 DELTA_STEP = 1e-4
 """In standard deviations, for the delta method's differences."""
-
-_MOST_BIAS = 1 + np.sqrt(2)
 
 
 class Estimates(NamedTuple):
@@ -44,14 +45,15 @@ class Rule(Protocol):
 class Percentile:
     """The interval between the quantiles of the draws' values at the normal scores -z and z.
 
-    Two things move those scores, where the draws scatter about estimated parameters.
+    Where the draws scatter about estimated parameters, two things move its ends.
 
     Bias. Noise shifts a quantity that is not linear in the parameters: the largest of twelve noisy
-    tails comes out too heavy. The draws have noise of their own, so only a share Phi(z0) of them
-    lie below the value at their centre, and adding z0 to both scores undoes that. The estimate's
-    own shift is unknown. It is nil if one tail really is the heaviest. On average it is at most
-    1 + sqrt(2) times that of the draws, since the bias of a convex quantity grows at least in
-    proportion to the noise, and theirs is sqrt(2) times the estimate's. The interval spans both.
+    tails comes out too heavy. The draws show that shift, since only a share Phi(z0) of them lie
+    below the value at their centre. The end that it pushes outwards is brought back by adding z0 to
+    its score. The other is moved by twice the shift: once for the noise of the draws, and once for
+    the estimate's own, which is as large. That second shift may be absent, as when one tail really
+    is the heaviest, so it only ever widens the interval. Shifts are in the logarithm of the event's
+    rate. So return levels come with their values at two `commoner` rates, as (row, rate, ...).
 
     Few years. If one or two years make most of the jackknife's variance, that variance is itself
     unsure, and z grows as Student's t does with Satterthwaite's (1946) degrees of freedom. The
@@ -61,6 +63,7 @@ class Percentile:
     allows_for_bias: bool = True
     is_posterior: bool = False
     multipliers: Array | None = None
+    commoner: Array | None = None
 
     @property
     def name(self) -> str:
@@ -72,16 +75,33 @@ class Percentile:
         if self.is_posterior:  # as ArviZ would give them
             values, back = back(values), np.asarray
         draws, z = _Quantiles(values[FIRST_DRAW:]), ndtri((1 + prob) / 2)
-        z0: Any = draws.score_of(values[CENTRE]) if self.allows_for_bias else 0.0
         if self.multipliers is not None:
             z = z * _widening(values[FIRST_DRAW:], self.multipliers, (1 + prob) / 2)
-        lower = back(draws.at(z0 + _MOST_BIAS * np.minimum(z0, 0) - z))
-        upper = back(draws.at(z0 + _MOST_BIAS * np.maximum(z0, 0) + z))
+        lower, upper = draws.at(-z), draws.at(z)
+        if self.allows_for_bias:
+            z0 = draws.score_of(values[CENTRE])
+            far = np.where(z0 < 0, -z, z)
+            shift = finite_difference(values[CENTRE], draws.at(0.0))
+            moved = draws.at(far) + self._twice(shift, far, values)
+            lower = np.where(z0 < 0, moved, draws.at(z0 - z))
+            upper = np.where(z0 > 0, moved, draws.at(z0 + z))
+        lower, upper = back(lower), back(upper)
         estimate = back(draws.at(0.0) if self.is_posterior else values[ESTIMATE])
         with np.errstate(invalid="ignore", over="ignore"):
             sd = back(values[FIRST_DRAW:]).std(axis=0, ddof=1)
         lower = np.where(estimate < lower, estimate, lower)
         return Estimates(estimate, sd, lower, np.where(estimate > upper, estimate, upper))
+
+    def _twice(self, shift: Array, score: Array, values: Array) -> Array:
+        """How far the quantile at `score` moves, if the rate moves the median by `shift` twice."""
+        if self.commoner is None:
+            return 2 * shift
+        rungs = [values[: len(self.commoner)], *self.commoner.swapaxes(0, 1)]
+        draws = [_Quantiles(rung[FIRST_DRAW:]) for rung in rungs]
+        with np.errstate(all="ignore"):
+            (slope, bend), end = (_gev_curve(*(one.at(s) for one in draws)) for s in (0.0, score))
+            steps = np.log1p(shift / slope * bend) / bend
+            return np.nan_to_num(end[0] * np.expm1(2 * steps * end[1]) / end[1], posinf=0, neginf=0)
 
 
 POSTERIOR = Percentile(allows_for_bias=False, is_posterior=True)
@@ -138,18 +158,25 @@ def finite_difference(after: Array, before: Array) -> Array:
         return np.nan_to_num(after - before, nan=0, posinf=0, neginf=0)
 
 
+def _gev_curve(first: Array, second: Array, third: Array) -> tuple[Array, Array]:
+    """a and b of the curve a (exp(b t) - 1) / b that a GEV's level follows, at t = 0, 1 and 2."""
+    bend = np.log((third - second) / (second - first)) + 1e-12
+    return (second - first) * bend / np.expm1(bend), bend
+
+
 def _widening(draws: Array, multipliers: Array, tail: float) -> Array:
     """Student's t for the years that matter to each quantity, over that for all n years.
 
     A regression of the draws' normal scores on their multipliers gives each year's influence u. The
-    variance V = sum(u^2) then has 2 V^2 / (sum(u^4) - V^2 / n) degrees of freedom.
+    variance V = sum(u^2) then has 2 V^2 / (sum(u^4) - V^2 / n) degrees of freedom. They are
+    kept to at least 3, the fewest with which Student's t has a variance.
     """
     draws, n = draws[: len(multipliers)], multipliers.shape[1]
     ranks = draws.reshape(len(draws), -1).argsort(axis=0).argsort(axis=0)
     scores = ndtri((np.arange(len(draws)) + 0.5) / len(draws))[ranks]
     squares = (np.linalg.pinv(multipliers[: len(draws)]) @ scores) ** 2
     unevenness = (squares**2).sum(axis=0) / squares.sum(axis=0) ** 2 - 1 / n
-    dof = 2 / np.maximum(unevenness, 2 / (n - 1))
+    dof = np.maximum(2 / np.maximum(unevenness, 2 / (n - 1)), min(3, n - 1))
     return (stdtrit(dof, tail) / stdtrit(n - 1, tail)).reshape(draws.shape[1:])
 
 
@@ -160,28 +187,19 @@ class _Quantiles:
         self.size = len(draws)
         self._ordered = np.sort(draws, axis=0)
         self._count = np.count_nonzero(~np.isnan(self._ordered), axis=0)
-        self._furthest = ndtri(1 - 0.5 / np.maximum(self._count, 2))
 
     def score_of(self, value: Array) -> Array:
         """Among tied draws it is the score nearest 0, which is also that of NaN."""
         count = np.maximum(self._count, 1)
         below, above = ((test(self._ordered, value)).sum(axis=0) for test in (np.less, np.greater))
         share = np.clip(0.5, below / count, 1 - above / count)
-        return np.clip(ndtri(share), -self._furthest, self._furthest)
+        return ndtri(np.clip(share, 0.5 / count, 1 - 0.5 / count))
 
     def at(self, score: Array | float) -> Array:
-        """Beyond the outermost draw, values follow the straight line from the median through it."""
-        within = np.clip(score, -self._furthest, self._furthest)
-        found, beyond = self._within(within), np.abs(score - within)
-        if beyond.any():
-            slope = finite_difference(found, self._within(0 * within)) / self._furthest
-            found = found + beyond * slope
-        return np.where(2 * self._count > self.size, found, np.nan)
-
-    def _within(self, score: Array) -> Array:
         place = ndtr(score) * np.maximum(self._count - 1, 0)
         below, above = (
             np.take_along_axis(self._ordered, whole(place).astype(int)[None], axis=0)[0]
             for whole in (np.floor, np.ceil)
         )
-        return below + place % 1 * finite_difference(above, below)
+        found = below + place % 1 * finite_difference(above, below)
+        return np.where(2 * self._count > self.size, found, np.nan)

@@ -12,7 +12,7 @@ from bayes_br.data.limits import MAX_ANSWER, check_size
 from bayes_br.data.selections import exceedance_rates, month_list
 from bayes_br.errors import DataError, Remedy, listing, warn
 from bayes_br.inference.ensemble import VALUES_AT_ONCE, Ensemble, Evaluation
-from bayes_br.inference.intervals import Estimates, Transform
+from bayes_br.inference.intervals import COMMONER, Estimates, Transform
 from bayes_br.inference.new_data import NewData, Periods, Places, coordinate
 from bayes_br.kernels.compile import Array
 from bayes_br.margins.description import margin_formulas
@@ -62,7 +62,7 @@ def return_levels(
     """See `MarginalResult.return_level`."""
     rates, data = exceedance_rates(years), new_data(spec, sites, given, "year")
     found, attrs = _by_place(
-        ensemble, data, len(rates), prob, lambda m, _: levels_at(m, data.periods, rates)
+        ensemble, data, len(rates), prob, lambda own, _: evaluate_levels(ensemble, own, rates)
     )
     _check_year(spec, ensemble, data, found, "return level")
     when = "one calendar month" if "month" in given else "the year as a whole"
@@ -78,11 +78,11 @@ def exceedances(
     (levels, labels), periods = data.places.levels(level), data.periods
     what = f"probability of passing the level in {'one block' if over == 'block' else 'a year'}"
     function, back = (log_ratios_at, np.exp) if periods.relative_to else (log_rates_at, None)
-    found, attrs = _by_place(
-        *(ensemble, data, len(levels), prob),
-        lambda margin, part: function(margin, periods, levels[:, part]),
-        back or to_probability,
-    )
+
+    def evaluate(own: NewData, part: slice) -> Evaluation:
+        return evaluate_at_each_place(ensemble, own, function, levels[:, part])
+
+    found, attrs = _by_place(ensemble, data, len(levels), prob, evaluate, back or to_probability)
     _check_year(spec, ensemble, data, found, "probability")
     if periods.relative_to:
         what += f", as a ratio to that at {periods.reference}"
@@ -130,10 +130,19 @@ def new_data(
     return NewData(spec.maxima, places, periods)
 
 
-def evaluate_at_each_place(ensemble: Ensemble, function: Any, data: NewData) -> Evaluation:
-    """One GEV adds up no noisy parts, so only a year of several has a bias to allow for."""
+def evaluate_at_each_place(
+    ensemble: Ensemble, data: NewData, function: Any, values: Array, draws: int | None = None
+) -> Evaluation:
+    """`function(margin, periods, values)`. One GEV adds up no noisy parts, and so has no bias."""
     is_one_gev = all(len(set(own)) == 1 for own in data.periods.members)
-    return (ensemble.without_bias() if is_one_gev else ensemble).evaluate(function, data)
+    ensemble = ensemble.without_bias() if is_one_gev else ensemble
+    return ensemble.evaluate(lambda one, _: function(one, data.periods, values), data, draws=draws)
+
+
+def evaluate_levels(ensemble: Ensemble, data: NewData, rates: Array) -> Evaluation:
+    """Return levels. A few of the draws are enough to show how they change with the rate."""
+    at = partial(evaluate_at_each_place, ensemble, data, levels_at)
+    return at(rates).of_levels(lambda: at(np.outer(COMMONER, rates).ravel(), 200).values)
 
 
 def _by_place(
@@ -141,7 +150,7 @@ def _by_place(
     data: NewData,
     n_values: int,
     prob: float,
-    function: Callable[[Gev, slice], Array],
+    evaluate: Callable[[NewData, slice], Evaluation],
     back: Transform = np.asarray,
 ) -> tuple[Estimates, dict[str, Any]]:
     """A few places at a time, since the draws of all would not fit in memory."""
@@ -150,8 +159,7 @@ def _by_place(
     width = max(data.width // len(data.places), n_values * len(data.periods.members))
     step, parts = max(1, VALUES_AT_ONCE // (ensemble.size * width)), []
     for part in (slice(start, start + step) for start in range(0, len(data.places), step)):
-        own = partial(lambda margin, _, part: function(margin, part), part=part)
-        evaluation = evaluate_at_each_place(ensemble, own, data.at_places(part))
+        evaluation = evaluate(data.at_places(part), part)
         parts.append(evaluation.estimates(prob, back))
     joined = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
     return Estimates(*joined), evaluation.attrs(prob)

@@ -16,7 +16,13 @@ import numpy as np
 from bayes_br.dependence.bayes.calibrated import CalibratedLikelihood, Calibration
 from bayes_br.dependence.bayes.magnitude import magnitude_adjusted
 from bayes_br.dependence.fitting.joint import fit_jointly
-from bayes_br.dependence.fitting.two_step import HELD_SD, Curvature, TwoStep, fit_two_step
+from bayes_br.dependence.fitting.two_step import (
+    HELD_SD,
+    Curvature,
+    TwoStep,
+    fit_two_step,
+    rough_fit,
+)
 from bayes_br.dependence.resampling.bootstrap import Bootstrap, BootstrapRun, run_bootstrap
 from bayes_br.dependence.resampling.jackknife import (
     Jackknife,
@@ -70,14 +76,14 @@ def calibrate(
     spec: DependenceSpec, how: Calibrator, joint: bool, seed: int, workers: Workers
 ) -> Calibration:
     """Fit the model, unless a result is given, and calibrate its likelihood."""
-    runs = _given_runs(spec, how, joint)
-    fit = runs[0].two_step if runs else fit_jointly(spec) if joint else fit_two_step(spec)
+    runs, fit = _given_runs(spec, how, joint), None
     try:
+        fit = runs[0].two_step if runs else fit_jointly(spec) if joint else fit_two_step(spec)
         return _curvature_adjusted(fit, how, runs, seed, workers)
     except ConvergenceError as failure:
         if how != "auto" or joint:
             raise
-        return magnitude_adjusted(fit, failure)
+        return magnitude_adjusted(fit or rough_fit(spec), failure)
 
 
 def _curvature_adjusted(

@@ -18,6 +18,7 @@ from bayes_br.dependence.fitting.two_step import fit_two_step
 from bayes_br.dependence.resampling.bootstrap import TRUSTS_THE_MODEL
 from bayes_br.dependence.resampling.jackknife import year_deviations
 from bayes_br.dependence.result import Result
+from bayes_br.dependence.risk.questions import warn_of_own_shapes
 from bayes_br.dependence.spec import DependenceModel
 from bayes_br.errors import ConvergenceError, check_count
 from bayes_br.inference.deviations import Deviations
@@ -165,6 +166,7 @@ class Posterior(Result):
 
     @property
     def _for_fields(self) -> Ensemble:
+        warn_of_own_shapes(self._spec)
         return self._joint
 
     def _to_saved(self) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:

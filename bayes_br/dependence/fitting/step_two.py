@@ -92,7 +92,7 @@ def _shortcut(
 
 def first_maximum(objective: Objective, log_z: Array) -> Maximum:
     """The free maximum, from the madogram's start."""
-    found = [find_maximum(objective, start, FIT_TOLERANCE) for start in _starts(objective, log_z)]
+    found = [find_maximum(objective, at, FIT_TOLERANCE) for at in madogram_starts(objective, log_z)]
     return max(found, key=lambda maximum: (maximum.converged, maximum.terms.value))
 
 
@@ -161,7 +161,7 @@ def edge_warnings(parameters: Parameters, psi: Array, free: Array) -> tuple[str,
     return tuple(messages)
 
 
-def _starts(objective: Objective, log_z: Array) -> list[Array]:
+def madogram_starts(objective: Objective, log_z: Array) -> list[Array]:
     """The constant, isotropic model nearest the F-madogram; and turned, if the angle is awkward."""
     parameters, max_stable = objective.parameters, objective.parameters.max_stable
     distances, thetas = _binned_madogram(objective, log_z)

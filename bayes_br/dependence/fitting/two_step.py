@@ -15,6 +15,7 @@ from bayes_br.dependence.fitting.step_two import (
     centre_of_intervals,
     edge_warnings,
     first_maximum,
+    madogram_starts,
     refit,
     within_bound,
 )
@@ -188,6 +189,15 @@ def fit_two_step(
         penalty=penalty,
         warnings=step_one.warnings + own,
     )
+
+
+def rough_fit(spec: DependenceSpec) -> TwoStep:
+    """The model that is nearest the madogram, for a likelihood that has no maximum."""
+    step_one = fit_step_one(spec)
+    objective = objective_of(spec, step_one.log_frechet)
+    psi = madogram_starts(objective, step_one.log_frechet)[0]
+    there = Curvature.of(objective.second_order(psi), psi, np.zeros(len(psi), bool))
+    return TwoStep(spec, step_one, psi, there, objective.value(psi), np.nan, step_one.warnings)
 
 
 def _failure(spec: DependenceSpec, psi: Array) -> str:

@@ -30,6 +30,8 @@ _DRAWS = 200
 _BATCHES = 8
 # A response surface is fitted to this many more points than it has slopes.
 _SPARE_POINTS = 12
+# The draws' samples grow, by at most this factor, until their relative error is this small.
+_MOST_GROWTH, _NOISE = 8, 0.07
 
 
 def simulate_statistic(
@@ -108,7 +110,12 @@ class _Simulation:
 
         self.batches = np.array(map_on_threads(batch, range(_BATCHES)))
         self.estimate = statistic.link(self.batches.mean(axis=0))
-        self.samples = [sample.part(0, max(1, size // for_margins)) for sample in whole]
+        # The noise of a small sample would blur the interval, so a rare event gets a larger one.
+        with np.errstate(all="ignore"):
+            noise = np.nan_to_num(self.batches.var(axis=0) / self.batches.mean(axis=0) ** 2).max()
+        self.growth = np.clip(noise * size / (_BATCHES * for_margins) / _NOISE**2, 1, _MOST_GROWTH)
+        n_parts = max(1, round(size / for_margins / self.growth))
+        self.samples = [sample.part(0, n_parts) for sample in whole]
         self.at_estimate = statistic.link(self._values(self.samples, self.margin))
         rows = np.arange(min(ensemble.size, FIRST_DRAW + _DRAWS))
         self.response = self._response_surface(replace(ensemble, margins=None).at(data, rows)[1])
@@ -145,7 +152,7 @@ class _Simulation:
         if not scores.size:
             return lambda settings: np.zeros((len(settings), *shape))
         kept, statistic = self.statistic.thinned(len(fitted.places), self.sampler.most_places)
-        draw, margin = self.sampler.at_some_places(kept), self.margin[:, kept]
+        draw, margin = self.sampler.at_some_places(kept, self.growth), self.margin[:, kept]
         points = np.r_[ESTIMATE, _outermost(scores, scores.shape[1] + _SPARE_POINTS)]
         found = map_on_threads(lambda i: self._values(draw(settings[i]), margin, statistic), points)
         linked = statistic.link(np.array(found)).reshape(len(points), -1)

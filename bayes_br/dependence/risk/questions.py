@@ -14,7 +14,7 @@ from bayes_br.dependence.risk.monte_carlo import check_complete, simulate_statis
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import DataError, Remedy, check_choice, check_probability, listing, warn
 from bayes_br.inference.ensemble import Ensemble, Evaluation
-from bayes_br.inference.intervals import ESTIMATE, Transform
+from bayes_br.inference.intervals import COMMONER, ESTIMATE, Transform
 from bayes_br.inference.new_data import NewData, Periods, Places, coordinate
 from bayes_br.kernels.compile import Array
 from bayes_br.margins import questions as single
@@ -79,7 +79,8 @@ def joint_exceedance(
     needed, leading = sites_needed(share, n), coordinate("return_period", years, "years")
     what = f"probability that at least {needed} of {n} sites exceed their return level"
     event = Exceedance(levels, [np.arange(n)], share)
-    return _probability(ensemble, event, data, leading, what, prob, seed, _STORMS_AT_ONE_RATE)
+    answer = _probability(ensemble, event, data, leading, what, prob, seed, _STORMS_AT_ONE_RATE)
+    return answer.drop_vars("mc_error")
 
 
 def areal_return_level(
@@ -90,14 +91,18 @@ def areal_return_level(
     check_choice("statistic", statistic, ("max", "mean"))
     rates, error = exceedance_rates(years), 0.0
     if len(data.places) == 1:
-        evaluation = _at_one_place(ensemble, data, single.levels_at, rates)
+        check_complete(ensemble.at(data)[0], data)
+        evaluation = single.evaluate_levels(ensemble, data, rates)
     else:
-        evaluation, batches = simulate_statistic(ensemble, ArealLevel(rates, statistic), data, seed)
-        error = _standard_error(batches)
+        level, n = ArealLevel(np.outer([1, *COMMONER], rates).ravel(), statistic), len(rates)
+        whole, batches = simulate_statistic(ensemble, level, data, seed)
+        evaluation = replace(whole, values=whole.values[:, :n])
+        evaluation = evaluation.of_levels(lambda: whole.values[:, n:])
+        error = _standard_error(batches[:, :n])
     if np.isnan(evaluation.values[ESTIMATE]).any():
         warn("The longest return periods are beyond the reach of the simulation, and are NaN.")
     what = f"return level of the {'mean' if statistic == 'mean' else 'largest'} of the maxima"
-    about = {"long_name": what, "units": data.maxima.attrs.get("units", "")}
+    about = {"long_name": what, "units": data.maxima.attrs.get("units", "1")}
     leading = coordinate("return_period", years, "years")
     return _labelled(evaluation, error, prob, np.asarray, data, leading, about)
 
@@ -125,7 +130,11 @@ def _probability(
     is_ratio, back = bool(data.periods.relative_to), single.to_probability
     if len(data.places) == 1:
         exactly = single.log_ratios_at if is_ratio else single.log_rates_at
-        evaluation, error = _at_one_place(ensemble, data, exactly, event.levels), 0.0
+        check_complete(ensemble.at(data)[0], data)
+        evaluation, error = (
+            single.evaluate_at_each_place(ensemble, data, exactly, event.levels),
+            0.0,
+        )
     else:
         evaluation, rates = simulate_statistic(ensemble, event, data, seed, most)
         batches = -np.expm1(-rates)
@@ -150,14 +159,6 @@ def _probability(
             "is so rare or needs so many separate storms. Take it as an order of magnitude."
         )
     return answer
-
-
-def _at_one_place(ensemble: Ensemble, data: NewData, function: Any, asked: Array) -> Evaluation:
-    """The copula plays no part, so the margins' own closed form answers."""
-    check_complete(ensemble.at(data)[0], data)
-    return single.evaluate_at_each_place(
-        ensemble, lambda margin, _: function(margin, data.periods, asked)[..., 0], data
-    )
 
 
 def _standard_error(batches: Array) -> Any:

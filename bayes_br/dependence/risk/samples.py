@@ -45,8 +45,11 @@ class Sampler(ABC):
         """A sample for each setting, all from one seed."""
 
     @abstractmethod
-    def at_some_places(self, kept: Indices) -> Callable[[Array], list[Sample]]:
-        """A way to draw small samples at some of the places, to compare settings by."""
+    def at_some_places(self, kept: Indices, growth: float) -> Callable[[Array], list[Sample]]:
+        """A way to draw small samples at some of the places, to compare settings by.
+
+        Those that are noisy are made larger by the factor `growth`.
+        """
 
     def _reduced(self, kept: Indices) -> Any:
         chances = self.chances[kept]
@@ -88,7 +91,7 @@ class StormSampler(Sampler):
             samples.append(self._weighted(simulator.draw_storms(k, self._anchors(size, rng), rng)))
         return samples
 
-    def at_some_places(self, kept: Indices) -> Callable[[Array], list[Sample]]:
+    def at_some_places(self, kept: Indices, growth: float) -> Callable[[Array], list[Sample]]:
         """With common random numbers, so that storms differ by their setting and not by chance."""
         few, rng = self._reduced(kept), np.random.default_rng(self.seed)
         anchors = few._anchors(few.sizes(1)[1], rng)
@@ -138,7 +141,7 @@ class FieldSampler(Sampler):
             samples.append(Sample(fields, 1 / (size * densities), self.seed))
         return samples
 
-    def at_some_places(self, kept: Indices) -> Callable[[Array], list[Sample]]:
+    def at_some_places(self, kept: Indices, growth: float) -> Callable[[Array], list[Sample]]:
         """Exact fields cannot share their random numbers, so the regression smooths their noise."""
         few = self._reduced(kept)
-        return partial(few.draw, size=few.sizes(1)[1] // 2)
+        return partial(few.draw, size=int(growth * few.sizes(1)[1] / 2))
