@@ -2,12 +2,14 @@
 
 import errno
 import glob
+import io
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import filelock
 import pandas as pd
@@ -105,6 +107,18 @@ def write_text(text: str, path: PathLike) -> None:
     """Write UTF-8 text, whole or not at all."""
     with written_whole(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
+
+
+def write_netcdf(groups: Mapping[str, Any], path: PathLike, **packing: Any) -> None:
+    """Write xarray objects by their group, "/" first. `packing` is the encoding of all numbers."""
+    buffer = io.BytesIO()  # HDF5 does not survive a full disk.
+    for name, group in groups.items():
+        held = group.variables.items() if packing else ()
+        encoding = {key: packing for key, v in held if v.dtype.kind in "fiub" and v.ndim and v.size}
+        mode = "w" if name == "/" else "a"
+        group.to_netcdf(buffer, mode=mode, group=name, engine="h5netcdf", encoding=encoding)
+    with written_whole(path) as scratch:
+        scratch.write_bytes(buffer.getvalue())
 
 
 def write_csv(table: pd.DataFrame, path: PathLike) -> None:

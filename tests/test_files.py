@@ -44,3 +44,20 @@ def test_a_full_disk_is_one_sentence_and_leaves_the_earlier_file(tmp_path):
         scratch.write_text("ne")
         raise OSError(errno.ENOSPC, "in a library's own words")
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_netcdf_on_a_full_disk_gives_one_sentence_and_keeps_the_old_file(tmp_path):
+    pytest.importorskip("resource")
+    (tmp_path / "a.nc").write_text("old")
+    code = """
+import resource, numpy as np, xarray as xr
+from bayes_br.files import write_netcdf
+resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+try:
+    write_netcdf({"/": xr.DataArray(np.ones(10_000), name="rain")}, "a.nc")
+except OSError as error:
+    print(error)
+"""
+    run = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    assert (run.returncode, run.stderr) == (0, "") and "a.nc: File too large" in run.stdout
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]

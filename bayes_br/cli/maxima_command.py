@@ -93,13 +93,11 @@ def maxima(
 
 def _write(result: "xr.DataArray", out: Path) -> None:
     """NetCDF keeps everything. CSV is a long table that carries the sites' positions."""
-    from bayes_br.files import write_csv, written_whole
+    from bayes_br.files import write_csv, write_netcdf
 
     result = result.rename(result.name or "maximum")
     if out.suffix.lower() == ".nc":
-        with written_whole(out) as scratch:
-            # By way of memory, since HDF5 does not survive a full disk.
-            scratch.write_bytes(result.to_netcdf(engine="h5netcdf"))
+        write_netcdf({"/": result}, out)
         return
     period = {"month": ["year", "month"], "season": ["year", "season"], "year": ["year"]}
     stated = {name: result.attrs[name] for name in ("block", "start_month") if name in result.attrs}

@@ -128,7 +128,7 @@ def _write_fields(
     quiet: bool,
 ) -> None:
     from bayes_br.data.times import time_labels
-    from bayes_br.files import written_whole
+    from bayes_br.files import write_netcdf
 
     if given is None:
         with loaded.simulate_to(out, size, progressbar=not quiet, **asked) as drawn:
@@ -147,8 +147,7 @@ def _write_fields(
         _check_ending("--out", out, (".nc",))
         observed = maxima.isel(time=found[0])
         drawn = loaded.simulate_given(observed, size, **asked)
-        with written_whole(out) as scratch:
-            drawn.rename(drawn.name or "maxima").to_netcdf(scratch)
+        write_netcdf({"/": drawn.rename(drawn.name or "maxima")}, out)
         if figure:
             _save(br.plot.conditional_map(drawn, observed=observed), figure)
     say(f"Wrote {size:,} simulated samples to {out}.")

@@ -1,6 +1,5 @@
 """The saved format: one NetCDF file of arrays and JSON, which runs no code when it is read."""
 
-import io
 import json
 import platform
 from collections.abc import Iterator, Mapping
@@ -15,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_br.errors import DataError, Message, Remedy
-from bayes_br.files import PathLike, written_whole
+from bayes_br.files import PathLike, write_netcdf
 from bayes_br.version import __version__
 
 FORMAT_VERSION = 3
@@ -61,20 +60,9 @@ def write_result(
         "settings": to_json(settings),
         "versions": json.dumps(dict(versions or library_versions())),
     }
-    # Built in memory, since HDF5 does not survive a full disk.
-    buffer = io.BytesIO()
-    xr.Dataset(attrs=header).to_netcdf(buffer, engine="h5netcdf")
-    for name, group in groups.items():
-        storable = _storable(group)
-        # The checksum turns a damaged number into an error.
-        encoding = {
-            key: {"zlib": True, "complevel": 1, "fletcher32": True}
-            for key, variable in storable.variables.items()
-            if variable.dtype.kind in "fiub" and variable.ndim and variable.size
-        }
-        storable.to_netcdf(buffer, mode="a", group=name, engine="h5netcdf", encoding=encoding)
-    with written_whole(path) as scratch:
-        scratch.write_bytes(buffer.getvalue())
+    parts = {"/": xr.Dataset(attrs=header)} | {name: _storable(g) for name, g in groups.items()}
+    # The checksum turns a damaged number into an error.
+    write_netcdf(parts, path, zlib=True, complevel=1, fletcher32=True)
 
 
 def read_result(path: PathLike) -> Saved:

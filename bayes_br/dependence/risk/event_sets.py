@@ -58,14 +58,24 @@ def write_event_set(
             else:
                 _check_space(target, 4 * layout.size)
                 write_text(json.dumps(state | {"done": 0}), note)
-                store.create(layout.assign_attrs(state, random_seed=str(seed)), step)
+                with _writing(partial):
+                    store.create(layout.assign_attrs(state, random_seed=str(seed)), step)
             for start, values in _chunks(request, seed, done, step, workers):
-                with store.variable(name) as variable:
+                with _writing(partial), store.variable(name) as variable:
                     variable[start : start + len(values)] = values
                 write_text(json.dumps(state | {"done": start + len(values)}), note)
             os.replace(partial, target)
         note.unlink(missing_ok=True)
     return _opened(target, name)
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, RuntimeError) as error:  # Of a full disk, NetCDF says only "HDF error".
+        advice = "If the disk is full, make room, and repeat the call to go on."
+        raise OSError(f"Cannot write {path} ({error}). {advice}") from None
 
 
 def _chunks(

@@ -9,7 +9,7 @@ import xarray as xr
 from tqdm.auto import tqdm
 
 from bayes_br.errors import DataError, Remedy, warn
-from bayes_br.files import PathLike, write_text, written_whole
+from bayes_br.files import PathLike, write_netcdf, write_text
 from bayes_br.io.areas import as_box, check_resolution
 from bayes_br.io.downloads.fetching import Server, cache_folder
 from bayes_br.io.netcdf import variable as netcdf
@@ -132,10 +132,7 @@ def _reduce(raw: dict[str, Path], target: Path, box: Sequence[float], step: floa
         fields.append(series.compute(num_workers=2).drop_encoding().rename(name))
     reduced = xr.merge(fields, join="outer", compat="override", combine_attrs="override")
     reduced.attrs = {"source": "NCEP North American Regional Reanalysis, from NOAA PSL"}
-    with written_whole(target) as scratch:
-        reduced.to_netcdf(
-            scratch, engine="netcdf4", encoding={n: {"zlib": True, "complevel": 1} for n in raw}
-        )
+    write_netcdf({"/": reduced}, target, zlib=True, complevel=1)
 
 
 def _check_narr(path: Path, name: str, year: int) -> None:

@@ -91,3 +91,34 @@ def test_a_truncated_partial_file_is_named(surface_fit, tmp_path, monkeypatch, e
     with surface_fit.simulate_to(path, 50, **QUIET) as events:
         assert events.notnull().all()
     assert [file.name for file in tmp_path.iterdir()] == [path.name]
+
+
+@pytest.mark.parametrize("ending", [".nc", ".zarr"])
+def test_a_full_disk_is_named_and_the_run_goes_on(surface_fit, tmp_path, monkeypatch, ending):
+    resource, path = pytest.importorskip("resource"), tmp_path / f"events{ending}"
+    if ending == ".zarr":
+        pytest.importorskip("zarr")
+    surface_fit.save(tmp_path / "fit.nc")
+    code = f"""
+import resource, bayes_br as br
+from bayes_br.dependence.risk import event_sets as sets
+sets._VALUES_A_CHUNK, sets.available_cores, chunk = 120, lambda: 1, sets._chunk
+def filling(shared, item):
+    values = chunk(shared, item)
+    if item[0] == 30:
+        resource.setrlimit({resource.RLIMIT_FSIZE}, (200, 200))
+    return values
+sets._chunk = filling
+try:
+    br.load("fit.nc").simulate_to("{path.name}", 50, **{QUIET})
+except OSError as error:
+    print(error)
+"""
+    run = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    assert run.returncode == 0 and f"Cannot write {path.name}.partial (" in run.stdout
+    monkeypatch.setattr(event_sets, "_VALUES_A_CHUNK", 120)
+    with (
+        surface_fit.simulate_to(path, 50, **QUIET) as resumed,
+        surface_fit.simulate_to(tmp_path / f"whole{ending}", 50, **QUIET) as whole,
+    ):
+        xr.testing.assert_identical(resumed, whole)
