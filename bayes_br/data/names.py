@@ -44,6 +44,9 @@ _UNIT = re.compile(
     r"[mck]?m|in(ch(es)?)?|ft|(°|deg(rees?)?) ?[cft]?|[cfk%]|[hk]?pa|mb(ar)?|kts?|knots|mph|s(ec)?"
     r"|hours|days|cfs|nmi|[a-z]+[23²³]?(/| )[a-z]{1,3}-?[12²]?"
 )
+_PERIOD = re.compile(
+    r"(?i)djf|mam|jja|son|winter|spring|summer|autumn|fall|[012]\d[03]0|\d+ ?([ap]m|min|hr?|d)"
+)
 _OF_THE_SITE = re.compile(r"(elev|alt|height|hohe|state|region|country|basin).*|grid[xy]")
 _REMARK = re.compile(
     r".*(flag|attributes|quality|status|symbol)s?|qc.*|qn\d*|qual|kvalitet|(report)?type"
@@ -110,14 +113,20 @@ def lists_variables(heading: str) -> bool:
 
 
 def signs_of_variables(headings: list[str], units: list[str]) -> list[str]:
-    """Why these headings may not be sites. A sign that is enough on its own is listed twice."""
+    """Why these headings may not be sites. A sign that leaves no doubt is listed twice."""
     kinds = [tuple(filter(_VARIABLE.fullmatch, _words(heading))) for heading in headings]
     named = list(filter(None, kinds))
     numbers = [re.sub(r"^(?i:h|hr|hour|d|day)?0?(?=\d)", "", h) for h in headings]
     counts = [set(map(str, range(*ends))) for ends in ((24,), (1, 25), (1, 32))]
+    # Wind River and Snow Creek differ in more than the variable, and IN and PA are states.
+    rests = {tuple(w for w in _words(h) if not _VARIABLE.fullmatch(w)) for h in headings}
+    are_plain = len(rests) < len(headings) or sum(map(is_variable, headings)) > 1
+    are_several = len(set(named)) > 1 and len(named) > len(kinds) / 2
+    units = [unit for unit in units if unit and is_unit(unit) and unit not in ("IN", "PA")]
     signs = {
-        "their units differ": 2 * (len({unit for unit in units if unit and is_unit(unit)}) > 1),
-        "they name several variables": 2 * (len(set(named)) > 1 and len(named) > len(kinds) / 2),
+        "their units differ": 2 * (len(set(units)) > 1),
+        "they name several variables": are_several * (1 + are_plain),
+        "they name parts of a year or a day": all(map(_PERIOD.fullmatch, headings)),
         "some name a variable": len(set(kinds)) > 1 and any(map(is_variable, headings)),
         "they are numbered as hours or days are": set(numbers) in counts,
         "their names are placeholders": any(re.fullmatch(r"column\d+", h) for h in headings),

@@ -105,6 +105,7 @@ def monthly(headings, values=None):
     [
         ["Wind River", "Temple", "Alba"],
         ["Paris (FR)", "Bern (CH)"],
+        ["Gary (IN)", "Erie (PA)"],
         ["rain_north", "rain_south"],
         [f"S{n}" for n in range(1, 32)],
     ],
@@ -122,6 +123,11 @@ def test_one_variable_at_several_places_needs_no_word(headings):
         (["rain_A", "wind_A"], True),
         (["00:00", "12:00"], True),
         (["rain", "xq"], False),
+        (["Wind River", "Snow Creek", "Rhine"], False),
+        (["DJF", "MAM", "JJA", "SON"], False),
+        (["0000", "0600", "1200", "1800"], False),
+        (["9am", "3pm"], False),
+        (["5min", "10min"], False),
         (["column2", "column3"], False),
         ([f"H{n:02d}" for n in range(24)], False),
         (list(map(str, range(1, 32))), False),
@@ -140,6 +146,36 @@ def test_unlike_values_under_unknown_headings_get_a_word():
     table = monthly(["luftdruck", "wolken"])
     assert "values are unlike" in outcome(table + np.array([1000, 0]))[1][0]
     assert "values are unlike" in outcome(table * np.c_[np.ones(24), np.arange(24) % 2])[1][0]
+
+
+@pytest.mark.parametrize("variable", [None, "flow"])
+@pytest.mark.parametrize("headings", [["Thames", "Rhine"], ["Wind River", "Snow Creek"]])
+def test_sites_of_unlike_size_are_read_with_a_word(headings, variable):
+    found, said = outcome(table := monthly(headings) * [1, 100], variable=variable)
+    assert (found.values == table.values).all() and found.name == variable and doubts(said)
+
+
+def test_a_lone_column_takes_the_name_that_is_asked_for_with_a_word():
+    found, said = outcome(table := monthly(["precip"]), variable="rain")
+    assert found.name == "rain" and (found.values == table.values).all()
+    assert "Took 'precip'" in said[0] and "variable='precip'" in said[0]
+    assert not outcome(table, variable="precip")[1]
+
+
+@pytest.mark.parametrize("labels", [["060000", "180000"], ["005", "010"]])
+def test_padded_clocks_and_depths_are_no_sure_sites(labels):
+    table = monthly(labels).melt(var_name="k", ignore_index=False)
+    assert "Took 'k'" in outcome(table)[1][0]
+
+
+@pytest.mark.parametrize(
+    "extra", [{"code": list("AEP") * 8}, {"lon": np.arange(24) / 4, "lat": 50.5}]
+)
+def test_sites_that_never_share_a_time_get_a_word(extra):
+    table = monthly(["gust"]).assign(**extra)
+    assert "give columns={'site': None, 'value': 'gust'}" in outcome(table)[1][0]
+    found, said = outcome(table, columns={"site": None, "value": "gust"})
+    assert found.values[:, 0].tolist() == table["gust"].tolist() and not said
 
 
 def test_a_table_of_sites_shows_which_column_holds_them(saved):
@@ -161,7 +197,7 @@ def test_variables_in_a_column_are_no_sites(saved):
 @pytest.mark.parametrize(
     ("text", "options"),
     [
-        ("date,tmax\n2001-01-01,1\n", {"variable": "rain"}),
+        ("date,tmax,xq,tmin\n2001-01-01,1,2,3\n", {"variable": "rain"}),
         ("date,Alba,Brig\n2001-01-01,1,2\n", {"variable": "Albaa"}),
         ("date,site,a,b\n2001-01-01,X,1,2\n", {"variable": "a", "columns": {"value": "b"}}),
         ("date,m,A\n2001-01-01,1,2\n", {"columns": {"time": "date", "month": "m"}}),

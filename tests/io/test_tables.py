@@ -305,6 +305,7 @@ def test_a_table_past_the_limit_is_refused_even_if_compressed(saved, monkeypatch
     spelling=st.sampled_from(["%Y-%m", "%b %Y", "%m/%Y", "%Y%m", "%Y-%m-%d", "%d %B %Y"]),
     seed=st.integers(0, 100),
 )
+@pytest.mark.filterwarnings("ignore:.*their values are unlike")
 def test_any_table_survives_any_way_of_saving_it(
     values, layout, marks, encoding, spelling, seed, tmp_path_factory
 ):

@@ -63,6 +63,12 @@ def as_array(
 
     rows, times = pd.factorize(dates.values, sort=True)
     check_array(len(times), len(labels))
+    # With one row for each date, a `name` may be a storm's, and a `code` the weather's.
+    takes_turns = len(times) == len(rows) and np.count_nonzero(np.diff(sites[rows.argsort()])) > 4
+    if takes_turns and "site" not in table.named and not request.lists(labels):
+        found = f"Took {listing(map(table.called, keys))} of {body.source} as the sites, although "
+        one = Remedy("columns", {"site": None, "value": headings[0]})
+        warn(f"{found}no two share a time. If the rows are one series, give ", one, ".")
     places = rows * len(labels) + sites
     grid = np.full((len(times), len(labels)), np.nan)
     if pd.Index(places).has_duplicates:

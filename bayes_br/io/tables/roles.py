@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayes_br.data import names
 from bayes_br.data.codes import CERTAIN, DOUBTFUL, is_code
-from bayes_br.errors import DataError, Message, Remedy, listing, warn
+from bayes_br.errors import DataError, Remedy, listing, warn
 from bayes_br.io.request import Request, choose_variable
 from bayes_br.io.tables.dates import Dates, month_of
 from bayes_br.io.tables.numerals import is_gap, is_number
@@ -73,9 +73,10 @@ def site_columns(table: Table, dates: Dates, request: Request) -> list[int]:
         return listed[:1]
     for column in table.telling_apart(dates.values, free) if repeats else ():
         heading, labels = table.headings[column], pd.unique(cells[:, column])
-        if any(map(_IDENTIFIER.fullmatch, labels)):
+        is_coded = any(map(_IDENTIFIER.fullmatch, labels))
+        if is_coded and not all(cell.endswith(("0", "5")) for cell in labels):  # As clocks do.
             return [column]
-        if not any(is_number(cell) or CLOCK.fullmatch(cell) or month_of(cell) for cell in labels):
+        if is_coded or not any(is_number(c) or CLOCK.fullmatch(c) or month_of(c) for c in labels):
             found = f"Took {heading!r} of {table.body.source} as the sites: {listing(labels)}."
             warn(f"{found} If they are, give ", Remedy("columns", {"site": heading}), ".")
             return [column]
@@ -144,7 +145,7 @@ def _wide_values(table: Table, others: list[int]) -> list[int]:
 def check_wide(table: Table, columns: list[int], units: tuple, request: Request) -> None:
     """Take columns as sites only if they look like one variable at different places.
 
-    One sign that they are not gets a warning, and two a refusal. The user's word outweighs them.
+    A sign that they are not gets a warning, and a sure one a refusal. The user's word outweighs it.
     """
     source, labels = table.body.source, [table.headings[c] for c in columns]
     asked = None if table.variable or table.find(request.variable, columns) else request.variable
@@ -159,11 +160,14 @@ def check_wide(table: Table, columns: list[int], units: tuple, request: Request)
     sample = table.body.cells[:: len(table.body.cells) // 300 + 1, columns]
     signs += ["their values are unlike"] * (not are_numbers and _are_unlike(sample))
     signs = signs if len(labels) > 1 else []
-    is_other = labels[0].lower() != "value" and any(map(names.is_variable, labels))
-    if len(signs) > 1 or (asked and (signs or is_other or get_close_matches(asked, stems, 1, 0.8))):
-        advice = Message(" If each column is a site, give ", _WIDE, ".") if labels[1:] else ""
-        raise choose_variable(source, labels, asked, advice)
-    if signs or (asked and labels[1:]):
+    n_variables = sum(names.is_variable(label) for label in labels if label.lower() != "value")
+    is_slip = asked and labels[1:] and (n_variables > 1 or get_close_matches(asked, stems, 1, 0.8))
+    if is_slip or len(set(signs)) < len(signs) or (n_variables and len(signs) > 1):
+        raise choose_variable(source, labels, asked, " If each column is a site, give ", _WIDE, ".")
+    if asked and n_variables and not labels[1:]:
+        found = f"Took {labels[0]!r}, the only values in {source}, as {asked!r}. To confirm, give "
+        warn(found, Remedy("variable", labels[0]), ".")
+    elif signs or (asked and labels[1:]):
         doubt = signs[0] if signs else f"none is called {asked!r}, which now names the values"
         found = f"Took the columns {listing(labels)} of {source} as sites, although {doubt}."
         warn(f"{found} Give ", _WIDE, " to confirm, or choose one with ", Remedy("variable"), ".")
