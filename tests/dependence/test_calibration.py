@@ -99,6 +99,13 @@ def test_a_weakly_dependent_real_record_gets_a_wide_posterior(data_dir):
     assert theta["estimate"].item() == pytest.approx(seen["extremal_coefficient"].item(), abs=0.1)
 
 
+def test_a_likelihood_with_no_maximum_still_has_a_posterior():
+    fields = br.BrownResnick(0.15, 1).simulate(np.argwhere(np.ones((4, 4))), 20, random_seed=0)
+    with pytest.warns(br.BayesBRWarning, match="say little.*no maximum"):
+        found = likelihood(br.Model(fields, br.BrownResnick()), "auto")
+    assert found.value(np.log([0.15, 1])) > found.value(np.log([3, 1])) + 3
+
+
 def test_results_of_another_model_or_kind_are_refused(model, runs):
     with pytest.raises(br.DataError, match="Jackknife was run for a model with other data"):
         likelihood(model, (runs[0], model_of(20, 2).fit().jackknife(progressbar=False)))

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from bayes_br.inference.deviations import Deviations
-from bayes_br.inference.intervals import POSTERIOR, Percentile
+from bayes_br.inference.intervals import COMMONER, POSTERIOR, Percentile
 
 Z = stats.norm.ppf(0.95)
 NORMAL = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)
@@ -22,11 +22,24 @@ def test_without_a_shift_the_interval_is_the_plain_percentile_one():
     np.testing.assert_allclose(np.log(found[2:]), [3 - 2 * Z, 3 + 2 * Z], atol=1e-3)
 
 
-@pytest.mark.parametrize("shift", [-0.3, 0.2])
-def test_shifted_draws_give_the_hull_of_the_intervals_for_no_bias_and_for_the_most(shift):
+@pytest.mark.parametrize("shift", [-0.8, 0.5])
+def test_shifted_draws_give_the_hull_of_the_intervals_with_and_without_the_estimates_bias(shift):
     found = Percentile()(rows(0, shift + NORMAL), 0.9, np.asarray)
-    ends = np.add.outer([0, -shift / (np.sqrt(2) - 1)], [-Z, Z])
+    ends = np.add.outer([0, -shift], [-Z, Z])
     np.testing.assert_allclose(found[2:], [ends.min(), ends.max()], atol=5e-3)
+
+
+@pytest.mark.parametrize("shape", [-0.2, 0.4])
+def test_a_return_levels_limit_is_shifted_in_its_rate(shape):
+    """The draws' log rates are 0.7 too high, with a standard deviation of 1."""
+
+    def levels(log_rate):
+        return stats.genextreme(-shape).ppf(np.exp(-np.exp(log_rate - rows(0, 0.7 + NORMAL))))
+
+    commoner = np.column_stack([levels(np.log(0.01 * factor)) for factor in COMMONER])
+    found = Percentile(commoner=commoner)(levels(np.log(0.01)), 0.9, np.asarray)
+    expected = [levels(np.log(0.01) + move)[0] for move in (0.7 + Z, -Z)]
+    np.testing.assert_allclose(found[2:], expected, rtol=2e-3)
 
 
 def test_a_posterior_gets_its_median_and_equal_tails():
@@ -36,7 +49,7 @@ def test_a_posterior_gets_its_median_and_equal_tails():
     np.testing.assert_allclose([found.estimate, found.lower, found.upper], expected)
 
 
-@pytest.mark.parametrize(("gap", "least", "most"), [(3.0, 0.85, 0.96), (0.0, 0.55, 0.75)])
+@pytest.mark.parametrize(("gap", "least", "most"), [(3.0, 0.85, 0.96), (0.0, 0.4, 0.75)])
 def test_the_largest_of_twelve_noisy_means_is_covered_unless_all_are_equal(gap, least, most):
     """Equal means are the worst case, and a known limit. Plain percentiles hardly ever cover it."""
     rng, means = np.random.default_rng(0), np.r_[gap, np.zeros(11)]

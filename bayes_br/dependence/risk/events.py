@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from numbers import Real
 from typing import NamedTuple, Self
 
@@ -171,24 +172,23 @@ class ArealLevel(Statistic):
         return _some(np.arange(n_places), most), self
 
     def of_storms(self, samples: Sequence[Sample], margin: Margin, counts: Indices) -> Array:
-        def excess(level: float, rate: float) -> float:
+        @cache
+        def log_rate(log_z: float) -> float:
+            """Of the highest of the places' levels for log z. It is nearly a straight line."""
+            level = margin.from_log_frechet(log_z).max()
             by_block = zip(samples, margin.rates(level).astype(np.float32), counts, strict=True)
             total = sum(
                 times * (sample.weights @ largest_heights(sample.values, rates))
                 for sample, rates, times in by_block
                 if rates.any()
             )
-            return float(np.log(max(total / rate, 1e-30)))
+            return float(np.log(max(total, 1e-30)))
 
-        levels, n_values = [], samples[0].values.shape[1] * counts.sum()
-        for rate in self.rates:
-            # It lies between the levels for complete dependence and for none.
-            low, high = (
-                margin.from_log_frechet(np.log(k / rate)).max() for k in (1 / 4, 4 * n_values)
-            )
-            tolerance = 1e-4 * (margin.from_log_frechet(1.0) - margin.from_log_frechet(0.0)).min()
-            levels.append(brentq(excess, low, high, (rate,), xtol=tolerance))
-        return np.array(levels)
+        # Each lies between the levels for complete dependence and for none.
+        wanted, n_values = np.log(self.rates), samples[0].values.shape[1] * counts.sum()
+        ends = -wanted.max() - np.log(4), np.log(4 * n_values) - wanted.min()
+        roots = [brentq(lambda s, w: log_rate(s) - w, *ends, (w,), xtol=2e-3) for w in wanted]
+        return np.array([margin.from_log_frechet(log_z).max() for log_z in roots])
 
     def of_fields(self, samples: Sequence[Sample], margin: Margin, counts: Indices) -> Array:
         statistics, hazards = [], []

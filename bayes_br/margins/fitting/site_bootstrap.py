@@ -18,6 +18,8 @@ from bayes_br.parallel import map_on_threads
 _REPLICATES = 500
 # Values simulated at once: enough that one site alone still spends its time in the kernel.
 _CHUNK = 200_000
+# Student's distribution is looked up in a table this wide, with this many steps a unit.
+_FURTHEST, _STEPS = 6, 200
 
 
 class SiteBootstrap:
@@ -32,7 +34,7 @@ class SiteBootstrap:
         self._mean[self.has_failed] = np.nan
         centred = np.nan_to_num(errors - self._mean)
         self._root = _root(centred / np.sqrt(_REPLICATES))
-        whitened = np.matvec(np.linalg.inv(self._root), centred)
+        whitened = _times(np.linalg.inv(self._root), centred)
         self._quantiles = np.sort(np.where(known, whitened, np.nan), axis=0)
 
     def moves(self, drawn: Array, deviations: Array, dof: float, sites: slice | Indices) -> Array:
@@ -40,11 +42,18 @@ class SiteBootstrap:
 
         They are NaN where over a tenth of a site's replicates failed.
         """
-        scores = np.matvec(np.linalg.inv(_root(np.nan_to_num(deviations))), np.nan_to_num(drawn))
+        scores = _times(np.linalg.inv(_root(np.nan_to_num(deviations))), np.nan_to_num(drawn))
         # The truth lies as far above the estimate as a replicate's error is below 0.
-        ranks = (stdtr(dof, -scores) * (self._count[:, sites] - 1)).round().astype(int)
+        steps = ((_FURTHEST - scores) * _STEPS).clip(0, 2 * _FURTHEST * _STEPS).astype(np.int32)
+        shares = stdtr(dof, (np.arange(2 * _FURTHEST * _STEPS + 1) + 0.5) / _STEPS - _FURTHEST)
+        ranks = (shares[steps] * (self._count[:, sites] - 1) + 0.5).astype(np.int32)
         whitened = np.take_along_axis(self._quantiles[:, :, sites], ranks, axis=0)
-        return -self._mean[:, sites] - np.matvec(self._root[:, sites], whitened)
+        return -self._mean[:, sites] - _times(self._root[:, sites], whitened)
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    """Each (group, site) matrix times its vector in each draw, as one product for all draws."""
+    return np.moveaxis(matrices @ np.moveaxis(vectors, 0, -1), -1, 0)
 
 
 def _root(deviations: Array) -> Array:

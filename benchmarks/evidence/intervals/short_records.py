@@ -21,7 +21,10 @@ def repeat(trial: Trial) -> Record:
     truth = br.BrownResnick(setting["range"], 1)
     fields = truth.simulate(square_grid(setting["sites"]), setting["years"], random_seed=trial.rng)
     model = br.Model(fields, br.BrownResnick(), margins=setting["margins"] or br.Margins())
-    posterior = model.sample(method=setting["method"], random_seed=trial.rng, **trial.options)
+    short = {"draws": 300, "chains": 2} if setting["method"] == "nuts" else {}
+    posterior = model.sample(
+        method=setting["method"], random_seed=trial.rng, **short, **trial.options
+    )
     errors = np.log(posterior.idata["posterior"]["range"].values / setting["range"])
     theta = posterior.extremal_coefficient(1)
     return {

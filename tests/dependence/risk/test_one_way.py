@@ -48,6 +48,19 @@ def test_one_sites_level_has_one_interval(aprils, pooling):
             assert areal[end].item() == pytest.approx(alone[end].item(), rel=1e-9)
 
 
+def test_a_years_lower_limits_rise_with_the_period_and_lie_above_each_months():
+    fit = br.MarginalModel(br.example_maxima().isel(site=slice(3))).fit()
+    year = fit.return_level([10, 100, 1000])["lower"]
+    assert (year.diff("return_period") > 0).all()
+    assert (year[1] > fit.return_level(100, month=range(1, 13))["lower"].max("month")).all()
+
+
+def test_a_fits_interval_lies_about_its_estimate_where_dependence_is_weak():
+    fields = br.BrownResnick(0.15, 1).simulate(np.argwhere(np.ones((4, 4))), 20, random_seed=2)
+    found = br.Model(fields, br.BrownResnick()).fit().exceedance(20)
+    assert 0.1 < found["lower"] < found["estimate"] - 0.05 < found["upper"] - 0.1
+
+
 def test_longitudes_from_0_to_360_give_the_same_answers(aprils):
     margins = br.Margins(loc="~ lon", pooling="complete")
     fit = br.Model(aprils, br.BrownResnick(), margins=margins).fit()
@@ -84,11 +97,12 @@ def test_an_area_that_is_spelt_in_two_ways_is_refused_and_a_blank_one_is_named(s
     xr.testing.assert_equal(found, surface_fit.exceedance(35, places[::2], areas="side", warming=0))
 
 
-def test_the_width_of_an_inverted_models_interval_hardly_moves_with_the_seed(aprils):
+@pytest.mark.parametrize("share", [0.5, pytest.param(1.0, marks=pytest.mark.slow)])
+def test_the_width_of_an_inverted_models_interval_hardly_moves_with_the_seed(aprils, share):
     family, margins = br.Inverted(br.BrownResnick()), br.Margins(pooling="shape")
     jackknife = br.Model(aprils, family, margins=margins).fit().jackknife(progressbar=False)
     level = aprils.quantile(0.9, "time").drop_vars("quantile")
-    answers = [jackknife.exceedance(level, share=0.5, random_seed=seed) for seed in range(4)]
+    answers = [jackknife.exceedance(level, share=share, random_seed=seed) for seed in range(4)]
     widths = [float(answer["upper"] - answer["lower"]) for answer in answers]
     assert max(widths) < 1.2 * min(widths)
 
