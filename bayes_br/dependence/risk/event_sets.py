@@ -21,7 +21,7 @@ import xarray as xr
 from tqdm import tqdm
 
 from bayes_br.dependence.risk.fields import FieldRequest
-from bayes_br.errors import DataError, Remedy
+from bayes_br.errors import DataError, Remedy, warn
 from bayes_br.files import PathLike, locked, write_text
 from bayes_br.kernels.compile import Array
 from bayes_br.parallel import RandomSeed, Workers, available_cores, resolve_seed, run_tasks
@@ -44,11 +44,13 @@ def write_event_set(
         earlier = _earlier(target, partial, note, name)
         seed = resolve_seed(earlier.get("random_seed") if random_seed is None else random_seed)
         state = {"fingerprint": request.fingerprint(model), "random_seed": seed}
+        if target.exists() and _is_from_before(earlier, target, layout):
+            state["fingerprint"] = earlier["fingerprint"]
         if earlier and any(earlier.get(key) != value for key, value in state.items()):
             raise DataError(
                 f"{target if target.exists() else partial} holds something else: it differs in the "
-                "data, the model, the places, the covariates, the size or the seed, or it is from "
-                "an earlier release. Choose another ",
+                "data, the model, the places, the covariates, the size or the seed. "
+                "Choose another ",
                 Remedy("out", python="path"),
                 ", or delete it.",
             )
@@ -110,6 +112,20 @@ def _earlier(target: Path, partial: Path, note: Path, name: str) -> dict[str, An
         return state if state.get("done") else {}
     except (OSError, ValueError, KeyError):
         return {"fingerprint": None}
+
+
+def _is_from_before(earlier: dict[str, Any], target: Path, layout: xr.DataArray) -> bool:
+    """Whether release 0.2.0, whose fingerprints were shorter, wrote a set with these labels."""
+    if len(earlier.get("fingerprint") or "") != 16:
+        return False
+    with _opened(target, str(layout.name)) as whole:
+        is_alike = whole.sizes == layout.sizes and whole.dims == layout.dims
+        if is_alike := is_alike and _labels(whole)[0].equals(_labels(layout)[0]):
+            warn(
+                f"{target} is from release 0.2.0, so there is no telling whether these data and "
+                "this model made it. If either has changed since, delete it and run again."
+            )
+    return is_alike
 
 
 def _check_intact(store: "_NetCDF | _Zarr", name: str, chunks: range) -> None:

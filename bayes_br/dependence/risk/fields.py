@@ -63,7 +63,7 @@ class FieldRequest:
         digest = hashlib.sha256(repr((model, numbers, tables, labels)).encode())
         digest.update(np.nan_to_num(data.maxima.values, nan=np.pi).tobytes())
         digest.update(b"" if data.places.cells is None else data.places.cells.tobytes())
-        return digest.hexdigest()[:16]
+        return digest.hexdigest()[:20]
 
     def check_memory(self) -> None:
         """Refuse more than memory holds, with room for the copies that the work makes."""

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -51,6 +52,18 @@ def test_a_grid_with_its_axes_swapped_is_not_taken_for_the_same(surface_fit, tmp
     surface_fit.simulate_to(tmp_path / "events.nc", 5, sites=grid, **QUIET).close()
     with pytest.raises(br.DataError, match="holds something else"):
         surface_fit.simulate_to(tmp_path / "events.nc", 5, sites=grid.T, **QUIET)
+
+
+def test_a_set_that_an_earlier_release_wrote_is_reused_with_a_warning(tmp_path):
+    saved, path = Path(__file__).parents[2] / "saved", tmp_path / "events.nc"
+    shutil.copy(saved / "events_0.2.0.nc", path)
+    fit, asked = br.load(saved / "format_2/joint_fit.nc"), {"month": 3, "progressbar": False}
+    with pytest.warns(br.BayesBRWarning, match="from release 0.2.0"):
+        events = fit.simulate_to(path, 3, enso=0, **asked)
+    with events, xr.open_dataarray(path) as written:
+        xr.testing.assert_identical(events, written)
+    with pytest.raises(br.DataError, match="holds something else"):
+        fit.simulate_to(path, 3, enso=1, **asked)
 
 
 @pytest.mark.slow
