@@ -312,7 +312,7 @@ def test_a_killed_study_resumes_with_the_same_numbers(yearly, tmp_path):
             time.sleep(0.01)
         process.kill()
     assert process.returncode != 0 and not (out / "report.html").exists()
-    saved = {path: stamp for path, stamp in stamps(out).items() if path.suffix != ".part"}
+    saved = {path: stamp for path, stamp in stamps(out).items() if path.name[0] != "."}
     for folder in (out, tmp_path / "whole"):
         with pytest.raises(SystemExit, match="0"):
             main([*arguments, str(folder)])

@@ -15,6 +15,7 @@ from numba.core.event import install_recorder
 import bayes_br as br
 from bayes_br.dependence.bayes import sampling
 from bayes_br.dependence.bayes.builder import build, checked_priors
+from bayes_br.dependence.bayes.priors import sampler_variables
 from bayes_br.inference.frozen import spec_of
 from bayes_br.inference.sampling import expansion, op
 from bayes_br.inference.sampling.compat import PYMC_6
@@ -99,7 +100,8 @@ def test_the_compiled_density_is_the_pymc_models(spline_model):
     for sigma in (0.5, 1.0):  # the second finds the code of the first
         given = {"range_effects": br.Prior("Normal", mu=sigma - 0.5, sigma=sigma)}
         spec = spec_of(spline_model)
-        built, _ = build(spec, checked_priors(spec, given), likelihood=likelihood)
+        variables = sampler_variables(spec.parameters)
+        built, _ = build(spec, checked_priors(spec, given), variables, likelihood)
         density = CompiledDensity(built)
         x = density.start + np.linspace(-1, 1, 12)
         parts = zip(built.initial_point().items(), np.split(x, [1, 9, 10]), strict=True)

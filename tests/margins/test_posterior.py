@@ -12,6 +12,7 @@ from scipy import linalg, optimize, stats
 from scipy.spatial.distance import cdist
 
 import bayes_br as br
+from bayes_br.inference.ensemble import chains_mixed
 from bayes_br.inference.frozen import spec_of
 from bayes_br.inference.priors import with_overrides
 from bayes_br.margins.bayes.builder import compiled_model
@@ -293,7 +294,9 @@ def test_draws_at_a_new_place_have_the_variance_of_kriging(partial):
     mean, sd = field.at(place, np.empty((1, 0)), *given)
     spec, ensemble = margins_of(partial)
     shape = ensemble.at(new_data(spec, place, {}, "block"), np.arange(2, ensemble.size))[0].shape
-    assert (shape.ravel() - mean.ravel()).var() == pytest.approx(np.mean(sd**2), rel=0.15)
+    assert (shape.ravel() - mean.ravel()[chains_mixed(mean.size)]).var() == pytest.approx(
+        np.mean(sd**2), rel=0.15
+    )
 
 
 def test_kriging_is_the_conditional_law_under_a_wide_prior_for_the_trend():

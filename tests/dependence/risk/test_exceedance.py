@@ -68,9 +68,13 @@ def test_an_inverted_field_resolves_a_rare_event_at_both_sites(known):
     fit = known(br.Inverted(inner), [[0, 0], [3, 0]])
     expected = (1 / 300) ** inner.extremal_coefficient(3).item()
     assert expected < 1.1e-4
-    answer = fit.joint_exceedance(300)
-    assert answer["return_period"].item() == 300
+    answer, in_years = (
+        fit.exceedance(-1 / np.log1p(-1 / 300), share="all"),
+        fit.joint_exceedance(300),
+    )
     assert_agrees(answer, expected)
+    assert in_years["return_period"].item() == 300
+    assert in_years["estimate"].item() == pytest.approx(answer["estimate"].item())
 
 
 def test_the_largest_of_two_sites_has_its_closed_form(known):
@@ -120,19 +124,20 @@ def test_a_grid_matches_its_own_simulated_fields(surface_fit, grid):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["fit", "bootstrap", "jackknife", "posterior", "joint"])
+@pytest.mark.parametrize("kind", ["bootstrap", "jackknife", "posterior", "joint"])
 def test_every_result_gives_like_intervals(kind, surface_model, surface_fit, request):
     result = {
-        "fit": lambda: surface_fit,
         "bootstrap": lambda: surface_fit.bootstrap(40, random_seed=1, progressbar=False),
         "jackknife": lambda: surface_fit.jackknife(progressbar=False),
         "posterior": lambda: request.getfixturevalue("surface_posterior"),
-        "joint": lambda: surface_model.fit(joint=True),
+        "joint": lambda: surface_model.fit(joint=True).jackknife(progressbar=False),
     }[kind]()
-    answer = result.exceedance([36, 39], share=0.5, areas="side", at={"warming": [0, 1]})
+    asked = {"share": 0.5, "areas": "side", "at": {"warming": [0, 1]}}
+    answer, of_fit = (one.exceedance([36, 39], **asked) for one in (result, surface_fit))
     assert answer["estimate"].dims == ("level", "warming")
     assert ((answer["lower"] < answer["estimate"]) & (answer["estimate"] < answer["upper"])).all()
-    assert 1.3 < (answer["upper"] / answer["lower"]).sel(level=36, warming=0) < 3
+    width, fits = (np.log(one["upper"] / one["lower"])[0, 0].item() for one in (answer, of_fit))
+    assert width == pytest.approx(fits, rel=0.25)
 
 
 def test_known_margins_leave_the_uncertainty_of_the_dependence():

@@ -97,14 +97,23 @@ def test_an_area_that_is_spelt_in_two_ways_is_refused_and_a_blank_one_is_named(s
     xr.testing.assert_equal(found, surface_fit.exceedance(35, places[::2], areas="side", warming=0))
 
 
-@pytest.mark.parametrize("share", [0.5, pytest.param(1.0, marks=pytest.mark.slow)])
-def test_the_width_of_an_inverted_models_interval_hardly_moves_with_the_seed(aprils, share):
+def test_the_width_of_an_inverted_models_interval_hardly_moves_with_the_seed(aprils):
     family, margins = br.Inverted(br.BrownResnick()), br.Margins(pooling="shape")
     jackknife = br.Model(aprils, family, margins=margins).fit().jackknife(progressbar=False)
     level = aprils.quantile(0.9, "time").drop_vars("quantile")
-    answers = [jackknife.exceedance(level, share=share, random_seed=seed) for seed in range(4)]
+    answers = [jackknife.exceedance(level, share=0.5, random_seed=seed) for seed in range(4)]
     widths = [float(answer["upper"] - answer["lower"]) for answer in answers]
     assert max(widths) < 1.2 * min(widths)
+
+
+@pytest.mark.slow
+def test_nor_does_it_for_a_rare_event_in_the_real_rain(data_dir):
+    folder = data_dir / "ushcn"
+    rain = br.read_maxima(folder / "rain_monthly_max_mm.csv", sites=folder / "sites.csv")
+    family, margins = br.Inverted(br.BrownResnick()), br.Margins(pooling="shape")
+    fit = br.Model(rain[rain["month"] == 1, :14], family, margins=margins).fit()
+    uppers = [fit.exceedance(90, share=0.5, random_seed=seed)["upper"].item() for seed in range(3)]
+    assert max(uppers) < min(1.4 * min(uppers), 0.005)
 
 
 def test_the_placebo_test_takes_a_parameter_that_is_held_on_a_limit(aprils):
