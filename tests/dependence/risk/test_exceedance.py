@@ -126,14 +126,15 @@ def test_a_grid_matches_its_own_simulated_fields(surface_fit, grid):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["bootstrap", "jackknife", "posterior", "joint"])
 def test_every_result_gives_like_intervals(kind, surface_model, surface_fit, request):
+    fit = surface_model.fit(joint=True) if kind == "joint" else surface_fit
     result = {
         "bootstrap": lambda: surface_fit.bootstrap(40, random_seed=1, progressbar=False),
         "jackknife": lambda: surface_fit.jackknife(progressbar=False),
         "posterior": lambda: request.getfixturevalue("surface_posterior"),
-        "joint": lambda: surface_model.fit(joint=True).jackknife(progressbar=False),
+        "joint": lambda: fit.jackknife(progressbar=False),
     }[kind]()
     asked = {"share": 0.5, "areas": "side", "at": {"warming": [0, 1]}}
-    answer, of_fit = (one.exceedance([36, 39], **asked) for one in (result, surface_fit))
+    answer, of_fit = (one.exceedance([36, 39], **asked) for one in (result, fit))
     assert answer["estimate"].dims == ("level", "warming")
     assert ((answer["lower"] < answer["estimate"]) & (answer["estimate"] < answer["upper"])).all()
     width, fits = (np.log(one["upper"] / one["lower"])[0, 0].item() for one in (answer, of_fit))
