@@ -16,7 +16,7 @@ import numpy as np
 
 from bayes_br.dependence.ensembles import FittedCopula
 from bayes_br.dependence.risk.events import Sample, Statistic
-from bayes_br.dependence.risk.samples import sampler_for
+from bayes_br.dependence.risk.samples import StormSampler, sampler_for
 from bayes_br.errors import DataError, listing
 from bayes_br.inference.ensemble import Ensemble, Evaluation
 from bayes_br.inference.intervals import ESTIMATE, FIRST_DRAW, finite_difference
@@ -30,6 +30,7 @@ _DRAWS = 200
 _BATCHES = 8
 # A response surface is fitted to this many more points than it has slopes.
 _SPARE_POINTS = 12
+_MOST_QUADRATIC = 4
 # The draws' samples grow, by at most this factor, until their relative error is this small.
 _MOST_GROWTH, _NOISE = 8, 0.07
 
@@ -153,10 +154,15 @@ class _Simulation:
             return lambda settings: np.zeros((len(settings), *shape))
         kept, statistic = self.statistic.thinned(len(fitted.places), self.sampler.most_places)
         draw, margin = self.sampler.at_some_places(kept, self.growth), self.margin[:, kept]
-        points = np.r_[ESTIMATE, _outermost(scores, scores.shape[1] + _SPARE_POINTS)]
+        # With known margins this is the whole interval, and storms show its curvature clearly.
+        size, is_smooth = scores.shape[1], isinstance(self.sampler, StormSampler)
+        is_quadratic = self.margin.is_known and is_smooth and size <= _MOST_QUADRATIC
+        n_points = size + _SPARE_POINTS + is_quadratic * size * (size - 1) // 2
+        points = np.r_[ESTIMATE, _outermost(scores, n_points)]
         found = map_on_threads(lambda i: self._values(draw(settings[i]), margin, statistic), points)
         linked = statistic.link(np.array(found)).reshape(len(points), -1)
-        curves = [_fit_ridge(scores[points], values) for values in linked.T]
+        fit = _fit_quadratic if is_quadratic and np.isfinite(linked).all() else _fit_ridge
+        curves = [fit(scores[points], values) for values in linked.T]
         return lambda rows: np.stack([f(scores_of(rows)) for f in curves], 1).reshape(-1, *shape)
 
 
@@ -178,6 +184,13 @@ def _outermost(scores: Array, count: int) -> Indices:
     order = np.argsort(np.linalg.norm(scores - scores.mean(axis=0), axis=1))
     order = order[order >= FIRST_DRAW]
     return order[: len(order) - len(order) // 25][-count:]
+
+
+def _fit_quadratic(scores: Array, values: Array) -> Callable[[Array], Array]:
+    """With all squares and products. The first point is the origin, where it is 0."""
+    i, j = np.triu_indices(scores.shape[1])
+    weights = np.linalg.lstsq(np.c_[scores, scores[:, i] * scores[:, j]], values - values[0])[0]
+    return lambda scores: np.c_[scores, scores[:, i] * scores[:, j]] @ weights
 
 
 def _fit_ridge(scores: Array, values: Array) -> Callable[[Array], Array]:
