@@ -106,6 +106,7 @@ def test_a_truncated_partial_file_is_named(surface_fit, tmp_path, monkeypatch, e
     assert [file.name for file in tmp_path.iterdir()] == [path.name]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", [".nc", ".zarr"])
 def test_a_full_disk_is_named_and_the_run_goes_on(surface_fit, tmp_path, monkeypatch, ending):
     resource, path = pytest.importorskip("resource"), tmp_path / f"events{ending}"

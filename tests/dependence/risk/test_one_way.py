@@ -97,6 +97,7 @@ def test_an_area_that_is_spelt_in_two_ways_is_refused_and_a_blank_one_is_named(s
     xr.testing.assert_equal(found, surface_fit.exceedance(35, places[::2], areas="side", warming=0))
 
 
+@pytest.mark.slow
 def test_the_width_of_an_inverted_models_interval_hardly_moves_with_the_seed(aprils):
     family, margins = br.Inverted(br.BrownResnick()), br.Margins(pooling="shape")
     jackknife = br.Model(aprils, family, margins=margins).fit().jackknife(progressbar=False)
@@ -137,6 +138,7 @@ def test_a_large_network_is_told_that_its_calibration_differs(surface_model, mon
     assert "centre from the same" in posterior.range().attrs["calibration"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["jackknife", "joint", "posterior"])
 def test_joint_draws_tie_margins_to_dependence_as_whole_new_fits_do(aprils, kind):
     margins = br.Margins(pooling="complete")
