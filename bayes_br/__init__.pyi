@@ -16,9 +16,9 @@ from .dependence.bayes.potential import pairwise_loglik
 from .dependence.families.brown_resnick import BrownResnick
 from .dependence.families.extremal_t import ExtremalT
 from .dependence.families.geometric_gaussian import GeometricGaussian
-from .dependence.families.inverted import Inverted
 from .dependence.families.schlather import Schlather
 from .dependence.families.smith import Smith
+from .dependence.families.wrapped import Inverted, MaxMixture
 from .dependence.fit import Fit
 from .dependence.intervals import compare_intervals
 from .dependence.model import Model
@@ -53,6 +53,7 @@ __all__ = [
     "MarginalModel",
     "MarginalPosterior",
     "Margins",
+    "MaxMixture",
     "Model",
     "Posterior",
     "Prior",

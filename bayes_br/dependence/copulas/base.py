@@ -105,6 +105,10 @@ class Copula(ABC):
         The Hessian comes if it is asked for and cheap, and with `by_z` the gradient in log z.
         """
 
+    def has_hessian(self, settings: Array) -> bool:
+        """Whether `log_likelihood` can give the Hessian at these settings."""
+        return False
+
     @abstractmethod
     def simulator(self, places: Geometry, settings: Array) -> FieldSimulator:
         """Prepare to draw fields at these places, for (setting, column) settings."""

@@ -114,6 +114,9 @@ RANGE = Declared("range", _about)
 RATIO = Declared("ratio", _STANDARD)
 ANGLE = Declared("angle", Prior("Normal", mu=0, sigma=1.5), IDENTITY, IDENTITY, (-np.inf, np.inf))
 
+MIXING = Declared(
+    "mixing", Prior("Uniform", lower=0, upper=1), IDENTITY, Link("logit"), (0.0, 1.0), starts=(0.5,)
+)
 EXPONENT = Declared(
     "smoothness",
     Prior("Uniform", lower=0, upper=2),

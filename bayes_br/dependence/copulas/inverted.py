@@ -54,6 +54,9 @@ class InvertedCopula(Copula):
             terms = terms._replace(by_log_z=gradient)
         return terms._replace(value=terms.value + log_jacobian)
 
+    def has_hessian(self, settings: Array) -> bool:
+        return self.inner.has_hessian(settings)
+
     def simulator(self, places: Geometry, settings: Array) -> FieldSimulator:
         return _InvertedSimulator(self.inner.simulator(places, settings))
 

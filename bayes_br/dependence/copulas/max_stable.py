@@ -7,6 +7,7 @@ effects of site covariates on the log range.
 
 from abc import abstractmethod
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
@@ -53,6 +54,10 @@ class MaxStable(Copula):
     variogram: Step
     nugget_effect: Step
     density: Step
+    mixed_density: Step
+    """That of the max-mixture, whose last parameter is the mixing."""
+    carried: tuple[Declared, ...] = ()
+    """The parameters of a copula that wraps this one, which have columns in its settings."""
 
     has_correlation = True
     """Whether the variogram is 1 - correlation, which lets the range vary over space."""
@@ -72,9 +77,18 @@ class MaxStable(Copula):
     def max_stable(self) -> Self:
         return self
 
+    def carrying(self, *declared: Declared) -> Self:
+        """The same copula, with room in its settings for some parameters that it does not use."""
+        wider = copy(self)
+        for cached in ("own", "declared", "column", "_ceilings"):
+            vars(wider).pop(cached, None)
+        wider.carried = declared
+        return wider
+
     @cached_property
     def own(self) -> tuple[Declared, ...]:
-        return (*self.variogram.declared, *self.nugget_effect.declared, *self.density.declared)
+        steps = self.variogram, self.nugget_effect, self.density
+        return (*(declared for step in steps for declared in step.declared), *self.carried)
 
     @cached_property
     def declared(self) -> dict[str, Declared]:
@@ -190,32 +204,42 @@ class MaxStable(Copula):
 
     def shared_scales(self, places: Geometry | Array, settings: Array) -> tuple[Array, Array]:
         """Settings with as much in common as can be, and factors on their Gaussian vectors."""
-        return settings, np.ones(len(settings))
-
-    def has_hessian(self, settings: Array) -> bool:
-        """Whether `log_likelihood` can give the Hessian at these settings."""
-        return False
+        shared = settings.copy()
+        shared[:, [self.column[declared.name] for declared in self.carried]] = 0
+        return shared, np.ones(len(settings))
 
     def log_likelihood(
         self, data: PairData, places: Geometry | None, settings: Array, hessian: bool, by_z: bool
     ) -> Terms:
+        return self.sum_over_pairs(self.density, data.fields, data, places, settings, by_z)
+
+    def sum_over_pairs(
+        self,
+        density: Step,
+        fields: Array,
+        data: PairData,
+        places: Geometry | None,
+        settings: Array,
+        by_z: bool,
+    ) -> Terms:
+        """`log_likelihood` with this last kernel, which reads these `fields` of the data."""
         pairs, (features, site_basis) = data.pairs, data.features(places)
-        n_times, (n_sites, _, n) = len(settings), data.fields.shape
+        n_times, (n_sites, _, n) = len(settings), fields.shape
         padded = settings[np.minimum(np.arange(n), n_times - 1)]
         n_features, values = features.shape[1], self.values(padded)
         weights, effects = self._beyond(padded, n_features - geometry.N_PLANAR)
         planar = self._planar(padded)
         metric = np.vstack([planar[geometry.METRIC], weights.T])
-        steps = (self.variogram, self.nugget_effect, self.density)
+        steps = (self.variogram, self.nugget_effect, density)
         rows = np.zeros((1 + n_features + effects.shape[1] + len(self.own), n))
         by_site = np.zeros((n_sites if by_z else 0, n))
         for_variogram, for_nugget, for_density = (
             step.prepared(values, n, n * len(pairs)) for step in steps
         )
         value = sums.sum_pairs(
-            *(self.variogram.kernel, self.nugget_effect.kernel, self.density.kernel),
+            *(self.variogram.kernel, self.nugget_effect.kernel, density.kernel),
             *(for_variogram, for_nugget, for_density),
-            *(data.fields, pairs.first, pairs.second, pairs.weights, features),
+            *(fields, pairs.first, pairs.second, pairs.weights, features),
             np.ascontiguousarray(metric if np.ptp(metric, axis=1).any() else metric[:, :1]),
             np.ascontiguousarray(padded[:, self.column["range"]]),
             *(site_basis @ effects[0], site_basis, rows, by_site),
@@ -241,7 +265,7 @@ def require_max_stable(copula: Copula, what: str) -> MaxStable:
     if not isinstance(copula, MaxStable):
         raise DataError(
             f"{what} describes max-stable fields. This field has none, since its dependence "
-            "fades as the level rises. Ask its result for chi(distance, u) or eta(distance)."
+            "changes with the level. Ask its result for chi(distance, u) or eta(distance)."
         )
     return copula
 

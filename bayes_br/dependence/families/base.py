@@ -158,6 +158,11 @@ class Family(ABC):
         return self
 
     @property
+    def _added(self) -> dict[str, Any]:
+        """The parameters beyond those of the core."""
+        return {}
+
+    @property
     def _axes(self) -> tuple[str, ...]:
         return getattr(self._core, "axes", ())
 
@@ -181,7 +186,7 @@ class Family(ABC):
 def parameters_of(family: Family) -> dict[str, Parameter]:
     """Each declared parameter as a number or a formula, in the order of the family's fields."""
     core = family._core
-    found = {**vars(core), **core._implied}
+    found = {**vars(core), **core._implied, **family._added}
     for name, isotropic in (("ratio", 1.0), ("angle", 0.0)):
         if found[name] is None:
             found[name] = "~ 1" if core.anisotropic else isotropic

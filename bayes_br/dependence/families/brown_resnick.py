@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from bayes_br.dependence.copulas.base import PairData, Values
-from bayes_br.dependence.copulas.declared import EXPONENT, IDENTITY, Declared
+from bayes_br.dependence.copulas.declared import EXPONENT, IDENTITY, MIXING, Declared
 from bayes_br.dependence.copulas.geometry import Geometry
 from bayes_br.dependence.copulas.max_stable import MaxStable, Step
 from bayes_br.dependence.families.base import Family, Parameter, has_nugget
@@ -31,6 +31,7 @@ class LogGaussianStorms(MaxStable):
     """Storms that are log-Gaussian. The argument is the semivariogram."""
 
     density = Step(brown_resnick.density)
+    mixed_density = Step(brown_resnick.mixed_density, (MIXING,))
 
     def share(self, argument: Array, values: Values, log_ratio: float) -> Array:
         a = np.sqrt(np.maximum(2 * argument, 1e-300))
@@ -58,9 +59,9 @@ class PowerVariogram(LogGaussianStorms):
         return all(getattr(self, step) is getattr(PowerVariogram, step) for step in steps)
 
     def shared_scales(self, places: Geometry | Array, settings: Array) -> tuple[Array, Array]:
+        (shared, ones), size = super().shared_scales(places, settings), self.column["range"]
         if not self.scales_with_range:
-            return super().shared_scales(places, settings)
-        shared, size = settings.copy(), self.column["range"]
+            return shared, ones
         shared[:, size] = np.log(np.ptp(Geometry.of(places).points, axis=0).max() or 1)
         log_scales = self.values(settings)["smoothness"] * (shared - settings)[:, size] / 2
         return shared, np.exp(np.clip(log_scales, -30, 30))

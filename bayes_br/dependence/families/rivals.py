@@ -6,7 +6,7 @@ from bayes_br.dependence.families.base import Family, has_nugget, varied
 from bayes_br.dependence.families.brown_resnick import BrownResnick
 from bayes_br.dependence.families.extremal_t import ExtremalT
 from bayes_br.dependence.families.geometric_gaussian import GeometricGaussian
-from bayes_br.dependence.families.inverted import Inverted
+from bayes_br.dependence.families.wrapped import Inverted
 
 
 def rivals(family: Family, over_space: bool = False) -> dict[str, Family]:

@@ -3,18 +3,26 @@
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
+import numpy as np
+
 from bayes_br.dependence.copulas.base import Values
+from bayes_br.dependence.copulas.declared import MIXING
 from bayes_br.dependence.copulas.max_stable import MaxStable, Step
 from bayes_br.dependence.families.base import Family, Parameter
 from bayes_br.dependence.families.extremal_t import StudentStorms
 from bayes_br.kernels.compile import Array
-from bayes_br.kernels.pairwise import schlather
+from bayes_br.kernels.pairwise import extremal_t, schlather
 
 
 class OneDegreeOfFreedom(StudentStorms):
     """The density in closed form."""
 
     density = Step(schlather.density)
+    mixed_density = Step(
+        extremal_t.mixed_density,
+        (MIXING,),
+        lambda values, terms: extremal_t.dof_table(np.ones(values.shape), terms),
+    )
 
     def values(self, settings: Array) -> Values:
         return {**super().values(settings), "dof": 1.0}

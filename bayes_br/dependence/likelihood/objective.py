@@ -37,7 +37,7 @@ class Objective:
 
     def has_exact_hessian(self, psi: Array) -> bool:
         parameters = self.parameters
-        return parameters.has_plain_links and parameters.max_stable.has_hessian(self.settings(psi))
+        return parameters.has_plain_links and parameters.copula.has_hessian(self.settings(psi))
 
     def thinned(self, n_pairs: int) -> "Objective":
         """The same from a sample of the pairs."""

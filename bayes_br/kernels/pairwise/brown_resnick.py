@@ -11,6 +11,7 @@ import numpy as np
 
 from bayes_br.kernels import special
 from bayes_br.kernels.compile import Array, fast_kernel, inlined
+from bayes_br.kernels.pairwise import mixture
 from bayes_br.kernels.pairwise.layout import (
     BY_ARGUMENT,
     BY_LOG_Z1,
@@ -20,6 +21,7 @@ from bayes_br.kernels.pairwise.layout import (
     LOG_Z,
     Z,
 )
+from bayes_br.kernels.pairwise.mixture import IN_ARGUMENT, IN_OWN, IN_RATIO, INVERTED, N_SHARES
 
 
 @inlined
@@ -85,3 +87,47 @@ def density(one: Array, two: Array, semivariogram: Array, table: Array, out: Arr
         value, slope, _, by_z1, by_z2 = term(a, inverse, one, two, t)
         out[LOG_DENSITY, t], out[BY_ARGUMENT, t] = value, slope * inverse * inverse
         out[BY_LOG_Z1, t], out[BY_LOG_Z2, t] = by_z1, by_z2
+
+
+@fast_kernel
+def mixed_density(one: Array, two: Array, semivariogram: Array, table: Array, out: Array) -> None:
+    """The `density` kernel of the max-mixture."""
+    x, y = _shares(one, two, semivariogram), _shares(one[INVERTED:], two[INVERTED:], semivariogram)
+    mixture.combine(one, two, x, y, out)
+
+
+@fast_kernel
+def _shares(one: Array, two: Array, semivariogram: Array) -> Array:
+    """As `mixture` sets them out. P is Phi(w), and Q is Phi(v)."""
+    n = len(semivariogram)
+    out = np.empty((N_SHARES, n))
+    # Until they are needed, the last rows hold 1 / a, w and v.
+    inverse_a, w, v = out[IN_OWN], out[IN_OWN + 1], out[IN_OWN + 2]
+    by_w, by_v = out[IN_RATIO], out[IN_RATIO + 1]
+    for t in range(n):
+        a = np.sqrt(2.0 * max(semivariogram[t], 1e-14))
+        inverse_a[t] = inverse = 1.0 / a
+        gap = (two[LOG_Z, t] - one[LOG_Z, t]) * inverse
+        w[t], v[t] = 0.5 * a + gap, 0.5 * a - gap
+    for t in range(n):
+        low, rise = min(w[t], v[t]), two[Z, t] * one[INVERSE_Z, t]
+        pdf = special.exp(max(-0.5 * low * low - special.LOG_SQRT_2PI, -300.0))
+        by_w[t], by_v[t] = pdf * min(one[Z, t] * two[INVERSE_Z, t], 1.0), pdf * min(rise, 1.0)
+    _normal_tails(w, by_w, out[mixture.P], out[mixture.P_REST])
+    _normal_tails(v, by_v, out[mixture.Q], out[mixture.Q_REST])
+    for t in range(n):
+        rate = inverse_a[t] * inverse_a[t]
+        out[IN_ARGUMENT, t], out[IN_ARGUMENT + 1, t] = by_w[t] * v[t] * rate, by_v[t] * w[t] * rate
+        out[IN_ARGUMENT + 2, t] = -(1.0 + w[t] * v[t]) * rate
+    for t in range(n):
+        by_w[t], by_v[t] = by_w[t] * inverse_a[t], -by_v[t] * inverse_a[t]
+        out[IN_RATIO + 2, t] = -w[t] * inverse_a[t]
+    return out
+
+
+@fast_kernel
+def _normal_tails(x: Array, pdf: Array, below: Array, above: Array) -> None:
+    for t in range(len(x)):
+        numerator, denominator = special.mills_fraction(abs(x[t]))
+        tail = pdf[t] * numerator / denominator
+        below[t], above[t] = (tail, 1.0 - tail) if x[t] < 0.0 else (1.0 - tail, tail)

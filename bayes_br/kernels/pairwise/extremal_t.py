@@ -18,6 +18,7 @@ from scipy.special import betainc, digamma, gammaln
 
 from bayes_br.kernels import special
 from bayes_br.kernels.compile import Array, fast_kernel
+from bayes_br.kernels.pairwise import mixture
 from bayes_br.kernels.pairwise.layout import (
     BY_ARGUMENT,
     BY_LOG_Z1,
@@ -28,17 +29,18 @@ from bayes_br.kernels.pairwise.layout import (
     LOG_Z,
     Z,
 )
+from bayes_br.kernels.pairwise.mixture import IN_ARGUMENT, IN_OWN, IN_RATIO, INVERTED, N_SHARES
 
 MAX_DOF = 150.0
 
 _NU, _INVERSE_NU, _CONSTANT, _LOG_CONSTANT_SLOPE, _SERIES = range(5)
 _LOG_Q, _Q, _INVERSE_Q, _INVERSE_SIGMA, _SHARE, _JOINT = range(6)
-_VALUE, _NODE, _LOG_X, _ROOT_X, _CDF, _CDF_BY_DOF, _PDF = range(7)
+_VALUE, _NODE, _LOG_X, _ROOT_X, _CDF, _CDF_BY_DOF, _REST, _PDF = range(8)
 
 
 def dof_table(values: Array, terms: int) -> Array:
     """By time: nu, 1 / nu, k(0), the slope of log k(0), and the series of F and of dF/dnu."""
-    if not np.ptp(values):
+    if not np.ptp(values[0]):
         return _repeated(float(values[0, 0]), values.shape[1])
     distinct, where = np.unique(values[0], return_inverse=True)
     return np.ascontiguousarray(_columns(distinct)[:, where])
@@ -76,6 +78,53 @@ def _to_powers(length: int) -> Array:
 @fast_kernel
 def density(one: Array, two: Array, gaps: Array, terms: Array, out: Array) -> None:
     """The `density` kernel of `layout`. The argument is 1 - c; `terms` is `dof_table`."""
+    w, v, common = _both_sides(one, two, gaps, terms)
+    _log_density(one, two, terms, common, w, v, out)
+    _derivatives(one, two, gaps, terms, common, w, v, out)
+
+
+@fast_kernel
+def mixed_density(one: Array, two: Array, gaps: Array, terms: Array, out: Array) -> None:
+    """The `density` kernel of the max-mixture."""
+    x, y = _shares(one, two, gaps, terms), _shares(one[INVERTED:], two[INVERTED:], gaps, terms)
+    mixture.combine(one, two, x, y, out)
+
+
+@fast_kernel
+def _shares(one: Array, two: Array, gaps: Array, terms: Array) -> Array:
+    """As `mixture` sets them out."""
+    w, v, common = _both_sides(one, two, gaps, terms)
+    out, inverse_sigma, log_q = (
+        np.empty((N_SHARES, len(gaps))),
+        common[_INVERSE_SIGMA],
+        common[_LOG_Q],
+    )
+    for k, side in enumerate((w, v)):
+        sign, q = 1.0 - 2.0 * k, common[_Q + k]
+        for t in range(len(gaps)):
+            out[mixture.P + k, t], out[mixture.P_REST + k, t] = side[_CDF, t], side[_REST, t]
+        for t in range(len(gaps)):
+            slope = side[_PDF, t] * inverse_sigma[t]
+            out[IN_RATIO + k, t] = by_ratio = sign * slope * q[t] * terms[_INVERSE_NU, t]
+            out[IN_ARGUMENT + k, t] = slope * (
+                1.0 - side[_VALUE, t] * (1.0 - gaps[t]) * inverse_sigma[t]
+            )
+            out[IN_OWN + k, t] = side[_CDF_BY_DOF, t] - by_ratio * log_q[t]
+    for t in range(len(gaps)):
+        by_w = -(terms[_NU, t] + 2.0) * w[_VALUE, t] * w[_ROOT_X, t] ** 2
+        tilt, inverse_nu = (1.0 - gaps[t]) * inverse_sigma[t] ** 2, terms[_INVERSE_NU, t]
+        out[IN_RATIO + 2, t] = by_ratio = (
+            by_w * common[_Q, t] * inverse_sigma[t] + 1.0
+        ) * inverse_nu
+        out[IN_ARGUMENT + 2, t] = by_w * (inverse_sigma[t] - w[_VALUE, t] * tilt) - tilt
+        by_constant = terms[_LOG_CONSTANT_SLOPE, t] + 0.5 * w[_LOG_X, t] - inverse_nu
+        out[IN_OWN + 2, t] = by_constant - by_ratio * log_q[t]
+    return out
+
+
+@fast_kernel
+def _both_sides(one: Array, two: Array, gaps: Array, terms: Array) -> tuple[Array, Array, Array]:
+    """Student's t at w and at v, and what the two have in common."""
     n = len(gaps)
     length = (len(terms) - _SERIES) // 2
     work = np.empty((3, _PDF + 1, n))
@@ -92,8 +141,7 @@ def density(one: Array, two: Array, gaps: Array, terms: Array, out: Array) -> No
         _horner(series, w_side[_NODE], v_side[_NODE], w_side[_CDF + k], v_side[_CDF + k])
     _student(terms, w_side)
     _student(terms, v_side)
-    _log_density(one, two, terms, common, w_side, v_side, out)
-    _derivatives(one, two, gaps, terms, common, w_side, v_side, out)
+    return w_side, v_side, common
 
 
 @fast_kernel
@@ -122,7 +170,7 @@ def _horner(series: Array, one: Array, two: Array, at_one: Array, at_two: Array)
 # The rest is in several loops: one that touches many more rows than these does not vectorise.
 @fast_kernel
 def _student(terms: Array, side: Array) -> None:
-    """Turn F and dF/dnu into P and dP/dnu, and add k."""
+    """Turn F and dF/dnu into P and dP/dnu, and add 1 - P and k."""
     for t in range(side.shape[1]):
         log_x, negative = side[_LOG_X, t], side[_VALUE, t] < 0.0
         power = special.exp(max(0.5 * (terms[_NU, t] + 1.0) * log_x, -300.0))
@@ -130,6 +178,7 @@ def _student(terms: Array, side: Array) -> None:
         slope = 0.5 * log_x * beyond + power * side[_CDF_BY_DOF, t]
         side[_PDF, t] = terms[_CONSTANT, t] * power * side[_ROOT_X, t]
         side[_CDF, t] = beyond if negative else 1.0 - beyond
+        side[_REST, t] = 1.0 - beyond if negative else beyond
         side[_CDF_BY_DOF, t] = slope if negative else -slope
 
 
