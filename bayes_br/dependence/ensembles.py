@@ -12,7 +12,15 @@ from bayes_br.dependence.fitting.two_step import TwoStep
 from bayes_br.dependence.likelihood.parameters import Parameters
 from bayes_br.inference.deviations import N_DRAWS, Deviations
 from bayes_br.inference.ensemble import Ensemble
-from bayes_br.inference.intervals import DELTA_STEP, FIRST_DRAW, DeltaMethod, Percentile, Rule
+from bayes_br.inference.intervals import (
+    CENTRE,
+    DELTA_STEP,
+    FIRST_DRAW,
+    PERCENTILE,
+    DeltaMethod,
+    Percentile,
+    Rule,
+)
 from bayes_br.inference.new_data import NewData
 from bayes_br.kernels.compile import Array, Indices
 
@@ -61,24 +69,35 @@ class FittedCopula:
 
 def ensemble_at(fit: TwoStep, method: str, rule: Rule, *vectors: Array) -> Ensemble:
     """The dependence alone, with these rows. A joint fit's vectors may go on past psi."""
-    parameters = fit.spec.parameters
-    psi = np.vstack([rows[..., : parameters.size] for rows in vectors])
+    parameters, rows = fit.spec.parameters, np.vstack(vectors)
+    for profile in fit.free.profiles:
+        rows = profile.from_normal(rows)
+        # Draws that a bound pushes one way are no sign of bias, so the centre moves with them.
+        rows[CENTRE] = profile.moved(rows[CENTRE], rows[FIRST_DRAW:, profile.coordinate].mean())
+    psi = rows[:, : parameters.size]
     return Ensemble(method, rule, len(psi), copula=FittedCopula(parameters, psi, fit.branch))
 
 
 def delta_ensemble(
     fit: TwoStep, method: str, covariance: Array, bias: Array | float = 0.0, dof: float = np.inf
 ) -> Ensemble:
-    """For intervals by the delta method."""
+    """For intervals by the delta method; or by percentiles, where a profile makes them lopsided."""
     size, estimate = fit.spec.parameters.size, fit.vector - bias
-    axes = Deviations.of_covariance(covariance[:size, :size]).matrix
+    if fit.free.profiles:
+        spread = replace(Deviations.of_covariance(covariance), dof=dof)
+        draws = estimate + spread.multipliers @ spread.matrix
+        return ensemble_at(fit, method, PERCENTILE, estimate, estimate, draws)
+    axes = np.pad(
+        Deviations.of_covariance(covariance[:size, :size]).matrix,
+        ((0, 0), (0, len(estimate) - size)),
+    )
     rule = DeltaMethod(dof, is_known=bool(np.isfinite(axes).all()))
-    steps = estimate[:size] + DELTA_STEP * np.nan_to_num(np.vstack([axes, -axes]))
+    steps = estimate + DELTA_STEP * np.nan_to_num(np.vstack([axes, -axes]))
     return ensemble_at(fit, method, rule, estimate, fit.free.psi - bias, steps)
 
 
 def drawn_ensemble(fit: TwoStep, method: str, estimate: Array, deviations: Deviations) -> Ensemble:
-    """With draws from the refits' `deviations`, about the maximum without bounds."""
+    """With draws from the refits' `deviations`."""
     centre = fit.free.psi - deviations.bias
     draws = centre + deviations.multipliers @ deviations.matrix
     return ensemble_at(fit, method, Percentile(), estimate, centre, draws)

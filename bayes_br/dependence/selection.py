@@ -98,7 +98,7 @@ def compare(
     first = next(iter(specs.values()))
     step_one = fit_step_one(first)
     fits = {name: _fit(name, spec, step_one) for name, spec in specs.items()}
-    edges = {n: edge_warnings(f.spec.parameters, f.psi, f.free.psi) for n, f in fits.items()}
+    edges = {n: edge_warnings(f.spec.parameters, f.psi, f.free.at_limit) for n, f in fits.items()}
     common = (m for n, fit in fits.items() for m in fit.warnings if m not in (SINGULAR, *edges[n]))
     messages = list(dict.fromkeys(common))
     warn_each(messages[len(step_one.warnings) :])

@@ -104,6 +104,7 @@ class Percentile:
             return np.nan_to_num(end[0] * np.expm1(2 * steps * end[1]) / end[1], posinf=0, neginf=0)
 
 
+PERCENTILE = Percentile(allows_for_bias=False)
 POSTERIOR = Percentile(allows_for_bias=False, is_posterior=True)
 
 

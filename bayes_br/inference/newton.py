@@ -42,6 +42,15 @@ class Maximum:
     moving: Array | slice = field(default_factory=lambda: slice(None))
 
     @property
+    def value(self) -> float:
+        """At `psi`: with the gain of the last step, which is taken without another evaluation."""
+        value, scores, hessian, _ = self.terms
+        if hessian is None or not (self.converged and self.is_peak):
+            return value
+        slope, bend = scores.sum(axis=0)[self.moving], hessian[self.moving][:, self.moving]
+        return value - slope @ np.linalg.solve(bend, slope) / 2
+
+    @property
     def is_peak(self) -> bool:
         """Whether the function falls away in every direction that is open, unlike a plateau."""
         hessian = self.terms.hessian

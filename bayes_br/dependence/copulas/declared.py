@@ -64,7 +64,7 @@ class Declared:
         Where the field exists. A lower bound can be reached only under the identity link.
     limits
         Where a search stops; `bounds` by default. Limits beyond the bounds, where the pairs'
-        density still exists, give an estimate on its bound an interval. Limits within them catch
+        density still exists, let refits vary freely near a bound. Limits within them catch
         a parameter that runs away.
     starts
         The search begins at the best of these.
@@ -115,7 +115,12 @@ RATIO = Declared("ratio", _STANDARD)
 ANGLE = Declared("angle", Prior("Normal", mu=0, sigma=1.5), IDENTITY, IDENTITY, (-np.inf, np.inf))
 
 MIXING = Declared(
-    "mixing", Prior("Uniform", lower=0, upper=1), IDENTITY, Link("logit"), (0.0, 1.0), starts=(0.5,)
+    "mixing",
+    Prior("Uniform", lower=0, upper=1),
+    IDENTITY,
+    Link("logit"),
+    (0.0, 1.0),
+    starts=(0.05, 0.35, 0.65, 0.93),
 )
 EXPONENT = Declared(
     "smoothness",

@@ -47,6 +47,8 @@ class MixtureCopula(Copula):
         self, data: PairData, places: Geometry | None, settings: Array, hessian: bool, by_z: bool
     ) -> Terms:
         mixing = np.resize(self._mixing(settings), data.fields.shape[2])
+        if mixing.min() < 0:
+            return Terms(-np.inf, np.zeros(settings.shape))
         fields, density = mixed_fields(data.fields, mixing), self.inner.mixed_density
         return self.inner.sum_over_pairs(density, fields, data, places, settings, by_z)
 
@@ -62,7 +64,7 @@ class MixtureCopula(Copula):
         raise DataError("Not yet.")
 
     def _mixing(self, settings: Array) -> Array:
-        return self.inner.values(settings)["mixing"].clip(0, 1)
+        return self.inner.values(settings)["mixing"]
 
 
 @dataclass(frozen=True)

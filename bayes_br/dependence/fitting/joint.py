@@ -11,13 +11,13 @@ import numpy as np
 
 from bayes_br.dependence.copulas.base import PairData
 from bayes_br.dependence.fitting.step_one import RECORD, GevMargins, Sample
-from bayes_br.dependence.fitting.step_two import centre_of_intervals, find_maximum, within_bound
+from bayes_br.dependence.fitting.step_two import find_maximum, within_bound
 from bayes_br.dependence.fitting.two_step import (
-    Curvature,
     Refit,
     TwoStep,
     fit_two_step,
     objective_of,
+    summit,
 )
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import ConvergenceError, DataError, Remedy
@@ -89,8 +89,10 @@ class JointObjective:
         terms = self.scores(vector)
         if not np.isfinite(terms.value):
             return terms
-        moved = [self.value_and_gradient(vector - _STEP * unit)[1] for unit in np.eye(len(vector))]
-        hessian = (terms.gradient.sum(axis=0) - np.array(moved)) / _STEP
+        lowest = self.parameters.box(len(vector), bounded=False)[0]
+        steps = np.where(vector - _STEP < lowest, _STEP, -_STEP)
+        moved = np.array([self.value_and_gradient(point)[1] for point in vector + np.diag(steps)])
+        hessian = (moved - terms.gradient.sum(axis=0)) / steps[:, None]
         return terms._replace(hessian=(hessian + hessian.T) / 2)
 
 
@@ -120,7 +122,7 @@ class JointFit(TwoStep):
         # The data's Hessian is close to a sample's, and costs an evaluation a parameter.
         hessian = -self.free.information * len(values) / len(self.spec.times)
         parameters, free = self.spec.parameters, self.free.psi
-        box = np.where(parameters.held(free), free, parameters.box(len(free), bounded=False))
+        box = np.where(self.free.held, free, parameters.box(len(free), bounded=False))
         found = maximise(
             lambda vector: objective.scores(vector)._replace(hessian=hessian),
             start,
@@ -129,7 +131,8 @@ class JointFit(TwoStep):
         )
         if not found.converged:
             found = find_maximum(objective, found.psi, 1e-3, box)
-        return Refit(found.psi if found.converged else np.full(len(start), np.nan), 0.0)
+        vector = found.psi if found.converged else np.full(len(start), np.nan)
+        return Refit(self._in_normal_coordinates(vector, objective, sample), 0.0)
 
 
 def fit_jointly(spec: DependenceSpec) -> JointFit:
@@ -141,8 +144,7 @@ def fit_jointly(spec: DependenceSpec) -> JointFit:
     objective: Any = JointObjective(spec, surface, margins.values_of(RECORD))
     start = np.concatenate([two_step.free.psi, surface.vector(margins.maximum)])
     with single_threaded_blas():
-        free = find_maximum(objective, start, 1e-5)
-        bounded = within_bound(objective, free, 1e-5)
+        bounded = within_bound(objective, find_maximum(objective, start, 1e-5), 1e-5)
         if not bounded.converged:
             raise ConvergenceError(
                 "The joint likelihood has no maximum that could be found. Use fewer terms in the "
@@ -150,17 +152,7 @@ def fit_jointly(spec: DependenceSpec) -> JointFit:
                 Remedy("joint", False),
                 ".",
             )
-        centre = centre_of_intervals(spec.parameters, free, bounded)
-        curvature = Curvature.of(
-            objective.second_order(centre), centre, spec.parameters.held(centre)
-        )
-    psi, coefficients = np.split(bounded.psi, [spec.parameters.size])
-    return JointFit(
-        spec,
-        GevMargins(spec, surface.maximum(coefficients)),
-        psi,
-        free=curvature,
-        loglik=objective.value(bounded.psi),
-        penalty=float(np.trace(curvature.sandwich @ curvature.information)),
-        warnings=two_step.warnings,
-    )
+        loglik, top = summit(objective, bounded.psi)
+    psi, coefficients = np.split(top.psi, [spec.parameters.size])
+    margins = GevMargins(spec, surface.maximum(coefficients))
+    return JointFit(spec, margins, psi, top, loglik, top.penalty, two_step.warnings)

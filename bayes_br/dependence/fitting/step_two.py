@@ -1,8 +1,8 @@
 """Step two of the two-step fit: the maximum of the pairwise likelihood.
 
-The pairs' density exists some way past a bound such as smoothness 2 or nugget 0. So intervals are
-formed about the *free* maximum and then cut at the bound, which keeps them honest where the
-estimate lies on it. A parameter that runs away has no maximum at all, and is held at its limit.
+The pairs' density exists some way past a bound such as smoothness 2 or nugget 0. So refits are
+*free* of the bounds, and intervals are cut at them afterwards. An estimate on a bound gets its
+interval from `profile`. A parameter that runs away has no maximum at all, and is held.
 """
 
 import itertools
@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_br.dependence.copulas.declared import MIXING
 from bayes_br.dependence.likelihood.objective import Objective
 from bayes_br.dependence.likelihood.parameters import Parameters
 from bayes_br.dependence.likelihood.sites import AXIS_SCALE
@@ -32,6 +33,7 @@ _NEAR = 0.15
 # The steps allowed on the sample and on all pairs, so that a hard case loses little by the attempt.
 _THINNED_STEPS, _FINISHING_STEPS = 25, 10
 
+_ROUGH = 1.0
 _MADOGRAM_PAIRS = 240
 _MADOGRAM_BINS = 8
 _AXIS_START = 0.1
@@ -80,20 +82,41 @@ def _shortcut(
 ) -> tuple[Array, Array | None]:
     """A point near the maximum, and a guess at the Hessian there; or no guess."""
     if information is not None and not is_singular(information):
-        step = np.linalg.solve(information, objective.value_and_gradient(start)[1])
+        gradient = objective.value_and_gradient(start)[1] * (box[0] < box[1])
+        step = np.linalg.solve(information, gradient)
         if np.abs(step).max() < _NEAR:
             return np.clip(start + step, *box), -information
-    thin = objective.thinned(max(len(objective.likelihood.pairs) // _THINNING, _FEWEST_THINNED))
-    found = _search(thin, start, tolerance=_THINNED_TOLERANCE, box=box, steps=_THINNED_STEPS)
+    options = {"tolerance": _THINNED_TOLERANCE, "steps": _THINNED_STEPS}
+    found = _search(_thinned(objective), start, box=box, **options)
     met_edge = ((found.psi == box) & (np.clip(start, *box) != box)).any()
     is_useful = found.converged and found.is_peak and not met_edge
     return found.psi, found.terms.hessian if is_useful else None
 
 
+def _thinned(objective: Objective) -> Objective:
+    return objective.thinned(max(len(objective.likelihood.pairs) // _THINNING, _FEWEST_THINNED))
+
+
 def first_maximum(objective: Objective, log_z: Array) -> Maximum:
-    """The free maximum, from the madogram's start."""
-    found = [find_maximum(objective, at, FIT_TOLERANCE) for at in madogram_starts(objective, log_z)]
+    """The free maximum, from the madogram's starts."""
+    starts = [_best_mixing(objective, start) for start in madogram_starts(objective, log_z)]
+    found = [find_maximum(objective, start, FIT_TOLERANCE) for start in starts]
     return max(found, key=lambda maximum: (maximum.converged, maximum.terms.value))
+
+
+def _best_mixing(objective: Objective, start: Array) -> Array:
+    """A mixing may peak near either end, so rough fits at several values choose the start."""
+    parameters = objective.parameters
+    if (mixing := parameters.regressions.get(MIXING.name)) is None:
+        return start
+    rough = _thinned(objective) if _has_costly_hessian(objective, start) else objective
+    box, hessian, tried = parameters.box(len(start), bounded=False), None, []
+    for value in MIXING.starts:
+        box[:, mixing.part] = mixing.link.forward(value) * mixing.design.basis.mean(axis=0)
+        found = _search(rough, start, tolerance=_ROUGH, box=box, hessian=hessian, steps=8)
+        start, hessian = found.psi, found.terms.hessian
+        tried.append((found.value, start))
+    return max(tried, key=lambda one: one[0])[1]
 
 
 def within_bound(objective: Any, free: Maximum, tolerance: float = 1e-8) -> Maximum:
@@ -103,14 +126,6 @@ def within_bound(objective: Any, free: Maximum, tolerance: float = 1e-8) -> Maxi
     return find_maximum(
         objective, free.psi, tolerance, objective.parameters.box(len(free.psi), True)
     )
-
-
-def centre_of_intervals(parameters: Parameters, free: Maximum, bounded: Maximum) -> Array:
-    """The free maximum if it is a peak of the same kind, and otherwise the bounded one."""
-    reach, bounds = (parameters.box(len(free.psi), within) for within in (False, True))
-    at_limit, also = ((found.psi == reach).any(axis=0) for found in (free, bounded))
-    usable = free.converged and free.is_peak and np.array_equal(at_limit, also)
-    return free.psi if usable and np.isin(free.psi[at_limit], bounds).all() else bounded.psi
 
 
 def refit(
@@ -123,25 +138,25 @@ def refit(
 ) -> Array:
     """The estimate from a replicate: free unless `bounded`, and NaN if it has no peak.
 
-    A replicate that runs to a limit is an estimate at that limit. What the free maximum `fit.psi`
-    holds stays held in a free replicate. A plateau is a failure, unless the fit lies on one too:
+    A replicate that runs to a limit is an estimate at that limit. What the data's `fit` holds
+    stays held in a free replicate. A plateau is a failure, unless the fit lies on one too:
     then no interval exists, but the likelihood, which is all that CLICb needs, is still defined.
     """
     box = objective.parameters.box(len(start), bounded)
     if not bounded:
-        box = np.where(objective.parameters.held(fit.psi), fit.psi, box)
+        box = np.where(fit.held, fit.psi, box)
     found = find_maximum(objective, start, tolerance, box, fit.information)
     is_estimate = found.converged and (found.is_peak or (bounded and fit.is_singular))
     return found.psi if is_estimate else np.full(len(start), np.nan)
 
 
-def edge_warnings(parameters: Parameters, psi: Array, free: Array) -> tuple[str, ...]:
-    """A message for each parameter whose estimate lies on a bound or at a limit."""
+def edge_warnings(parameters: Parameters, psi: Array, held: Array) -> tuple[str, ...]:
+    """A message for each parameter whose estimate lies on a bound, or is `held` at a limit."""
     messages, box = [], parameters.box(len(psi), bounded=True)
-    held = parameters.held(free)
     for regression in parameters.regressions.values():
         for k, label in enumerate(regression.labels, regression.part.start):
-            if psi[k] not in box[:, k]:
+            # A mixing of 0 or 1 is as good an answer as any other.
+            if psi[k] not in box[:, k] or regression.name == MIXING.name:
                 continue
             value = float(np.ravel(regression.link.inverse(psi[k]))[0])
             runs_away = psi[k] == box[1, k] and regression.declared.at_limit

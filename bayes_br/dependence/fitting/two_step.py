@@ -1,7 +1,7 @@
 """The two-step estimate: the margins, and then the dependence."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -10,10 +10,17 @@ import xarray as xr
 
 from bayes_br.dependence.copulas.base import FieldSimulator
 from bayes_br.dependence.fitting.margin_check import margin_warnings
+from bayes_br.dependence.fitting.profile import (
+    Profile,
+    profile_groups,
+    saved_profiles,
+    trace_profile,
+)
 from bayes_br.dependence.fitting.step_one import Sample, StepOne, fit_step_one
 from bayes_br.dependence.fitting.step_two import (
-    centre_of_intervals,
+    FIT_TOLERANCE,
     edge_warnings,
+    find_maximum,
     first_maximum,
     madogram_starts,
     refit,
@@ -39,22 +46,41 @@ SINGULAR = (
 
 @dataclass(frozen=True, eq=False)
 class Curvature:
-    """A point psi, the negative Hessian H there, and the scores by time."""
+    """A point psi, the negative Hessian H there, and the scores by time.
+
+    Refits leave the coordinates in `held` as they are. Those with one of the `profiles` are then
+    in its normal coordinates, and the rest have run to a limit.
+    """
 
     psi: Array
     information: Array
     scores: Array
+    held: Array
+    profiles: tuple[Profile, ...] = ()
 
     @classmethod
     def of(cls, terms: Terms, psi: Array, held: Array) -> "Curvature":
-        """From the derivatives at psi, where the coordinates in `held` have met a limit.
+        """From the derivatives at psi.
 
-        The likelihood has no peak along those. A narrow normal density gives it one, so that the
-        sandwich and the calibration exist, with the other parameters conditional on the limit.
+        The likelihood has no peak along what is held. A narrow normal density gives it one, so that
+        the sandwich and the calibration exist, with the other parameters conditional on the limit.
         """
         assert terms.hessian is not None
         information = np.diag(held / HELD_SD**2) - terms.hessian * np.outer(~held, ~held)
-        return cls(psi, information, terms.gradient * ~held)
+        return cls(psi, information, terms.gradient * ~held, held)
+
+    @property
+    def at_limit(self) -> Array:
+        """Which coordinates are taken as known."""
+        profiled = [profile.coordinate for profile in self.profiles]
+        return self.held & ~np.isin(np.arange(len(self.psi)), profiled)
+
+    def limited(self, bias: Array) -> Array:
+        """A correction past a profile's bound would leave no interval, so it stops there."""
+        bias = bias.copy()
+        for profile in self.profiles:
+            bias[profile.coordinate] = -np.clip(-bias[profile.coordinate], *profile.root[[0, -1]])
+        return bias
 
     @cached_property
     def is_singular(self) -> bool:
@@ -67,6 +93,28 @@ class Curvature:
             return np.full(self.information.shape, np.nan)
         influence = np.linalg.solve(self.information, self.scores.T)
         return influence @ influence.T
+
+    @property
+    def penalty(self) -> float:
+        """tr(J H^-1)."""
+        return float(np.trace(self.sandwich @ self.information))
+
+
+def summit(objective: Any, psi: Array, tries: int = 3) -> tuple[float, Curvature]:
+    """The value and the curvature at a maximum, or at a higher one that a profile leads to."""
+    parameters = objective.parameters
+    psi = parameters.canonical(psi)
+    terms, profiled = objective.second_order(psi), parameters.profiled(psi)
+    found = Curvature.of(terms, psi, parameters.held(psi) | profiled)
+    for j in () if found.is_singular else np.flatnonzero(profiled):
+        profile, scores, higher = trace_profile(objective, psi, terms, int(j), found.held)
+        if higher is not None and tries:
+            again = find_maximum(objective, higher, FIT_TOLERANCE, parameters.box(len(psi), True))
+            if again.converged and again.terms.value > terms.value:
+                return summit(objective, again.psi, tries - 1)
+        found.information[j, j], found.scores[:, j] = profile.information, scores
+        found = replace(found, profiles=(*found.profiles, profile))
+    return terms.value, found
 
 
 class Refit(NamedTuple):
@@ -82,7 +130,10 @@ class Refit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class TwoStep:
-    """The margins and the maximum `psi`. `free` is the maximum without the parameters' bounds."""
+    """The margins and the maximum `psi`. `free` is what its intervals are formed about.
+
+    That is psi too, but in files from before format 3 it may lie beyond a bound.
+    """
 
     is_joint: ClassVar[bool] = False
 
@@ -120,8 +171,15 @@ class TwoStep:
         had = ~np.isnan(self.step_one.log_frechet)
         had = had if sample.rows is None else had[sample.rows]
         replicate = Replicate.of(self.spec.pairs, log_z, sample.rows)
-        vector = refit(Objective(self.spec.parameters, *replicate), start, self.free)
+        objective = Objective(self.spec.parameters, *replicate)
+        vector = self._in_normal_coordinates(refit(objective, start, self.free), objective, sample)
         return Refit(vector, float(np.isnan(log_z[had]).mean()), margins)
+
+    def _in_normal_coordinates(self, vector: Array, objective: Any, sample: Sample) -> Array:
+        share = None if sample.rows is None else len(sample.rows) / len(self.spec.times)
+        for profile in self.free.profiles:
+            vector[profile.coordinate] += profile.offset(objective, share)
+        return vector
 
     def to_saved(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         arrays = {
@@ -133,6 +191,7 @@ class TwoStep:
             "penalty": self.penalty,
         }
         groups = {"estimate": xr.Dataset(arrays), **self.step_one.to_groups()}
+        groups |= profile_groups(self.free.profiles)
         return {"fit_warnings": self.warnings, "joint": self.is_joint}, groups
 
     @classmethod
@@ -140,11 +199,15 @@ class TwoStep:
         cls, spec: DependenceSpec, settings: Mapping[str, Any], groups: Mapping[str, xr.Dataset]
     ) -> Self:
         saved = {name: variable.values for name, variable in groups["estimate"].items()}
+        held, profiles = spec.parameters.held(saved["free_psi"]), saved_profiles(groups)
+        held[[profile.coordinate for profile in profiles]] = True
         return cls(
             spec,
             fit_step_one(spec, groups),
             psi=saved["psi"][: spec.parameters.size].reshape(spec.parameters.size),
-            free=Curvature(saved["free_psi"], saved["information"], saved["scores"]),
+            free=Curvature(
+                saved["free_psi"], saved["information"], saved["scores"], held, profiles
+            ),
             loglik=float(saved["loglik"]),
             penalty=float(saved["penalty"]),
             warnings=tuple(settings["fit_warnings"]),
@@ -162,33 +225,15 @@ def fit_two_step(
     with single_threaded_blas():
         step_one = step_one or fit_step_one(spec)
         objective = objective_of(spec, step_one.log_frechet)
-        free = first_maximum(objective, step_one.log_frechet)
-        bounded = within_bound(objective, free)
+        bounded = within_bound(objective, first_maximum(objective, step_one.log_frechet))
         if not bounded.converged:
             raise ConvergenceError(_failure(spec, bounded.psi))
-        psi = spec.parameters.canonical(bounded.psi)
-        centre = spec.parameters.canonical(centre_of_intervals(spec.parameters, free, bounded))
-        held, terms = spec.parameters.held(centre), objective.second_order(psi)
-        unbounded = at_maximum = Curvature.of(terms, psi, held)
-        if not np.array_equal(centre, psi):
-            unbounded = Curvature.of(objective.second_order(centre), centre, held)
-    own = edge_warnings(spec.parameters, psi, centre) + margin_warnings(spec, step_one.log_frechet)
-    if unbounded.is_singular:
-        own += (SINGULAR,)
+        loglik, top = summit(objective, bounded.psi)
+    own = edge_warnings(spec.parameters, top.psi, top.at_limit)
+    own += margin_warnings(spec, step_one.log_frechet) + (SINGULAR,) * top.is_singular
     if not quiet:
         warn_each(own)
-    # tr(J H^-1). On the bound H need not be positive, and the free maximum's stands in.
-    source = unbounded if at_maximum.is_singular else at_maximum
-    penalty = float(np.trace(source.sandwich @ source.information))
-    return TwoStep(
-        spec,
-        step_one,
-        psi,
-        free=unbounded,
-        loglik=terms.value,
-        penalty=penalty,
-        warnings=step_one.warnings + own,
-    )
+    return TwoStep(spec, step_one, top.psi, top, loglik, top.penalty, step_one.warnings + own)
 
 
 def rough_fit(spec: DependenceSpec) -> TwoStep:

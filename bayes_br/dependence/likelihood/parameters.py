@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_br.dependence.copulas.declared import MIXING
 from bayes_br.dependence.copulas.max_stable import plane_settings
 from bayes_br.dependence.likelihood.layout import Layout
 from bayes_br.dependence.likelihood.sites import AXIS_SCALE
@@ -43,8 +44,21 @@ class Parameters(Layout):
         return np.clip(psi, *self.box(psi.shape[-1], bounded=True))
 
     def held(self, free: Array) -> Array:
-        """Which coordinates of an unbounded maximum are there only because they met an end."""
+        """Which coordinates of a maximum are there only because they met an end."""
         return (free == self.box(len(free), bounded=True)).any(axis=0)
+
+    def profiled(self, psi: Array) -> Array:
+        """Which coordinates take their intervals from the profile likelihood.
+
+        They are those on a bound, unless they have run away to it. A mixing always does, since the
+        range follows it along an arc.
+        """
+        found, top = self.held(psi), self.box(len(psi), bounded=True)[1]
+        for one in self.regressions.values():
+            if one.declared.at_limit:
+                found[one.part] &= psi[one.part] != top[one.part]
+            found[one.part] |= one.design.is_constant and one.name == MIXING.name
+        return found
 
     def valid_settings(self, psi: Array, basis: Array) -> Array:
         """The settings of a field that exists, as (..., row, column)."""
@@ -151,6 +165,7 @@ class Parameters(Layout):
         for one in self.regressions.values():
             if one.design.is_constant:
                 own = one.link.inverse(values[..., one.part])
+                own = np.where(np.isclose(own, top := one.declared.bounds[1], 1e-14, 0), top, own)
                 values[..., one.part] = own.clip(*one.declared.bounds) if bounded else own
         return values
 

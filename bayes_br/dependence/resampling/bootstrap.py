@@ -1,6 +1,6 @@
 """The bootstrap through both steps, with basic intervals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -18,7 +18,7 @@ from bayes_br.errors import DataError, check_count, warn_each
 from bayes_br.inference.deviations import Deviations
 from bayes_br.inference.display import Card
 from bayes_br.inference.ensemble import Ensemble
-from bayes_br.inference.intervals import BasicBootstrap
+from bayes_br.inference.intervals import PERCENTILE, BasicBootstrap, Rule
 from bayes_br.inference.storage import Saved
 from bayes_br.kernels.compile import Array
 from bayes_br.parallel import Workers, child_seeds, run_tasks
@@ -51,7 +51,8 @@ class BootstrapRun(Refits):
     @property
     def errors(self) -> Array:
         """How far each replicate that succeeded lies from the truth in its world."""
-        return self.succeeded - _origin(self.two_step, self.kind)
+        errors = self.succeeded - _origin(self.two_step, self.kind)
+        return errors + (self.two_step.free.limited(bias := errors.mean(axis=0)) - bias)
 
     @classmethod
     def from_saved(cls, fit: TwoStep, saved: Saved, *_: Any) -> Self:
@@ -95,8 +96,11 @@ class Bootstrap(Result):
     def __init__(self, model: DependenceModel, run: BootstrapRun) -> None:
         fit = run.two_step
         self._two_step, self._run, self._estimate = fit, run, fit.free.psi - run.errors.mean(axis=0)
-        rows = self._estimate, fit.free.psi, _origin(fit, run.kind), run.succeeded
-        ensemble = ensemble_at(fit, "bootstrap", BasicBootstrap(), *rows)
+        rule: Rule = BasicBootstrap()
+        draws = np.vstack([_origin(fit, run.kind), run.succeeded])
+        if fit.free.profiles:  # the errors are then turned round in its normal coordinates
+            rule, draws = PERCENTILE, fit.free.psi - run.errors
+        ensemble = ensemble_at(fit, "bootstrap", rule, self._estimate, fit.free.psi, draws)
         super().__init__(model, fit.step_one, ensemble, fit.warnings + run.warnings)
         self.kind = run.kind
         self.n, self.n_failed = len(run.vectors), run.n_failed
@@ -105,13 +109,14 @@ class Bootstrap(Result):
 
     @property
     def replicates(self) -> pd.DataFrame:
-        """Each replicate's own estimates, uncorrected and unbounded. One that failed is NaN."""
+        """Each replicate's own estimates, uncorrected. One that failed is NaN."""
         return self._run.table().rename_axis("replicate")
 
     @cached_property
     def _deviations(self) -> Deviations:
         fit = self._two_step
-        return Deviations.of_bootstrap(self._run.vectors - _origin(fit, self.kind))
+        found = Deviations.of_bootstrap(self._run.vectors - _origin(fit, self.kind))
+        return replace(found, bias=fit.free.limited(found.bias))
 
     @cached_property
     def _drawn(self) -> Ensemble:

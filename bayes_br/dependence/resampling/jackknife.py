@@ -60,7 +60,8 @@ class JackknifeRun(Refits):
         found = Deviations.of_jackknife(self.vectors - fit.free.psi)
         regressions = fit.spec.parameters.regressions.values()
         levels = [one.part.start for one in regressions if one.design.has_intercept]
-        return replace(found, bias=found.bias * np.isin(np.arange(len(found.bias)), levels))
+        bias = found.bias * np.isin(np.arange(len(found.bias)), levels)
+        return replace(found, bias=fit.free.limited(bias))
 
 
 class Jackknife(Result):

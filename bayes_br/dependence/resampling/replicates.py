@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_br.dependence.fitting.profile import from_normal
 from bayes_br.dependence.fitting.step_one import Sample
 from bayes_br.dependence.fitting.two_step import Refit, TwoStep, simulator_at
 from bayes_br.dependence.likelihood.pairwise import Replicate
@@ -108,7 +109,8 @@ class Refits:
     def table(self) -> pd.DataFrame:
         """The estimates as `summary` names them, uncorrected and unbounded."""
         parameters, branch = self.two_step.spec.parameters, self.two_step.branch
-        found = parameters.coefficient_matrix(self.vectors[:, : parameters.size], branch)
+        vectors = from_normal(self.two_step.free.profiles, self.vectors)
+        found = parameters.coefficient_matrix(vectors[:, : parameters.size], branch)
         return pd.DataFrame(parameters.natural(found, bounded=False), columns=parameters.labels)
 
     @property

@@ -1,0 +1,229 @@
+"""Intervals for a parameter at or near a bound, from its profile likelihood.
+
+There the likelihood is no parabola, and refits that stop at the bound show no spread. So the
+parameter is moved through its range, with the others fitted again at each step. That gives their
+path and the profile likelihood l. The signed root r = +-sqrt(2 (max l - l)) is close to normal even
+where the estimate is not (Barndorff-Nielsen, 1986).
+
+So draws are made in *normal coordinates*: r in place of the parameter, and the distance from the
+path in place of the others. A refit holds the parameter, and takes its r from its score.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.interpolate import PchipInterpolator
+
+from bayes_br.inference.newton import Maximum, Terms, maximise
+from bayes_br.kernels.compile import Array
+
+# These two are in standard deviations.
+_STEP, _REACH = 1.8, 3.0
+_MOST_STEPS = 12
+_SHORTEST, _LONGEST = 0.01, 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """The `path` of the vector, as (node, coordinate), as one `coordinate` rises through its range.
+
+    `root` is r at each node, scaled so that r^2 = `information` root^2. A refit's score is its
+    gradient at the `anchor` times `direction`. There the data's own score is `observed`, and that
+    of records simulated from the estimate has about the mean `expected`.
+    """
+
+    coordinate: int
+    path: Array
+    root: Array
+    information: float
+    anchor: Array
+    direction: Array
+    observed: float
+    expected: float
+
+    def offset(self, objective: Any, share: float | None) -> float:
+        """The `root` of a refit to this share of the record, or with None to a simulated one."""
+        score = objective.value_and_gradient(self.anchor)[1] @ self.direction
+        score = score - self.expected if share is None else score / share - self.observed
+        return score / self.information
+
+    def to_normal(self, vectors: Array) -> Array:
+        return vectors - self._bend(vectors[..., self.coordinate].clip(*self._ends))
+
+    def pull_back(self, vector: Array, gradient: Array) -> Array:
+        """A gradient in the normal coordinates of `vector`, as one in `vector`."""
+        pulled, value = gradient.copy(), vector[self.coordinate]
+        if self._ends[0] <= value <= self._ends[1]:
+            pulled[self.coordinate] -= self._bend(value, 1) @ gradient
+        return pulled
+
+    def from_normal(self, vectors: Array) -> Array:
+        """Where the profile has a second peak, a root takes the furthest value that has it."""
+        values, j = np.linspace(*self._ends, 2001), self.coordinate
+        values = np.union1d(values, self.path[:, j])
+        roots = values - self._bend(values)[:, j]
+        rising = np.minimum.accumulate(roots[::-1])[::-1]
+        roots = np.where(values > self._estimate[j], rising, np.maximum.accumulate(roots))
+        values = np.interp(vectors[..., j], roots, values)
+        found = vectors + self._bend(values)
+        found[..., j] = values
+        return found
+
+    def moved(self, vector: Array, value: float) -> Array:
+        """Along the path, to this value of the parameter."""
+        found = self.to_normal(vector) + self._bend(value)
+        found[self.coordinate] = value
+        return found
+
+    @cached_property
+    def _estimate(self) -> Array:
+        return self.path[np.abs(self.root).argmin()]
+
+    @cached_property
+    def _ends(self) -> Array:
+        return self.path[[0, -1], self.coordinate]
+
+    @cached_property
+    def _bend(self) -> PchipInterpolator:
+        """By how much a vector exceeds its normal coordinates. It is 0 at the estimate."""
+        moves = self.path - self._estimate
+        moves[:, self.coordinate] -= self.root
+        return PchipInterpolator(self.path[:, self.coordinate], moves)
+
+
+def from_normal(profiles: Iterable[Profile], vectors: Array) -> Array:
+    for profile in profiles:
+        vectors = profile.from_normal(vectors)
+    return vectors
+
+
+def profile_groups(profiles: Iterable[Profile]) -> dict[str, xr.Dataset]:
+    """For saving."""
+    dims = {"path": ("node", "vector"), "root": "node", "anchor": "vector", "direction": "vector"}
+    return {
+        f"profile_{k}": xr.Dataset(
+            {f.name: (dims.get(f.name, ()), getattr(profile, f.name)) for f in fields(profile)}
+        )
+        for k, profile in enumerate(profiles)
+    }
+
+
+def saved_profiles(groups: Mapping[str, xr.Dataset]) -> tuple[Profile, ...]:
+    saved = (groups[name] for name in sorted(groups) if name.startswith("profile_"))
+    return tuple(Profile(**{str(n): v.values[()] for n, v in one.items()}) for one in saved)
+
+
+class _Node(NamedTuple):
+    vector: Array
+    value: float
+    scores: Array
+
+
+def trace_profile(
+    objective: Any, estimate: Array, terms: Terms, j: int, held: Array
+) -> tuple[Profile, Array, Array | None]:
+    """The profile of coordinate j, its score at each time, and any point on it above the estimate.
+
+    The likelihood counts each value k times over, so r has the variance k. With J the variance of
+    the score and H the negative curvature, k = J / H. Near a bound H may be anything, even
+    negative, so both are averaged over the nodes.
+    """
+    parameters = objective.parameters
+    limits = np.where(held, estimate, parameters.box(len(estimate), bounded=False))
+    low, high = parameters.box(len(estimate), bounded=True)[:, j]
+    top, search = _Node(estimate, terms.value, terms.gradient), _searcher(objective, terms, held)
+    first = _first_step(terms, j, held)
+    below, above = (_march(top, search, limits, j, first, end) for end in (low, high))
+    nodes, at = [*below[::-1], top, *above], len(below)
+    path, values = np.array([n.vector for n in nodes]), np.array([n.value for n in nodes])
+    higher = path[values.argmax()] if values.max() > terms.value + 0.05 else None
+
+    tangents = np.gradient(path, path[:, j], axis=0)
+    scores = np.array([node.scores @ along for node, along in zip(nodes, tangents, strict=True)])
+    slopes, sds = scores.sum(axis=1), _sd_of_sum(scores)
+    between = np.sqrt(sds[1:] * sds[:-1])
+    # Both sums are lengths of the path: in standard deviations, and k times that.
+    in_sds = max(np.sum(-np.diff(slopes) / between), 1.0)
+    k = max(between @ np.diff(path[:, j]) / in_sds, 1.0)
+    information = (in_sds / np.ptp(path[:, j])) ** 2 * k
+    root = np.sign(path[:, j] - estimate[j]) * np.sqrt(2 * np.maximum(terms.value - values, 1e-9))
+
+    # On a bound the score can have a tail too heavy for a variance.
+    anchor = at if below and above else at + 1 if above else at - 1
+    scale = np.sqrt(k * information) / sds[anchor]
+    profile = Profile(
+        j,
+        *_extended(path, root / np.sqrt(information), j, low, high),
+        information,
+        anchor=path[anchor],
+        direction=scale * tangents[anchor],
+        observed=scale * slopes[anchor],
+        expected=scale * (slopes[anchor] - slopes[at]),
+    )
+    return profile, scale * (scores[anchor] - scores[anchor].mean()), higher
+
+
+def _searcher(objective: Any, terms: Terms, held: Array) -> Callable[[Array, Array], Maximum]:
+    """A rough search from the estimate's Hessian, whose last step is within the sampling error."""
+    assert terms.hessian is not None
+    influence = np.linalg.solve(terms.hessian[~held][:, ~held], terms.gradient[:, ~held].T)
+    tolerance = 5 * np.median(np.linalg.norm(influence, axis=1)) if len(influence) else 1.0
+    options = {"tolerance": tolerance, "cheaper": objective.scores, "hessian": terms.hessian}
+    return lambda start, box: maximise(objective.second_order, start, box=box, steps=20, **options)
+
+
+def _first_step(terms: Terms, j: int, held: Array) -> Array:
+    """About `_STEP` standard deviations along the path, if the Hessian is to be believed."""
+    assert terms.hessian is not None
+    along = np.eye(len(held))[j]
+    along[~held] = -np.linalg.solve(terms.hessian[~held][:, ~held], terms.hessian[~held, j])
+    sd = _sd_of_sum(terms.gradient @ along) / abs(terms.hessian[j] @ along)
+    length = np.clip(_STEP * sd, _SHORTEST, _LONGEST / 2)
+    return along * length * np.where(held, 1, np.abs(along * length).max() < 1)
+
+
+def _march(
+    top: _Node, search: Callable[..., Maximum], limits: Array, j: int, step: Array, end: float
+) -> list[_Node]:
+    """Nodes from the estimate towards one end, until the score has changed by `_REACH` sds."""
+    nodes, step, gone = [top], step * np.sign(end - top.vector[j]), 0.0
+    while gone < _REACH and len(nodes) <= _MOST_STEPS:
+        last = nodes[-1]
+        # Just short of the bound, where the likelihood may fall steeply.
+        if (room := abs(end - last.vector[j]) - _SHORTEST) < _SHORTEST / 2:
+            break
+        start = last.vector + (step if room > 1.4 * abs(step[j]) else step * room / abs(step[j]))
+        box = limits.copy()
+        box[:, j] = start[j]
+        tried = (search(point, box) for point in (start, last.vector))
+        if (found := next((one for one in tried if np.isfinite(one.terms.value)), None)) is None:
+            break
+        nodes.append(_Node(found.psi, found.value, found.terms.gradient))
+        step = found.psi - last.vector
+        before, after = last.scores @ step, nodes[-1].scores @ step
+        change = (before.sum() - after.sum()) / np.sqrt(_sd_of_sum(before) * _sd_of_sum(after))
+        gone += change
+        step *= min(np.clip(_STEP / max(change, 0.1), 0.7, 2.5), _LONGEST / abs(step[j]))
+    return nodes[1:]
+
+
+def _sd_of_sum(scores: Array) -> Array:
+    return np.sqrt(scores.shape[-1]) * scores.std(axis=-1) + 1e-12
+
+
+def _extended(path: Array, root: Array, j: int, low: float, high: float) -> tuple[Array, Array]:
+    """With straight lines on to the bounds, or far out. The root never turns back on them."""
+    rows, span = np.column_stack([path, root]), np.ptp(path[:, j])
+    low, high = max(low, path[0, j] - 3 * span), min(high, path[-1, j] + 3 * span)
+    for last, inner, end in ((0, 1, low), (-1, -2, high)):
+        if end != rows[last, j]:
+            slope = (rows[last] - rows[inner]) / (rows[last, j] - rows[inner, j])
+            slope[-1] = max(slope[-1], 0)
+            row = rows[last] + slope * (end - rows[last, j])
+            row[j] = end
+            rows = np.vstack([rows, row] if last else [row, rows])
+    return rows[:, :-1], rows[:, -1]
