@@ -163,8 +163,8 @@ def of_pairs(
 
 
 def madogram_coefficient(spec: DependenceSpec, ensemble: Ensemble, **pairs: Any) -> xr.Dataset:
-    """The extremal coefficient that the madogram estimates, which inversion leaves as it is."""
-    theta = spec.parameters.max_stable.theta
+    """The extremal coefficient that the madogram estimates, which every copula has."""
+    theta = spec.parameters.copula.madogram_theta
     return of_pairs(spec, ensemble, theta, "extremal coefficient", least=1, **pairs)
 
 

@@ -102,7 +102,7 @@ def extremal_coefficient(
     """The extremal coefficient of two sites, by month at ENSO -1, 0 and 1, with bands.
 
     A model without covariates is drawn against distance, with `distance` marked. An inverted
-    field has no extremal coefficient, and 1 / eta, which also runs from 1 to 2, takes its place.
+    or mixed field has no extremal coefficient, and the one that `br.madogram` would find is drawn.
 
     Parameters
     ----------
@@ -132,7 +132,7 @@ def extremal_coefficient(
         raise DataError(f"distance must be one number, not {distance!r}. Try along='distance'.")
     units = result.model.maxima["x"].attrs
     is_max_stable = isinstance(spec_of(result.model).parameters.copula, MaxStable)
-    label = style.THETA_LABEL if is_max_stable else "1 / η"
+    label = style.THETA_LABEL if is_max_stable else "The madogram's θ"
 
     def query(distance: Any, **values: Any) -> xr.Dataset:
         asked = {"distance": distance, "direction": direction, "prob": prob, "given": values}

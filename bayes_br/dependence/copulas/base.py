@@ -96,6 +96,10 @@ class Copula(ABC):
     def eta(self, argument: Array, values: Values) -> Array:
         """The coefficient of tail dependence of a pair."""
 
+    def madogram_theta(self, argument: Array, values: Values) -> Array:
+        """The extremal coefficient that the F-madogram estimates. Inversion leaves it as it is."""
+        return self.max_stable.theta(argument, values)
+
     @abstractmethod
     def log_likelihood(
         self, data: PairData, places: Geometry | None, settings: Array, hessian: bool, by_z: bool

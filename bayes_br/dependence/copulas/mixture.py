@@ -43,6 +43,12 @@ class MixtureCopula(Copula):
         """Any share of X decides it in the end, however far out that is."""
         return np.where(values["mixing"] > 0, 1.0, 1 / self.inner.theta(argument, values))
 
+    def madogram_theta(self, argument: Array, values: Values) -> Array:
+        """1 / (1 + theta) is the integral of `both_below` over u."""
+        nodes, weights = np.polynomial.legendre.leggauss(24)
+        below = (self.both_below((1 + node) / 2, argument, values) for node in nodes)
+        return 2 / sum(weight * part for weight, part in zip(weights, below, strict=True)) - 1
+
     def log_likelihood(
         self, data: PairData, places: Geometry | None, settings: Array, hessian: bool, by_z: bool
     ) -> Terms:
