@@ -11,6 +11,7 @@ from .checks.regions import cluster_sites, split_sites
 from .checks.validation import validate
 from .data.blocks import block_maxima, prod
 from .data.example import example_maxima
+from .dependence.backtest.run import backtest
 from .dependence.bayes.posterior import Posterior
 from .dependence.bayes.potential import pairwise_loglik
 from .dependence.families.brown_resnick import BrownResnick
@@ -60,6 +61,7 @@ __all__ = [
     "Schlather",
     "Smith",
     "__version__",
+    "backtest",
     "block_maxima",
     "chi",
     "cluster_sites",

@@ -13,6 +13,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayes_br.dependence import questions
+from bayes_br.dependence.backtest.quick import automatic_backtest
 from bayes_br.dependence.copulas.base import Values
 from bayes_br.dependence.copulas.max_stable import require_max_stable
 from bayes_br.dependence.fitting.step_one import StepOne
@@ -45,6 +46,9 @@ class Result(Displayed, ABC):
 
     _two_step: TwoStep
 
+    auto_backtest = True
+    """Whether the first risk question runs a quick `backtest`, and warns if the model fails it."""
+
     def __init__(
         self,
         model: DependenceModel,
@@ -56,6 +60,7 @@ class Result(Displayed, ABC):
         self._spec, self._step_one = spec_of(model), step_one
         self.model: Any = model
         self.warnings = warnings
+        self._verdict: str | None = None
         self.versions: Mapping[str, str] = dict(library_versions())
 
     @cached_property
@@ -299,7 +304,7 @@ class Result(Displayed, ABC):
         """
         data = risk.new_data(self._spec, sites, given_covariates(at, covariates), over, relative_to)
         seed = resolve_seed(random_seed)
-        return risk.exceedance(self._for_risk, data, level, share, areas, prob, seed)
+        return self._tested(risk.exceedance(self._for_risk, data, level, share, areas, prob, seed))
 
     def areal_return_level(
         self,
@@ -328,7 +333,7 @@ class Result(Displayed, ABC):
         """
         data = risk.new_data(self._spec, sites, given_covariates(at, covariates), "year")
         ensemble, seed = self._for_risk(len(data.places)), resolve_seed(random_seed)
-        return risk.areal_return_level(ensemble, data, years, statistic, prob, seed)
+        return self._tested(risk.areal_return_level(ensemble, data, years, statistic, prob, seed))
 
     def joint_exceedance(
         self,
@@ -370,7 +375,8 @@ class Result(Displayed, ABC):
             spec, sites, spec.covariate_names, given_covariates(at, covariates)
         )
         ensemble = replace(self._drawn, margins=StepOne(spec))
-        return risk.joint_exceedance(ensemble, data, years, share, prob, resolve_seed(random_seed))
+        seed = resolve_seed(random_seed)
+        return self._tested(risk.joint_exceedance(ensemble, data, years, share, prob, seed))
 
     def simulate(
         self,
@@ -462,7 +468,9 @@ class Result(Displayed, ABC):
         True
         """
         given, rng = given_covariates(at, covariates), generator_for(random_seed, "given")
-        return simulate_given(self._spec, self._for_fields, observed, size, sites, given, rng)
+        fields = simulate_given(self._spec, self._for_fields, observed, size, sites, given, rng)
+        self._backtest()
+        return fields
 
     def save(self, path: PathLike) -> None:
         """Write one NetCDF file, with the data and the model, that `bayes_br.load` opens."""
@@ -511,7 +519,26 @@ class Result(Displayed, ABC):
 
     def _request(self, size: int, sites: Any, given: Mapping[str, Any]) -> FieldRequest:
         data = risk.new_data(self._spec, sites, given or None)
-        return FieldRequest(self._for_fields, data, size, is_record=not given)
+        request = FieldRequest(self._for_fields, data, size, is_record=not given)
+        if len(data.places) > 1:
+            self._backtest()
+        return request
+
+    @property
+    def _is_joint(self) -> bool:
+        return self._two_step.is_joint
+
+    def _backtest(self) -> str:
+        """The quick back-test's verdict. It runs, and so warns, only once."""
+        if self.auto_backtest and self._verdict is None:
+            spec, ensemble = self._dependence
+            self._verdict = automatic_backtest(spec, self._step_one.log_frechet, ensemble)
+        return self._verdict or "not run"
+
+    def _tested(self, answer: xr.Dataset) -> xr.Dataset:
+        """An answer that rests on the dependence carries the verdict."""
+        is_simulated = "simulation" in answer.attrs
+        return answer.assign_attrs(backtest=self._backtest()) if is_simulated else answer
 
     def _describe(self, title: str, facts: Mapping[str, object], *notes: str) -> Card:
         warnings = [f"Warning: {message}" for message in self.warnings]

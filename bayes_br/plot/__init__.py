@@ -4,6 +4,7 @@ None of them fits, shows or saves anything, or changes Matplotlib's global style
 simulated data says so.
 """
 
+from bayes_br.plot.backtest import backtest
 from bayes_br.plot.checks import predictive_check, pvalues, validation
 from bayes_br.plot.empirical import chi, madogram
 from bayes_br.plot.estimates import intervals, parameters
@@ -17,6 +18,7 @@ from bayes_br.plot.surface import range_surface
 
 __all__ = [
     "areal_return_levels",
+    "backtest",
     "chi",
     "concurrence",
     "conditional_map",

@@ -122,8 +122,8 @@ def mark_independence(ax: Axes) -> None:
     ax.set_ylabel(f"{THETA_LABEL}\n(2 is independence)")
 
 
-def legend_below(ax: Axes, columns: int = 4) -> None:
-    """A legend under the axes, where it can hide no data."""
+def legend_below(ax: Axes, columns: int = 4, depth: int = 0) -> None:
+    """A legend under the axes, where it hides no data. `depth` counts further rows of ticks."""
     handles, labels = ax.get_legend_handles_labels()
     if not handles:
         return
@@ -133,7 +133,7 @@ def legend_below(ax: Axes, columns: int = 4) -> None:
         labels,
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
-        borderaxespad=2.8 + 1.7 * len(ax.get_xlabel().splitlines()),
+        borderaxespad=2.8 + 1.7 * (len(ax.get_xlabel().splitlines()) + depth),
         ncols=math.ceil(len(handles) / rows),
         frameon=False,
         fontsize="small",

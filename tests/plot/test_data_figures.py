@@ -133,7 +133,7 @@ def test_a_range_over_space_is_mapped_and_sliced(maxima, fit, ax, words):
     for draw, label in [
         (br.plot.range_slices, "Mean range"),
         (br.plot.range_surface, "Mean range"),
-        (br.plot.extremal_coefficient, "1 / η"),
+        (br.plot.extremal_coefficient, "madogram's θ"),
     ]:
         assert label in words(draw(local, ax=ax.figure.add_subplot()))
     with pytest.raises(br.DataError, match="same everywhere"):
