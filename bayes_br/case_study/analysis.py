@@ -11,13 +11,15 @@ import xarray as xr
 from bayes_br.checks.findings import COLUMNS, findings
 from bayes_br.checks.placebo import PlaceboTest, movable_covariates, run_placebo
 from bayes_br.checks.rivals import rival_table
+from bayes_br.dependence.backtest.result import Backtest
+from bayes_br.dependence.backtest.run import beside_its_relatives
 from bayes_br.dependence.fitting.two_step import TwoStep
 from bayes_br.dependence.model import Model
 from bayes_br.dependence.resampling.jackknife import Jackknife, jackknife_if_possible
-from bayes_br.dependence.result import two_step_of
+from bayes_br.dependence.result import Result, two_step_of
 from bayes_br.errors import Message, reason, warn_each
 from bayes_br.parallel import Workers, run_tasks, single_threaded_blas
-from bayes_br.report.case import COMPARISONS, PROB, Case
+from bayes_br.report.case import BACKTEST, COMPARISONS, PROB, Case
 
 
 class Store:
@@ -74,6 +76,7 @@ def analyse(
         if name in fit.spec.parameters.variables("range")
     ]
     rivalry = pending and check("check of rivals", lambda: pending.result().set_index("rival"))
+    tested = check(BACKTEST, _backtest, post, store, sampling)
     notes += failures.values()
     warn_each(notes)
     parts = [boot, jack, post, *placebos]
@@ -86,6 +89,7 @@ def analyse(
         tuple(dict.fromkeys([*warnings, *comparisons.attrs.get("warnings", ()), *notes])),
         placebos=tuple(filter(None, placebos)),
         rivals=rivalry,
+        backtest=tested,
         failures=failures,
     )
 
@@ -101,6 +105,16 @@ def _sample(calibration: Any, sampling: Mapping[str, Any], run: Mapping[str, Any
 def _posterior(calibration: Any, keywords: Mapping[str, Any]) -> Any:
     model = (calibration[0] if isinstance(calibration, tuple) else calibration).model
     return model.sample(calibration=calibration, **keywords)
+
+
+def _backtest(result: Result, store: Store, sampling: Mapping[str, Any]) -> Backtest:
+    def as_table() -> pd.DataFrame:
+        test = beside_its_relatives(result)
+        test.table.attrs["summary"] = test.summary.reset_index().to_dict("list")
+        return test.table
+
+    table = store.table("backtest", as_table, sampling)
+    return Backtest(table, pd.DataFrame(table.attrs.pop("summary")).set_index("model"))
 
 
 def _placebo(fit: TwoStep, name: str, store: Store, workers: Workers) -> PlaceboTest:

@@ -12,7 +12,16 @@ from bayes_br.inference.display import lines_as_html
 from bayes_br.report import summary
 from bayes_br.report.case import Case
 
-TABLES = ("findings", "intervals", "ranking", "max_stability", "validation", "diagnostics", "sites")
+TABLES = (
+    "findings",
+    "intervals",
+    "ranking",
+    "max_stability",
+    "validation",
+    "diagnostics",
+    "sites",
+    "backtest",
+)
 
 
 class StudyCase:
@@ -118,6 +127,11 @@ class Study:
             return done.case.validation.drop_dims("quantile").to_dataframe().reset_index()
 
         return self._stacked(table)
+
+    @property
+    def backtest(self) -> pd.DataFrame:
+        """The counts of each case's model and of its other two forms, as from `backtest`."""
+        return self._stacked(lambda done: done.case.backtest and done.case.backtest.table)
 
     @property
     def diagnostics(self) -> pd.DataFrame:

@@ -100,8 +100,8 @@ def study(
     -------
     Study
         With `.cases` and `.failures` by (variable, region), the path `.report`, and the tables
-        `.findings`, `.intervals`, `.ranking`, `.max_stability`, `.validation`, `.diagnostics` and
-        `.sites`. It prints the findings.
+        `.findings`, `.intervals`, `.ranking`, `.max_stability`, `.validation`, `.backtest`,
+        `.diagnostics` and `.sites`. It prints the findings.
 
     Examples
     --------

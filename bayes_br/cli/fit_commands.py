@@ -13,7 +13,7 @@ from bayes_br.cli.messages import announce, progress_on_stderr, say, with_flags
 from bayes_br.cli.reader import Blocks, Columns, Names, Reader, StartMonth
 
 _FILES = (
-    *("report.html", "findings.csv", "intervals.csv"),
+    *("report.html", "findings.csv", "intervals.csv", "backtest.csv"),
     *("posterior.nc", "bootstrap.nc", "jackknife.nc"),
 )
 
@@ -63,6 +63,7 @@ def fit(
     ] = None,
     family: opt.Family = "brown-resnick",
     nugget: opt.Nugget = None,
+    mixing: opt.Mixing = None,
     axis: opt.Axes = None,
     margins: opt.Kind = opt.MarginKind.gev,
     loc: opt.Loc = None,
@@ -97,7 +98,7 @@ def fit(
     opt.check_inputs_survive([maxima, sites, enso], [out / name for name in _FILES])
     sampling = {"draws": draws, "method": method.value}
     sampling |= opt.nuts_options(method, tune=tune, target_accept=target_accept)
-    formulas = {"range": range_, "smoothness": smoothness, "nugget": nugget}
+    formulas = {"range": range_, "smoothness": smoothness, "nugget": nugget, "mixing": mixing}
     dependence = opt.family_of(family, anisotropic, axis, **formulas)
     reader = Reader.of(context)
     values = reader.maxima(maxima, variable)
@@ -147,6 +148,8 @@ def _analyse(
             write_text(page, scratch / "report.html")
             write_csv(case.labelled(case.contrasts), scratch / "findings.csv")
             write_csv(case.labelled(case.intervals), scratch / "intervals.csv")
+            if case.backtest is not None:
+                write_csv(case.labelled(case.backtest.table), scratch / "backtest.csv")
             results.move_to(scratch)
             beside = [name for name in _FILES[1:] if (scratch / name).exists()]
     say(f"Wrote {out / _FILES[0]}, and beside it {', '.join(beside)}.")

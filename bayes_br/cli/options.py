@@ -38,13 +38,17 @@ Family = Annotated[
     str,
     Option(
         metavar="NAME",
-        help=f"{', '.join(_FAMILIES)}; or for dependence that fades at high levels, inverted, "
-        "or inverted-NAME.",
+        help=f"{', '.join(_FAMILIES)}. For dependence that fades at high levels, inverted or "
+        "inverted-NAME. For risk, mixture or mixture-NAME, which lies between the two.",
     ),
 ]
 Nugget = Annotated[
     str | None,
     Option(metavar="[FORMULA]", help="Estimate a nugget; or give its formula, or a fixed number."),
+]
+Mixing = Annotated[
+    str | None,
+    Option(metavar="FORMULA", help='Of a mixture: a formula, or a number to fix. Default: "~ 1".'),
 ]
 Axes = Annotated[
     list[str] | None,
@@ -138,16 +142,24 @@ def family_of(
     name: str, anisotropic: bool, axes: list[str] | None, **parameters: str | None
 ) -> Any:
     """`parameters` are formulas or numbers as typed, or None for the family's default."""
-    core = name.lower().replace("_", "-")
-    is_inverted = core.startswith("inverted")
-    core = core.removeprefix("inverted").removeprefix("-") or "brown-resnick"
+    words = re.fullmatch(
+        "(?:(?:max-?)?(mixture)|(inverted))?-?(.*)", name.lower().replace("_", "-"), re.S
+    )
+    assert words is not None
+    is_mixture, is_inverted, core = words[1], words[2], words[3] or "brown-resnick"
     if core not in _FAMILIES:
-        raise DataError(f"--family {name} is not known. Use {', '.join(_FAMILIES)} or inverted.")
+        known = ", ".join(_FAMILIES)
+        raise DataError(f"--family {name} is not known. Use {known}, inverted or mixture.")
     kind = getattr(br, _FAMILIES[core])
     given = {key: number_or_formula(text) for key, text in parameters.items() if text is not None}
+    if "mixing" in given and not is_mixture:
+        raise DataError("--mixing needs --family mixture. Add that, or leave it out.")
+    mixing = given.pop("mixing", "~ 1")
     if foreign := [key for key in given if key not in signature(kind).parameters]:
         raise DataError(f"--family {core} has no {foreign[0]}. Leave out --{foreign[0]}.")
     family = kind(anisotropic=anisotropic, axes=axes or (), **given)
+    if is_mixture:
+        return br.MaxMixture(family, mixing)
     return br.Inverted(family) if is_inverted else family
 
 

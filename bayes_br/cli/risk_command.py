@@ -69,6 +69,7 @@ def risk(
     figure: Annotated[
         Path | None, Option(metavar="FILE", help="Draw a map or a curve, as .png, .pdf or .svg.")
     ] = None,
+    backtest: Annotated[bool, Option(help="Warn if the record speaks against the model.")] = True,
     seed: opt.Seed = 1,
     quiet: opt.Quiet = False,
 ) -> None:
@@ -89,6 +90,7 @@ def risk(
     loaded = br.load(result)
     if not hasattr(loaded, "simulate_given"):
         raise DataError(f"{result} holds no dependence. Give the posterior.nc of bayes-br fit.")
+    loaded.auto_backtest = backtest
     asked = {"sites": _places(loaded, sites, site), "at": _covariates(at), "random_seed": seed}
 
     if fields is not None:

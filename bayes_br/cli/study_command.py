@@ -68,6 +68,7 @@ def study(
     seed: opt.Seed = 1,
     family: opt.Family = "brown-resnick",
     nugget: opt.Nugget = None,
+    mixing: opt.Mixing = None,
     axis: opt.Axes = None,
     margins: opt.Kind = opt.MarginKind.gev,
     loc: opt.Loc = None,
@@ -116,7 +117,7 @@ def study(
         variables = _read_variables(reader, maxima or [], variable or [])
     settings = Settings(
         candidates={formula: formula for formula in range_} if range_ else None,
-        family=opt.family_of(family, anisotropic, axis, nugget=nugget),
+        family=opt.family_of(family, anisotropic, axis, nugget=nugget, mixing=mixing),
         margins=opt.margins_of(margins, loc=loc, scale=scale, shape=shape, shared=shared),
         max_distance=max_distance,
         neighbours=neighbours,

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -183,7 +184,8 @@ class Result(Displayed, ABC):
     ) -> xr.Dataset:
         """chi(u) at quantiles `u`, as `br.chi` defines it: 1 is complete dependence, and 0 none.
 
-        It is 2 - theta at every level for a max-stable field, and falls to 0 for an inverted one.
+        It is 2 - theta at every level for a max-stable field. It falls to 0 for an inverted one,
+        and for a max-mixture to `mixing` times that of its max-stable part.
         `statistic="chi_prime"` is the probability that one site passes u, given that the other
         does. The rest is as for `extremal_coefficient`.
 
@@ -221,7 +223,8 @@ class Result(Displayed, ABC):
         """The coefficient of tail dependence, with the arguments of `chi`.
 
         Two sites both pass a level of small probability p about as often as p^(1 / eta). It is
-        1/2 for independence, 1 / theta for an inverted field, and 1 for any max-stable one.
+        1/2 for independence, 1 / theta for an inverted field, and 1 for any max-stable one, or
+        any mixture with a share of one.
 
         Examples
         --------
@@ -472,6 +475,29 @@ class Result(Displayed, ABC):
         self._backtest()
         return fields
 
+    def report(
+        self,
+        path: PathLike,
+        *,
+        random_seed: RandomSeed = 1,
+        executor: Executor | None = None,
+        progressbar: bool = True,
+    ) -> Path:
+        """Write the report of `bayes-br fit`, as one web page, and return its path.
+
+        The report sets a posterior beside a bootstrap and a jackknife. This result is one of them
+        if it can be, and the others are run, with the findings, the placebo and the back-test.
+
+        Examples
+        --------
+        >>> fields = br.BrownResnick(2, 1).simulate(np.argwhere(np.ones((4, 4))), 60, random_seed=1)
+        >>> br.Model(fields, br.BrownResnick()).sample().report("report.html")  # doctest: +SKIP
+        """
+        # The one import that goes upwards: a report draws on every other part of the library.
+        from bayes_br.case_study.single import write_report
+
+        return write_report(self, path, resolve_seed(random_seed), Workers(executor, progressbar))
+
     def save(self, path: PathLike) -> None:
         """Write one NetCDF file, with the data and the model, that `bayes_br.load` opens."""
         kind, settings, groups = self._to_saved()
@@ -531,8 +557,7 @@ class Result(Displayed, ABC):
     def _backtest(self) -> str:
         """The quick back-test's verdict. It runs, and so warns, only once."""
         if self.auto_backtest and self._verdict is None:
-            spec, ensemble = self._dependence
-            self._verdict = automatic_backtest(spec, self._step_one.log_frechet, ensemble)
+            self._verdict = automatic_backtest(*self._dependence, self._step_one.log_frechet)
         return self._verdict or "not run"
 
     def _tested(self, answer: xr.Dataset) -> xr.Dataset:
@@ -554,6 +579,11 @@ def dependence_of(result: object) -> tuple[DependenceSpec, Ensemble]:
             "Model.fit, Fit.bootstrap or Model.sample returns."
         )
     return result._dependence
+
+
+def is_joint(result: Result) -> bool:
+    """Whether its margins were fitted together with its dependence."""
+    return result._is_joint
 
 
 def two_step_of(result: Result) -> TwoStep:

@@ -12,7 +12,7 @@ from bayes_br.dependence.backtest.result import Backtest
 from bayes_br.errors import DataError, check_choice
 from bayes_br.plot import style
 
-_TICKS = np.array([0, 1, 5, 10, 20, 50, 100, 200, 400, 700, 1000, 2000, 5000, 10_000, 20_000])
+_TICKS = (0, 1, 5, 10, 20, 50, 100, 200, 400, 700, 1000, 2000, 5000, 10_000, 20_000)
 
 
 def backtest(test: Backtest, *, season: str = WHOLE_RECORD, ax: Axes | None = None) -> Axes:
@@ -58,7 +58,7 @@ def backtest(test: Backtest, *, season: str = WHOLE_RECORD, ax: Axes | None = No
     ax.hlines(observed, x - 0.45, x + 0.45, style.INK, lw=2, label="the record", zorder=4)
     ax.set_yscale("function", functions=(_signed_power(0.5), _signed_power(2)))
     top = 1.12 * max(table["upper"].max(), table["observed"].max(), 5)
-    ax.set_yticks(_TICKS[(_TICKS < top) & ((_TICKS > top / 250) | (_TICKS == 0))])
+    ax.set_yticks([tick for tick in _TICKS if not tick or top / 250 < tick < top])
     ax.set_ylim(-top / 2000, top)
     ax.set_xticks(x, [f"{level:g}" for level in np.tile(LEVELS, len(SHARES))])
     names = ["\nany site", *(f"\n{share}" for share in list(SHARES)[1:])]

@@ -12,6 +12,7 @@ from bayes_br.checks.findings import NO_EFFECT
 from bayes_br.checks.placebo import PlaceboTest
 from bayes_br.checks.rivals import CLEAR_LEAD
 from bayes_br.data.times import Block
+from bayes_br.dependence.backtest.result import Backtest
 from bayes_br.dependence.fitting.margin_check import margin_warnings
 from bayes_br.dependence.intervals import compare_intervals
 from bayes_br.dependence.resampling.bootstrap import Bootstrap
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 # The jackknife is noisy, so a smaller share of intervals may be too narrow by chance.
 _UNDERSTATED = 1 / 3
-COMPARISONS = "comparisons of the range"
+COMPARISONS, BACKTEST = "comparisons of the range", "back-test"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +45,8 @@ class Case:
         A test for each covariate of the range that can be moved.
     rivals
         From `rival_table`, by name.
+    backtest
+        Of the posterior, and then of its family's other forms.
     ranking
         The candidates by CLICb, best first, if there were several.
     max_stability
@@ -61,6 +64,7 @@ class Case:
     warnings: tuple[str, ...]
     placebos: tuple[PlaceboTest, ...] = ()
     rivals: pd.DataFrame | None = None
+    backtest: Backtest | None = None
     ranking: pd.DataFrame | None = None
     max_stability: pd.DataFrame | None = None
     validation: xr.Dataset | None = None
@@ -128,10 +132,12 @@ class Case:
 
     @property
     def checks(self) -> list[str]:
-        """What the placebos, the rivals and the jackknife say of the findings."""
+        """What the placebos, the rivals, the back-test and the jackknife say of the model."""
         lines = [sentences.placebo_sentence(test) for test in self.placebos]
         if self.rivals is not None:
             lines.append(sentences.rival_sentence(self.rivals, self.best_rival))
+        if self.backtest is not None:
+            lines.append(sentences.backtest_sentence(self.backtest))
         lines += [line for name, line in self.failures.items() if name != COMPARISONS]
         return [*lines, self.understatement] if self.understatement else lines
 

@@ -95,6 +95,8 @@ def _parts(case: Case) -> dict[str, Any]:
         "range": list(model.range_pictures(case)),
         "checks": [*checks.check_pictures(case), *checks.data_pictures(case)],
         "placebos": checks.placebo_pictures(case),
+        "backtest_pictures": checks.backtest_pictures(case),
+        "backtest": tables.backtest_table(case),
         "interval_picture": model.interval_picture(case),
         "intervals": tables.interval_table(case),
     }

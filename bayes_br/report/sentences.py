@@ -10,6 +10,8 @@ from bayes_br.checks.contrasts import ALL_YEAR, ENSO, PHASES, PROB, SEASON, refe
 from bayes_br.checks.findings import NO_EFFECT
 from bayes_br.checks.placebo import PlaceboTest
 from bayes_br.dependence import questions
+from bayes_br.dependence.backtest.result import Backtest
+from bayes_br.dependence.backtest.verdict import REJECTED
 from bayes_br.dependence.result import Result, dependence_of
 from bayes_br.inference.frozen import spec_of
 
@@ -78,6 +80,17 @@ def rival_sentence(rivals: pd.DataFrame, better: str | None) -> str:
     elif fitted:
         parts.insert(0, f"none fits clearly better, of {in_words(fitted)}")
     return f"Rivals: {'; '.join(parts)}."
+
+
+def backtest_sentence(test: Backtest) -> str:
+    """The verdict on the first model, and which of the others pass if it fails."""
+    verdict, pvalues = test.verdict.iloc[0], test.pvalue
+    line = f"Back-test: {verdict[0].lower()}{verdict[1:]}"
+    if pvalues.iloc[0] > REJECTED:
+        return line
+    passing = [f"the {name} form (p = {p:.2g})" for name, p in pvalues.items() if p > REJECTED]
+    others = f"For risks, use {in_words(passing, 'or')}." if passing else "No other form passes."
+    return f"{line} So its risks are in doubt, though its comparisons may hold. {others}"
 
 
 def change(ratio: float) -> str:

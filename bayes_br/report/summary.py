@@ -9,6 +9,7 @@ from scipy.stats import binom
 
 from bayes_br.checks.contrasts import ALL_YEAR, ENSO, PHASES, PROB, SEASON
 from bayes_br.checks.findings import NO_EFFECT
+from bayes_br.dependence.backtest.verdict import REJECTED
 from bayes_br.report.case import Case
 from bayes_br.report.sentences import (
     STRAIGHT,
@@ -84,7 +85,7 @@ def by_message(
 
 
 def check_findings(cases: Mapping[str, Case]) -> list[str]:
-    """Convergence, validation and max-stability."""
+    """Convergence, the back-tests, validation and max-stability."""
     failed = [name for name, case in cases.items() if not case.posterior.diagnostics.converged]
     if failed:
         lines = [
@@ -101,6 +102,13 @@ def check_findings(cases: Mapping[str, Case]) -> list[str]:
         lines.append(f"A rival model fits clearly better for {'; '.join(beaten)}.")
     elif any(case.rivals is not None for case in cases.values()):
         lines.append("No rival model fits clearly better.")
+    tested = {
+        name: c.backtest.pvalue.iloc[0] for name, c in cases.items() if c.backtest is not None
+    }
+    if rejected := [name for name, pvalue in tested.items() if pvalue <= REJECTED]:
+        lines.append(f"The back-test puts the model's risks in doubt for {'; '.join(rejected)}.")
+    elif tested:
+        lines.append("The model passes every back-test that could be made.")
     errors = [validation_error(case) for case in cases.values() if case.validation is not None]
     if errors:
         size = " to ".join(dict.fromkeys(f"{error:.2f}" for error in (min(errors), max(errors))))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_br.checks.contrasts import ENSO, PHASES, SEASON
+from bayes_br.dependence.backtest.verdict import REJECTED
 from bayes_br.report.case import Case
 from bayes_br.report.sentences import change, comparison, number, span
 
@@ -75,6 +76,14 @@ def interval_table(case: Case) -> Table:
             ),
             *([number(round(rows["truth"].iloc[0], 6))] if known else []),
         )
+    return table
+
+
+def backtest_table(case: Case) -> Table:
+    table = Table(["Form", "Verdict"], labels=2)
+    for name, row in () if case.backtest is None else case.backtest.summary.iterrows():
+        look = "sentence bad" if row["pvalue"] <= REJECTED else "sentence"
+        table.add(str(name), Cell(row["verdict"].replace("This model", "It"), look=look))
     return table
 
 

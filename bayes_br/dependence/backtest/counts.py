@@ -76,7 +76,7 @@ class Counts:
     def scores(self) -> pd.Series:
         """The ranked probability score of the share of sites that pass: each year's part of it.
 
-        With X and X' simulated shares and y the observed one, a time scores E|X - y| - E|X - X'| / 2
+        With X and X' simulated shares and y the observed one, a time has E|X - y| - E|X - X'| / 2
         (Gneiting and Raftery, 2007). The score is the mean over the times and the levels.
         """
         present, n = self.record.present, len(self.simulated)

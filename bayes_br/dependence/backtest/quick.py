@@ -17,7 +17,7 @@ _FEWEST_DISTINCT = 10
 _CLEAR = 0.02
 
 
-def quick_counts(spec: DependenceSpec, log_z: Array, ensemble: Ensemble, values: float) -> Counts:
+def quick_counts(spec: DependenceSpec, ensemble: Ensemble, log_z: Array, values: float) -> Counts:
     """At a sample of the sites, from about so many simulated `values`.
 
     Times are independent. So a few fields for each time can be dealt into many different records.
@@ -36,14 +36,14 @@ def quick_counts(spec: DependenceSpec, log_z: Array, ensemble: Ensemble, values:
     return Counts(record, observed, simulated, distinct=distinct)
 
 
-def automatic_backtest(spec: DependenceSpec, log_z: Array, ensemble: Ensemble) -> str:
+def automatic_backtest(spec: DependenceSpec, ensemble: Ensemble, log_z: Array) -> str:
     """The verdict. It is a warning too, unless the model was tested and did not clearly fail."""
     off = (
         "To turn this check off, use ",
         Remedy("backtest", False, "result.auto_backtest = False"),
     )
     try:
-        counts = quick_counts(spec, log_z, ensemble, 200_000)
+        counts = quick_counts(spec, ensemble, log_z, 200_000)
     except DataError as error:
         warn(error, " ", *off, ".")
         return str(error)

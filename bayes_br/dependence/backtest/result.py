@@ -15,15 +15,15 @@ from bayes_br.inference.display import Card, Displayed
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest(Displayed):
-    """The outcome of `backtest`. For several models, the last three are Series by name.
+    """The outcome of `backtest`. For several models, its properties are Series by name.
 
     Attributes
     ----------
     table : pandas.DataFrame
         A row for each `season`, `share` of the sites and `level`, and for several each `model`. It
-        has the `observed` and the `expected` number of blocks, the 90% band from `lower` to `upper`,
-        whether that is a `miss`, and the `departure` in standard deviations. `attrs` has the
-        settings.
+        has the `observed` and the `expected` number of blocks, the 90% band from `lower` to
+        `upper`, whether that is a `miss`, and the `departure` in standard deviations. `attrs` has
+        the settings.
     summary : pandas.DataFrame
         A row for each model, with its `misses`, `pvalue`, `score`, `verdict` and any `remedy`.
         `score_se` is the score's standard error by years. `delta` is its excess over the best

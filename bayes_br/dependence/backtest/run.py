@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,16 @@ import numpy as np
 from bayes_br.data.limits import MAX_ARRAY_CELLS, check_size
 from bayes_br.data.selections import site_indices
 from bayes_br.dependence.backtest.counts import Counts
+from bayes_br.dependence.backtest.quick import quick_counts
 from bayes_br.dependence.backtest.records import LEVELS, Prediction, Record, some_sites
 from bayes_br.dependence.backtest.result import Backtest
+from bayes_br.dependence.families import Inverted, MaxMixture
 from bayes_br.dependence.fit import Fit
 from bayes_br.dependence.fitting.joint import fit_jointly
 from bayes_br.dependence.fitting.two_step import fit_two_step
 from bayes_br.dependence.intervals import check_results
 from bayes_br.dependence.model import Model
-from bayes_br.dependence.result import Result, dependence_of
+from bayes_br.dependence.result import Result, dependence_of, is_joint
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import (
     ConvergenceError,
@@ -127,6 +130,25 @@ def backtest(
     return Backtest.of(counts, folds=folds, scale=scale, random_seed=seed)
 
 
+def beside_its_relatives(result: Result) -> Backtest:
+    """A quick test of a result, and then of its family's other two forms, where those fit."""
+    spec, step_one = dependence_of(result)[0], result._step_one
+    core, results = spec.dependence._core, {}
+    forms = {"max-stable": core, "inverted": Inverted(core), "max-mixture": MaxMixture(core)}
+    for name, family in forms.items():
+        if type(family) is type(spec.dependence):
+            results = {f"{name} (this model)": result, **results}
+            continue
+        with suppress(DataError, ConvergenceError):
+            other = DependenceSpec(spec.maxima, family, spec.margins, spec.pairs)
+            results[name] = Fit(
+                model_around(Model, other), fit_two_step(other, step_one, quiet=True)
+            )
+    log_z = step_one.log_frechet
+    counts = {n: quick_counts(*dependence_of(one), log_z, 800_000) for n, one in results.items()}
+    return Backtest.of(counts, folds=None, scale="ranks", random_seed=0)
+
+
 def _passing(
     result: Result, record: Record, folds: int | None, in_units: bool, run: tuple[int, int, Workers]
 ) -> tuple[Array, Array]:
@@ -135,7 +157,7 @@ def _passing(
     predictions = [Prediction(dependence_of(result)[1], np.arange(len(spec.times)))]
     if folds is not None:
         with quietly():
-            shared = spec, result._is_joint, in_units
+            shared = spec, is_joint(result), in_units
             predictions = run_tasks(_predict, shared, _folds(record, folds), workers, "Folds")
     if in_units:
         log_z = np.empty(record.log_z.shape)

@@ -1,5 +1,6 @@
 """What a back-test found, in a sentence, and what to do about it."""
 
+import re
 from typing import Any
 
 import pandas as pd
@@ -19,23 +20,27 @@ def verdict(counts: Counts) -> str:
     table, pvalue = counts.table, counts.pvalue
     if pvalue > REJECTED:
         inside = f"{len(table) - table['miss'].sum()} of {len(table)} counts lie within its bands"
-        return f"The record agrees with this model (p = {pvalue:.2g}): {inside}."
+        return f"This model passes (p = {pvalue:.2g}): {inside}."
     row, blocks = _worst(table), Block.of(counts.record.spec.maxima).plural
     kind, sites = "widespread", f"{row['share']} of the sites or more"
     if row["share"] == "any":
         kind, sites = "local", "some site"
+    expected = f"{row['expected']:.2g}" if row["expected"] < 20 else f"{row['expected']:.0f}"
     when = "" if row["season"] == WHOLE_RECORD else f" in {row['season']}"
     return (
         f"This model makes {kind} events {_how(row['expected'], row['observed'])}{when} "
         f"(p = {pvalue:.2g}): {sites} passed the {row['level']:g} quantile in {row['observed']} "
-        f"of the {blocks}, where it expects {row['expected']:.{int(row['expected'] < 20)}f}."
+        f"of the {blocks}, where it expects {expected}."
     )
 
 
 def remedy(counts: Counts) -> Message:
     spec, season = counts.record.spec, _worst(counts.table)["season"]
     if not isinstance(spec.dependence, MaxMixture):
-        mixture = Remedy("family", "mixture", f"br.MaxMixture(br.{spec.dependence._core!r})")
+        core = spec.dependence._core
+        words = re.sub("(?<=.)(?=[A-Z])", "-", type(core).__name__).lower()
+        flag = f"mixture-{words}".removesuffix("-brown-resnick")
+        mixture = Remedy("family", flag, f"br.MaxMixture(br.{core!r})")
         return Message("Refit with ", mixture, ", which suits most records.")
     if season != WHOLE_RECORD:
         return Message(f"Fit {season} alone, or let the range and the mixing follow the month.")
@@ -46,7 +51,7 @@ def remedy(counts: Counts) -> Message:
 
 
 def _worst(table: pd.DataFrame) -> Any:
-    """The count that is furthest out. One of widespread events tells more, if any is clearly out."""
+    """The count that is furthest out; or one of widespread events, which tells more."""
     size = table["departure"].abs()
     telling = table["miss"] & (table["share"] != "any") & (size > min(2, size.max() / 1.5))
     return table.loc[(size[telling] if telling.any() else size).idxmax()]

@@ -1,12 +1,13 @@
 """The families that a fitted one should be set against first."""
 
+from dataclasses import replace
 from typing import Any
 
 from bayes_br.dependence.families.base import Family, has_nugget, varied
 from bayes_br.dependence.families.brown_resnick import BrownResnick
 from bayes_br.dependence.families.extremal_t import ExtremalT
 from bayes_br.dependence.families.geometric_gaussian import GeometricGaussian
-from bayes_br.dependence.families.wrapped import Inverted
+from bayes_br.dependence.families.wrapped import Inverted, Wrapped
 
 
 def rivals(family: Family, over_space: bool = False) -> dict[str, Family]:
@@ -15,9 +16,11 @@ def rivals(family: Family, over_space: bool = False) -> dict[str, Family]:
     They keep the range's formula, the anisotropy and the axes. With a range `over_space`,
     geometric Gaussian stands in for Brown-Resnick.
     """
-    core, inverted = family._core, isinstance(family, Inverted)
-    found: dict[str, Family]
-    found = {"the max-stable model": core} if inverted else {"the inverted model": Inverted(core)}
+    core, found = family._core, dict[str, Family]()
+    if family is core:
+        found["the inverted model"] = Inverted(core)
+    elif isinstance(family, Inverted):  # a mixture holds both already
+        found["the max-stable model"] = core
     if hasattr(core, "nugget") and not has_nugget(core):
         found["a nugget"] = varied(family, nugget="~ 1")
     kept: dict[str, Any] = {name: getattr(core, name) for name in ("anisotropic", "ratio", "angle")}
@@ -31,4 +34,4 @@ def rivals(family: Family, over_space: bool = False) -> dict[str, Family]:
         name, other = "geometric Gaussian", GeometricGaussian(**kept)
     else:
         name, other = "Brown-Resnick", BrownResnick(**kept)
-    return found | {name: Inverted(other) if inverted else other}
+    return found | {name: replace(family, family=other) if isinstance(family, Wrapped) else other}

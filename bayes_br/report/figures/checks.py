@@ -116,6 +116,17 @@ def margin_pictures(case: Case) -> list[Picture]:
     ]
 
 
+def backtest_pictures(case: Case) -> list[Picture]:
+    if case.backtest is None:
+        return []
+    caption = (
+        f"How often a share of {case.backtest.table.attrs['sites']} sites passed their own "
+        "quantiles together. In a max-stable field the rarest events are as wide as common ones, "
+        "in an inverted field they shrink, and the max-mixture lies between."
+    )
+    return [picture("The back-test", caption, partial(plot.backtest, case.backtest), (7.4, 4.4))]
+
+
 def placebo_pictures(case: Case) -> list[Picture]:
     return [
         picture(
