@@ -11,6 +11,7 @@ from .checks.regions import cluster_sites, split_sites
 from .checks.validation import validate
 from .data.blocks import block_maxima, prod
 from .data.example import example_maxima
+from .dependence.bayes.joint_potential import joint_potential
 from .dependence.bayes.posterior import Posterior
 from .dependence.bayes.potential import pairwise_loglik
 from .dependence.families.brown_resnick import BrownResnick
@@ -68,6 +69,7 @@ __all__ = [
     "download",
     "example_maxima",
     "findings",
+    "joint_potential",
     "load",
     "madogram",
     "max_stability_test",

@@ -2,9 +2,10 @@
 
 import math
 import os
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from numbers import Integral
@@ -86,9 +87,31 @@ def cpu_quota(root: Path = Path("/")) -> float:
     return min(quotas)
 
 
-def single_threaded_blas() -> Any:
-    """A context in which BLAS starts no threads: they only fight over our small matrices."""
-    return _thread_pools().limit(limits=1, user_api="blas")
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """A context in which BLAS starts no threads: they only fight over our small matrices.
+
+    The setting is the whole process's. So of threads that are inside at once, the first changes
+    it and the last puts it back.
+    """
+    lock, limits = _blas_users(os.getpid())
+    with lock:
+        limits.append(limits[0] if limits else _thread_pools().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with lock:
+            if (limit := limits.pop()) not in limits:
+                limit.restore_original_limits()
+
+
+@cache
+def _blas_users(process: int) -> tuple[threading.Lock, list[Any]]:
+    """By process, so that a forked worker starts with no users and an open lock."""
+    return threading.Lock(), []
+
+
+_blas_users(os.getpid())  # Threads that asked first at the same moment would each get their own.
 
 
 @dataclass(frozen=True)
@@ -118,7 +141,6 @@ def run_tasks(
     size = -(-len(items) // _BATCHES) or 1
     batches = [items[start : start + size] for start in range(0, len(items), size)]
     with ExitStack() as stack:
-        stack.enter_context(single_threaded_blas())
         if executor is None:
             executor = stack.enter_context(ThreadPoolExecutor(available_cores()))
         executor, parcel = _send(executor, _Parcel(shared))
@@ -144,7 +166,6 @@ class _Parcel(Generic[Shared]):
 
     def __init__(self, contents: Shared) -> None:
         self.contents = contents
-        self.sender = os.getpid()
 
 
 def _send(executor: Any, parcel: _Parcel[Shared]) -> tuple[Executor, Any]:
@@ -170,10 +191,8 @@ def _hold(parcel: _Parcel[Shared]) -> _Parcel[Shared]:
 def _run_batch(
     task: Callable[[Shared, Item], Outcome], parcel: _Parcel[Shared], batch: Sequence[Item]
 ) -> list[Outcome]:
-    if parcel.sender != os.getpid():
-        # Left in force: a worker's threads share the setting, and would undo it for each other.
-        single_threaded_blas()
-    return [task(parcel.contents, item) for item in batch]
+    with single_threaded_blas():
+        return [task(parcel.contents, item) for item in batch]
 
 
 @cache

@@ -56,7 +56,8 @@ class Model(FrozenModel[DependenceSpec], Displayed):
     neighbours
         On a grid, use pairs within sqrt(2) times this many steps instead: the paper's c.
     weights
-        A weight for each pair: a function of distance, or a symmetric site-by-site table.
+        A weight for each pair: a function of distance, a symmetric site-by-site table, or a
+        vector for the pairs (1, 2), (1, 3), ..., (2, 3), ..., as R's `fitmaxstab` takes.
     crs
         The projection of `lon` and `lat`, in any form that pyproj takes.
 
@@ -229,19 +230,19 @@ class Model(FrozenModel[DependenceSpec], Displayed):
         `exact=False` sampling is much faster: a cubic expansion stands in within the region where
         it has been checked to agree, and the likelihood itself is used beyond.
 
+        Without a `random_seed`, the calibration takes 0, so the same call gives the same model.
+        `posterior_from` turns its draws into a `Posterior`.
+
         Examples
         --------
         >>> model = br.Model(br.example_maxima().isel(site=slice(12)), br.BrownResnick())
         >>> model.to_pymc(random_seed=1, progressbar=False).free_RVs
         [range, smoothness]
         """
-        from bayes_br.dependence.bayes.builder import build_model, checked_priors
-        from bayes_br.dependence.bayes.calibration import calibrate
+        from bayes_br.dependence.bayes.builder import build_model
 
-        in_force = checked_priors(spec_of(self), priors, joint)
-        seed, workers = resolve_seed(random_seed), Workers(executor, progressbar)
-        calibrated = calibrate(spec_of(self), calibration, joint, seed, workers)
-        return build_model(calibrated, in_force, exact=exact)
+        workers = Workers(executor, progressbar)
+        return build_model(spec_of(self), calibration, priors, joint, exact, random_seed, workers)
 
     def sample(
         self,
@@ -336,7 +337,10 @@ class Model(FrozenModel[DependenceSpec], Displayed):
 
         Name the variables either as `summary` does (`range` or `range_coef`, `smoothness`, `ratio`,
         `angle`, `dof`) or as `Model.priors` does. With `margin_coefficients`, the Potential is
-        that of `joint=True`. `exact` is as in `to_pymc`.
+        that of `joint=True`. `exact` and `random_seed` are as in `to_pymc`.
+
+        The Potential is -inf outside a parameter's bounds. For several models whose data share
+        years, use `joint_potential`.
 
         Examples
         --------
@@ -349,8 +353,33 @@ class Model(FrozenModel[DependenceSpec], Displayed):
         """
         from bayes_br.dependence.bayes.potential import add_potential
 
-        seed, workers = resolve_seed(random_seed), Workers(executor, progressbar)
-        return add_potential(spec_of(self), name, variables, calibration, exact, seed, workers)
+        spec, workers = spec_of(self), Workers(executor, progressbar)
+        return add_potential(spec, name, variables, calibration, exact, random_seed, workers)
+
+    def posterior_from(
+        self, idata: Any, *, log_likelihood: Any = None, **names: Any
+    ) -> "Posterior":
+        """A `Posterior` from your own draws, for ranges, findings, risk, figures and saving.
+
+        Parameters
+        ----------
+        idata
+            What `pm.sample` returned for `to_pymc()`, or for a model of your own around
+            `potential` or `joint_potential`.
+        log_likelihood
+            The name of a `pm.Deterministic` of the Potential, to keep it for `az.psense`.
+        **names
+            The keywords of `potential`, each with the name of your variable. One that you leave
+            out is looked for under our name. For a part or a function of a variable, give a
+            DataArray of its draws; and for one that you held fixed, its numbers.
+
+        Examples
+        --------
+        >>> post = model.posterior_from(idata, range="rho", smoothness="alpha")  # doctest: +SKIP
+        """
+        from bayes_br.dependence.bayes.own_draws import posterior_from
+
+        return posterior_from(self, idata, names, log_likelihood)
 
     def __card__(self) -> Card:
         return Card(

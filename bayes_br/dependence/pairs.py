@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.spatial import KDTree
+from scipy.spatial.distance import squareform
 
 from bayes_br.data.layout import positions
 from bayes_br.data.limits import check_pairs
@@ -184,10 +185,11 @@ def _weight_matrix(weights: Any, sites: np.ndarray) -> Array:
         if absent:
             raise DataError(f"weights has no row or no column for {listing(absent)}. Add them.")
         weights = table.loc[sites, sites]
-    matrix = np.asarray(weights)
-    if matrix.shape != (len(sites), len(sites)) or matrix.dtype.kind not in "fiub":
+    matrix, n = np.asarray(weights), len(sites)
+    if matrix.shape not in ((n, n), (n * (n - 1) // 2,)) or matrix.dtype.kind not in "fiub":
         raise DataError(
-            f"weights must be a function of distance or a {len(sites)} x {len(sites)} table of "
-            f"numbers, one row and column a site, but its shape is {matrix.shape}."
+            f"weights must be a function of distance, a {n} x {n} table of numbers with a row and "
+            f"a column for each site, or a vector of {n * (n - 1) // 2} numbers for the pairs "
+            f"(1, 2), (1, 3), ..., (2, 3), ..., but its shape is {matrix.shape}."
         )
-    return matrix.astype(float)
+    return squareform(matrix.astype(float)) if matrix.ndim == 1 else matrix.astype(float)

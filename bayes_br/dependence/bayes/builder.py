@@ -7,21 +7,34 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_br.dependence.bayes.calibrated import CalibratedLikelihood, Calibration
-from bayes_br.dependence.bayes.priors import SMOOTH, Variable, chosen_priors, sampler_variables
+from bayes_br.dependence.bayes.calibration import Calibrator, calibrate
+from bayes_br.dependence.bayes.potential import (
+    add_term,
+    calibration_seed,
+    checked_argument,
+    for_users,
+)
+from bayes_br.dependence.bayes.priors import (
+    MARGIN_COEFFICIENTS,
+    SMOOTH,
+    Variable,
+    chosen_priors,
+    sampler_variables,
+)
 from bayes_br.dependence.bayes.variables import coordinates, named_parameters
 from bayes_br.dependence.spec import DependenceSpec
-from bayes_br.errors import check_choice
-from bayes_br.inference.priors import Priors
-from bayes_br.inference.sampling.compat import GRAPH_LOCK
-from bayes_br.inference.sampling.expansion import expand
-from bayes_br.inference.sampling.op import ValueAndGradient, teach_backends, value_and_gradient_op
+from bayes_br.inference.priors import Priors, priors_to_dict
+from bayes_br.inference.sampling.compat import check_double_precision, own_graph
+from bayes_br.inference.sampling.op import ValueAndGradient, value_and_gradient_op
 from bayes_br.inference.sampling.priors import add_prior, check_prior
+from bayes_br.parallel import RandomSeed, Workers
 
 POTENTIAL = "pairwise"
 
 # The prior sd of the effects that the penalty leaves alone, such as a straight line.
 _UNPENALISED_SD = 0.5
+# PyMC starts at exact isotropy, where the angle has no gradient.
+_OFF_ISOTROPY = 1e-11
 
 
 def checked_priors(
@@ -39,23 +52,32 @@ def checked_priors(
     return priors
 
 
-def build_model(calibration: Calibration, priors: Priors, *, exact: bool = True) -> pm.Model:
+def build_model(
+    spec: DependenceSpec,
+    how: Calibrator,
+    overrides: Mapping[str, Any] | None,
+    joint: bool,
+    exact: bool,
+    random_seed: RandomSeed,
+    workers: Workers,
+) -> pm.Model:
     """The work of `Model.to_pymc`: the posterior's model, with the parameters as reported."""
-    spec, likelihood = calibration.spec, for_users(calibration.likelihood, exact)
-    model, psi = build(spec, priors, calibration.variables, likelihood)
-    with GRAPH_LOCK, model:
-        named = named_parameters(spec.parameters, psi, calibration.two_step.branch, pt)
+    check_double_precision()
+    priors, seed = checked_priors(spec, overrides, joint), calibration_seed(random_seed)
+    found = calibrate(spec, how, joint, seed, workers)
+    likelihood, parameters = for_users(found.likelihood, exact), spec.parameters
+    model, psi = build(spec, priors, found.variables)
+    with own_graph(), model:
+        psi += _OFF_ISOTROPY * parameters.smooth_anisotropy
+        named = named_parameters(parameters, psi, found.two_step.branch, pt)
         for name, (value, dim) in named.items():
             if name not in model.named_vars:
                 pm.Deterministic(name, value, dims=dim)
+        # The likelihood takes the reported parameters, so that `pm.do` on one of them reaches it.
+        values = {name: model[name] for name in [*named, *[MARGIN_COEFFICIENTS] * joint]}
+        recorded = {"random_seed": seed, "priors": priors_to_dict(priors)}
+        add_term(POTENTIAL, likelihood, [checked_argument(spec, values)], [found], **recorded)
     return model
-
-
-def for_users(likelihood: CalibratedLikelihood, exact: bool) -> ValueAndGradient:
-    """The function for a model that its user will sample, with any backend."""
-    check_choice("exact", exact, (True, False))
-    teach_backends()
-    return likelihood if exact else expand(likelihood) or likelihood
 
 
 def build(
@@ -65,7 +87,7 @@ def build(
     likelihood: ValueAndGradient | None = None,
 ) -> tuple[pm.Model, Any]:
     """The priors, with the likelihood if there is one; and psi in terms of their variables."""
-    with GRAPH_LOCK, pm.Model(coords=coordinates(spec.parameters, variables)) as model:
+    with own_graph(), pm.Model(coords=coordinates(spec.parameters, variables), model=None) as model:
         psi = pt.concatenate([_part(spec, variable, priors) for variable in variables])
         if likelihood is not None:
             pm.Potential(POTENTIAL, value_and_gradient_op(likelihood, psi))

@@ -26,8 +26,8 @@ def sample_laplace(
     priors: Priors,
     draws: int,
     seed: int,
-) -> tuple[Array, Diagnostics]:
-    """Equally weighted draws of psi, with k-hat and the weights' effective sample size."""
+) -> tuple[Array, Array, Diagnostics]:
+    """Equally weighted draws of psi, their log likelihoods, and the weights' diagnostics."""
     rng, variables = generator_for(seed, "laplace"), calibration.variables
     mode, covariance = _normal_approximation(calibration.likelihood, variables, priors)
     root, size = np.linalg.cholesky(covariance), len(mode)
@@ -52,14 +52,14 @@ def sample_laplace(
         )
     proposals = mode + standard @ root.T
     log_proposal = -(_PROPOSAL_DOF + size) / 2 * np.log1p((standard**2).sum(axis=1) / _PROPOSAL_DOF)
-    log_ratios = np.nan_to_num(
-        log_likelihood(proposals) + log_prior - log_proposal, nan=-np.inf, neginf=-1e300
-    )
+    values = log_likelihood(proposals)
+    log_ratios = np.nan_to_num(values + log_prior - log_proposal, nan=-np.inf, neginf=-1e300)
     weights, k_hat = pareto_smoothed(np.maximum(log_ratios - log_ratios.max(), -700))
     # Systematic resampling adds the least noise.
     picks = np.searchsorted(np.cumsum(weights)[:-1], (np.arange(draws) + rng.random()) / draws)
     diagnostics = Diagnostics(None, float(1 / (weights**2).sum()), 0, k_hat)
-    return proposals[rng.permutation(picks)], diagnostics
+    picks = rng.permutation(picks)
+    return proposals[picks], values[picks], diagnostics
 
 
 def _log_prior(psi: Array, variables: Sequence[Variable], priors: Priors) -> Array:

@@ -35,6 +35,7 @@ from bayes_br.margins.bayes.posterior import MarginalPosterior, surface_draws
 from bayes_br.margins.fit import MarginalFit
 from bayes_br.parallel import RandomSeed, generator_for
 
+# Files that do not list the groups of PyMC mark them with this.
 _IDATA = "idata_"
 
 
@@ -49,21 +50,21 @@ class Run:
 
 
 class Posterior(Result):
-    """Draws from the calibrated posterior, from `Model.sample`.
+    """Draws from the calibrated posterior, from `Model.sample` or `Model.posterior_from`.
 
     Estimates are posterior medians, and intervals have equal tails.
 
     Attributes
     ----------
     idata
-        What the installed PyMC returns, for ArviZ. It has no `log_likelihood` group, since
-        `az.loo` means nothing for a pairwise likelihood; use `compare`.
+        What the installed PyMC returns, for ArviZ. Its `log_likelihood` and `log_prior` are for
+        `az.psense`. `az.loo` means nothing for a pairwise likelihood; use `backtest` or `compare`.
     diagnostics : Diagnostics
         R-hat, bulk ESS and divergences, or k-hat for "laplace".
     priors : Priors
-        Those in force.
+        Those in force. It is empty if you wrote them yourself in PyMC.
     random_seed : int
-        Reproduces the draws.
+        Reproduces the draws; or, for your own draws, their calibration.
     model : Model
         With its data.
     warnings : tuple of str
@@ -93,7 +94,8 @@ class Posterior(Result):
         years: Deviations | None,
     ) -> None:
         draws, parameters = groups_of(idata)["posterior"], spec_of(model).parameters
-        variables = sampler_variables(parameters, draws.sizes.get("margin_basis", 0))
+        self._is_joint = MARGIN_COEFFICIENTS in draws
+        variables = sampler_variables(parameters, self._is_joint and draws.sizes["margin_basis"])
         self._chains = vectors_from(draws, variables)
         self._vectors = self._chains.reshape(-1, self._chains.shape[2])
         psi = self._vectors[chains_mixed(len(self._vectors)), : parameters.size]
@@ -119,7 +121,7 @@ class Posterior(Result):
         maximum = self._step_one.maximum
         if maximum is None:
             return None
-        if MARGIN_COEFFICIENTS not in self.priors:
+        if not self._is_joint:
             return MarginalFit(self.model, maximum)
         draws = self._chains[..., self._spec.parameters.size :]
         return MarginalPosterior(
@@ -136,7 +138,7 @@ class Posterior(Result):
         """A copy of `idata` with a whole record of fields for each of some draws.
 
         They are `maxima` in the group `posterior_predictive`, with the data's gaps, for ArviZ and
-        `predictive_check`.
+        `predictive_check`. Its `posterior_chain` and `posterior_draw` say which draw made each.
 
         Examples
         --------
@@ -147,19 +149,25 @@ class Posterior(Result):
         """
         check_count("draws", draws)
         rng = generator_for(random_seed, "predictive")
-        vectors = rng.choice(self._vectors, draws, replace=draws > len(self._vectors))
-        added = predictive_groups("posterior", self._spec, self._step_one, vectors, rng)
-        return idata_from(groups_of(self.idata) | added)
+        rows = rng.choice(len(self._vectors), draws, replace=draws > len(self._vectors))
+        groups = groups_of(self.idata)
+        groups |= predictive_groups(
+            "posterior", self._spec, self._step_one, self._vectors[rows], rng
+        )
+        for dim, at in zip(("chain", "draw"), divmod(rows, self._chains.shape[1]), strict=True):
+            labels = groups["posterior"][dim].values[at]
+            groups["posterior_predictive"].coords[f"posterior_{dim}"] = "draw", labels
+        return idata_from(groups)
 
     @cached_property
     def _drawn(self) -> Ensemble:
         return self._dependence[1]
 
     def _paired(self) -> tuple[Ensemble, Array | None]:
-        if MARGIN_COEFFICIENTS in self.priors:
+        if self._is_joint:
             return self._drawn, None
         years = self._years
-        if years is None:  # it was calibrated without a jackknife, or saved before format 3
+        if years is None:  # it was calibrated without a jackknife, by the user, or before format 3
             with suppress(ConvergenceError):
                 years = year_deviations(fit_two_step(self._spec, self._step_one, quiet=True))
         return paired_by_years(self._drawn, years)
@@ -170,12 +178,13 @@ class Posterior(Result):
         return self._joint
 
     def _to_saved(self) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
+        groups = groups_of(self.idata)
         settings = {
+            "idata": list(groups),
             "run": asdict(self._run),
             "priors": priors_to_dict(self.priors),
             "diagnostics": asdict(self.diagnostics),
         }
-        groups = {_IDATA + name: group for name, group in groups_of(self.idata).items()}
         groups |= self._years.to_groups() if self._years else {}
         return "posterior", settings, groups | self._step_one.to_groups()
 
@@ -192,7 +201,8 @@ class Posterior(Result):
 
 def restore_posterior(model: DependenceModel, saved: Saved) -> Posterior:
     """A saved result of the kind "posterior"."""
-    groups = {n.removeprefix(_IDATA): g for n, g in saved.groups.items() if n.startswith(_IDATA)}
+    older = [name for name in saved.groups if name.startswith(_IDATA)]
+    groups = {n.removeprefix(_IDATA): saved.groups[n] for n in saved.settings.get("idata", older)}
     return Posterior(
         model,
         idata_from(groups),

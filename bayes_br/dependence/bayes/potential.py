@@ -1,28 +1,38 @@
 """The pairwise likelihood in models that users write by hand."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_br.dependence.bayes.builder import for_users
+from bayes_br.dependence.bayes.calibrated import CalibratedLikelihood, Calibration
 from bayes_br.dependence.bayes.calibration import calibrate
-from bayes_br.dependence.bayes.priors import MARGIN_COEFFICIENTS, sampler_variables
+from bayes_br.dependence.bayes.priors import MARGIN_COEFFICIENTS
+from bayes_br.dependence.bayes.record import add_record
+from bayes_br.dependence.bayes.variables import bounds_of, vector_from
 from bayes_br.dependence.copulas.base import Copula
 from bayes_br.dependence.families.base import parameters_of
-from bayes_br.dependence.fitting.joint import trend_surface
 from bayes_br.dependence.fitting.step_one import fit_step_one
 from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood
 from bayes_br.dependence.likelihood.parameters import shape_of, vector_of
 from bayes_br.dependence.spec import DependenceModel, DependenceSpec, is_dependence_model
-from bayes_br.errors import DataError, listing, warn
+from bayes_br.errors import DataError, check_choice, listing, warn
 from bayes_br.inference.frozen import spec_of
-from bayes_br.inference.sampling.op import teach_backends, value_and_gradient_op
+from bayes_br.inference.sampling.compat import check_double_precision
+from bayes_br.inference.sampling.expansion import expand
+from bayes_br.inference.sampling.op import ValueAndGradient, teach_backends, value_and_gradient_op
 from bayes_br.kernels.compile import Array
-from bayes_br.parallel import Workers
+from bayes_br.parallel import RandomSeed, Workers, resolve_seed
+
+
+class Argument(NamedTuple):
+    """A model's psi in terms of the user's variables, and the conditions that its field exists."""
+
+    vector: Any
+    conditions: list[Any]
 
 
 def add_potential(
@@ -31,37 +41,79 @@ def add_potential(
     variables: Mapping[str, Any],
     calibration: Any,
     exact: bool,
-    seed: int,
+    random_seed: RandomSeed,
     workers: Workers,
 ) -> Any:
     """The work of `Model.potential`."""
+    argument, seed = checked_argument(spec, variables), calibration_seed(random_seed)
+    warn_of_shared_years([spec])
+    found = calibrate(spec, calibration, MARGIN_COEFFICIENTS in variables, seed, workers)
+    return add_term(name, for_users(found.likelihood, exact), [argument], [found], random_seed=seed)
+
+
+def calibration_seed(random_seed: RandomSeed) -> int:
+    """A model is a statement, and not a draw. So without a seed it is still the same each time."""
+    return 0 if random_seed is None else resolve_seed(random_seed)
+
+
+def checked_argument(spec: DependenceSpec, variables: Mapping[str, Any]) -> Argument:
+    """From variables as `Model.potential` takes them, before any long work."""
     if pm.Model.get_context(error_if_none=False) is None:
-        raise DataError("Call potential inside a `with pm.Model():` block.")
-    values = dict(variables)
-    margins = values.pop(MARGIN_COEFFICIENTS, None)
-    parts = [_psi(spec, values)]
-    if margins is not None:
-        parts.append(vector_of(MARGIN_COEFFICIENTS, margins, trend_surface(spec).size, pt))
-    found = calibrate(spec, calibration, margins is not None, seed, workers)
-    likelihood = for_users(found.likelihood, exact)
-    return pm.Potential(name, value_and_gradient_op(likelihood, pt.concatenate(parts)))
+        raise DataError("Call potential and joint_potential inside a `with pm.Model():` block.")
+    check_double_precision()
+    values = {name: _unlabelled(value) for name, value in variables.items()}
+    with np.errstate(all="ignore"):
+        vector, conditions = vector_from(spec, values, pt), []
+    for name, (low, high) in bounds_of(spec.parameters, values).items():
+        if hasattr(value := values[name], "owner"):
+            conditions.append(pt.all((low <= value) & (value <= high)))
+        elif not np.all((low <= np.asarray(value)) & (np.asarray(value) <= high)):
+            raise DataError(f"{name} must lie between {low:g} and {high:g}, but it is {value}.")
+    return Argument(vector, conditions)
 
 
-def _psi(spec: DependenceSpec, values: Mapping[str, Any]) -> Any:
-    variables = sampler_variables(spec.parameters)
-    as_summary = [regression.summary_name for regression in spec.parameters.regressions.values()]
-    as_priors = [variable.name for variable in variables]
-    if set(values) == set(as_summary):
-        return spec.parameters.from_named(values, pt)
-    if set(values) != set(as_priors):
-        choices = dict.fromkeys(", ".join(names) for names in (as_summary, as_priors))
-        raise DataError(
-            f"This model's Potential needs the variables {'; or else '.join(choices)}. "
-            f"It got {listing(values) or 'none'}."
-        )
-    return pt.concatenate(
-        [v.link.forward(vector_of(v.name, values[v.name], v.size, pt), pt) for v in variables]
-    )
+def for_users(likelihood: CalibratedLikelihood, exact: bool) -> ValueAndGradient:
+    """The function for a model that its user will sample, with any backend."""
+    check_choice("exact", exact, (True, False))
+    teach_backends()
+    return likelihood if exact else expand(likelihood) or likelihood
+
+
+def add_term(
+    name: str,
+    function: ValueAndGradient,
+    arguments: Sequence[Argument],
+    calibrations: Sequence[Calibration],
+    **recorded: Any,
+) -> Any:
+    """Add a function of the arguments, end to end, as a Potential that is -inf out of bounds."""
+    value = value_and_gradient_op(function, pt.concatenate([one.vector for one in arguments]))
+    for condition in (condition for one in arguments for condition in one.conditions):
+        value = pt.switch(condition, value, -np.inf)
+    term = pm.Potential(name, value)
+    term.tag.years = _years([one.spec for one in calibrations])
+    add_record(name, calibrations, **recorded)
+    return term
+
+
+def warn_of_shared_years(specs: Sequence[DependenceSpec]) -> None:
+    """If the model in context has one of our Potentials for some of the same years."""
+    for other in pm.modelcontext(None).root.potentials:
+        if shared := _years(specs) & getattr(other.tag, "years", set()):
+            return warn(
+                f"The Potential {other.name!r} has data of {len(shared)} of the same years. Two "
+                "Potentials count as independent, so whatever they share will seem surer than it "
+                "is. Put all the models in one br.joint_potential."
+            )
+
+
+def _years(specs: Sequence[DependenceSpec]) -> set[int]:
+    return {year for spec in specs for year in spec.times["year"]}
+
+
+def _unlabelled(value: Any) -> Any:
+    """A variable of `pymc.dims`, or a labelled array, without its labels."""
+    return getattr(value, "values", value)
 
 
 def pairwise_loglik(model: DependenceModel, *, frechet: Any = None, **parameters: Any) -> Any:
@@ -91,6 +143,7 @@ def pairwise_loglik(model: DependenceModel, *, frechet: Any = None, **parameters
     """
     if not is_dependence_model(model):
         raise DataError(f"The first argument must be a br.Model, not a {type(model).__name__}.")
+    check_double_precision()
     spec = spec_of(model)
     family, (n_times, n_sites) = spec.dependence, spec.maxima.shape
     if family._axes:
@@ -103,12 +156,12 @@ def pairwise_loglik(model: DependenceModel, *, frechet: Any = None, **parameters
             f"{type(family).__name__} takes {', '.join(known)}, and each that the model estimates "
             f"must be given, but the call has {listing(parameters) or 'none'}."
         )
-    by_time = {name: _along_time(name, value, n_times) for name, value in values.items()}
+    by_time = {name: _along_time(name, _unlabelled(v), n_times) for name, v in values.items()}
     vector = pt.stack(family._copula.max_stable.settings_of(by_time, pt), axis=1).ravel()
     if frechet is None:
         log_z = fit_step_one(spec).log_frechet
     else:
-        frechet = pt.as_tensor_variable(getattr(frechet, "values", frechet))
+        frechet = pt.as_tensor_variable(_unlabelled(frechet))
         if (shape := shape_of(frechet)) != (n_times, n_sites):
             raise DataError(f"frechet must be (time, site), {n_times} x {n_sites}, not {shape}.")
         log_z = np.where(np.isnan(spec.maxima.values), np.nan, 0.0)

@@ -19,7 +19,7 @@ from bayes_br.dependence.fitting.step_one import StepOne, fit_step_one
 from bayes_br.dependence.fitting.two_step import simulator_at
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import check_count
-from bayes_br.inference.sampling.compat import GRAPH_LOCK, InferenceData, groups_of, idata_from
+from bayes_br.inference.sampling.compat import InferenceData, groups_of, idata_from, own_graph
 from bayes_br.kernels.compile import Array
 from bayes_br.margins.margin import Gev
 from bayes_br.parallel import RandomSeed, generator_for, resolve_seed, run_tasks
@@ -57,7 +57,7 @@ def prior_predictive(
     seed = resolve_seed(random_seed)
     variables = sampler_variables(spec.parameters)
     built, _ = build(spec, checked_priors(spec, priors), variables)
-    with GRAPH_LOCK:
+    with own_graph():
         drawn = pm.sample_prior_predictive(draws, model=built, random_seed=seed)
     prior = with_named_parameters(groups_of(drawn)["prior"], spec.parameters, variables, branch=0.0)
     vectors = vectors_from(prior, variables)[0]

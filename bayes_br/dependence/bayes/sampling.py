@@ -12,6 +12,7 @@ from bayes_br.dependence.bayes.builder import build, checked_priors
 from bayes_br.dependence.bayes.calibrated import Calibration
 from bayes_br.dependence.bayes.calibration import calibrate
 from bayes_br.dependence.bayes.laplace import sample_laplace
+from bayes_br.dependence.bayes.log_densities import log_likelihood_group, log_prior_group
 from bayes_br.dependence.bayes.posterior import Posterior, Run
 from bayes_br.dependence.bayes.priors import SMOOTH
 from bayes_br.dependence.bayes.variables import draws_from, vectors_from, with_named_parameters
@@ -24,6 +25,7 @@ from bayes_br.inference.sampling.diagnostics import Diagnostics, diagnose
 from bayes_br.inference.sampling.expansion import MAX_ERROR, Expansion, exact_values, expand
 from bayes_br.inference.sampling.keywords import check_keywords
 from bayes_br.inference.sampling.nuts import run_nuts
+from bayes_br.kernels.compile import Array
 from bayes_br.parallel import Workers
 
 _DEFAULT_DRAWS = {"nuts": 1000, "laplace": 2000}
@@ -70,6 +72,7 @@ def sample_posterior(
         )
     calibrated = calibrate(spec, calibration, joint, seed, request.workers)
     groups, diagnostics = _Job(calibrated, in_force, request).run()
+    groups["log_prior"] = log_prior_group(groups["posterior"], in_force)
     warn_each(diagnostics.problems)
     sampler = "NUTS" if method == "nuts" else "Laplace with importance sampling"
     return Posterior(
@@ -99,22 +102,37 @@ class _Job:
         budget = request.draws / 2 if request.method == "laplace" else np.inf
         if not request.exact and (expansion := expand(likelihood, request.workers, budget)):
             groups, diagnostics = draw(expansion)
-            vectors = np.concatenate(vectors_from(groups["posterior"], self.calibration.variables))
-            if (error := expansion.error_at(vectors, request.workers)) <= MAX_ERROR:
+            if (error := expansion.error_at(self._vectors(groups), request.workers)) <= MAX_ERROR:
                 return groups, replace(diagnostics, expansion_error=error)
         return draw(None)
 
+    def _vectors(self, groups: Mapping[str, xr.Dataset]) -> Array:
+        return np.concatenate(vectors_from(groups["posterior"], self.calibration.variables))
+
+    def _values(self, expansion: Expansion | None, title: str, points: Array) -> Array:
+        exact = partial(exact_values, self.calibration.likelihood)
+        return (expansion.values if expansion else exact)(points, self.request.workers, title)
+
     def _laplace(self, expansion: Expansion | None) -> _Drawn:
         found, request = self.calibration, self.request
-        values = expansion.values if expansion else partial(exact_values, found.likelihood)
-        log_likelihood = partial(values, workers=request.workers, title="Laplace")
-        vectors, diagnostics = sample_laplace(
+        log_likelihood = partial(self._values, expansion, "Laplace")
+        vectors, values, diagnostics = sample_laplace(
             found, log_likelihood, self.priors, request.draws, request.seed
         )
         named = found.spec.parameters, found.variables, found.two_step.branch
-        return {"posterior": draws_from(vectors[None], *named)}, diagnostics
+        draws = draws_from(vectors[None], *named)
+        return {
+            "posterior": draws,
+            "log_likelihood": log_likelihood_group(draws, values),
+        }, diagnostics
 
     def _nuts(self, expansion: Expansion | None) -> _Drawn:
+        groups, diagnostics = self._tuned_chains(expansion)
+        values = self._values(expansion, "", self._vectors(groups))
+        groups["log_likelihood"] = log_likelihood_group(groups["posterior"], values)
+        return groups, diagnostics
+
+    def _tuned_chains(self, expansion: Expansion | None) -> _Drawn:
         """NUTS with the settings that suit this model, unless the keywords say otherwise."""
         if SMOOTH not in self.priors.values():
             groups, diagnostics = self._chains(expansion, _QUICK_NUTS)

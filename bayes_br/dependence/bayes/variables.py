@@ -1,13 +1,16 @@
 """Between psi and the named variables of a PyMC model, for numbers and for symbols alike."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayes_br.dependence.bayes.priors import Variable
-from bayes_br.dependence.likelihood.parameters import Parameters
+from bayes_br.dependence.bayes.priors import MARGIN_COEFFICIENTS, Variable, sampler_variables
+from bayes_br.dependence.fitting.joint import trend_surface
+from bayes_br.dependence.likelihood.parameters import Parameters, vector_of
+from bayes_br.dependence.spec import DependenceSpec
+from bayes_br.errors import DataError, listing
 from bayes_br.kernels.compile import Array
 
 
@@ -38,6 +41,41 @@ def named_parameters(
         else:
             found[regression.summary_name] = values, f"{name}_term"
     return found
+
+
+def namings(parameters: Parameters) -> list[list[str]]:
+    """The two ways to name all parameters, unless they are one: a summary's, and the priors'."""
+    as_summary = [regression.summary_name for regression in parameters.regressions.values()]
+    as_priors = [variable.name for variable in sampler_variables(parameters)]
+    return [as_summary] if as_summary == as_priors else [as_summary, as_priors]
+
+
+def bounds_of(parameters: Parameters, names: Iterable[str]) -> dict[str, tuple[float, float]]:
+    """Of those among these variables that have any. A formula's link keeps its own."""
+    found = {}
+    for v in sampler_variables(parameters):
+        if v.regression is not None and np.isfinite(v.bounds).any():
+            found[v.name] = found[v.regression.name] = v.bounds
+    return {name: found[name] for name in names if name in found}
+
+
+def vector_from(spec: DependenceSpec, values: Mapping[str, Any], xp: Any = np) -> Any:
+    """psi, and then any margin coefficients, from one value of each variable in either naming."""
+    parameters, own = spec.parameters, dict(values)
+    margins, choices = own.pop(MARGIN_COEFFICIENTS, None), namings(parameters)
+    if set(own) == set(choices[0]):
+        parts = [parameters.from_named(own, xp)]
+    elif set(own) == set(choices[-1]):
+        variables = sampler_variables(parameters)
+        parts = [v.link.forward(vector_of(v.name, own[v.name], v.size, xp), xp) for v in variables]
+    else:
+        needed = "; or else ".join(map(", ".join, choices))
+        raise DataError(
+            f"This model's Potential needs the variables {needed}. It got {listing(own) or 'none'}."
+        )
+    if margins is not None:
+        parts.append(vector_of(MARGIN_COEFFICIENTS, margins, trend_surface(spec).size, xp))
+    return xp.concatenate(parts)
 
 
 def vectors_from(draws: Mapping[Any, xr.DataArray], variables: Sequence[Variable]) -> Array:

@@ -10,20 +10,41 @@ import arviz as az
 import numpy as np
 import nutpie
 import pymc as pm
+import pytensor
 import xarray as xr
 
+from bayes_br.errors import DataError
 from bayes_br.kernels.compile import Array
 
 PYMC_6 = int(pm.__version__.split(".")[0]) >= 6
 
-GRAPH_LOCK = threading.RLock()
-"""Held while a graph is built or compiled, since PyTensor does that through global settings."""
+_GRAPH_LOCK = threading.RLock()
 
 # What PyMC 5 keeps for itself of the settings for a JAX sampler.
 _PYMC_5_JAX = frozenset({"chain_method", "jitter", "nuts_kwargs", "postprocessing_backend"})
 
 InferenceData = Any
 """`arviz.InferenceData` with PyMC 5, and `xarray.DataTree` with PyMC 6."""
+
+
+@contextmanager
+def own_graph() -> Iterator[None]:
+    """For building or compiling our graphs: in double precision, and one thread at a time.
+
+    PyTensor does both through global settings.
+    """
+    with _GRAPH_LOCK, pytensor.config.change_flags(floatX="float64"):
+        yield
+
+
+def check_double_precision() -> None:
+    """Before building a graph that its user will compile, under their own settings."""
+    if (kind := pytensor.config.floatX) != "float64":
+        raise DataError(
+            f"PyTensor's floatX is {kind!r}, which keeps too few digits of a sum over so many "
+            "values. Set pytensor.config.floatX = 'float64' before you build the model, or use "
+            "its .sample(), which works under either."
+        )
 
 
 def groups_of(idata: InferenceData) -> dict[str, xr.Dataset]:

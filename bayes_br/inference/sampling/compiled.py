@@ -21,7 +21,7 @@ from pytensor.compile import SharedVariable
 from pytensor.graph import Constant, ancestors, clone_replace
 from pytensor.graph.basic import equal_computations
 
-from bayes_br.inference.sampling.compat import GRAPH_LOCK
+from bayes_br.inference.sampling.compat import own_graph
 from bayes_br.inference.sampling.op import ValueAndGradient, ValueAndGradientOp, guarded
 from bayes_br.kernels.compile import Array
 
@@ -34,7 +34,7 @@ class CompiledDensity:
     """
 
     def __init__(self, model: pm.Model) -> None:
-        with GRAPH_LOCK:
+        with own_graph():
             point = model.initial_point(0)
             named = model.free_RVs + model.deterministics
             _share_numbers(model.basic_RVs + model.potentials + model.deterministics)

@@ -13,7 +13,7 @@ import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 
 from bayes_br.inference.newton import Terms, maximise
-from bayes_br.inference.sampling.compat import GRAPH_LOCK, groups_of, sample_keywords, starting_at
+from bayes_br.inference.sampling.compat import groups_of, own_graph, sample_keywords, starting_at
 from bayes_br.inference.sampling.compiled import CompiledDensity
 from bayes_br.inference.sampling.interrupts import stopping_on_interrupt
 from bayes_br.inference.sampling.keywords import COMPILER_SETTINGS, check_keywords, split_keywords
@@ -87,7 +87,7 @@ def _by_pymc(
         keywords, own = starting_at(points, general["nuts_sampler"])
         defaults, settings = defaults | keywords, own | settings
     keywords = sample_keywords(defaults | general, settings)
-    with GRAPH_LOCK:
+    with own_graph():
         idata = pm.sample(model=model, random_seed=seed, **keywords)
     groups = groups_of(idata)
     # Some versions of nutpie also return the variables on their transformed scales.

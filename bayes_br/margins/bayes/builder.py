@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from bayes_br.inference.priors import Prior
-from bayes_br.inference.sampling.compat import GRAPH_LOCK
+from bayes_br.inference.sampling.compat import check_double_precision, own_graph
 from bayes_br.inference.sampling.op import value_and_gradient_op
 from bayes_br.inference.sampling.priors import add_prior
 from bayes_br.kernels.gev.posterior import least_over_free, lift_of
@@ -44,8 +44,9 @@ class _Magnified(Transform):
 
 def plain_model(pooling: Pooling) -> pm.Model:
     """The model in PyTensor throughout, with an observed `GEV`, to read and to extend."""
+    check_double_precision()
     spec, batch = pooling.spec, pooling.spec.batch()
-    with GRAPH_LOCK, pm.Model(coords=pooling.coords) as model:
+    with own_graph(), pm.Model(coords=pooling.coords, model=None) as model:
         vector = _add_variables(pooling, {})
         found = evaluate(pooling, vector, partial(_support_lift, pooling, batch))
         quantities = pt.concatenate([vector, found.parameters.ravel(), found.slopes])
@@ -66,7 +67,7 @@ def plain_model(pooling: Pooling) -> pm.Model:
 
 def compiled_model(density: Density) -> pm.Model:
     """The model that `sample` runs: the same variables, and all the rest in one call of NumPy."""
-    with GRAPH_LOCK, pm.Model(coords=density.pooling.coords) as model:
+    with own_graph(), pm.Model(coords=density.pooling.coords, model=None) as model:
         for prior, _, _ in density.pooling.derived_priors:
             _unnamed(prior)  # refuses a prior that PyMC does not know
         vector = _add_variables(density.pooling, {"transform": _Magnified()})
