@@ -550,7 +550,7 @@ class Result(Displayed, ABC):
             self._backtest()
         return request
 
-    @property
+    @cached_property
     def _is_joint(self) -> bool:
         return self._two_step.is_joint
 

@@ -1,42 +1,53 @@
 """The pairwise likelihood, moved and stretched to the centre and width that it should have."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
 from bayes_br.dependence.bayes.priors import Variable, sampler_variables
 from bayes_br.dependence.fitting.joint import JointObjective
-from bayes_br.dependence.fitting.two_step import HELD_SD, TwoStep
+from bayes_br.dependence.fitting.profile import Profile
+from bayes_br.dependence.fitting.two_step import TwoStep
 from bayes_br.dependence.likelihood.objective import Objective
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.inference.deviations import Deviations
+from bayes_br.inference.sampling.op import ValueAndGradient
 from bayes_br.kernels.compile import Array
 
 
 @dataclass(frozen=True, eq=False)
 class CalibratedLikelihood:
-    """A function of psi that is near the log density of Normal(centre, covariance)."""
+    """A function of psi that is near the log density of Normal(centre, covariance).
+
+    Where there are `profiles`, all that is in their normal coordinates, and `in_psi` undoes them.
+    A coordinate with a `held_precision` stays out of the likelihood, and is simply normal.
+    """
 
     objective: Objective | JointObjective
     maximum: Array
     centre: Array
     covariance: Array
     stretch: Array
-    held: Array
+    held_precision: Array
     power: float = 1.0
+    profiles: tuple[Profile, ...] = ()
+
+    @cached_property
+    def held(self) -> Array:
+        return self.held_precision > 0
 
     def __call__(self, psi: Array) -> tuple[float, Array]:
         mapped, strayed = self._mapped(psi)
         value, gradient = self.objective.value_and_gradient(mapped)
-        gradient = np.where(self.held, -strayed / HELD_SD, gradient)
+        gradient = np.where(self.held, -strayed * np.sqrt(self.held_precision), gradient)
         return self.power * value - strayed @ strayed / 2, self.power * gradient @ self.stretch
 
     def value(self, psi: Array) -> float:
         mapped, strayed = self._mapped(psi)
         return self.power * self.objective.value(mapped) - strayed @ strayed / 2
 
-    def as_normal(self) -> Callable[[Array], tuple[float, Array]]:
+    def as_normal(self) -> ValueAndGradient:
         """The log density that it is near, which costs nothing and is finite everywhere."""
         precision = np.linalg.inv(self.covariance)
 
@@ -44,12 +55,37 @@ class CalibratedLikelihood:
             slope = precision @ (self.centre - psi)
             return slope @ (psi - self.centre) / 2, slope
 
-        return normal
+        return self.in_psi(normal)
+
+    def in_psi(self, function: ValueAndGradient) -> ValueAndGradient:
+        """This likelihood, or a likeness of it, as a function of psi itself."""
+        for profile in self.profiles:
+            function = partial(_through, profile, function)
+        return function
+
+    def to_normal(self, psi: Array) -> Array:
+        for profile in self.profiles:
+            psi = profile.to_normal(psi)
+        return psi
+
+    def proposed(self, points: Array) -> tuple[Array, Array]:
+        """Draws near the normal density, as draws of psi near the likelihood; and log Jacobians."""
+        log_jacobians = np.zeros(len(points))
+        for profile in self.profiles:
+            j = profile.coordinate
+            points, added = profile.spread(points, self.centre[j], np.sqrt(self.covariance[j, j]))
+            log_jacobians += added
+        return points, log_jacobians
 
     def _mapped(self, psi: Array) -> tuple[Array, Array]:
         """Where to evaluate the likelihood, and by how many sds each held coordinate strays."""
         move = self.stretch @ (psi - self.centre)
-        return self.maximum + move * ~self.held, move * self.held / HELD_SD
+        return self.maximum + move * ~self.held, move * np.sqrt(self.held_precision)
+
+
+def _through(profile: Profile, function: ValueAndGradient, psi: Array) -> tuple[float, Array]:
+    value, gradient = function(profile.to_normal(psi))
+    return value, profile.pull_back(psi, gradient)
 
 
 @dataclass(frozen=True, eq=False)

@@ -115,18 +115,21 @@ def _curvature_adjusted(
     warn_each(own)
 
     # What is held at a limit has no spread of its own.
-    held = spec.parameters.held(maximum.psi)
-    covariance = spread.covariance * np.outer(~held, ~held) + np.diag(held * HELD_SD**2)
+    known = maximum.at_limit
+    covariance = spread.covariance * np.outer(~known, ~known) + np.diag(known * HELD_SD**2)
     likelihood = CalibratedLikelihood(
         fit.objective,
         maximum=maximum.psi,
         centre=maximum.psi - spread.bias,
         covariance=covariance,
         stretch=_stretch(maximum, covariance),
-        held=held,
+        held_precision=maximum.held * np.diag(maximum.information),
+        profiles=maximum.profiles,
     )
     earlier = (*fit.warnings, *(message for run in runs for message in run.warnings))
-    years = runs[-1].deviations if runs and isinstance(runs[-1], JackknifeRun) else None
+    years = (
+        maximum.in_psi(runs[-1].deviations) if runs and isinstance(runs[-1], JackknifeRun) else None
+    )
     return Calibration(fit, likelihood, spread.description, earlier + own, years)
 
 

@@ -37,7 +37,8 @@ def sample_laplace(
     for _ in range(_MOST_ROUNDS):
         spread = np.sqrt(rng.chisquare(_PROPOSAL_DOF, (draws, 1)) / _PROPOSAL_DOF)
         more = rng.standard_normal((draws, size)) / spread
-        density = _log_prior(mode + more @ root.T, variables, priors).sum(axis=1)
+        points, log_jacobians = calibration.likelihood.proposed(mode + more @ root.T)
+        density = _log_prior(points, variables, priors).sum(axis=1) + log_jacobians
         possible = np.isfinite(density)
         standard = np.vstack([standard, more[possible]])[:draws]
         log_prior = np.concatenate([log_prior, density[possible]])[:draws]
@@ -50,7 +51,7 @@ def sample_laplace(
             Remedy("method", "nuts"),
             ".",
         )
-    proposals = mode + standard @ root.T
+    proposals = calibration.likelihood.proposed(mode + standard @ root.T)[0]
     log_proposal = -(_PROPOSAL_DOF + size) / 2 * np.log1p((standard**2).sum(axis=1) / _PROPOSAL_DOF)
     values = log_likelihood(proposals)
     log_ratios = np.nan_to_num(values + log_prior - log_proposal, nan=-np.inf, neginf=-1e300)

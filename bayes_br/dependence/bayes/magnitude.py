@@ -41,7 +41,7 @@ def magnitude_adjusted(fit: TwoStep, failure: ConvergenceError) -> Calibration:
         raise failure
     covariance = axes / (curvatures / k + _WIDEST_SD**-2) @ axes.T
     likelihood = CalibratedLikelihood(
-        fit.objective, fit.psi, fit.psi, covariance, np.eye(size), np.zeros(size, bool), 1 / k
+        fit.objective, fit.psi, fit.psi, covariance, np.eye(size), np.zeros(size), 1 / k
     )
     note = Message(
         "The data say little of some parameter, as when the dependence is weak. So the likelihood "

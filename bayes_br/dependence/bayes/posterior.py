@@ -169,7 +169,8 @@ class Posterior(Result):
         years = self._years
         if years is None:  # it was calibrated without a jackknife, by the user, or before format 3
             with suppress(ConvergenceError):
-                years = year_deviations(fit_two_step(self._spec, self._step_one, quiet=True))
+                fit = fit_two_step(self._spec, self._step_one, quiet=True)
+                years = fit.free.in_psi(year_deviations(fit))
         return paired_by_years(self._drawn, years)
 
     @property

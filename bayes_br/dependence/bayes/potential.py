@@ -76,7 +76,7 @@ def for_users(likelihood: CalibratedLikelihood, exact: bool) -> ValueAndGradient
     """The function for a model that its user will sample, with any backend."""
     check_choice("exact", exact, (True, False))
     teach_backends()
-    return likelihood if exact else expand(likelihood) or likelihood
+    return likelihood.in_psi(likelihood if exact else expand(likelihood) or likelihood)
 
 
 def add_term(

@@ -102,7 +102,8 @@ class _Job:
         budget = request.draws / 2 if request.method == "laplace" else np.inf
         if not request.exact and (expansion := expand(likelihood, request.workers, budget)):
             groups, diagnostics = draw(expansion)
-            if (error := expansion.error_at(self._vectors(groups), request.workers)) <= MAX_ERROR:
+            points = likelihood.to_normal(self._vectors(groups))
+            if (error := expansion.error_at(points, request.workers)) <= MAX_ERROR:
                 return groups, replace(diagnostics, expansion_error=error)
         return draw(None)
 
@@ -111,6 +112,7 @@ class _Job:
 
     def _values(self, expansion: Expansion | None, title: str, points: Array) -> Array:
         exact = partial(exact_values, self.calibration.likelihood)
+        points = self.calibration.likelihood.to_normal(points)
         return (expansion.values if expansion else exact)(points, self.request.workers, title)
 
     def _laplace(self, expansion: Expansion | None) -> _Drawn:
@@ -147,7 +149,7 @@ class _Job:
     def _chains(self, expansion: Expansion | None, tuning: Mapping[str, Any]) -> _Drawn:
         found, request = self.calibration, self.request
         defaults = {"draws": request.draws, "progressbar": request.workers.progressbar, **tuning}
-        likelihood = expansion or found.likelihood
+        likelihood = found.likelihood.in_psi(expansion or found.likelihood)
         groups = run_nuts(
             build(found.spec, self.priors, found.variables, likelihood)[0],
             request.seed,

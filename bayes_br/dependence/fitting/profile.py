@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 from scipy.interpolate import PchipInterpolator
+from scipy.special import ndtr
 
 from bayes_br.inference.newton import Maximum, Terms, maximise
 from bayes_br.kernels.compile import Array
@@ -63,21 +64,40 @@ class Profile:
 
     def from_normal(self, vectors: Array) -> Array:
         """Where the profile has a second peak, a root takes the furthest value that has it."""
-        values, j = np.linspace(*self._ends, 2001), self.coordinate
-        values = np.union1d(values, self.path[:, j])
-        roots = values - self._bend(values)[:, j]
+        (values, roots), j = self._table, self.coordinate
         rising = np.minimum.accumulate(roots[::-1])[::-1]
         roots = np.where(values > self._estimate[j], rising, np.maximum.accumulate(roots))
-        values = np.interp(vectors[..., j], roots, values)
-        found = vectors + self._bend(values)
-        found[..., j] = values
-        return found
+        return self._placed(vectors, np.interp(vectors[..., j], roots, values))
+
+    def spread(self, vectors: Array, centre: float, sd: float) -> tuple[Array, Array]:
+        """Normal coordinates as vectors, by quantiles, so that none pile up on a bound.
+
+        If the root is Normal(centre, sd), the parameter gets the density of that normal curve at
+        its own root, as under a flat prior. The map's log Jacobians come too.
+        """
+        (values, roots), z = self._table, (vectors[:, self.coordinate] - centre) / sd
+        density = np.exp(-((np.convolve(roots, [0.5, 0.5], "valid") - centre) ** 2) / (2 * sd**2))
+        density += 1e-4 * density.max()
+        below = np.r_[0, np.cumsum(density * np.diff(values))]
+        wanted = below[-1] * ndtr(z).clip(1e-12, 1 - 1e-12)
+        log_jacobians = -(z**2) / 2 - np.log(density[np.searchsorted(below, wanted) - 1])
+        return self._placed(vectors, np.interp(wanted, below, values)), log_jacobians
 
     def moved(self, vector: Array, value: float) -> Array:
         """Along the path, to this value of the parameter."""
-        found = self.to_normal(vector) + self._bend(value)
-        found[self.coordinate] = value
-        return found
+        return self._placed(self.to_normal(vector), value)
+
+    def _placed(self, normal: Array, values: Any) -> Array:
+        vectors = normal + self._bend(values)
+        vectors[..., self.coordinate] = values
+        return vectors
+
+    @cached_property
+    def _table(self) -> tuple[Array, Array]:
+        """Values of the parameter, closely spaced, and its normal coordinate at each."""
+        nodes = self.path[:, self.coordinate]
+        values = np.interp(np.arange(64 * len(nodes) - 63) / 64, np.arange(len(nodes)), nodes)
+        return values, values - self._bend(values)[:, self.coordinate]
 
     @cached_property
     def _estimate(self) -> Array:

@@ -30,6 +30,7 @@ from bayes_br.dependence.likelihood.objective import Objective
 from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood, Replicate
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import ConvergenceError, warn_each
+from bayes_br.inference.deviations import Deviations
 from bayes_br.inference.newton import Terms, is_singular
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.parallel import single_threaded_blas
@@ -81,6 +82,17 @@ class Curvature:
         for profile in self.profiles:
             bias[profile.coordinate] = -np.clip(-bias[profile.coordinate], *profile.root[[0, -1]])
         return bias
+
+    def in_psi(self, deviations: Deviations | None) -> Deviations | None:
+        """Those of refits, which are in normal coordinates, along each path's mean direction."""
+        for profile in self.profiles if deviations else ():
+            assert deviations is not None
+            moves = deviations.matrix[:, profile.coordinate]
+            step = np.eye(len(self.psi))[profile.coordinate] * (sd := np.linalg.norm(moves))
+            low, high = profile.from_normal(self.psi + np.outer([-1, 1], step))
+            turned = np.outer(moves, (high - low) / 2 - step) / sd
+            deviations = replace(deviations, matrix=deviations.matrix + turned)
+        return deviations
 
     @cached_property
     def is_singular(self) -> bool:

@@ -131,7 +131,8 @@ class Bootstrap(Result):
     def _paired(self) -> tuple[Ensemble, Array | None]:
         if self._two_step.is_joint or self._run.margin_errors is not None:
             return self._drawn, None
-        return paired_by_years(self._drawn, year_deviations(self._two_step))
+        fit = self._two_step
+        return paired_by_years(self._drawn, fit.free.in_psi(year_deviations(fit)))
 
     def _to_saved(self) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
         settings, groups = self._run.to_saved()
