@@ -109,6 +109,10 @@ class Copula(ABC):
         The Hessian comes if it is asked for and cheap, and with `by_z` the gradient in log z.
         """
 
+    def risk_coordinates(self, places: Geometry, settings: Array) -> Array:
+        """Functions of (..., column) settings in which the logarithm of a risk is nearly linear."""
+        return settings
+
     def has_hessian(self, settings: Array) -> bool:
         """Whether `log_likelihood` can give the Hessian at these settings."""
         return False

@@ -16,6 +16,8 @@ from bayes_br.kernels.compile import Array, Indices
 from bayes_br.kernels.pairwise.mixture import mixed_fields
 from bayes_br.kernels.simulation.conditional import Pace
 
+_TAILS = (0.5, 0.01, 0.0001)
+
 
 @dataclass(frozen=True)
 class MixtureCopula(Copula):
@@ -57,6 +59,17 @@ class MixtureCopula(Copula):
             return Terms(-np.inf, np.zeros(settings.shape))
         fields, density = mixed_fields(data.fields, mixing), self.inner.mixed_density
         return self.inner.sum_over_pairs(density, fields, data, places, settings, by_z)
+
+    def risk_coordinates(self, places: Geometry, settings: Array) -> Array:
+        """The range and the mixing offset each other along an arc.
+
+        In their place come the chances that two typical places pass a low, a high and a rare level.
+        """
+        rows, lag = settings.reshape(-1, settings.shape[-1]), places.points.std(axis=0)
+        argument, values = self.inner.argument_at(lag[None], rows)[0], self.inner.values(rows)
+        joint = [2 * p - 1 + self.both_below(1 - p, argument, values) for p in _TAILS]
+        others = np.delete(rows, [self.inner.column[name] for name in ("range", "mixing")], axis=1)
+        return np.c_[np.log(joint).T, others].reshape(*settings.shape[:-1], -1)
 
     def simulator(self, places: Geometry, settings: Array) -> FieldSimulator:
         return _MixtureSimulator(self.inner.simulator(places, settings), self._mixing(settings))

@@ -10,6 +10,7 @@ one large sample at the fitted parameters, and each joint draw moves it in two w
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -148,7 +149,9 @@ class _Simulation:
         if np.isnan(fitted.psi).any():
             return lambda settings: np.full((len(settings), *shape), np.nan)
         settings = fitted.settings[:, self.distinct]
-        scores_of = _principal_scores(settings)
+        scores_of = _principal_scores(
+            settings, partial(fitted.copula.risk_coordinates, fitted.places)
+        )
         scores = scores_of(settings)
         if not scores.size:
             return lambda settings: np.zeros((len(settings), *shape))
@@ -166,17 +169,19 @@ class _Simulation:
         return lambda rows: np.stack([f(scores_of(rows)) for f in curves], 1).reshape(-1, *shape)
 
 
-def _principal_scores(settings: Array) -> Callable[[Array], Array]:
+def _principal_scores(
+    settings: Array, coordinates: Callable[[Array], Array]
+) -> Callable[[Array], Array]:
     """The map from settings to the few standardised coordinates in which these draws vary.
 
     The estimate, which is the first row, is at their origin.
     """
-    flat = settings.reshape(len(settings), -1)
+    flat = coordinates(settings).reshape(len(settings), -1)
     spreads = np.where((sds := flat.std(axis=0)) > 1e-9, sds, np.inf)
     _, sizes, axes = np.linalg.svd((flat - flat.mean(axis=0)) / spreads, full_matrices=False)
     kept = sizes > 0.02 * sizes[0]
     loadings = (axes[kept] / spreads).T * np.sqrt(len(flat)) / sizes[kept]
-    return lambda rows: (rows.reshape(len(rows), -1) - flat[ESTIMATE]) @ loadings
+    return lambda rows: (coordinates(rows).reshape(len(rows), -1) - flat[ESTIMATE]) @ loadings
 
 
 def _outermost(scores: Array, count: int) -> Indices:
