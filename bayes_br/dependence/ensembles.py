@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from bayes_br.dependence.copulas.base import Copula
+from bayes_br.dependence.copulas.base import Copula, FieldSimulator
 from bayes_br.dependence.copulas.geometry import Geometry
 from bayes_br.dependence.fitting.two_step import TwoStep
 from bayes_br.dependence.likelihood.parameters import Parameters
@@ -60,6 +60,9 @@ class FittedCopula:
     def settings(self) -> Array:
         """As (row, block, column)."""
         return self.parameters.valid_settings(self.psi, self.basis)
+
+    def simulator(self, row: int = 0) -> FieldSimulator:
+        return self.copula.simulator(self.places, self.settings[row])
 
     def log_range(self) -> Array:
         """As (row, block). Where it varies over space, this is its mean over the data's sites."""

@@ -16,6 +16,7 @@ FILES = {
     "report.html",
     "findings.csv",
     "intervals.csv",
+    "backtest.csv",
     "posterior.nc",
     "bootstrap.nc",
     "jackknife.nc",

@@ -26,6 +26,9 @@ FAMILIES = [
     br.GeometricGaussian("~ elevation + enso + x", anisotropic=True, nugget="~ 1"),
     br.GeometricGaussian(smoothness="~ enso", correlation="matern", sill="~ enso"),
     br.Inverted(br.ExtremalT("~ slope", nugget="~ enso", axes=["elevation"])),
+    br.MaxMixture(br.BrownResnick("~ enso", anisotropic=True, nugget="~ 1")),
+    br.MaxMixture(br.ExtremalT("~ slope", dof="~ enso", axes=["elevation"]), "~ enso"),
+    br.MaxMixture(br.Schlather(), "~ cyclic(month, 4)"),
 ]
 
 
@@ -59,7 +62,7 @@ def test_gradient_and_hessian_match_finite_differences(gappy, family):
     np.testing.assert_allclose(terms.hessian, bends, atol=1e-4 * abs(bends).max())
 
 
-@pytest.mark.parametrize("family", [FAMILIES[k] for k in (0, 9, 11, 13, 16)], ids=repr)
+@pytest.mark.parametrize("family", [FAMILIES[k] for k in (0, 9, 11, 13, 16, 17, 18)], ids=repr)
 def test_the_gradient_in_the_data_matches_finite_differences(gappy, family):
     spec = spec_of(br.Model(gappy, family, margins="ranks"))
     rng = np.random.default_rng(1)

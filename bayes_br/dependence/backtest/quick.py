@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_br.dependence.backtest.counts import Counts
-from bayes_br.dependence.backtest.records import Prediction, Record, some_sites
+from bayes_br.dependence.backtest.records import Record, some_sites
 from bayes_br.dependence.backtest.verdict import remedy, verdict
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import DataError, Message, Remedy, warn
@@ -27,7 +27,7 @@ def quick_counts(spec: DependenceSpec, ensemble: Ensemble, log_z: Array, values:
     observed = record.observed_on_ranks(rng)
     distinct = int(np.clip(values / record.log_z.size, _FEWEST_DISTINCT, _RECORDS))
     with single_threaded_blas():
-        fields = record.simulator(Prediction(ensemble, times)).draw(rng, distinct)
+        fields = record.fitted(ensemble, times).simulator().draw(rng, distinct)
     dealt = np.array_split(
         rng.integers(distinct, size=(_RECORDS, len(times))), _RECORDS // _AT_ONCE
     )

@@ -1,12 +1,12 @@
 """Which sites pass which level at each time: in the record, and in records from a model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from bayes_br.dependence.copulas.base import FieldSimulator
+from bayes_br.dependence.ensembles import FittedCopula
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import DataError
 from bayes_br.inference.deviations import FEWEST_YEARS
@@ -17,13 +17,6 @@ from bayes_br.kernels.compile import Array, Indices
 
 LEVELS = np.array([0.8, 0.9, 0.96])
 FEWEST_BLOCKS = 30
-
-
-class Prediction(NamedTuple):
-    """An ensemble, and the times of the record that it is to predict."""
-
-    ensemble: Ensemble
-    times: Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,11 +87,9 @@ class Record:
     def at(self, times: Indices) -> NewData:
         return NewData.at_sites(self.spec.maxima, self.spec.times.iloc[times]).at_places(self.sites)
 
-    def simulator(self, prediction: Prediction, row: int = ESTIMATE) -> FieldSimulator:
-        """Of its times, under one row of its ensemble."""
-        assert prediction.ensemble.copula is not None
-        fitted = prediction.ensemble.copula.at(self.at(prediction.times), np.array([row]))
-        return fitted.copula.simulator(fitted.places, fitted.settings[0])
+    def fitted(self, ensemble: Ensemble, times: Indices, rows: Any = (ESTIMATE,)) -> FittedCopula:
+        """The copula at these times, under some rows of an ensemble."""
+        return replace(ensemble, margins=None).at(self.at(times), rows)[1]
 
 
 def some_sites(log_z: Array, most: int) -> Indices:

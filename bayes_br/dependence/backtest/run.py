@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from bayes_br.data.limits import MAX_ARRAY_CELLS, check_size
 from bayes_br.data.selections import site_indices
 from bayes_br.dependence.backtest.counts import Counts
 from bayes_br.dependence.backtest.quick import quick_counts
-from bayes_br.dependence.backtest.records import LEVELS, Prediction, Record, some_sites
+from bayes_br.dependence.backtest.records import LEVELS, Record, some_sites
 from bayes_br.dependence.backtest.result import Backtest
+from bayes_br.dependence.ensembles import FittedCopula
 from bayes_br.dependence.families import Inverted, MaxMixture
 from bayes_br.dependence.fit import Fit
 from bayes_br.dependence.fitting.joint import fit_jointly
@@ -29,9 +30,9 @@ from bayes_br.errors import (
     check_count,
     quietly,
 )
+from bayes_br.inference.ensemble import Ensemble
 from bayes_br.inference.frozen import model_around
 from bayes_br.inference.intervals import ESTIMATE, FIRST_DRAW
-from bayes_br.inference.new_data import NewData
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.margins.margin import NEEDS_POOLING
 from bayes_br.parallel import (
@@ -47,6 +48,15 @@ _MOST_SITES = 200
 _FOLDS_IN_UNITS = 5
 # So many records share one factorisation, and with folds one draw of the parameters.
 _BATCH = 4
+_DRAWS = 200
+
+
+class _Prediction(NamedTuple):
+    """An ensemble, the times that it is to predict, and its copula there."""
+
+    ensemble: Ensemble
+    times: Indices
+    fitted: FittedCopula
 
 
 def backtest(
@@ -154,14 +164,16 @@ def _passing(
 ) -> tuple[Array, Array]:
     """How many sites pass each level at each time, in the data and in `n` simulated records."""
     (n, seed, workers), spec = run, record.spec
-    predictions = [Prediction(dependence_of(result)[1], np.arange(len(spec.times)))]
-    if folds is not None:
+    if folds is None:
+        ensemble, times = dependence_of(result)[1], np.arange(len(spec.times))
+        predictions = [_Prediction(ensemble, times, record.fitted(ensemble, times))]
+    else:
         with quietly():
-            shared = spec, is_joint(result), in_units
+            shared = record, is_joint(result), in_units
             predictions = run_tasks(_predict, shared, _folds(record, folds), workers, "Folds")
     if in_units:
         log_z = np.empty(record.log_z.shape)
-        for ensemble, times in predictions:
+        for ensemble, times, _ in predictions:
             values = spec.maxima.values[np.ix_(times, record.sites)]
             log_z[times] = ensemble.at(record.at(times))[0][0].to_log_frechet(values)
         record = Record(spec, record.sites, np.where(record.gaps, np.nan, log_z))
@@ -188,14 +200,14 @@ def _folds(record: Record, folds: int) -> list[Indices]:
     return [np.flatnonzero(np.searchsorted(held, years) % folds == k) for k in range(folds)]
 
 
-def _predict(shared: tuple[DependenceSpec, bool, bool], times: Indices) -> Prediction:
+def _predict(shared: tuple[Record, bool, bool], times: Indices) -> _Prediction:
     """A fit without these times, with draws from its jackknife."""
-    spec, is_joint, in_units = shared
+    (record, jointly, in_units), spec = shared, shared[0].spec
     maxima = spec.maxima.copy()
     maxima.values[times] = np.nan
     try:
         spec = DependenceSpec(maxima, spec.dependence, spec.margins, spec.pairs)
-        fit = Fit(model_around(Model, spec), (fit_jointly if is_joint else fit_two_step)(spec))
+        fit = Fit(model_around(Model, spec), (fit_jointly if jointly else fit_two_step)(spec))
         if not fit.converged:
             raise ConvergenceError("The data do not determine every parameter.")
     except (DataError, ConvergenceError) as error:
@@ -203,17 +215,19 @@ def _predict(shared: tuple[DependenceSpec, bool, bool], times: Indices) -> Predi
         raise type(error)("The fit without one fold failed. ", advice, error) from None
     ensemble = fit._joint if in_units else fit._paired()[0]
     # The margins' jackknife runs at its first use. It should do so here, and only once.
-    ensemble.at(NewData.at_sites(maxima, spec.times.iloc[:1]), [FIRST_DRAW])
-    return Prediction(ensemble, times)
+    ensemble.at(record.at(times[:1]), [FIRST_DRAW])
+    rows = np.arange(min(ensemble.size, FIRST_DRAW + _DRAWS))
+    return _Prediction(ensemble, times, record.fitted(ensemble, times, rows))
 
 
-def _simulate(shared: tuple[Record, list[Prediction], bool], seed: np.random.SeedSequence) -> Array:
+def _simulate(
+    shared: tuple[Record, list[_Prediction], bool], seed: np.random.SeedSequence
+) -> Array:
     record, predictions, in_units = shared
     rng, records = np.random.default_rng(seed), np.empty((_BATCH, *record.log_z.shape))
-    for prediction in predictions:
-        ensemble, times = prediction
-        row = ESTIMATE if len(predictions) == 1 else rng.integers(FIRST_DRAW, ensemble.size)
-        log_z = record.simulator(prediction, row).draw(rng, _BATCH)
+    for ensemble, times, fitted in predictions:
+        row = ESTIMATE if len(predictions) == 1 else int(rng.integers(FIRST_DRAW, len(fitted.psi)))
+        log_z = fitted.simulator(row).draw(rng, _BATCH)
         if in_units:  # the draw stands for the truth, and the estimate gives the quantiles
             margin = ensemble.at(record.at(times), [ESTIMATE, row])[0]
             log_z = margin[0].to_log_frechet(margin[1].from_log_frechet(log_z))

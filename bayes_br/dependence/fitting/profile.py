@@ -33,8 +33,7 @@ class Profile:
     """The `path` of the vector, as (node, coordinate), as one `coordinate` rises through its range.
 
     `root` is r at each node, scaled so that r^2 = `information` root^2. A refit's score is its
-    gradient at the `anchor` times `direction`. There the data's own score is `observed`, and that
-    of records simulated from the estimate has about the mean `expected`.
+    gradient at the `anchor` times `direction`. The data's own is `observed`.
     """
 
     coordinate: int
@@ -44,13 +43,16 @@ class Profile:
     anchor: Array
     direction: Array
     observed: float
-    expected: float
 
-    def offset(self, objective: Any, share: float | None) -> float:
-        """The `root` of a refit to this share of the record, or with None to a simulated one."""
+    def offset(self, objective: Any, share: float) -> float:
+        """The `root` of a refit to a sample that is this share of the record's length."""
         score = objective.value_and_gradient(self.anchor)[1] @ self.direction
-        score = score - self.expected if share is None else score / share - self.observed
-        return score / self.information
+        return (score / share - self.observed) / self.information
+
+    def limited(self, bias: float) -> float:
+        """Scores show a bias only at the estimate, and its correction must stop at the bounds."""
+        is_shown = self.anchor[self.coordinate] == self._estimate[self.coordinate]
+        return -np.clip(-bias, self.root[0], self.root[-1]) if is_shown else 0.0
 
     def to_normal(self, vectors: Array) -> Array:
         return vectors - self._bend(vectors[..., self.coordinate].clip(*self._ends))
@@ -158,7 +160,7 @@ def trace_profile(
     top, search = _Node(estimate, terms.value, terms.gradient), _searcher(objective, terms, held)
     first = _first_step(terms, j, held)
     below, above = (_march(top, search, limits, j, first, end) for end in (low, high))
-    nodes, at = [*below[::-1], top, *above], len(below)
+    nodes = [*below[::-1], top, *above]
     path, values = np.array([n.vector for n in nodes]), np.array([n.value for n in nodes])
     higher = path[values.argmax()] if values.max() > terms.value + 0.05 else None
 
@@ -172,18 +174,13 @@ def trace_profile(
     information = (in_sds / np.ptp(path[:, j])) ** 2 * k
     root = np.sign(path[:, j] - estimate[j]) * np.sqrt(2 * np.maximum(terms.value - values, 1e-9))
 
-    # On a bound the score can have a tail too heavy for a variance.
-    anchor = at if below and above else at + 1 if above else at - 1
+    whole, roots = _extended(path, root, j, low, high)
+    # Within a standard deviation of a bound, a score can have a tail too heavy for a variance.
+    room = np.minimum(np.minimum(root - roots[0], roots[-1] - root), np.sqrt(k))
+    anchor = np.lexsort([np.abs(root), -room])[0]
     scale = np.sqrt(k * information) / sds[anchor]
-    profile = Profile(
-        j,
-        *_extended(path, root / np.sqrt(information), j, low, high),
-        information,
-        anchor=path[anchor],
-        direction=scale * tangents[anchor],
-        observed=scale * slopes[anchor],
-        expected=scale * (slopes[anchor] - slopes[at]),
-    )
+    score = path[anchor], scale * tangents[anchor], scale * slopes[anchor]
+    profile = Profile(j, whole, roots / np.sqrt(information), information, *score)
     return profile, scale * (scores[anchor] - scores[anchor].mean()), higher
 
 

@@ -111,6 +111,8 @@ def _best_mixing(objective: Objective, start: Array) -> Array:
         return start
     rough = _thinned(objective) if _has_costly_hessian(objective, start) else objective
     box, hessian, tried = parameters.box(len(start), bounded=False), None, []
+    # A wrong mixing could send an effect of the sites to the peak of the opposite sign.
+    box[:, parameters.site_effects] = 0
     for value in MIXING.starts:
         box[:, mixing.part] = mixing.link.forward(value) * mixing.design.basis.mean(axis=0)
         found = _search(rough, start, tolerance=_ROUGH, box=box, hessian=hessian, steps=8)

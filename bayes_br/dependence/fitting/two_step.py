@@ -77,10 +77,10 @@ class Curvature:
         return self.held & ~np.isin(np.arange(len(self.psi)), profiled)
 
     def limited(self, bias: Array) -> Array:
-        """A correction past a profile's bound would leave no interval, so it stops there."""
+        """The part of the refits' bias that can be corrected. See `Profile.limited`."""
         bias = bias.copy()
         for profile in self.profiles:
-            bias[profile.coordinate] = -np.clip(-bias[profile.coordinate], *profile.root[[0, -1]])
+            bias[profile.coordinate] = profile.limited(bias[profile.coordinate])
         return bias
 
     def in_psi(self, deviations: Deviations | None) -> Deviations | None:
@@ -188,7 +188,7 @@ class TwoStep:
         return Refit(vector, float(np.isnan(log_z[had]).mean()), margins)
 
     def _in_normal_coordinates(self, vector: Array, objective: Any, sample: Sample) -> Array:
-        share = None if sample.rows is None else len(sample.rows) / len(self.spec.times)
+        share = 1 if sample.rows is None else len(sample.rows) / len(self.spec.times)
         for profile in self.free.profiles:
             vector[profile.coordinate] += profile.offset(objective, share)
         return vector

@@ -94,7 +94,7 @@ class FieldRequest:
     @cached_property
     def _at_estimate(self) -> tuple[Margin, FieldSimulator]:
         margin, fitted = self._ensemble.at(self._data)
-        return margin, fitted.copula.simulator(fitted.places, fitted.settings[0])
+        return margin, fitted.simulator()
 
     def _under_draws(self, size: int, rng: np.random.Generator) -> Array:
         data, available = self._data, np.arange(FIRST_DRAW, self._ensemble.size)
@@ -104,7 +104,7 @@ class FieldRequest:
         streams, step = rng.spawn(len(parts)), max(1, VALUES_AT_ONCE // data.width)
 
         def fill(start: int, margin: Margin, fitted: Any, k: int) -> None:
-            part, own = parts[start + k], fitted.copula.simulator(fitted.places, fitted.settings[k])
+            part, own = parts[start + k], fitted.simulator(k)
             log_z = own.draw(streams[start + k], len(fields[part]))
             fields[part] = margin[k].from_log_frechet(log_z)
 

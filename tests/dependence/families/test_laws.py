@@ -7,6 +7,8 @@ from scipy.integrate import quad
 from scipy.stats import kendalltau
 
 import bayes_br as br
+from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood
+from bayes_br.dependence.pairs import pairs_between
 from bayes_br.inference.frozen import spec_of
 
 PLANE = {"smoothness": 1.2, "ratio": 1.5, "angle": 0.4}
@@ -29,6 +31,11 @@ CASES = {
     ),
     "inverted": (br.Inverted(br.BrownResnick(**TILTED)), {"range": 40, **PLANE}),
     "inverted t": (br.Inverted(br.ExtremalT(**TILTED)), {"range": 40, "dof": 2, **PLANE}),
+    "mixture": (br.MaxMixture(br.BrownResnick(**TILTED)), {"range": 40, "mixing": 0.4, **PLANE}),
+    "mixture of t": (
+        br.MaxMixture(br.ExtremalT("~ elevation", **TILTED)),
+        {"dof": 3, "mixing": 0.6, **SLOPED},
+    ),
 }
 
 
@@ -60,7 +67,11 @@ def distribution(family, values, one, two):
         u1, u2 = mp.exp(-1 / z1), mp.exp(-1 / z2)
         return u1 + u2 - 1 + stable(-1 / mp.log(1 - u1), -1 / mp.log(1 - u2))
 
-    return inverted if isinstance(family, br.Inverted) else stable
+    def mixed(z1, z2):
+        a = mp.mpf(values["mixing"])
+        return stable(z1 / a, z2 / a) * inverted(z1 / (1 - a), z2 / (1 - a))
+
+    return {br.Inverted: inverted, br.MaxMixture: mixed}.get(type(family), stable)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -77,6 +88,23 @@ def test_the_likelihood_is_the_mixed_derivative_of_the_distribution(simulated, h
             joint = distribution(family, values, hills.iloc[i], hills.iloc[j])
             expected += sum(mp.log(mp.diff(joint, z, (1, 1))) for z in fields.values[:, [i, j]])
     assert model.loglik(**values) == pytest.approx(float(expected), rel=1e-10)
+
+
+@pytest.mark.parametrize("mixing", [0.001, 0.4, 0.999])
+@pytest.mark.parametrize("core", [br.BrownResnick, br.Schlather, br.ExtremalT])
+def test_the_mixtures_density_holds_far_into_both_tails(hills, core, mixing):
+    """From a probability of 1e-22 below to one of 1e-12 above, where plain sums cancel."""
+    values = {"range": 40, "smoothness": 1.2, "ratio": 1, "angle": 0, "mixing": mixing}
+    values |= {br.Schlather: {"dof": 1}, br.ExtremalT: {"dof": 3}}.get(core, {})
+    own = {"dof": 3} if core is br.ExtremalT else {}
+    family = br.MaxMixture(core(40, 1.2, **own), mixing)
+    joint, sites = distribution(family, values, hills.iloc[2], hills.iloc[7]), hills.iloc[[2, 7]]
+    pair = pairs_between(sites[["x", "y"]].to_numpy(), [0], [1], [1.0], "")
+    for z in [(0.02, 0.02), (0.02, 0.05), (0.03, 2), (0.05, 1e4), (3, 1e7), (1e12, 2e12)]:
+        likelihood = PairwiseLikelihood(pair, np.log([z]))
+        found = likelihood.terms(family._copula, family._fixed_settings()[None]).value
+        with mp.workdps(150):
+            assert found == pytest.approx(float(mp.log(mp.diff(joint, z, (1, 1)))), rel=1e-9)
 
 
 @pytest.mark.parametrize("case", CASES)
