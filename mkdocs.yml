@@ -53,6 +53,7 @@ nav:
       - how-to/findings.md
       - how-to/results.md
       - how-to/risk.md
+      - how-to/backtest.md
       - how-to/selection.md
       - how-to/max-stability.md
       - how-to/pymc.md

@@ -57,6 +57,7 @@ def reachable_objects(folder):
     small = {"candidates": {"constant": "~ 1"}, "validation": 0, "n": 20, "draws": 100}
     waiting = [
         *(br.Smith(), br.Schlather(), br.ExtremalT(), br.Inverted(br.GeometricGaussian())),
+        *(br.MaxMixture(br.Smith()), br.backtest(model.fit(), n=19, **run)),
         br.placebo_test(with_index, "index", progressbar=False),
         *(model.fit(), model.sample(100, method="laplace", **run)),
         br.MarginalModel(fields).fit(),

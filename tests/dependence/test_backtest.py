@@ -123,11 +123,13 @@ def test_a_short_record_says_so_and_is_not_passed():
 
 
 def test_folds_add_the_fits_own_error(yearly):
-    plain, folded = (br.backtest(yearly, folds=k, n=600, **QUIET) for k in (None, 2))
+    plain, folded = (br.backtest(yearly, folds=k, n=1000, **QUIET) for k in (None, 2))
     assert plain.table["observed"].equals(folded.table["observed"])
-    assert (folded.table["upper"] - folded.table["lower"]).sum() > 1.05 * (
-        plain.table["upper"] - plain.table["lower"]
-    ).sum()
+    # A fit's error moves the counts of "any" most.
+    widths = [
+        one.table.query("share == 'any'").eval("upper - lower").sum() for one in (plain, folded)
+    ]
+    assert widths[1] > 1.05 * widths[0]
 
 
 def test_in_units_it_sees_margins_that_ranks_cannot():

@@ -27,7 +27,7 @@ FAMILIES = [
     br.GeometricGaussian(smoothness="~ enso", correlation="matern", sill="~ enso"),
     br.Inverted(br.ExtremalT("~ slope", nugget="~ enso", axes=["elevation"])),
     br.MaxMixture(br.BrownResnick("~ enso", anisotropic=True, nugget="~ 1")),
-    br.MaxMixture(br.ExtremalT("~ slope", dof="~ enso", axes=["elevation"]), "~ enso"),
+    br.MaxMixture(br.ExtremalT("~ slope", dof="~ enso"), "~ enso"),
     br.MaxMixture(br.Schlather(), "~ cyclic(month, 4)"),
 ]
 

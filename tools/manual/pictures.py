@@ -77,7 +77,8 @@ def fading():
     ax, levels = axes_for(None, (6.4, 3.2)), np.linspace(0.5, 0.99, 30)
     stable = br.BrownResnick(2, 1)
     families = {"max-stable": stable, "fading (inverted)": br.Inverted(br.BrownResnick(6, 1))}
-    for (name, family), colour in zip(families.items(), (VERMILION, BLUE), strict=True):
+    families["their max-mixture"] = br.MaxMixture(br.BrownResnick(4.5, 1), 0.5)
+    for (name, family), colour in zip(families.items(), (VERMILION, BLUE, GREEN), strict=True):
         z = family.simulate([[0, 0], [1, 0]], 200_000, random_seed=1).values
         passed = np.exp(-1 / z)[..., None] > levels
         ax.plot(levels, passed.all(axis=1).mean(axis=0) / (1 - levels), color=colour, label=name)

@@ -31,7 +31,10 @@ CASES = {
     ),
     "inverted": (br.Inverted(br.BrownResnick(**TILTED)), {"range": 40, **PLANE}),
     "inverted t": (br.Inverted(br.ExtremalT(**TILTED)), {"range": 40, "dof": 2, **PLANE}),
-    "mixture": (br.MaxMixture(br.BrownResnick(**TILTED)), {"range": 40, "mixing": 0.4, **PLANE}),
+    "mixture": (
+        br.MaxMixture(br.BrownResnick(axes=["elevation"], **TILTED)),
+        {"range": 40, "mixing": 0.4, "axis_scale": 0.05, **PLANE},
+    ),
     "mixture of t": (
         br.MaxMixture(br.ExtremalT("~ elevation", **TILTED)),
         {"dof": 3, "mixing": 0.6, **SLOPED},
