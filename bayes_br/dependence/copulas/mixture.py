@@ -1,6 +1,7 @@
 """The larger of a max-stable field and an inverted one, in shares that one parameter sets."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,14 @@ from bayes_br.dependence.copulas.declared import MIXING
 from bayes_br.dependence.copulas.geometry import Geometry
 from bayes_br.dependence.copulas.inverted import InvertedCopula, invert
 from bayes_br.dependence.copulas.max_stable import MaxStable
-from bayes_br.errors import DataError
 from bayes_br.inference.newton import Terms
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.kernels.pairwise.mixture import mixed_fields
-from bayes_br.kernels.simulation.conditional import Pace
+from bayes_br.kernels.simulation import ExactSampler, Storms
+from bayes_br.kernels.simulation.conditional import Chain, Pace, draw_given, find_pace
+from bayes_br.kernels.simulation.gibbs import NOBODY, Kept
+from bayes_br.kernels.simulation.mixed_gibbs import run_mixed_chain
+from bayes_br.kernels.simulation.shapes import NOTHING
 
 
 @dataclass(frozen=True)
@@ -64,10 +68,19 @@ class MixtureCopula(Copula):
     def tune_gibbs(
         self, places: Geometry, setting: Array, log_z: Array, rng: np.random.Generator
     ) -> Pace:
-        raise DataError("Not yet.")
+        if not 0 < (a := self._mixing(setting)) < 1:
+            return self._only_part(a).tune_gibbs(places, setting, log_z, rng)
+        start = partial(MixtureChain, mixing=a)
+        return find_pace(self.inner.storms_at(places, setting), log_z, rng, start)
 
     def simulate_given(self, places: Geometry, setting: Array, log_z: Array, *chains: Any) -> Array:
-        raise DataError("Not yet.")
+        if not 0 < (a := self._mixing(setting)) < 1:
+            return self._only_part(a).simulate_given(places, setting, log_z, *chains)
+        draw = partial(draw_given, start=partial(MixtureChain, mixing=a))
+        return draw(self.inner.storms_at(places, setting), log_z, *chains)
+
+    def _only_part(self, mixing: Array) -> Copula:
+        return self.inner if mixing > 0 else InvertedCopula(self.inner)
 
     def _mixing(self, settings: Array) -> Array:
         return self.inner.values(settings)["mixing"]
@@ -91,6 +104,54 @@ class _MixtureSimulator:
         of_y = -np.log((1 - a) * np.exp(-log_z) + further * is_x)
         x, y = (self.inner.draw_through(setting, anchors, at, rng) for at in (of_x, invert(of_y)))
         return _larger(x, y, a)
+
+
+class MixtureChain:
+    """The storms of both parts behind `log_z`. At first X wins at all sites, or else at none."""
+
+    def __init__(
+        self, storms: Storms, sampler: ExactSampler, log_z: Array, x_wins: bool, mixing: Array
+    ) -> None:
+        self._sampler, self._log_z, self._mixing = sampler, log_z, mixing
+        self._log_x, log_t = log_z - np.log(mixing), invert(log_z - np.log1p(-mixing))
+        self._parts = x, y = [
+            Chain(storms, sampler, level, x_wins, spare=len(log_z) + 2)
+            for level in (self._log_x, log_t)
+        ]
+        if not x_wins:
+            x.state.owner[:], x.state.owned[:] = NOBODY, 0
+        self._floors = y.observed.latent.copy()
+        # This is the ratio of the Jacobians that bring the two parts' latent values to z.
+        self._odds = mixing / (1 - mixing) * np.expm1(np.exp(-invert(log_t)))
+        self._odds *= y.observed.rates / x.observed.rates
+
+    def run(self, kept: int, thin: int, rng: np.random.Generator) -> tuple[Kept, Kept]:
+        x, y = ((part.observed, part.state) for part in self._parts)
+        return run_mixed_chain(self._sampler.shape, x, y, self._floors, self._odds, kept, thin, rng)
+
+    def fields(self, size: int, thin: int, rng: np.random.Generator) -> Array:
+        return self._draw(size, thin, rng)[0]
+
+    def traces(self, size: int, thin: int, rng: np.random.Generator) -> Array:
+        """Chains that disagree on which part wins can differ in the tails of their fields alone."""
+        fields, wins = self._draw(size, thin, rng)
+        return np.vstack([fields[:, len(self._log_z) :].T, wins])
+
+    def _draw(self, size: int, thin: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Fields, and the number of sites at which X wins in each."""
+        k, wins = len(self._log_z), []
+        x, y = np.full((2, size, len(self._sampler.order)), NOTHING)
+        for batches in zip(*map(self._parts[0].batches, (x, y)), strict=True):
+            states = self.run(len(batches[0]), thin, rng)
+            for part, kept, batch in zip(self._parts, states, batches, strict=True):
+                part.krige(kept, batch, rng)
+            wins.append(states[0][2].sum(axis=1))
+        # X's further storms must stay below the observations, also where Y wins.
+        x[:, :k] = self._log_x
+        x, y = (self._sampler.complete(part, rng, first=k) for part in (x, y))
+        fields = _larger(x, y, self._mixing)
+        fields[:, :k] = self._log_z
+        return fields, np.concatenate(wins)
 
 
 def _larger(x: Array, before_inversion: Array, mixing: Array) -> Array:

@@ -5,7 +5,8 @@ places. That is the very state in which exact simulation would stand after visit
 sites first, so it goes on from there and adds the storms that stay below the observations.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import cho_solve
@@ -13,7 +14,7 @@ from scipy.linalg import cho_solve
 from bayes_br.errors import DataError, Remedy
 from bayes_br.kernels.compile import Array, Indices, fast_kernel
 from bayes_br.kernels.simulation.exact import ExactSampler, padded_factor, sampler_from_matrix
-from bayes_br.kernels.simulation.gibbs import Observed, State, run_chain
+from bayes_br.kernels.simulation.gibbs import Kept, Observed, State, run_chain
 from bayes_br.kernels.simulation.shapes import NOTHING, Shape
 from bayes_br.kernels.simulation.storms import Storms
 
@@ -34,11 +35,31 @@ class Pace(NamedTuple):
     r_hat: float
 
 
+class FieldChain(Protocol):
+    """A Markov chain that gives fields through observed values."""
+
+    def run(self, kept: int, thin: int, rng: np.random.Generator) -> object: ...
+
+    def fields(self, size: int, thin: int, rng: np.random.Generator) -> Array: ...
+
+    def traces(self, size: int, thin: int, rng: np.random.Generator) -> Array:
+        """What chains must agree on, as (quantity, field)."""
+
+
+Start = Callable[[Storms, ExactSampler, Array, bool], FieldChain]
+"""It starts a chain as `Chain` does, in one of two opposite states."""
+
+
 class Chain:
     """The storms behind `log_z`, which is observed at the first sites of `storms`."""
 
     def __init__(
-        self, storms: Storms, sampler: ExactSampler, log_z: Array, as_one: bool = False
+        self,
+        storms: Storms,
+        sampler: ExactSampler,
+        log_z: Array,
+        as_one: bool = False,
+        spare: int = 0,
     ) -> None:
         k, n, shape = len(log_z), len(sampler.order), storms.shape
         covariance = sampler.covariances.table.reshape(n, n)
@@ -63,27 +84,39 @@ class Chain:
         latent, log_rates = storms.latent_of(log_z)
         factor = padded_factor(np.linalg.cholesky(own + 1e-13 * np.eye(k) * (own.max() or 1)).T)
         self._sampler, self._log_z = sampler, log_z
-        self._observed = Observed(latent, np.exp(log_rates), own, factor, precision, linear)
+        self.observed = Observed(latent, np.exp(log_rates), own, factor, precision, linear)
         # Either one storm owns all sites, or each has its own, a little below the others.
         owner = np.zeros(k, np.int64) if as_one else np.arange(k)
         gaps = np.abs(latent - storms.latent_of(log_z - 0.1)[0])
-        values = latent - gaps * (owner != np.arange(k)[:, None])
-        self._state = State(values, np.ones(k), owner, np.bincount(owner, minlength=k))
+        values = latent - gaps * (owner != np.arange(k + spare)[:, None])
+        owned = np.bincount(owner, minlength=k + spare)
+        self.state = State(values, np.ones(k + spare), owner, owned)
 
-    def run(self, kept: int, thin: int, rng: np.random.Generator) -> tuple[Array, Array, Indices]:
-        return run_chain(self._sampler.shape, self._observed, self._state, kept, thin, rng)
+    def run(self, kept: int, thin: int, rng: np.random.Generator) -> Kept:
+        return run_chain(self._sampler.shape, self.observed, self.state, kept, thin, rng)
 
     def fields(self, size: int, thin: int, rng: np.random.Generator) -> Array:
-        sampler, (k, n) = self._sampler, self._weights.shape
-        fields, step = np.full((size, n), NOTHING), max(1, _VALUES_AT_ONCE // (k * n))
-        for start in range(0, size, step):
-            part = fields[start : start + step]
-            values, scales, owned = self.run(len(part), thin, rng)
-            latent = sampler.gaussians(len(values), rng) * scales[:, None]
-            latent += (values - latent[:, :k]) @ self._weights + self._offsets
-            _largest(sampler.shape, latent, np.nonzero(owned)[0], part)
+        k, n = self._weights.shape
+        fields = np.full((size, n), NOTHING)
+        for part in self.batches(fields):
+            self.krige(self.run(len(part), thin, rng), part, rng)
         fields[:, :k] = self._log_z
-        return sampler.complete(fields, rng, first=k)
+        return self._sampler.complete(fields, rng, first=k)
+
+    def traces(self, size: int, thin: int, rng: np.random.Generator) -> Array:
+        return self.fields(size, thin, rng)[:, len(self._log_z) :].T
+
+    def batches(self, fields: Array) -> list[Array]:
+        """Views of so few fields that all their storms fit in memory."""
+        step = max(1, _VALUES_AT_ONCE // self._weights.size)
+        return [fields[start : start + step] for start in range(0, len(fields), step)]
+
+    def krige(self, kept: Kept, fields: Array, rng: np.random.Generator) -> None:
+        """Carry the storms of each kept state to all places, and add them to its field."""
+        values, scales, owned = kept
+        latent = self._sampler.gaussians(len(values), rng) * scales[:, None]
+        latent += (values - latent[:, : len(self._log_z)]) @ self._weights + self._offsets
+        _largest(self._sampler.shape, latent, np.nonzero(owned)[0], fields)
 
 
 def is_degenerate(storms: Storms, k: int) -> bool:
@@ -96,7 +129,7 @@ def is_degenerate(storms: Storms, k: int) -> bool:
     return bool(np.linalg.eigvalsh(shared).min(initial=np.inf) <= 1e-10 * covariance.max())
 
 
-def find_pace(storms: Storms, log_z: Array, rng: np.random.Generator) -> Pace:
+def find_pace(storms: Storms, log_z: Array, rng: np.random.Generator, start: Start = Chain) -> Pace:
     """Run four chains from opposite starts until their fields agree at the unobserved places."""
     if is_degenerate(storms, len(log_z)):
         raise DataError(
@@ -109,12 +142,12 @@ def find_pace(storms: Storms, log_z: Array, rng: np.random.Generator) -> Pace:
             ".",
         )
     sampler = sampler_from_matrix(storms, first=len(log_z))
-    chains = [Chain(storms, sampler, log_z, as_one) for as_one in (True, False) * 2]
+    chains = [start(storms, sampler, log_z, as_one) for as_one in (True, False) * 2]
     for thin in _TRIAL_THINNING:
         traces = []
         for chain in chains:
             chain.run(1, _TRIAL_FIELDS * thin // 2, rng)
-            traces.append(chain.fields(_TRIAL_FIELDS, thin, rng)[:, len(log_z) :].T)
+            traces.append(chain.traces(_TRIAL_FIELDS, thin, rng))
         r_hat, memory = _agreement(np.array(traces))
         if r_hat <= (1 + MIXED) / 2:
             break
@@ -123,13 +156,19 @@ def find_pace(storms: Storms, log_z: Array, rng: np.random.Generator) -> Pace:
 
 
 def draw_given(
-    storms: Storms, log_z: Array, size: int, pace: Pace, rng: np.random.Generator, chains: int = 1
+    storms: Storms,
+    log_z: Array,
+    size: int,
+    pace: Pace,
+    rng: np.random.Generator,
+    chains: int = 1,
+    start: Start = Chain,
 ) -> Array:
     """(size, place) fields of log z, which equal `log_z` at the first places."""
     sampler = sampler_from_matrix(storms, first=len(log_z))
     fields = np.empty((size, len(sampler.order)))
     for number in range(min(chains, size)):
-        chain = Chain(storms, sampler, log_z, as_one=number % 2 == 1)
+        chain = start(storms, sampler, log_z, number % 2 == 1)
         chain.run(1, pace.burn, rng)
         fields[number::chains] = chain.fields(len(fields[number::chains]), pace.thin, rng)
     return fields

@@ -17,6 +17,9 @@ from bayes_br.kernels.simulation.shapes import Shape
 # After this many shrinkings, an elliptical slice is too short to be worth a move.
 _MOST_SHRINKINGS = 40
 
+NOBODY = -1
+"""The owner of a site that all storms stay below, as in one part of a max-mixture."""
+
 
 class Observed(NamedTuple):
     """A storm's log density is -T' precision T / (2 scale^2) + linear' T."""
@@ -30,7 +33,7 @@ class Observed(NamedTuple):
 
 
 class State(NamedTuple):
-    """There is room for a storm at each site. One that owns no site is not in use."""
+    """There is room for a storm at each site at least. One that owns no site is not in use."""
 
     values: Array
     scales: Array
@@ -38,11 +41,15 @@ class State(NamedTuple):
     owned: Indices
 
 
+Kept = tuple[Array, Array, Indices]
+"""Of some states: all their storms' values and scales, and how many sites each owns."""
+
+
 @kernel
 def run_chain(
     shape: Shape, observed: Observed, state: State, kept: int, thin: int, rng: np.random.Generator
-) -> tuple[Array, Array, Indices]:
-    """Every `thin`th state: all their storms' values and scales, and the sites that each owns."""
+) -> Kept:
+    """Every `thin`th state."""
     k = len(observed.latent)
     values, scales = np.empty((kept * k, k)), np.empty(kept * k)
     owned, total = np.zeros((kept, k), np.int64), 0
@@ -51,16 +58,21 @@ def run_chain(
         for _ in range(thin):
             for site in range(k):
                 _move_site(shape, observed, state, site, work, rng)
-            for storm in range(k):
-                if state.owned[storm]:
-                    _move_storm(shape, observed, state, storm, work, lower, block, rng)
-        for storm in range(k):
-            if state.owned[storm]:
-                for i in range(k):
-                    values[total, i] = state.values[storm, i]
-                scales[total], owned[draw, storm] = state.scales[storm], state.owned[storm]
-                total += 1
+            move_storms(shape, observed, state, work, lower, block, rng)
+        total = record(state, values, scales, owned[draw], total)
     return values[:total], scales[:total], owned
+
+
+@fast_kernel
+def record(state: State, values: Array, scales: Array, owned: Indices, total: int) -> int:
+    """Append the storms in use to the `total` that are kept already, and return the new total."""
+    for storm in range(len(owned)):
+        if state.owned[storm]:
+            for i in range(len(state.owner)):
+                values[total, i] = state.values[storm, i]
+            scales[total], owned[storm] = state.scales[storm], state.owned[storm]
+            total += 1
+    return total
 
 
 @fast_kernel
@@ -72,38 +84,74 @@ def _move_site(
     One more storm stands ready to own it alone: the one that does now, or else a new one, which is
     drawn only if it is chosen (Neal, 2000, algorithm 8).
     """
+    chosen, means, weights = state.owner[i], work[0], work[1]
+    total = release(observed, state, i, means, weights)
+    is_alone = rng.random() * (total + observed.rates[i]) >= total
+    if is_alone and state.owned[chosen]:
+        chosen = unused(state.owned, 0)
+        is_alone = new_storm(shape, observed, state, i, chosen, rng)
+    if not is_alone:
+        chosen = pick(state.owned, weights, rng.random() * total)
+    settle(observed, state, i, chosen, means, rng)
+
+
+@fast_kernel
+def release(observed: Observed, state: State, i: int, means: Array, weights: Array) -> float:
+    """Take site i from its owner, and return the reversed hazard there of the storms still in use.
+
+    `means` gets their conditional means, and `weights` the running sum of their hazards.
+    """
     (values, scales, owner, owned), precision = state, observed.precision
-    k, target, means, weights = len(owner), observed.latent[i], work[0], work[1]
-    chosen, total, root = owner[i], 0.0, np.sqrt(precision[i, i])
-    owned[chosen] -= 1
-    for j in range(k):
+    target, total, root = observed.latent[i], 0.0, np.sqrt(precision[i, i])
+    if owner[i] != NOBODY:
+        owned[owner[i]] -= 1
+    for j in range(len(owned)):
         if owned[j]:
             pull = 0.0
-            for other in range(k):
+            for other in range(len(owner)):
                 pull += precision[i, other] * values[j, other]
             means[j] = values[j, i] - (pull - observed.linear[i]) / precision[i, i]
             total += _density_over_tail((target - means[j]) * root / scales[j]) * root / scales[j]
         weights[j] = total
-    is_alone = rng.random() * (total + observed.rates[i]) >= total
-    if is_alone and owned[chosen]:
-        chosen = 0
-        while owned[chosen]:
-            chosen += 1
-        is_alone = _new_storm(shape, observed, state, i, chosen, rng)
-    if not is_alone:
-        chosen, mark = 0, rng.random() * total
-        while weights[chosen] < mark or not owned[chosen]:
-            chosen += 1
-    for j in range(k):
-        if owned[j] and j != chosen:
-            sd = scales[j] / root
-            values[j, i] = means[j] + sd * _normal_below((target - means[j]) / sd, rng)
-    values[chosen, i], owner[i] = target, chosen
-    owned[chosen] += 1
+    return total
 
 
 @fast_kernel
-def _new_storm(
+def settle(
+    observed: Observed, state: State, i: int, chosen: int, means: Array, rng: np.random.Generator
+) -> None:
+    """Give site i to the chosen storm, and draw the others below it."""
+    values, scales, owner, owned = state
+    target, root = observed.latent[i], np.sqrt(observed.precision[i, i])
+    for j in range(len(owned)):
+        if owned[j] and j != chosen:
+            sd = scales[j] / root
+            values[j, i] = means[j] + sd * normal_below((target - means[j]) / sd, rng)
+    owner[i] = chosen
+    if chosen != NOBODY:
+        values[chosen, i] = target
+        owned[chosen] += 1
+
+
+@fast_kernel
+def pick(owned: Indices, weights: Array, mark: float) -> int:
+    """The storm in use at which the running sum of `weights` reaches `mark`."""
+    j = 0
+    while weights[j] < mark or not owned[j]:
+        j += 1
+    return j
+
+
+@fast_kernel
+def unused(owned: Indices, j: int) -> int:
+    """The first room for a storm, from j on."""
+    while owned[j]:
+        j += 1
+    return j
+
+
+@fast_kernel
+def new_storm(
     shape: Shape, observed: Observed, state: State, a: int, j: int, rng: np.random.Generator
 ) -> bool:
     """Draw storm j through the observation at site a. Is it below all the others?"""
@@ -117,6 +165,21 @@ def _new_storm(
         storm[i] = shape.latent(at_a, covariance[a, i], spread, scale, residual)
         above += storm[i] >= observed.latent[i] and i != a
     return above == 0
+
+
+@fast_kernel
+def move_storms(
+    shape: Shape,
+    observed: Observed,
+    state: State,
+    work: Array,
+    lower: Array,
+    block: Indices,
+    rng: np.random.Generator,
+) -> None:
+    for j in range(len(state.owned)):
+        if state.owned[j]:
+            _move_storm(shape, observed, state, j, work, lower, block, rng)
 
 
 @fast_kernel
@@ -227,7 +290,7 @@ def _density_over_tail(x: float) -> float:
 
 
 @fast_kernel
-def _normal_below(limit: float, rng: np.random.Generator) -> float:
+def normal_below(limit: float, rng: np.random.Generator) -> float:
     """Far in the tail, by rejection from an exponential (Robert, 1995)."""
     x, found = 0.0, False
     while not found:
