@@ -110,20 +110,24 @@ class MixtureChain:
     """The storms of both parts behind `log_z`. At first X wins at all sites, or else at none."""
 
     def __init__(
-        self, storms: Storms, sampler: ExactSampler, log_z: Array, x_wins: bool, mixing: Array
+        self, storms: Storms, sampler: ExactSampler, log_z: Array, number: int, mixing: Array
     ) -> None:
         self._sampler, self._log_z, self._mixing = sampler, log_z, mixing
         self._log_x, log_t = log_z - np.log(mixing), invert(log_z - np.log1p(-mixing))
         self._parts = x, y = [
-            Chain(storms, sampler, level, x_wins, spare=len(log_z) + 2)
+            Chain(storms, sampler, level, number, spare=len(log_z) + 2)
             for level in (self._log_x, log_t)
         ]
-        if not x_wins:
-            x.state.owner[:], x.state.owned[:] = NOBODY, 0
         self._floors = y.observed.latent.copy()
         # This is the ratio of the Jacobians that bring the two parts' latent values to z.
         self._odds = mixing / (1 - mixing) * np.expm1(np.exp(-invert(log_t)))
         self._odds *= y.observed.rates / x.observed.rates
+        if number % 4 < 2:
+            x.state.owner[:], x.state.owned[:] = NOBODY, 0
+        else:
+            # From just above its floors, Y would soon take over, and the starts would not differ.
+            y.observed.latent[:] = storms.latent_of(log_t + 1)[0]
+            y.state.values[:] += y.observed.latent - self._floors
 
     def run(self, kept: int, thin: int, rng: np.random.Generator) -> tuple[Kept, Kept]:
         x, y = ((part.observed, part.state) for part in self._parts)

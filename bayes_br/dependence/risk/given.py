@@ -114,12 +114,13 @@ def _fields(
     places = Geometry.joined(at_gauges.places, at_gauges.parameters.sites.at(data.places.table))
     tried = places[np.r_[:k, k + rng.permutation(len(free))[:_TRIAL_PLACES]]]
     with single_threaded_blas():
-        pace = copula.tune_gibbs(tried, at_gauges.settings[0, 0], log_z, rng)
+        pace = copula.tune_gibbs(tried, _trial_setting(ensemble, gauges, at_gauges), log_z, rng)
     if pace.r_hat > MIXED:
         warn(
             f"The chain that shares the observations among storms has not mixed (R-hat "
             f"{pace.r_hat:.2f}), so these fields may vary too little. That happens when storms are "
-            "smoother than the observations. Observe fewer sites, or fit with ",
+            "smoother than the observations, or so wide that either part of a max-mixture could "
+            "have made them all. Observe fewer sites, or fit with ",
             Remedy("nugget", "~ 1"),
             ".",
         )
@@ -137,6 +138,18 @@ def _fields(
 
     side_by_side(fill, len(rows), len(places))
     return fields, pace.r_hat
+
+
+def _trial_setting(ensemble: Ensemble, gauges: NewData, estimate: Any) -> Array:
+    """The estimate, but with the draws' mean of a parameter such as `mixing`.
+
+    On its bound the estimate has a simpler chain, whose pace would be too quick for the draws.
+    """
+    setting, inner = estimate.settings[0, 0].copy(), estimate.copula.max_stable
+    columns = [inner.column[declared.name] for declared in inner.carried]
+    if columns and len(rows := np.arange(FIRST_DRAW, ensemble.size)[:_MOST_CHAINS]):
+        setting[columns] = ensemble.at(gauges, rows)[1].settings[:, 0, columns].mean(axis=0)
+    return setting
 
 
 def _possible_rows(

@@ -46,8 +46,8 @@ class FieldChain(Protocol):
         """What chains must agree on, as (quantity, field)."""
 
 
-Start = Callable[[Storms, ExactSampler, Array, bool], FieldChain]
-"""It starts a chain as `Chain` does, in one of two opposite states."""
+Start = Callable[[Storms, ExactSampler, Array, int], FieldChain]
+"""It starts a chain as `Chain` does. Four chains with successive numbers start far apart."""
 
 
 class Chain:
@@ -58,7 +58,7 @@ class Chain:
         storms: Storms,
         sampler: ExactSampler,
         log_z: Array,
-        as_one: bool = False,
+        number: int = 0,
         spare: int = 0,
     ) -> None:
         k, n, shape = len(log_z), len(sampler.order), storms.shape
@@ -86,7 +86,7 @@ class Chain:
         self._sampler, self._log_z = sampler, log_z
         self.observed = Observed(latent, np.exp(log_rates), own, factor, precision, linear)
         # Either one storm owns all sites, or each has its own, a little below the others.
-        owner = np.zeros(k, np.int64) if as_one else np.arange(k)
+        owner = np.zeros(k, np.int64) if number % 2 else np.arange(k)
         gaps = np.abs(latent - storms.latent_of(log_z - 0.1)[0])
         values = latent - gaps * (owner != np.arange(k + spare)[:, None])
         owned = np.bincount(owner, minlength=k + spare)
@@ -142,7 +142,7 @@ def find_pace(storms: Storms, log_z: Array, rng: np.random.Generator, start: Sta
             ".",
         )
     sampler = sampler_from_matrix(storms, first=len(log_z))
-    chains = [start(storms, sampler, log_z, as_one) for as_one in (True, False) * 2]
+    chains = [start(storms, sampler, log_z, number) for number in range(1, 5)]
     for thin in _TRIAL_THINNING:
         traces = []
         for chain in chains:
@@ -168,7 +168,7 @@ def draw_given(
     sampler = sampler_from_matrix(storms, first=len(log_z))
     fields = np.empty((size, len(sampler.order)))
     for number in range(min(chains, size)):
-        chain = start(storms, sampler, log_z, number % 2 == 1)
+        chain = start(storms, sampler, log_z, number)
         chain.run(1, pace.burn, rng)
         fields[number::chains] = chain.fields(len(fields[number::chains]), pace.thin, rng)
     return fields
