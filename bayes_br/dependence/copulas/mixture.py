@@ -51,7 +51,8 @@ class MixtureCopula(Copula):
         """1 / (1 + theta) is the integral of `both_below` over u."""
         nodes, weights = np.polynomial.legendre.leggauss(24)
         below = (self.both_below((1 + node) / 2, argument, values) for node in nodes)
-        return 2 / sum(weight * part for weight, part in zip(weights, below, strict=True)) - 1
+        integral = sum(weight * part for weight, part in zip(weights, below, strict=True)) / 2
+        return np.asarray(1 / integral - 1)
 
     def log_likelihood(
         self, data: PairData, places: Geometry | None, settings: Array, hessian: bool, by_z: bool
