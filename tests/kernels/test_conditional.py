@@ -112,7 +112,9 @@ def mixture_fields(storms, a, size, rng):
 
 
 @pytest.mark.parametrize("kind", ["power", "student"])
-@pytest.mark.parametrize(("a", "seen"), [(0.2, 0.15), (0.5, 2.0), (0.9, 300.0)])
+@pytest.mark.parametrize(
+    ("a", "seen"), [(0.2, 0.15), pytest.param(0.5, 2.0, marks=pytest.mark.slow), (0.9, 300.0)]
+)
 def test_one_observed_site_gives_a_mixture_s_closed_form(kind, a, seen):
     storms, rng = STORMS[kind](APART[:3, :3]), np.random.default_rng(1)
     start, (of_x, of_y) = partial(MixtureChain, mixing=a), parts(storms, a)
@@ -128,7 +130,14 @@ def test_one_observed_site_gives_a_mixture_s_closed_form(kind, a, seen):
 
 
 @pytest.mark.parametrize("kind", ["power", "student"])
-@pytest.mark.parametrize(("a", "z"), [(0.5, (0.1, 0.15)), (0.5, (1.5, 2.5)), (0.2, (20.0, 60.0))])
+@pytest.mark.parametrize(
+    ("a", "z"),
+    [
+        (0.5, (0.1, 0.15)),
+        (0.5, (1.5, 2.5)),
+        pytest.param(0.2, (20.0, 60.0), marks=pytest.mark.slow),
+    ],
+)
 def test_each_part_wins_at_two_sites_as_often_as_the_product_rule_says(kind, a, z):
     storms, z = STORMS[kind](APART[:2, :2]), np.array(z)
     # These rows take the value and the derivative from two close points.

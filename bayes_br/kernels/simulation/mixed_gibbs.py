@@ -5,6 +5,8 @@ hidden, somewhere above the *floor* at which Y would equal the observation. Wher
 its floor and no storm of X owns the site. The `latent` values of X' are part of the state.
 """
 
+from math import e
+
 import numpy as np
 
 from bayes_br.kernels import special
@@ -206,7 +208,7 @@ def _arrives(
     """Draw storm j with the height 1 / arrival at site i. Is it below all the other sites?"""
     observed, state = part
     # This inverts `log_of`, which is the identity or else a multiple of the logarithm.
-    observed.latent[i] = arrival ** (-1 / shape.log_of(np.e)) if shape.unit() else -np.log(arrival)
+    observed.latent[i] = arrival ** (-1 / shape.log_of(e)) if shape.unit() else -np.log(arrival)
     return new_storm(shape, observed, state, i, j, rng)
 
 
