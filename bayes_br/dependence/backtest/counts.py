@@ -81,8 +81,8 @@ class Counts:
         """
         present, n = self.record.present, len(self.simulated)
         error = np.abs(self.simulated - self.observed).mean(axis=0)
-        spread = np.tensordot(2 * np.arange(n) - n + 1, np.sort(self.simulated, axis=0), 1)
-        spread = spread / (n * (n - 1) * (1 - 1 / self.distinct))
+        apart = np.tensordot(2 * np.arange(n) - n + 1, np.sort(self.simulated, axis=0), 1)
+        spread = apart / (n * (n - 1) * (1 - 1 / self.distinct))
         used, years = present > 0, self.record.spec.times["year"].to_numpy()
         by_time = (error - spread).mean(axis=0)[used] / present[used]
         return pd.Series(by_time / used.sum()).groupby(years[used]).sum()

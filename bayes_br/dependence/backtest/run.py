@@ -130,7 +130,7 @@ def backtest(
         )
     columns = some_sites(specs[0].maxima.values, _MOST_SITES)
     columns = columns if sites is None else site_indices(specs[0].maxima, sites)
-    check_size("counts", n * len(LEVELS) * len(specs[0].times), MAX_ARRAY_CELLS / 8, "Lower n")
+    check_size("counts", n * len(LEVELS) * len(specs[0].times), MAX_ARRAY_CELLS // 8, "Lower n")
     seed, workers = resolve_seed(random_seed), Workers(executor, progressbar)
     counts = {}
     for (name, one), spec in zip(results.items(), specs, strict=True):
@@ -143,7 +143,7 @@ def backtest(
 def beside_its_relatives(result: Result) -> Backtest:
     """A quick test of a result, and then of its family's other two forms, where those fit."""
     spec, step_one = dependence_of(result)[0], result._step_one
-    core, results = spec.dependence._core, {}
+    core, results = spec.dependence._core, dict[str, Result]()
     forms = {"max-stable": core, "inverted": Inverted(core), "max-mixture": MaxMixture(core)}
     for name, family in forms.items():
         if type(family) is type(spec.dependence):

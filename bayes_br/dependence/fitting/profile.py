@@ -135,7 +135,7 @@ def profile_groups(profiles: Iterable[Profile]) -> dict[str, xr.Dataset]:
 
 
 def saved_profiles(groups: Mapping[str, xr.Dataset]) -> tuple[Profile, ...]:
-    saved = (groups[name] for name in sorted(groups) if name.startswith("profile_"))
+    saved: Iterable[Any] = (groups[name] for name in sorted(groups) if name.startswith("profile_"))
     return tuple(Profile(**{str(n): v.values[()] for n, v in one.items()}) for one in saved)
 
 

@@ -14,6 +14,8 @@ are Y's distribution function and its derivatives in u1 and u2, and the product 
 Every term is positive, so nothing cancels in either tail.
 """
 
+from typing import Any
+
 import numpy as np
 
 from bayes_br.kernels import special
@@ -101,7 +103,7 @@ def _through(shares: Array, row: int, t: int, by_p: float, by_q: float, by_log_k
 
 
 @inlined
-def _term(one: Array, two: Array, x: Array, y: Array, t: int) -> tuple[float, ...]:
+def _term(one: Array, two: Array, x: Array, y: Array, t: Any) -> tuple[float, ...]:
     """log f, and its derivatives in the argument, log z1, log z2, the own parameter and a."""
     a, r1, r2 = one[_MIXING, t], one[INVERSE_Z, t], two[INVERSE_Z, t]
     u1, u2, v1, v2 = one[_BELOW, t], two[_BELOW, t], one[_ABOVE, t], two[_ABOVE, t]
