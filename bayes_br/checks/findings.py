@@ -19,6 +19,7 @@ from bayes_br.errors import (
     DataError,
     Message,
     check_probability,
+    listing,
     quietly,
     warn_each,
 )
@@ -90,6 +91,12 @@ def findings(
     if planned(spec_of(result.model)):
         seed = getattr(result, "random_seed", 0) if random_seed is None else random_seed
         second, messages = with_shared_margins(result, seed, Workers(executor, progressbar))
+    if varying := spec_of(result.model).parameters.variables("mixing"):
+        messages.append(
+            f"The mixing follows {listing(varying)}, and findings compare only the range. The two "
+            "offset each other, so the range alone does not say how wide events are. Ask for chi "
+            "and mixing at the values that matter, or make findings with a constant mixing."
+        )
     warn_each(messages)
     table = compared(result, second, prob)
     table.attrs = {"warnings": messages}

@@ -11,7 +11,7 @@ from bayes_br.dependence.copulas.geometry import Geometry
 from bayes_br.dependence.fitting.two_step import TwoStep
 from bayes_br.dependence.likelihood.parameters import Parameters
 from bayes_br.inference.deviations import N_DRAWS, Deviations
-from bayes_br.inference.ensemble import Ensemble
+from bayes_br.inference.ensemble import Ensemble, Evaluation
 from bayes_br.inference.intervals import (
     CENTRE,
     DELTA_STEP,
@@ -24,6 +24,8 @@ from bayes_br.inference.intervals import (
 from bayes_br.inference.new_data import NewData
 from bayes_br.kernels.compile import Array, Indices
 
+# In standard deviations. A posterior's draws come close to a bound, and never reach it.
+_NEAR = 0.1
 UNPAIRED = {"pairing": "none: the jackknife failed, so the two errors are taken as independent"}
 
 
@@ -116,3 +118,15 @@ def paired_by_years(ensemble: Ensemble, years: Deviations | None) -> tuple[Ensem
         return replace(ensemble, details={**ensemble.details, **UNPAIRED}), None
     assert isinstance(ensemble.copula, FittedCopula)
     return ensemble, years.multipliers_given(ensemble.copula.psi[FIRST_DRAW : ensemble.size])
+
+
+def with_bounds(evaluation: Evaluation, ensemble: Ensemble) -> Evaluation:
+    """With its rule told which draws lie on, or next to, each bound of a parameter."""
+    fitted, rule = ensemble.copula, evaluation.rule
+    assert isinstance(fitted, FittedCopula)
+    draws = fitted.psi[FIRST_DRAW : len(evaluation.values)]
+    if not isinstance(rule, Percentile) or not draws.size:
+        return evaluation
+    (low, high), near = fitted.parameters.box(draws.shape[1], True), _NEAR * draws.std(axis=0)
+    masks = np.hstack([draws <= low + near, draws >= high - near]).T
+    return replace(evaluation, rule=replace(rule, on_bounds=masks[masks.any(axis=1)]))

@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 from bayes_br.data.limits import MAX_ANSWER, check_size
 from bayes_br.data.sites import site_labels
 from bayes_br.dependence.copulas.base import Values
-from bayes_br.dependence.ensembles import FittedCopula
+from bayes_br.dependence.ensembles import FittedCopula, with_bounds
 from bayes_br.dependence.families.base import lags_towards
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import DataError
@@ -92,6 +92,24 @@ def local_range(
     return answer.transpose("site", ...)
 
 
+def mixing(
+    spec: DependenceSpec, ensemble: Ensemble, prob: float, given: Mapping[str, Any]
+) -> xr.Dataset:
+    """See `Result.mixing`."""
+    if (column := spec.parameters.max_stable.column.get("mixing")) is None:
+        raise DataError("This model has no mixing. Fit br.MaxMixture(family) to estimate one.")
+    data = new_data(spec, None, spec.parameters.variables("mixing"), given)
+
+    def on_logit_scale(_: None, fitted: FittedCopula) -> Array:
+        basis = spec.parameters.basis_at(data.periods.blocks, only="mixing")
+        settings = spec.parameters.settings(spec.parameters.predictors(fitted.psi, basis))
+        return logit(settings[..., column].clip(_EDGE, 1 - _EDGE))
+
+    evaluation = ensemble.evaluate(on_logit_scale, data, width=len(data.periods.blocks))
+    found = evaluation.estimates(prob, lambda values: expit(values).round(14))
+    return data.labelled(found, {}, {"long_name": "mixing", "units": "1"}, evaluation.attrs(prob))
+
+
 def effective_distance(
     spec: DependenceSpec, ensemble: Ensemble, dx: Any, dy: Any, given: Mapping[str, Any]
 ) -> Array:
@@ -157,7 +175,7 @@ def of_pairs(
         return logit(np.clip(values.swapaxes(0, 1) - least, _EDGE, 1 - _EDGE))
 
     evaluation = ensemble.evaluate(on_logit_scale, data, width=n_pairs * len(data.periods.blocks))
-    found = evaluation.estimates(prob, lambda values: least + expit(values))
+    found = with_bounds(evaluation, ensemble).estimates(prob, lambda values: least + expit(values))
     about = {"long_name": name, "units": "1"}
     return data.labelled(found, {**leading, **along}, about, evaluation.attrs(prob))
 

@@ -125,6 +125,20 @@ class Result(Displayed, ABC):
             return questions.local_range(*self._dependence, prob, given, sites)
         return questions.mean_range(*self._dependence, prob, given, relative_to)
 
+    def mixing(
+        self, prob: float = 0.9, *, at: Mapping[str, Any] | None = None, **covariates: Any
+    ) -> xr.Dataset:
+        """The share of a `MaxMixture`'s values that are max-stable, with covariates as for `range`.
+
+        Examples
+        --------
+        >>> simulated = br.example_maxima().isel(site=slice(12))
+        >>> family = br.MaxMixture(br.BrownResnick(), "~ enso")
+        >>> br.Model(simulated, family, margins="ranks").fit().mixing(enso=[-1, 1])["upper"].dims
+        ('enso',)
+        """
+        return questions.mixing(*self._dependence, prob, given_covariates(at, covariates))
+
     def effective_distance(self, dx: ArrayLike, dy: ArrayLike, **covariates: Any) -> Array:
         """|A h| at the estimate, for h = (dx, dy). Covariates of the anisotropy take one value.
 

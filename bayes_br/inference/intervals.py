@@ -5,7 +5,7 @@ logarithm. `back` is the increasing function that takes them to the scale that u
 `Percentile` is the rule. The other two are its classical forms for the dependence's own parameters.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -45,7 +45,7 @@ class Rule(Protocol):
 class Percentile:
     """The interval between the quantiles of the draws' values at the normal scores -z and z.
 
-    Where the draws scatter about estimated parameters, two things move its ends.
+    Where the draws scatter about estimated parameters, three things move its ends.
 
     Bias. Noise shifts a quantity that is not linear in the parameters: the largest of twelve noisy
     tails comes out too heavy. The draws show that shift, since only a share Phi(z0) of them lie
@@ -58,12 +58,17 @@ class Percentile:
     Few years. If one or two years make most of the jackknife's variance, that variance is itself
     unsure, and z grows as Student's t does with Satterthwaite's (1946) degrees of freedom. The
     `multipliers` that made the draws tell what each year adds.
+
+    Bounds. If the truth is on a parameter's bound, every other draw errs the same way, and the
+    quantiles miss it too often. So a bound with at least a tail's share of the draws is not ruled
+    out, and the interval also holds that of those draws alone. `on_bounds` has a mask for each.
     """
 
     allows_for_bias: bool = True
     is_posterior: bool = False
     multipliers: Array | None = None
     commoner: Array | None = None
+    on_bounds: Sequence[Array] = ()
 
     @property
     def name(self) -> str:
@@ -77,20 +82,26 @@ class Percentile:
         draws, z = _Quantiles(values[FIRST_DRAW:]), ndtri((1 + prob) / 2)
         if self.multipliers is not None:
             z = z * _widening(values[FIRST_DRAW:], self.multipliers, (1 + prob) / 2)
-        lower, upper = draws.at(-z), draws.at(z)
-        if self.allows_for_bias:
-            z0 = draws.score_of(values[CENTRE])
-            far = np.where(z0 < 0, -z, z)
-            shift = finite_difference(values[CENTRE], draws.at(0.0))
-            moved = draws.at(far) + self._twice(shift, far, values)
-            lower = np.where(z0 < 0, moved, draws.at(z0 - z))
-            upper = np.where(z0 > 0, moved, draws.at(z0 + z))
-        lower, upper = back(lower), back(upper)
+        ends = [self._ends(draws, draws, z, values)]
+        for chosen in self.on_bounds:
+            if chosen.mean() >= (1 - prob) / 2:
+                ends.append(self._ends(_Quantiles(values[FIRST_DRAW:][chosen]), draws, z, values))
+        lower, upper = back(np.min(ends, axis=0)[0]), back(np.max(ends, axis=0)[1])
         estimate = back(draws.at(0.0) if self.is_posterior else values[ESTIMATE])
         with np.errstate(invalid="ignore", over="ignore"):
             sd = back(values[FIRST_DRAW:]).std(axis=0, ddof=1)
         lower = np.where(estimate < lower, estimate, lower)
         return Estimates(estimate, sd, lower, np.where(estimate > upper, estimate, upper))
+
+    def _ends(self, some: "_Quantiles", draws: "_Quantiles", z: Array, values: Array) -> Array:
+        """The lower and the upper end from some of the draws, with the bias that all show."""
+        if not self.allows_for_bias:
+            return np.array([some.at(-z), some.at(z)])
+        z0 = draws.score_of(values[CENTRE])
+        far = np.where(z0 < 0, -z, z)
+        shift = finite_difference(values[CENTRE], draws.at(0.0))
+        moved = some.at(far) + self._twice(shift, far, values)
+        return np.where([z0 < 0, z0 > 0], moved, [some.at(z0 - z), some.at(z0 + z)])
 
     def _twice(self, shift: Array, score: Array, values: Array) -> Array:
         """How far the quantile at `score` moves, if the rate moves the median by `shift` twice."""

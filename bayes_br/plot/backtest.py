@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayes_br.dependence.backtest.counts import SHARES, WHOLE_RECORD
-from bayes_br.dependence.backtest.records import LEVELS
 from bayes_br.dependence.backtest.result import Backtest
 from bayes_br.errors import DataError, check_choice
 from bayes_br.plot import style
@@ -42,8 +41,9 @@ def backtest(test: Backtest, *, season: str = WHOLE_RECORD, ax: Axes | None = No
     table, about = test.table[test.table["season"] == season], test.table.attrs
     models = list(table.groupby("model", sort=False)) if "model" in table else [("model", table)]
     ax = style.axes_for(ax, (7.0, 4.4))
-    groups = (len(LEVELS) + 0.6) * np.arange(len(SHARES))
-    x = np.add.outer(groups, np.arange(len(LEVELS))).ravel()
+    levels = table["level"].unique()
+    groups = (len(levels) + 0.6) * np.arange(len(SHARES))
+    x = np.add.outer(groups, np.arange(len(levels))).ravel()
     colours, width = style.colours_for("model", models), 0.7 / len(models)
     for (name, rows), pvalue, colour, shift in zip(
         models, test.summary["pvalue"], colours, style.offsets(len(models), 0.75), strict=True
@@ -60,9 +60,9 @@ def backtest(test: Backtest, *, season: str = WHOLE_RECORD, ax: Axes | None = No
     top = 1.12 * max(table["upper"].max(), table["observed"].max(), 5)
     ax.set_yticks([tick for tick in _TICKS if not tick or top / 250 < tick < top])
     ax.set_ylim(-top / 2000, top)
-    ax.set_xticks(x, [f"{level:g}" for level in np.tile(LEVELS, len(SHARES))])
+    ax.set_xticks(x, [f"{level:g}" for level in np.tile(levels, len(SHARES))])
     names = ["\nany site", *(f"\n{share}" for share in list(SHARES)[1:])]
-    ax.set_xticks(groups + 1.001, names, minor=True)
+    ax.set_xticks(groups + len(levels) / 2 - 0.499, names, minor=True)
     ax.tick_params(which="minor", length=0, pad=9)
     ax.set_xlabel("How many sites pass which quantile")
     ax.set_ylabel(f"Number of {about['blocks']}")

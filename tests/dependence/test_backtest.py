@@ -1,3 +1,4 @@
+import re
 import warnings
 
 import numpy as np
@@ -81,7 +82,7 @@ def test_a_wrong_model_fails_in_words_and_the_right_one_scores_better(fading, wr
     test = br.backtest({"plain": wrong, "$inverted$": right}, **QUIET)
     assert test.pvalue["plain"] < 0.02 < test.pvalue["$inverted$"]
     assert test.summary.loc["plain", "delta"] > test.summary.loc["$inverted$", "delta"] == 0
-    assert "makes widespread events about" in test.verdict["plain"] and "too often" in repr(test)
+    assert "makes widespread events" in test.verdict["plain"] and "too often" in repr(test)
     assert "br.MaxMixture(br.BrownResnick())" in test.summary.loc["plain", "remedy"]
     ax = br.plot.backtest(test, season="JJA")
     ax.figure.canvas.draw()
@@ -212,3 +213,19 @@ def test_bad_results(yearly, wrong):
         br.backtest(yearly.model)
     with pytest.raises(br.DataError, match="tests fitted margins"):
         br.backtest(br.Model(yearly.model.maxima, PLAIN, margins="ranks").fit(), scale="units")
+
+
+def test_a_level_that_no_rank_reaches_is_left_out():
+    fit = br.Model(monthly(PLAIN, 16), PLAIN, margins="ranks").fit()
+    test = br.backtest({("any", "key"): fit}, n=20, **QUIET)
+    assert test.table["level"].unique().tolist() == [0.8, 0.9] and (test.table["upper"] > 0).all()
+    assert len(br.plot.backtest(test).patches) == 6
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_verdict_says_which_way_rare_events_are_wrong(seed):
+    data = PLAIN.simulate(SITES[:12], 300, random_seed=seed)
+    verdict = br.backtest(
+        br.Model(data, br.Inverted(br.BrownResnick()), margins="ranks").fit(), **QUIET
+    ).verdict
+    assert re.search("widespread events .*too rarely|too narrow", verdict)

@@ -117,3 +117,16 @@ def test_multipliers_pair_other_parameters_with_given_draws_as_the_refits_do():
     assert np.corrcoef(paired[:, 0], given_draws[:, 0])[0, 1] == pytest.approx(1)
     assert np.corrcoef(paired.T)[0, 1] == pytest.approx(np.corrcoef(sample.T)[0, 1], abs=0.04)
     np.testing.assert_allclose(paired.std(axis=0), stats.sem(sample), rtol=0.07)
+
+
+def test_a_truth_on_a_bound_is_covered_once_that_bound_counts():
+    """A quantity is 5 a + e. The truth of a is 0, its draws are cut there, and all errors are normal."""
+    rng, covered = np.random.default_rng(0), []
+    for a, e in rng.standard_normal((600, 2)):
+        draws = np.maximum(a + rng.standard_normal(800), 0)
+        values = np.r_[[5 * max(a, 0) + e] * 2, 5 * draws + e + rng.standard_normal(800)]
+        rules = Percentile(False), Percentile(False, on_bounds=[draws == 0])
+        found = [rule(values, 0.9, np.asarray) for rule in rules]
+        covered.append([one.lower < 0 < one.upper for one in found])
+    plain, aware = np.mean(covered, axis=0)
+    assert plain < 0.85 and 0.865 < aware < 0.935

@@ -39,9 +39,23 @@ class Counts:
         return {WHOLE_RECORD: present} | (kept if len(kept) > 1 else {})
 
     @cached_property
+    def _reached(self) -> Array:
+        """Which levels any value passes. Among fewer than 25 years, no rank passes 0.96."""
+        return self.observed.any(axis=1) | self.simulated.any(axis=(0, 2))
+
+    @property
+    def is_widespread(self) -> Array:
+        """Whether each count is of something rarer than one site's passing.
+
+        Wider events make those counts larger, and the others smaller.
+        """
+        blocks = self.table["season"].map({name: t.sum() for name, t in self._periods.items()})
+        return (self.table["expected"] < (1 - self.table["level"]) * blocks).to_numpy()
+
+    @cached_property
     def _events(self) -> Array:
         """As (record, count), with the data first, and the counts in the order of `table`."""
-        passing = np.concatenate([self.observed[None], self.simulated])
+        passing = np.concatenate([self.observed[None], self.simulated])[:, self._reached]
         needed = np.maximum(np.ceil(np.outer([*SHARES.values()], self.record.present)), 1)
         happens = (passing[:, None] >= needed[:, None]).astype(np.float32)
         totals = happens @ np.array([*self._periods.values()], np.float32).T
@@ -65,7 +79,9 @@ class Counts:
     @cached_property
     def table(self) -> pd.DataFrame:
         names = ["season", "share", "level"]
-        rows = pd.MultiIndex.from_product([[*self._periods], [*SHARES], LEVELS], names=names)
+        rows = pd.MultiIndex.from_product(
+            [[*self._periods], [*SHARES], LEVELS[self._reached]], names=names
+        )
         observed, simulated = self._events[0], self._events[1:]
         lower, upper = np.quantile(simulated, [0.05, 0.95], axis=0, method="inverted_cdf")
         columns = {"observed": observed, "expected": simulated.mean(axis=0)}
@@ -84,5 +100,5 @@ class Counts:
         apart = np.tensordot(2 * np.arange(n) - n + 1, np.sort(self.simulated, axis=0), 1)
         spread = apart / (n * (n - 1) * (1 - 1 / self.distinct))
         used, years = present > 0, self.record.spec.times["year"].to_numpy()
-        by_time = (error - spread).mean(axis=0)[used] / present[used]
+        by_time = (error - spread)[self._reached].mean(axis=0)[used] / present[used]
         return pd.Series(by_time / used.sum()).groupby(years[used]).sum()

@@ -46,7 +46,8 @@ class Backtest(Displayed):
         tables = {name: one.table for name, one in counts.items()}
         table = tables.get(None)
         if table is None:
-            table = pd.concat(tables, names=["model", None]).reset_index(0).reset_index(drop=True)
+            table = pd.concat(tables.values(), ignore_index=True)
+            table.insert(0, "model", [name for name, one in tables.items() for _ in one.index])
         first = next(iter(counts.values()))
         maxima = first.record.spec.maxima
         table.attrs = settings | {"n": len(first.simulated), "sites": len(first.record.sites)}
@@ -63,7 +64,9 @@ class Backtest(Displayed):
             summary |= {name: parts.sum(axis=0), f"{name}_se": error}
         summary["verdict"] = list(map(verdict, counts.values()))
         summary["remedy"] = [remedy(c) if c.pvalue <= REJECTED else "" for c in counts.values()]
-        return cls(table, pd.DataFrame(summary, pd.Index(list(counts), name="model")))
+        return cls(
+            table, pd.DataFrame(summary, pd.Index(list(counts), name="model", tupleize_cols=False))
+        )
 
     @property
     def pvalue(self) -> Any:

@@ -113,6 +113,8 @@ def backtest(
     (9, True)
     """
     results: Any = result if isinstance(result, Mapping) else {None: result}
+    if isinstance(result, list | tuple):
+        raise DataError("Give several results by name, as in backtest({'plain': a, 'mixture': b}).")
     check_results(results)
     check_count("n", n, 19)
     check_choice("scale", scale, ("ranks", "units"))
@@ -130,6 +132,8 @@ def backtest(
         )
     columns = some_sites(specs[0].maxima.values, _MOST_SITES)
     columns = columns if sites is None else site_indices(specs[0].maxima, sites)
+    if len(columns) < 2:
+        raise DataError(Remedy("sites"), " needs at least two sites, or nothing is widespread.")
     check_size("counts", n * len(LEVELS) * len(specs[0].times), MAX_ARRAY_CELLS // 8, "Lower n")
     seed, workers = resolve_seed(random_seed), Workers(executor, progressbar)
     counts = {}

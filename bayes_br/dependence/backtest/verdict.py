@@ -3,8 +3,6 @@
 import re
 from typing import Any
 
-import pandas as pd
-
 from bayes_br.data.times import Block
 from bayes_br.dependence.backtest.counts import WHOLE_RECORD, Counts
 from bayes_br.dependence.families import MaxMixture
@@ -19,49 +17,57 @@ _NUMBERS = ("two", "three", "four", "five", "six", "seven", "eight", "nine", "te
 def verdict(counts: Counts) -> str:
     table, pvalue = counts.table, counts.pvalue
     if pvalue > REJECTED:
-        inside = f"{len(table) - table['miss'].sum()} of {len(table)} counts lie within its bands"
-        return f"This model passes (p = {pvalue:.2g}): {inside}."
-    row, blocks = _worst(table), Block.of(counts.record.spec.maxima).plural
-    kind, sites = "widespread", f"{row['share']} of the sites or more"
-    if row["share"] == "any":
-        kind, sites = "local", "some site"
-    expected = f"{row['expected']:.2g}" if row["expected"] < 20 else f"{row['expected']:.0f}"
-    when = "" if row["season"] == WHOLE_RECORD else f" in {row['season']}"
+        return (
+            f"This model passes (p = {pvalue:.2g}): {len(table) - table['miss'].sum()} of "
+            f"{len(table)} counts, up to the {table['level'].max():g} quantile, lie within its bands."
+        )
+    row, blocks = _most_telling(counts), Block.of(counts.record.spec.maxima).plural
+    fault = _how(row.expected, row.observed)
+    if row.widespread:
+        fault = f"widespread events {fault}"
+    else:
+        fault = f"local events {fault}, so they are too {'narrow' if row.departure < 0 else 'wide'}"
+    sites = "some site" if row.share == "any" else f"{row.share} of the sites or more"
+    when = "" if row.season == WHOLE_RECORD else f" in {row.season}"
+    expected = f"{row.expected:.2g}" if row.expected < 20 else f"{row.expected:.0f}"
     return (
-        f"This model makes {kind} events {_how(row['expected'], row['observed'])}{when} "
-        f"(p = {pvalue:.2g}): {sites} passed the {row['level']:g} quantile in {row['observed']} "
-        f"of the {blocks}, where it expects {expected}."
+        f"This model makes {fault}{when} (p = {pvalue:.2g}): {sites} passed the {row.level:g} "
+        f"quantile in {row.observed} of the {blocks}, where it expects {expected}."
     )
 
 
 def remedy(counts: Counts) -> Message:
-    spec, season = counts.record.spec, _worst(counts.table)["season"]
-    if not isinstance(spec.dependence, MaxMixture):
-        core = spec.dependence._core
-        words = re.sub("(?<=.)(?=[A-Z])", "-", type(core).__name__).lower()
+    family, season = counts.record.spec.dependence, _most_telling(counts).season
+    if not (isinstance(family, MaxMixture) and isinstance(family.mixing, str)):
+        words = re.sub("(?<=.)(?=[A-Z])", "-", type(family._core).__name__).lower()
         flag = f"mixture-{words}".removesuffix("-brown-resnick")
-        mixture = Remedy("family", flag, f"br.MaxMixture(br.{core!r})")
+        mixture = Remedy("family", flag, f"br.MaxMixture(br.{family._core!r})")
         return Message("Refit with ", mixture, ", which suits most records.")
     if season != WHOLE_RECORD:
         return Message(f"Fit {season} alone, or let the range and the mixing follow the month.")
     return Message(
-        "Try a nugget, a smaller region, or margins that follow any trend. Until one passes, take "
-        "the answers as good only to within that factor."
+        *("Try a larger ", Remedy("max_distance"), ", a nugget, a smaller region, or margins "),
+        "that follow any trend.",
     )
 
 
-def _worst(table: pd.DataFrame) -> Any:
-    """The count that is furthest out; or one of widespread events, which tells more."""
-    size = table["departure"].abs()
-    telling = table["miss"] & (table["share"] != "any") & (size > min(2, size.max() / 1.5))
-    return table.loc[(size[telling] if telling.any() else size).idxmax()]
+def _most_telling(counts: Counts) -> Any:
+    """Of the counts that are clearly out, the one nearest to what a risk question asks.
+
+    A model can make common events too wide and rare ones too narrow, so the highest level leads.
+    """
+    table = counts.table.assign(
+        widespread=counts.is_widespread, size=abs(counts.table["departure"])
+    )
+    out = table[(table["miss"] & (table["size"] > 1.5)) | (table["size"] == table["size"].max())]
+    return next(out.sort_values(["level", "widespread", "size"], ascending=False).itertuples())
 
 
 def _how(expected: float, observed: float) -> str:
     way = "often" if expected > observed else "rarely"
     factor = max(expected, observed) / max(min(expected, observed), 1e-9)
     if factor < 1.75:
-        return f"about {abs(expected / observed - 1):.0%} too {way}"
+        return f"too {way}, by about {abs(expected / observed - 1):.0%}"
     if factor >= len(_NUMBERS) + 1.5:
         return f"far too {way}"
     return f"about {_NUMBERS[round(factor) - 2]} times too {way}"

@@ -45,7 +45,7 @@ class CalibratedLikelihood:
 
     def value(self, psi: Array) -> float:
         mapped, strayed = self._mapped(psi)
-        return self.power * self.objective.value(mapped) - strayed @ strayed / 2
+        return self.power * self.objective.scores(mapped).value - strayed @ strayed / 2
 
     def as_normal(self) -> ValueAndGradient:
         """The log density that it is near, which costs nothing and is finite everywhere."""
@@ -67,15 +67,6 @@ class CalibratedLikelihood:
         for profile in self.profiles:
             psi = profile.to_normal(psi)
         return psi
-
-    def proposed(self, points: Array) -> tuple[Array, Array]:
-        """Draws near the normal density, as draws of psi near the likelihood; and log Jacobians."""
-        log_jacobians = np.zeros(len(points))
-        for profile in self.profiles:
-            j = profile.coordinate
-            points, added = profile.spread(points, self.centre[j], np.sqrt(self.covariance[j, j]))
-            log_jacobians += added
-        return points, log_jacobians
 
     def _mapped(self, psi: Array) -> tuple[Array, Array]:
         """Where to evaluate the likelihood, and by how many sds each held coordinate strays."""

@@ -1,6 +1,7 @@
 """A normal approximation to the posterior, corrected by Pareto-smoothed importance sampling."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -30,6 +31,7 @@ def sample_laplace(
     """Equally weighted draws of psi, their log likelihoods, and the weights' diagnostics."""
     rng, variables = generator_for(seed, "laplace"), calibration.variables
     mode, covariance = _normal_approximation(calibration.likelihood, variables, priors)
+    proposed = partial(_along_profiles, calibration.likelihood, variables, priors)
     root, size = np.linalg.cholesky(covariance), len(mode)
 
     # Proposals that the priors rule out cost no likelihood, so they are simply drawn again.
@@ -37,7 +39,7 @@ def sample_laplace(
     for _ in range(_MOST_ROUNDS):
         spread = np.sqrt(rng.chisquare(_PROPOSAL_DOF, (draws, 1)) / _PROPOSAL_DOF)
         more = rng.standard_normal((draws, size)) / spread
-        points, log_jacobians = calibration.likelihood.proposed(mode + more @ root.T)
+        points, log_jacobians = proposed(mode + more @ root.T)
         density = _log_prior(points, variables, priors).sum(axis=1) + log_jacobians
         possible = np.isfinite(density)
         standard = np.vstack([standard, more[possible]])[:draws]
@@ -51,7 +53,7 @@ def sample_laplace(
             Remedy("method", "nuts"),
             ".",
         )
-    proposals = calibration.likelihood.proposed(mode + standard @ root.T)[0]
+    proposals = proposed(mode + standard @ root.T)[0]
     log_proposal = -(_PROPOSAL_DOF + size) / 2 * np.log1p((standard**2).sum(axis=1) / _PROPOSAL_DOF)
     values = log_likelihood(proposals)
     log_ratios = np.nan_to_num(values + log_prior - log_proposal, nan=-np.inf, neginf=-1e300)
@@ -74,17 +76,38 @@ def _log_prior(psi: Array, variables: Sequence[Variable], priors: Priors) -> Arr
     return np.hstack(columns)
 
 
+def _along_profiles(
+    likelihood: CalibratedLikelihood, variables: Sequence[Variable], priors: Priors, points: Array
+) -> tuple[Array, Array]:
+    """Proposals in the profiles' normal coordinates, as proposals of psi; and log Jacobians."""
+    log_jacobians = np.zeros(len(points))
+    for profile in likelihood.profiles:
+        j, centre = profile.coordinate, likelihood.centre
+
+        def log_prior(values: Array, j: int = j, centre: Array = centre) -> Array:
+            psi = np.where(np.arange(len(centre)) == j, values[:, None], centre)
+            return np.maximum(_log_prior(psi, variables, priors)[:, j], -1e300)
+
+        points, added = profile.spread(
+            points, centre[j], np.sqrt(likelihood.covariance[j, j]), log_prior
+        )
+        log_jacobians += added
+    return points, log_jacobians
+
+
 def _normal_approximation(
     likelihood: CalibratedLikelihood, variables: Sequence[Variable], priors: Priors
 ) -> tuple[Array, Array]:
     """Newton's method on the priors and the likelihood's own normal form."""
     precision = np.linalg.inv(likelihood.covariance)
     mode, total = likelihood.centre, precision
+    # A profile allows for its parameter's prior itself.
+    is_plain = ~np.isin(np.arange(len(mode)), [one.coordinate for one in likelihood.profiles])
     for _ in range(20):
         down, here, up = _log_prior(mode + _STEP * np.array([[-1], [0], [1]]), variables, priors)
         with np.errstate(invalid="ignore"):  # outside a prior's support, it has no slope
             slope, bend = (up - down) / (2 * _STEP), (2 * here - up - down) / _STEP**2
-        slope, bend = (np.nan_to_num(part, posinf=0, neginf=0) for part in (slope, bend))
+        slope, bend = np.nan_to_num([slope, bend], posinf=0, neginf=0) * is_plain
         total = precision + np.diag(np.maximum(bend, 0))
         step = np.linalg.solve(total, slope - precision @ (mode - likelihood.centre))
         mode = mode + step

@@ -116,10 +116,12 @@ ANGLE = Declared("angle", Prior("Normal", mu=0, sigma=1.5), IDENTITY, IDENTITY, 
 
 MIXING = Declared(
     "mixing",
-    Prior("Uniform", lower=0, upper=1),
+    # Jeffreys' prior for a share. A flat one would all but rule out the two pure kinds of field.
+    Prior("Beta", alpha=0.5, beta=0.5),
     IDENTITY,
     Link("logit"),
-    (0.0, 1.0),
+    bounds=(0.0, 1.0),
+    limits=(0.0, 1.0),
     starts=(0.05, 0.35, 0.65, 0.93),
 )
 EXPONENT = Declared(

@@ -97,7 +97,8 @@ class MixtureCopula(Copula):
         return self.inner if mixing > 0 else InvertedCopula(self.inner)
 
     def _mixing(self, settings: Array) -> Array:
-        return self.inner.values(settings)["mixing"]
+        """A formula's basis can round 1 to a little more."""
+        return np.minimum(self.inner.values(settings)["mixing"], 1.0)
 
 
 @dataclass(frozen=True)

@@ -77,9 +77,6 @@ class JointObjective:
         value = terms.value + float(np.nansum(self._uses * log_jacobian))
         return Terms(value, np.hstack([terms.gradient, pull_back(terms.by_log_z, self._uses)]))
 
-    def value(self, vector: Array) -> float:
-        return self.scores(vector).value
-
     def value_and_gradient(self, vector: Array) -> tuple[float, Array]:
         terms = self.scores(vector)
         return terms.value, terms.gradient.sum(axis=0)

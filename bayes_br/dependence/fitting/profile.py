@@ -71,15 +71,18 @@ class Profile:
         roots = np.where(values > self._estimate[j], rising, np.maximum.accumulate(roots))
         return self._placed(vectors, np.interp(vectors[..., j], roots, values))
 
-    def spread(self, vectors: Array, centre: float, sd: float) -> tuple[Array, Array]:
+    def spread(
+        self, vectors: Array, centre: float, sd: float, log_prior: Callable[[Array], Array]
+    ) -> tuple[Array, Array]:
         """Normal coordinates as vectors, by quantiles, so that none pile up on a bound.
 
-        If the root is Normal(centre, sd), the parameter gets the density of that normal curve at
-        its own root, as under a flat prior. The map's log Jacobians come too.
+        If the root is Normal(centre, sd), the parameter gets that density at its own root, times
+        its prior. The map's log Jacobians come too.
         """
-        (values, roots), z = self._table, (vectors[:, self.coordinate] - centre) / sd
-        density = np.exp(-((np.convolve(roots, [0.5, 0.5], "valid") - centre) ** 2) / (2 * sd**2))
-        density += 1e-4 * density.max()
+        values, z = self._table[0], (vectors[:, self.coordinate] - centre) / sd
+        middles, roots = (np.convolve(part, [0.5, 0.5], "valid") for part in self._table)
+        log_density = log_prior(middles) - (roots - centre) ** 2 / (2 * sd**2)
+        density = np.exp(log_density - log_density.max()) + 1e-8
         below = np.r_[0, np.cumsum(density * np.diff(values))]
         wanted = below[-1] * ndtr(z).clip(1e-12, 1 - 1e-12)
         log_jacobians = -(z**2) / 2 - np.log(density[np.searchsorted(below, wanted) - 1])
@@ -98,7 +101,9 @@ class Profile:
     def _table(self) -> tuple[Array, Array]:
         """Values of the parameter, closely spaced, and its normal coordinate at each."""
         nodes = self.path[:, self.coordinate]
-        values = np.interp(np.arange(64 * len(nodes) - 63) / 64, np.arange(len(nodes)), nodes)
+        # Closest at each node, since a prior may have a pole on a bound.
+        steps = np.arange(len(nodes) - 1)[:, None] + np.sin(np.linspace(0, np.pi / 2, 64)) ** 2
+        values = np.interp(np.unique(steps), np.arange(len(nodes)), nodes)
         return values, values - self._bend(values)[:, self.coordinate]
 
     @cached_property
@@ -121,6 +126,21 @@ def from_normal(profiles: Iterable[Profile], vectors: Array) -> Array:
     for profile in profiles:
         vectors = profile.from_normal(vectors)
     return vectors
+
+
+def uncorrelated(profiles: Iterable[Profile], rows: Array) -> Array:
+    """Scores or refits, with each root's correlations taken out and its spread kept.
+
+    The path already shows how the others move with it. What is left changes sign along the path, so
+    its value at the estimate would mislead everywhere else.
+    """
+    rows, kept = rows.copy(), ~np.isnan(rows).any(axis=1)
+    for j in (profile.coordinate for profile in profiles if kept.sum() > rows.shape[1] + 2):
+        centred = rows[kept] - rows[kept].mean(axis=0)
+        own, others = centred[:, j], np.delete(centred, j, axis=1)
+        left = own - others @ np.linalg.lstsq(others, own)[0]
+        rows[kept, j] += left * np.linalg.norm(own) / (np.linalg.norm(left) or 1) - own
+    return rows
 
 
 def profile_groups(profiles: Iterable[Profile]) -> dict[str, xr.Dataset]:

@@ -15,6 +15,7 @@ from bayes_br.dependence.fitting.profile import (
     profile_groups,
     saved_profiles,
     trace_profile,
+    uncorrelated,
 )
 from bayes_br.dependence.fitting.step_one import Sample, StepOne, fit_step_one
 from bayes_br.dependence.fitting.step_two import (
@@ -126,7 +127,13 @@ def summit(objective: Any, psi: Array, tries: int = 3) -> tuple[float, Curvature
                 return summit(objective, again.psi, tries - 1)
         found.information[j, j], found.scores[:, j] = profile.information, scores
         found = replace(found, profiles=(*found.profiles, profile))
-    return terms.value, found
+    loglik = (
+        terms.value
+        - parameters.penalty(parameters.predictors(psi[: parameters.size], parameters.basis))[
+            0
+        ].sum()
+    )
+    return loglik, replace(found, scores=uncorrelated(found.profiles, found.scores))
 
 
 class Refit(NamedTuple):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayes_br.dependence.copulas.declared import MIXING
 from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood
 from bayes_br.dependence.likelihood.parameters import Parameters
 from bayes_br.dependence.likelihood.surrogate import Surrogate
@@ -45,7 +46,11 @@ class Objective:
         return Objective(self.parameters, self.likelihood.thinned(n_pairs), basis=self.basis)
 
     def value(self, psi: Array) -> float:
-        return self._terms(self.parameters.predictors(psi, self.basis)).value
+        """The log-likelihood alone. The other methods add `Parameters.penalty`."""
+        parameters = self.parameters
+        return self.likelihood.terms(
+            parameters.copula, self.settings(psi), parameters.sites.places
+        ).value
 
     def value_and_gradient(self, psi: Array) -> tuple[float, Array]:
         terms = self.scores(psi)
@@ -92,7 +97,12 @@ class Objective:
                 terms.hessian[:, column] *= settings[0, column]
                 terms.hessian[:, :, column] *= settings[0, column]
                 terms.hessian[:, column, column] += gradient[:, column]
-        return terms._replace(gradient=gradient)
+        if MIXING.name not in parameters.regressions:
+            return terms._replace(gradient=gradient)
+        assert isinstance(self.likelihood, PairwiseLikelihood)
+        repeats, (values, slopes) = self.likelihood.repeats, parameters.penalty(predictors)
+        value, gradient = terms.value + repeats @ values, gradient + repeats[:, None] * slopes
+        return terms._replace(value=value, gradient=gradient)
 
     def _differenced(self, predictors: Array, terms: Terms) -> Array:
         """The Hessian by time, from the exact gradient.

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import log_expit
 
 from bayes_br.dependence.copulas.declared import MIXING
 from bayes_br.dependence.copulas.max_stable import plane_settings
@@ -59,6 +60,20 @@ class Parameters(Layout):
                 found[one.part] &= psi[one.part] != top[one.part]
             found[one.part] |= one.design.is_constant and one.name == MIXING.name
         return found
+
+    def penalty(self, predictors: Array) -> tuple[Array, Array]:
+        """What keeps the logit of a mixing with covariates finite: by time, and with its gradient.
+
+        It is like Firth's (1993): half an observation of each kind for each coefficient, counted as
+        often as a value is in the pairs, and spread over the times.
+        """
+        values, gradient = np.zeros(len(predictors)), np.zeros(predictors.shape)
+        if (one := self.regressions.get(MIXING.name)) and not one.design.is_constant:
+            weight = one.design.size * self._pairs.weights.sum() / len(self.sites.places)
+            weight, j = weight / len(self.basis), self.max_stable.column[one.name]
+            values = weight * (log_expit(predictors[:, j]) + log_expit(-predictors[:, j]))
+            gradient[:, j] = -weight * np.tanh(predictors[:, j] / 2)
+        return values, gradient
 
     def valid_settings(self, psi: Array, basis: Array) -> Array:
         """The settings of a field that exists, as (..., row, column)."""

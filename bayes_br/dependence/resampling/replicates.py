@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_br.dependence.fitting.profile import from_normal
+from bayes_br.dependence.fitting.profile import from_normal, uncorrelated
 from bayes_br.dependence.fitting.step_one import Sample
 from bayes_br.dependence.fitting.two_step import Refit, TwoStep, simulator_at
 from bayes_br.dependence.likelihood.pairwise import Replicate
@@ -80,7 +80,7 @@ class Refits:
     @classmethod
     def of(cls, fit: TwoStep, refits: Sequence[Refit], *further: Any) -> Self:
         kept = [refit.lost for refit in refits if not np.isnan(refit.vector).any()]
-        vectors = np.array([refit.vector for refit in refits])
+        vectors = uncorrelated(fit.free.profiles, np.array([refit.vector for refit in refits]))
         return cls(fit, vectors, float(np.mean(kept)) if kept else 1.0, *further)
 
     @classmethod

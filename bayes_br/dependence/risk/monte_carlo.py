@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_br.dependence.ensembles import FittedCopula
+from bayes_br.dependence.ensembles import FittedCopula, with_bounds
 from bayes_br.dependence.risk.events import Sample, Statistic
 from bayes_br.dependence.risk.samples import StormSampler, sampler_for
 from bayes_br.errors import DataError, listing
@@ -63,7 +63,7 @@ def simulate_statistic(
     order = np.argsort(np.concatenate(list(groups.values())))
     joined, by_batch = (np.concatenate(part, axis=-1)[..., order] for part in (values, batches))
     about = {**evaluation.about, "simulation": simulation.sampler.name}
-    return replace(evaluation, values=joined, about=about), by_batch
+    return with_bounds(replace(evaluation, values=joined, about=about), ensemble), by_batch
 
 
 def check_complete(margin: Margin, data: NewData) -> None:

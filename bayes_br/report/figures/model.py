@@ -47,7 +47,8 @@ def range_pictures(case: Case) -> Iterator[Picture]:
     distance = _telling_distance(spec.pairs.distances, spec.distance_units)
     yield picture(
         "The extremal coefficient",
-        "It is 1 if two sites always have their extremes together, and 2 if they are independent.",
+        "It is 1 if two sites always have their extremes together, and 2 if they are independent. "
+        "Where dependence fades with the level, this is its value for ordinary maxima.",
         lambda ax: plot.extremal_coefficient(post, distance, ax=ax),
     )
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import expit
 from scipy.stats import norm
 
 import bayes_br as br
@@ -201,3 +202,36 @@ def test_a_joint_fit_finds_the_margins_and_the_mixing():
     assert 0.04 < summary.loc["mixing", "sd"] < 0.2
     level = fit.margins.return_level(10).isel(site=0)
     assert abs(level["estimate"] - 20 + 3 * np.log(-np.log(0.9))) < level["upper"] - level["lower"]
+
+
+@pytest.mark.parametrize("blocks", [37, 58, 60])
+def test_a_mixing_of_one_survives_rounding_at_any_length(blocks):
+    model = br.Model(fields(1, blocks), FREE, margins="frechet")
+    objective = model.fit()._two_step.objective
+    at_one, inside = (
+        objective.value_and_gradient(np.array([1, 0, a]))[1][2] for a in (1, 1 - 1e-9)
+    )
+    assert at_one == pytest.approx(inside, rel=0.5)
+    assert model.fit().summary().loc["mixing", "lower"] > 0.3
+
+
+def test_a_mixing_with_covariates_stays_finite_where_the_truth_is_one():
+    data = fields(1, 120).assign_coords(enso=("time", np.random.default_rng(0).normal(size=120)))
+    model = br.Model(data, br.MaxMixture(br.BrownResnick(), "~ enso"), margins="frechet")
+    fit = model.fit()
+    estimates = fit.summary()["estimate"]
+    values = {"range": estimates["range"], "smoothness": estimates["smoothness"]}
+    assert fit.loglik == pytest.approx(model.loglik(mixing_coef=estimates[2:], **values))
+    assert fit.bootstrap(30, **QUIET).n_failed == 0
+    found = fit.mixing(enso=[-1, 1])
+    np.testing.assert_allclose(
+        found["estimate"], expit(estimates.iloc[2] + np.array([-1, 1]) * estimates.iloc[3])
+    )
+    assert (found["estimate"] > 0.85).all() and (found["upper"] - found["lower"] > 0.01).all()
+    with pytest.warns(br.BayesBRWarning, match="mixing follows enso"):
+        br.findings(fit)
+
+
+def test_a_prior_must_keep_the_mixing_within_its_bounds():
+    with pytest.raises(br.DataError, match="between 0 and 1"):
+        br.Model(fields(1), FREE).sample(priors={"mixing": br.Prior("LogNormal", mu=0, sigma=1)})
