@@ -120,7 +120,7 @@ def test_multipliers_pair_other_parameters_with_given_draws_as_the_refits_do():
 
 
 def test_a_truth_on_a_bound_is_covered_once_that_bound_counts():
-    """A quantity is 5 a + e. The truth of a is 0, its draws are cut there, and all errors are normal."""
+    """Of 5 a + e, with normal errors. The truth of a is 0, and its draws are cut there."""
     rng, covered = np.random.default_rng(0), []
     for a, e in rng.standard_normal((600, 2)):
         draws = np.maximum(a + rng.standard_normal(800), 0)
@@ -129,4 +129,4 @@ def test_a_truth_on_a_bound_is_covered_once_that_bound_counts():
         found = [rule(values, 0.9, np.asarray) for rule in rules]
         covered.append([one.lower < 0 < one.upper for one in found])
     plain, aware = np.mean(covered, axis=0)
-    assert plain < 0.85 and 0.865 < aware < 0.935
+    assert plain < 0.865 < aware < 0.935

@@ -17,10 +17,9 @@ _NUMBERS = ("two", "three", "four", "five", "six", "seven", "eight", "nine", "te
 def verdict(counts: Counts) -> str:
     table, pvalue = counts.table, counts.pvalue
     if pvalue > REJECTED:
-        return (
-            f"This model passes (p = {pvalue:.2g}): {len(table) - table['miss'].sum()} of "
-            f"{len(table)} counts, up to the {table['level'].max():g} quantile, lie within its bands."
-        )
+        inside = f"{len(table) - table['miss'].sum()} of {len(table)} counts lie within its bands"
+        highest = table["level"].max()
+        return f"This model passes (p = {pvalue:.2g}): {inside}, up to the {highest:g} quantile."
     row, blocks = _most_telling(counts), Block.of(counts.record.spec.maxima).plural
     fault = _how(row.expected, row.observed)
     if row.widespread:
