@@ -68,6 +68,7 @@ nav:
       - notebooks/05-choosing-a-model.md
       - notebooks/06-rain-gauges.md
       - notebooks/07-heat-risk.md
+      - notebooks/08-regions-together.md
   - Gallery: gallery/index.md
   - Evidence:
       - evidence/coverage.md

@@ -1,6 +1,10 @@
 import math
+import operator
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from bayes_br import parallel
 
@@ -30,3 +34,30 @@ def test_a_containers_quota_is_read(groups, files, quota, tmp_path):
 def test_the_quota_limits_the_cores(monkeypatch):
     monkeypatch.setattr(parallel, "cpu_quota", lambda: 0.5)
     assert parallel.available_cores() == 1
+
+
+def blas_threads(*_):
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+def test_blas_gets_its_threads_back_when_uses_overlap():
+    parallel.run_tasks(blas_threads, None, [0])  # loads every BLAS
+    with threadpool_limits(3):
+        first, second = parallel.single_threaded_blas(), parallel.single_threaded_blas()
+        first.__enter__(), second.__enter__()
+        first.__exit__(None, None, None)
+        assert blas_threads() == {1}
+        second.__exit__(None, None, None)
+        assert blas_threads() == {3}
+
+
+def test_a_users_worker_gets_its_threads_back():
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        ask = "__import__('threadpoolctl').threadpool_info()"
+        pool.submit(
+            exec, "import scipy.linalg, threadpoolctl as t; t.threadpool_limits(3)"
+        ).result()
+        during = parallel.run_tasks(operator.call, eval, [ask], parallel.Workers(pool))
+        after = pool.submit(threadpool_info).result()
+    assert {p["num_threads"] for p in during[0] if p["user_api"] == "blas"} == {1}
+    assert {p["num_threads"] for p in after} == {3}

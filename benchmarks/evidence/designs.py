@@ -35,7 +35,10 @@ def posteriors(model: br.Model, calibrations: Mapping[str, Any], trial: Trial) -
 
 
 def default_posterior(model: br.Model, trial: Trial) -> dict[str, Any]:
-    """What `calibration="auto"` runs, in its steps, so that the jackknife can be judged too."""
+    """What `calibration="auto"` runs, in its steps, so that the jackknife can be judged too.
+
+    The centre is the replicates' plain mean, which is a little noisier than the default's.
+    """
     fit = model.fit()
     jackknife = fit.jackknife(**trial.options)
     centre = fit.bootstrap(CENTRE_REPLICATES, random_seed=trial.rng, **trial.options)

@@ -5,6 +5,7 @@ import pytest
 
 import bayes_br as br
 from bayes_br.dependence.bayes import calibration
+from bayes_br.dependence.bayes.centre import steadied_replicates
 from bayes_br.inference.frozen import spec_of
 from bayes_br.parallel import LOCAL
 
@@ -41,10 +42,24 @@ def test_the_default_has_the_jackknifes_width_and_the_replicates_centre(model, r
     for how in ("auto", runs, runs[::-1]):
         found = likelihood(model, how)
         np.testing.assert_allclose(found.covariance, students)
-        np.testing.assert_allclose(found.centre, centre)
+        if how != "auto":  # which steadies the mean, as the next test has it
+            np.testing.assert_allclose(found.centre, centre)
     alone = likelihood(model, "jackknife")
     np.testing.assert_allclose(alone.centre, np.log(jack.summary()["estimate"]))
     np.testing.assert_array_equal(likelihood(model, jack).covariance, alone.covariance)
+
+
+@pytest.mark.parametrize("joint", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_the_default_centre_is_the_replicates_mean_with_less_than_its_noise(joint):
+    margins = br.Margins(pooling="complete") if joint else br.Margins()
+    fit = br.Model(model_of(40).maxima, br.BrownResnick(), margins=margins).fit(joint=joint)
+    errors = fit.bootstrap(600, **QUIET)._run.errors
+    runs = [steadied_replicates(fit._two_step, 50, seed, LOCAL) for seed in range(2, 14)]
+    gaps = ([run.errors.mean(axis=0) for run in runs] - errors.mean(axis=0)) / errors.std(axis=0)
+    assert (abs(gaps.mean(axis=0)) < 3 * np.sqrt(2 / 600)).all()
+    assert (gaps.std(axis=0, ddof=1) < 0.75 / np.sqrt(50)).all()
+    default = calibration.calibrate(spec_of(fit.model), "auto", joint, 2, LOCAL).likelihood
+    np.testing.assert_allclose(default.maximum - default.centre, runs[0].errors.mean(axis=0))
 
 
 def test_the_potential_curves_as_that_covariance_says(model, runs):

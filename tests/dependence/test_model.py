@@ -42,6 +42,17 @@ def test_weights_follow_their_labels():
         np.testing.assert_array_equal(pairs.weights, np.arange(1, 15))
 
 
+def test_a_vector_of_weights_is_in_the_order_of_fitmaxstab():
+    """SpatialExtremes counts the pairs as (1, 2), (1, 3), ..., (2, 3), ..."""
+    fields = fields_at(np.random.default_rng(0).uniform(0, 5, (4, 2)))
+    weights = [1, 0, 2.5, 3, 4, 5]
+    pairs = [[0, 1], [0, 2], [0, 3], [1, 2], [1, 3], [2, 3]]
+    family, known = br.BrownResnick(smoothness=1), {"margins": "frechet"}
+    each = [br.Model(fields[:, pair], family, **known).loglik(range=2) for pair in pairs]
+    found = br.Model(fields, family, weights=weights, **known).loglik(range=2)
+    assert found == pytest.approx(np.dot(weights, each))
+
+
 def test_a_model_is_frozen_and_leaves_its_input_alone(small_maxima):
     before = small_maxima.copy(deep=True)
     model = br.Model(small_maxima, br.BrownResnick())
@@ -69,6 +80,7 @@ def test_simulate_at_given_numbers_is_recovered(small_maxima):
         ({"margins": "gev"}, "'frechet' or 'ranks'"),
         ({"margins": "frechet"}, "median is 1.44"),
         ({"weights": np.ones((3, 3))}, "25 x 25"),
+        ({"weights": np.ones(25)}, "vector of 300"),
         ({"weights": np.triu(np.ones((25, 25)))}, "symmetric"),
         ({"weights": lambda distance: -distance}, "at least 0"),
     ],

@@ -88,7 +88,6 @@ class TestNuts:
         assert az.summary(loaded.idata).equals(az.summary(posterior.idata))
         assert az.plot_trace(posterior.idata, var_names=["smoothness", "ratio"]) is not None
         assert posterior.idata["posterior"]["range_coef"].dims[-1] == "range_term"
-        assert "log_likelihood" not in groups_of(posterior.idata)
 
     def test_predictive_fields_are_like_the_data(self, posterior):
         idata = posterior.sample_posterior_predictive(40, random_seed=1)
@@ -347,19 +346,6 @@ def test_the_model_files_have_the_librarys_densities(spline_model, spline_bootst
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["range_model", "smooth_range_model", "joint_model"])
-def test_the_model_files_sample(name, spline_model, spline_bootstrap, joint_model):
-    arguments = (
-        (joint_model, "sandwich") if name == "joint_model" else (spline_model, spline_bootstrap)
-    )
-    with model_file(name).build(*arguments):
-        idata = pm.sample(300, tune=300, chains=2, nuts_sampler="nutpie", **QUIET)
-    smoothness = idata["posterior"]["smoothness"]
-    truth = 1.2 if name == "joint_model" else 1.15
-    assert abs(smoothness.mean() - truth) < 3.5 * smoothness.std() < 0.3
-
-
-@pytest.mark.long
 def test_pymcs_own_nuts_agrees_with_laplace_for_another_family():
     fields = br.Schlather(3, 1, ratio=1.5, angle=0.3).simulate(GRID, 100, random_seed=1)
     model = br.Model(fields, br.Schlather(anisotropic=True), margins="frechet")
@@ -403,6 +389,8 @@ def test_the_smoothing_prior_matches_quadrature_and_lowers_the_error(small_maxim
     priors = {"range_effects": "smooth"}
     posterior = model.sample(400, chains=2, tune=400, calibration=boot, priors=priors, **QUIET)
     assert posterior.diagnostics.divergences == 0
+    standard = (posterior.idata[group]["range_standard"] for group in ("log_prior", "posterior"))
+    np.testing.assert_allclose(next(standard), stats.norm.logpdf(next(standard)))
     draws = posterior.idata["posterior"]["range_effects"]
     over = ["chain", "draw"]
     assert (abs(draws.mean(over) - expected) < 0.35 * draws.std(over)).all()

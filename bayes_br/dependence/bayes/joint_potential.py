@@ -222,7 +222,7 @@ def _lined_up(specs: Sequence[DependenceSpec]) -> list[list[int]]:
                 "of years, and theirs differ. Select the same years in both."
             )
         first, second = min(one[0]), min(other[0])
-        if not set(one) & set(other) and min(first, second) == 0 and max(first, second) > 1000:
+        if not set(one) & set(other) and min(first, second) <= 1 and max(first, second) > 1000:
             raise DataError(
                 f"parts[{j}] and parts[{k}] start in the years {first} and {second}, so one has "
                 "row numbers for its times, and they cannot be lined up. Give it its real years."
