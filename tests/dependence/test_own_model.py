@@ -1,6 +1,7 @@
 """Models that users write or change in PyMC, and the way from their draws to a `Posterior`."""
 
 import runpy
+import warnings
 from pathlib import Path
 
 import arviz as az
@@ -155,6 +156,25 @@ def test_the_margins_model_samples_to_our_posterior(small_maxima):
     for name in ("loc", "scale", "shape"):
         gap = idata["posterior"][name].mean(SAMPLE) - expected[name].mean(SAMPLE)
         assert (abs(gap) < 0.3 * expected[name].std(SAMPLE)).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sampler", ["pymc", "numpyro"])
+def test_other_samplers_keep_the_bounds_and_the_record(sampler):
+    pytest.importorskip(sampler)
+    fields = br.Smith(2).simulate(GRID, 60, random_seed=3)
+    model = br.Model(fields, br.BrownResnick(), margins="frechet")
+    with pm.Model(), warnings.catch_warnings(action="ignore"):
+        own = {"range": pm.LogNormal("rho", 1, 1), "smoothness": pm.Normal("alpha", 0.5, 3)}
+        term = br.joint_potential("l", [(model, own)], exact=False, **QUIET)
+        pm.Deterministic("loglik", term)
+        idata = pm.sample(300, **NUTS | {"nuts_sampler": sampler, "cores": 2})
+        pm.stats.compute_log_prior(idata, progressbar=False)
+        post = model.posterior_from(idata, log_likelihood="loglik", **own)
+    assert 1.99 < idata["posterior"]["alpha"].max() <= 2
+    assert post.diagnostics.divergences > 0 and post.random_seed == 1
+    if PYMC_6:
+        assert az.psense_summary(post.idata).loc["range", "prior"] < 0.05
 
 
 @pytest.mark.slow
