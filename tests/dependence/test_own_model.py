@@ -25,10 +25,10 @@ LAPLACE = {"method": "laplace", **QUIET}
 PLAIN = pytensor.compile.mode.Mode("py", "merge")
 SAMPLE = ("chain", "draw")
 
-pytestmark = [
-    pytest.mark.filterwarnings("ignore:calibration=", "ignore:The chains", "ignore:The effective"),
-    pytest.mark.xdist_group("own model"),
-]
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:calibration=", "ignore:The chains", "ignore:The effective"
+)
+shares_our_posterior = pytest.mark.xdist_group("own model")
 
 
 def model_file(name):
@@ -80,6 +80,7 @@ def by_hand(**variables):
 RHO, ALPHA = np.random.default_rng(0).uniform([[[1]], [[0.8]]], [[[3]], [[1.2]]], (2, 2, 500))
 
 
+@shares_our_posterior
 def test_draws_of_to_pymc_give_the_answers_of_sample(model, ours, drawn):
     theirs = model.posterior_from(drawn[1])
     assert_close(theirs, ours)
@@ -96,11 +97,13 @@ def test_draws_of_to_pymc_give_the_answers_of_sample(model, ours, drawn):
             assert abs(found[name] - expected[name]) < 0.12 * (expected.upper - expected.lower)
 
 
+@shares_our_posterior
 def test_the_range_model_samples_to_our_posterior(model, ours):
     with model_file("range_model")["build"](model):
         assert_close(model.posterior_from(pm.sample(600, **NUTS)), ours, 0.3, 0.2)
 
 
+@shares_our_posterior
 def test_the_smooth_range_model_samples_to_our_posterior_but_for_its_bend(model, ours):
     with model_file("smooth_range_model")["build"](model):
         theirs = model.posterior_from(pm.sample(400, **NUTS | {"target_accept": 0.9}))
@@ -313,6 +316,7 @@ def test_a_term_for_each_year_is_named_as_the_reason_for_no_jackknife(small_maxi
     assert "bootstrap (parametric)" in built.coords["pairwise_record"][0]
 
 
+@shares_our_posterior
 def test_arviz_opens_a_saved_posterior(ours, tmp_path):
     ours.save(tmp_path / "post.nc")
     opened = az.from_netcdf(tmp_path / "post.nc")
@@ -330,6 +334,7 @@ def test_each_predictive_record_names_the_draw_that_made_it(plain):
     np.testing.assert_array_equal(idata["posterior"]["range"].sel(at) > 1, alike)
 
 
+@shares_our_posterior
 def test_the_stored_log_densities_are_pymcs_and_loo_is_refused(model, ours, drawn):
     built, idata = drawn
     few = idata_from({"posterior": groups_of(ours.idata)["posterior"].isel(draw=slice(3))})
