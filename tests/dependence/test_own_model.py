@@ -16,7 +16,11 @@ import xarray as xr
 from scipy import stats
 
 import bayes_br as br
+from bayes_br.dependence.bayes.builder import build
+from bayes_br.dependence.bayes.calibration import calibrate
+from bayes_br.inference.frozen import spec_of
 from bayes_br.inference.sampling.compat import PYMC_6, groups_of, idata_from
+from bayes_br.parallel import LOCAL
 
 GRID = np.argwhere(np.ones((4, 4))).astype(float)
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -275,6 +279,28 @@ def test_do_on_a_reported_parameter_reaches_the_likelihood(model):
     slopes = [(logp(start | {"anisotropy": s}) - logp(start | {"anisotropy": -s})) for s in step]
     gradient = built.compile_dlogp([built["anisotropy"]], mode=PLAIN)(start)
     np.testing.assert_allclose(gradient, np.array(slopes) / 2e-5, rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_br.BayesBRWarning")
+@pytest.mark.parametrize(
+    "family",
+    [
+        br.BrownResnick(anisotropic=True, axes=["height"], nugget="~ 1"),
+        br.GeometricGaussian("~ height + enso", "~ enso", sill=4),
+        br.Schlather(ratio="~ enso", angle="~ 1", correlation="cauchy", smoothness=1),
+    ],
+    ids=repr,
+)
+def test_the_way_through_the_reported_parameters_changes_no_density(small_maxima, family):
+    heights = "site", np.random.default_rng(0).uniform(0, 900, 25)
+    model = br.Model(spring_of(small_maxima).assign_coords(height=heights), family)
+    found = calibrate(spec_of(model), "none", False, 0, LOCAL)
+    direct = build(found.spec, model.priors, found.variables, found.likelihood)[0]
+    built = model.to_pymc(calibration="none")
+    point = {name: value + 0.05 for name, value in built.initial_point().items()}
+    expected = direct.compile_logp(mode=PLAIN)(point)
+    assert np.isfinite(expected)
+    assert built.compile_logp(mode=PLAIN)(point) == pytest.approx(expected, abs=1e-4)
 
 
 def test_a_variable_that_do_has_fixed_is_read_from_the_constants(plain):
