@@ -12,7 +12,6 @@ parametric replicates, since the jackknife's own is too noisy. Both refit the ma
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import orth
 
 from bayes_br.dependence.bayes.calibrated import CalibratedLikelihood, Calibration
 from bayes_br.dependence.bayes.centre import steadied_replicates
@@ -35,7 +34,6 @@ from bayes_br.dependence.resampling.jackknife import (
 from bayes_br.dependence.resampling.replicates import SLOW_SITES
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import ConvergenceError, DataError, warn_each
-from bayes_br.inference.deviations import jackknife_groups
 from bayes_br.inference.frozen import spec_of
 from bayes_br.kernels.compile import Array
 from bayes_br.parallel import Workers
@@ -166,10 +164,6 @@ def _given_runs(spec: DependenceSpec, how: object, joint: bool) -> list[Any]:
 
 def _run(fit: TwoStep, how: str, seed: int, workers: Workers) -> tuple[list[Any], tuple[str, ...]]:
     """The runs that a named calibration needs, and a note if it had to fall back."""
-    if how != "bootstrap" and (reason := _rests_on_one_year(fit.spec)):
-        if how == "jackknife":
-            raise DataError(reason)
-        return _run(fit, "bootstrap", seed, workers)[0], (reason,)
     if how == "jackknife":
         return [run_jackknife(fit, workers)], ()
     jackknife, notes = jackknife_if_possible(fit, workers) if how == "auto" else (None, ())
@@ -179,21 +173,6 @@ def _run(fit: TwoStep, how: str, seed: int, workers: Workers) -> tuple[list[Any]
     if _is_slow_to_simulate(fit):
         return [jackknife], (_NOT_SIMULATED,)
     return [steadied_replicates(fit, CENTRE_REPLICATES, seed, workers), jackknife], ()
-
-
-def _rests_on_one_year(spec: DependenceSpec) -> str | None:
-    """Why there is no jackknife, if leaving out a year would leave a term without any data."""
-    groups = jackknife_groups(spec.maxima)
-    for one in spec.parameters.regressions.values():
-        columns = orth(spec.parameters.basis[:, one.part])
-        if any(np.linalg.norm(columns[rows], 2) > 1 - 1e-9 for rows in groups):
-            return (
-                f"A term of {one.name}={one.design.formula!r} rests on a single year, so the "
-                "jackknife cannot leave that year out. Only calibration='bootstrap' applies, which "
-                "trusts the model, and 'auto' falls back on it. For a change over the years, use "
-                "'~ year' or '~ spline(year, 3)'."
-            )
-    return None
 
 
 def _is_slow_to_simulate(fit: TwoStep) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.linalg import orth
 
 from bayes_br.dependence.ensembles import delta_ensemble, drawn_ensemble
 from bayes_br.dependence.fitting.step_one import Sample
@@ -162,6 +163,16 @@ def _check_years(spec: DependenceSpec) -> None:
         most_a_year = spec.times.groupby([margins.group, "year"]).size().max()
         fewest = max(fewest, -(-margins.fewest // most_a_year) + 1)
     rows_by_year(spec, "the jackknife", fewest)
+    groups = jackknife_groups(spec.maxima)
+    for one in spec.parameters.regressions.values():
+        columns = orth(spec.parameters.basis[:, one.part])
+        if any(np.linalg.norm(columns[rows], 2) > 1 - 1e-9 for rows in groups):
+            raise DataError(
+                f"A term of {one.name}={one.design.formula!r} rests on a single year, so the "
+                "jackknife cannot leave that year out. Only a parametric bootstrap applies, which "
+                "trusts the model. For a change over the years, use '~ year' or "
+                "'~ spline(year, 3)'."
+            )
 
 
 def jackknife_samples(two_step: TwoStep) -> list[Sample]:

@@ -68,7 +68,7 @@ SETTINGS = {
     for mixing in (0, 0.3, 0.7, 1)
 }
 QUICK = {"quick": {"mixing": 0.3, "blocks": 30, "fields": 10_000}}
-STUDY = Study("mixture_coverage", SETTINGS, repeat, summarise, 100, QUICK, 1)
+STUDY = Study("mixture_coverage", SETTINGS, repeat, summarise, 80, QUICK, 1)
 
 if __name__ == "__main__":
     main(STUDY)
