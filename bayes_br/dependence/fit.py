@@ -34,6 +34,8 @@ class Fit(Result):
 
     Attributes
     ----------
+    auto_backtest : bool
+        Set it to False to ask about risk without the quick `backtest`.
     model : Model
         With its data.
     warnings : tuple of str

@@ -48,7 +48,6 @@ class Result(Displayed, ABC):
     _two_step: TwoStep
 
     auto_backtest = True
-    """Whether the first risk question runs a quick `backtest`, and warns if the model fails it."""
 
     def __init__(
         self,

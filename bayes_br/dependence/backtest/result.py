@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,34 +39,6 @@ class Backtest(Displayed):
 
     table: pd.DataFrame
     summary: pd.DataFrame
-
-    @classmethod
-    def of(cls, counts: Mapping[Any, Counts], **settings: Any) -> Self:
-        """A single model has the name None."""
-        tables = {name: one.table for name, one in counts.items()}
-        table = tables.get(None)
-        if table is None:
-            table = pd.concat(tables.values(), ignore_index=True)
-            table.insert(0, "model", [name for name, one in tables.items() for _ in one.index])
-        first = next(iter(counts.values()))
-        maxima = first.record.spec.maxima
-        table.attrs = settings | {"n": len(first.simulated), "sites": len(first.record.sites)}
-        table.attrs |= {"all_sites": maxima.sizes["site"], "blocks": Block.of(maxima).plural}
-        table.attrs["simulated"] = int(maxima.attrs.get("simulated", 0))
-        by_year = pd.concat([one.scores for one in counts.values()], axis=1).fillna(0).to_numpy()
-        excess = by_year - by_year[:, [by_year.sum(axis=0).argmin()]]
-        summary = {
-            "misses": [one["miss"].sum() for one in tables.values()],
-            "pvalue": [one.pvalue for one in counts.values()],
-        }
-        for name, parts in {"score": by_year, "delta": excess}.items():
-            error = np.sqrt(len(parts)) * parts.std(axis=0, ddof=1)
-            summary |= {name: parts.sum(axis=0), f"{name}_se": error}
-        summary["verdict"] = list(map(verdict, counts.values()))
-        summary["remedy"] = [remedy(c) if c.pvalue <= REJECTED else "" for c in counts.values()]
-        return cls(
-            table, pd.DataFrame(summary, pd.Index(list(counts), name="model", tupleize_cols=False))
-        )
 
     @property
     def pvalue(self) -> Any:
@@ -107,3 +79,31 @@ class Backtest(Displayed):
             table = self.table.set_index(["season", "share", "level"]).drop(columns="departure")
         scale = "on ranks" if about["scale"] == "ranks" else "in the data's units"
         return Card(f"Back-test {scale}", facts, table, notes)
+
+
+def outcome(counts: Mapping[Any, Counts], **settings: Any) -> Backtest:
+    """From each model's counts. A single model has the name None."""
+    tables = {name: one.table for name, one in counts.items()}
+    table = tables.get(None)
+    if table is None:
+        table = pd.concat(tables.values(), ignore_index=True)
+        table.insert(0, "model", [name for name, one in tables.items() for _ in one.index])
+    first = next(iter(counts.values()))
+    maxima = first.record.spec.maxima
+    table.attrs = settings | {"n": len(first.simulated), "sites": len(first.record.sites)}
+    table.attrs |= {"all_sites": maxima.sizes["site"], "blocks": Block.of(maxima).plural}
+    table.attrs["simulated"] = int(maxima.attrs.get("simulated", 0))
+    by_year = pd.concat([one.scores for one in counts.values()], axis=1).fillna(0).to_numpy()
+    excess = by_year - by_year[:, [by_year.sum(axis=0).argmin()]]
+    summary = {
+        "misses": [one["miss"].sum() for one in tables.values()],
+        "pvalue": [one.pvalue for one in counts.values()],
+    }
+    for name, parts in {"score": by_year, "delta": excess}.items():
+        error = np.sqrt(len(parts)) * parts.std(axis=0, ddof=1)
+        summary |= {name: parts.sum(axis=0), f"{name}_se": error}
+    summary["verdict"] = list(map(verdict, counts.values()))
+    summary["remedy"] = [remedy(c) if c.pvalue <= REJECTED else "" for c in counts.values()]
+    return Backtest(
+        table, pd.DataFrame(summary, pd.Index(list(counts), name="model", tupleize_cols=False))
+    )

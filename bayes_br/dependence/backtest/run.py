@@ -12,7 +12,7 @@ from bayes_br.data.selections import site_indices
 from bayes_br.dependence.backtest.counts import Counts
 from bayes_br.dependence.backtest.quick import quick_counts
 from bayes_br.dependence.backtest.records import LEVELS, Record, some_sites
-from bayes_br.dependence.backtest.result import Backtest
+from bayes_br.dependence.backtest.result import Backtest, outcome
 from bayes_br.dependence.ensembles import FittedCopula
 from bayes_br.dependence.families import Inverted, MaxMixture
 from bayes_br.dependence.fit import Fit
@@ -141,7 +141,7 @@ def backtest(
         record = Record(spec, columns, one._step_one.log_frechet[:, columns])
         passing = _passing(one, record, folds, scale == "units", (n, seed, workers))
         counts[name] = Counts(record, *passing, by_season=by is not None)
-    return Backtest.of(counts, folds=folds, scale=scale, random_seed=seed)
+    return outcome(counts, folds=folds, scale=scale, random_seed=seed)
 
 
 def beside_its_relatives(result: Result) -> Backtest:
@@ -160,7 +160,7 @@ def beside_its_relatives(result: Result) -> Backtest:
             )
     log_z = step_one.log_frechet
     counts = {n: quick_counts(*dependence_of(one), log_z, 800_000) for n, one in results.items()}
-    return Backtest.of(counts, folds=None, scale="ranks", random_seed=0)
+    return outcome(counts, folds=None, scale="ranks", random_seed=0)
 
 
 def _passing(

@@ -65,6 +65,8 @@ class Posterior(Result):
         Those in force. It is empty if you wrote them yourself in PyMC.
     random_seed : int
         Reproduces the draws; or, for your own draws, their calibration.
+    auto_backtest : bool
+        Set it to False to ask about risk without the quick `backtest`.
     model : Model
         With its data.
     warnings : tuple of str

@@ -133,7 +133,7 @@ def summit(objective: Any, psi: Array, tries: int = 3) -> tuple[float, Curvature
             0
         ].sum()
     )
-    return loglik, replace(found, scores=uncorrelated(found.profiles, found.scores))
+    return float(loglik), replace(found, scores=uncorrelated(found.profiles, found.scores))
 
 
 class Refit(NamedTuple):

@@ -78,6 +78,8 @@ class Bootstrap(Result):
         The share of values that the replicates' margins could not take; None if not recorded.
     random_seed : int
         Reproduces the replicates.
+    auto_backtest : bool
+        Set it to False to ask about risk without the quick `backtest`.
     model : Model
         With its data.
     warnings : tuple of str

@@ -80,6 +80,8 @@ class Jackknife(Result):
         than 100 years is left out in 100 groups of years.
     share_lost : float
         The share of values that the refits' margins could not take.
+    auto_backtest : bool
+        Set it to False to ask about risk without the quick `backtest`.
     model : Model
         With its data.
     warnings : tuple of str

@@ -63,7 +63,7 @@ SETTINGS = {
     "wrong: Brown-Resnick for inverted, yearly": design("inverted", "Brown-Resnick"),
     "wrong: Brown-Resnick for inverted, monthly": design("inverted", "Brown-Resnick", 360),
 }
-STUDY = Study("backtest", SETTINGS, repeat, summarise, 150, dict([*SETTINGS.items()][5:6]), 1)
+STUDY = Study("backtest", SETTINGS, repeat, summarise, 100, dict([*SETTINGS.items()][5:6]), 1)
 
 if __name__ == "__main__":
     main(STUDY)
