@@ -7,7 +7,7 @@ OLDEST ?=
 # Tests run side by side, so BLAS has no core to spare.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo test test-slow test-long examples notebooks store-notebooks lint docs studies wheel-check
+.PHONY: demo test test-slow test-pymc test-long examples notebooks store-notebooks lint docs studies wheel-check
 
 demo: $(VENV)/installed
 	$(BIN)/bayes-br demo --out out
@@ -17,6 +17,10 @@ test: $(VENV)/installed-dev
 
 test-slow: $(VENV)/installed-dev
 	$(PYTEST) -m slow --ignore tests/test_docs.py
+
+# The part of test-slow that samples users' own models, for a run on the oldest PyMC.
+test-pymc: $(VENV)/installed-dev
+	$(PYTEST) -m slow tests/dependence/test_own_model.py
 
 test-long: $(VENV)/installed-dev
 	$(PYTEST) -m long

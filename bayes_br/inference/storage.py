@@ -19,6 +19,8 @@ from bayes_br.version import __version__
 
 FORMAT_VERSION = 3
 
+# The last is a list, which would come back as text that ArviZ cannot use. It has a default.
+_NOT_KEPT = ("_FillValue", "missing_value", "scale_factor", "add_offset", "sample_dims")
 _LIBRARIES = (
     *("numpy", "scipy", "numba", "xarray", "formulaic"),
     *("pymc", "pytensor", "nutpie", "arviz"),
@@ -144,7 +146,7 @@ def _storable(group: xr.Dataset) -> xr.Dataset:
         holder.attrs = {
             str(name): _attribute(value)
             for name, value in holder.attrs.items()
-            if name not in ("_FillValue", "missing_value", "scale_factor", "add_offset")
+            if name not in _NOT_KEPT
         }
     for name, variable in copy.variables.items():
         if variable.dtype.kind in "OT" and not variable.size:

@@ -18,17 +18,8 @@ from harness import HERE, once
 from bayes_br.parallel import available_cores
 
 PARTS = (
-    *(
-        "inference",
-        "resampling",
-        "peers",
-        "likelihood",
-        "mixture",
-        "joint",
-        "regions",
-        "margins",
-        "risk",
-    ),
+    *("inference", "resampling", "peers", "likelihood", "mixture", "joint", "regions"),
+    *("margins", "risk"),
     *("scale", "over_space", "streaming", "reading", "whole_study", "first_use"),
 )
 RESULTS = HERE / "results.csv"

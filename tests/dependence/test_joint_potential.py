@@ -57,6 +57,52 @@ def test_the_same_record_twice_has_the_width_of_one():
     np.testing.assert_allclose(shared_sd(model, model, apart=True), one / np.sqrt(2), rtol=1e-3)
 
 
+def test_a_mixture_twice_is_the_mixture_once_even_far_from_its_peak():
+    family = br.MaxMixture(br.BrownResnick(smoothness=1))
+    truth = br.MaxMixture(br.BrownResnick(2, 1), mixing=0.8)
+    model = known(truth.simulate(GRID, 60, random_seed=1), family)
+    jackknife, at = model.fit().jackknife(progressbar=False), pt.dvector()
+    own = {"range": at[0], "mixing": at[1]}
+    with pm.Model():
+        once = model.potential("once", calibration=jackknife, **own)
+    with pm.Model():
+        twice = br.joint_potential("twice", [(model, own)] * 2, calibration=[jackknife] * 2)
+    function = pytensor.function([at], [once, twice, pt.grad(twice, at)], mode=PLAIN)
+    points = np.array([[2.0, 0.8], [2.2, 0.5], [1.9, 0.97]])
+    falls = np.diff([function(point)[:2] for point in points], axis=0)
+    np.testing.assert_allclose(falls[:, 1], falls[:, 0], rtol=0.1, atol=0.05)
+    slopes = [
+        (function(points[1] + s)[1] - function(points[1] - s)[1]) / 2e-6 for s in 1e-6 * np.eye(2)
+    ]
+    np.testing.assert_allclose(function(points[1])[2], slopes, rtol=1e-3)
+
+
+def test_a_part_that_shares_nothing_keeps_its_width_beside_an_unlike_one():
+    """At a long range the estimates of range and smoothness are correlated unlike at a short."""
+    sites = np.argwhere(np.ones((4, 4))).astype(float)
+    fields = [br.BrownResnick(r, 1).simulate(sites, 60, random_seed=r) for r in (1, 12)]
+    models, logs = [known(one) for one in fields], pt.dvector()
+    fits = [model.fit().jackknife(progressbar=False) for model in models]
+    parts = [
+        (model, {"range": pt.exp(logs[2 * k]), "smoothness": pt.exp(logs[2 * k + 1])})
+        for k, model in enumerate(models)
+    ]
+    at = np.log(np.concatenate([fit.summary()["estimate"] for fit in fits]))
+
+    def sds(term):
+        slope = pytensor.function([logs], pt.grad(term, logs), mode=PLAIN)
+        information = [(slope(at - s) - slope(at + s)) / 2e-5 for s in 1e-5 * np.eye(4)]
+        return np.sqrt(np.diag(np.linalg.inv(information)))
+
+    with pm.Model(), warnings.catch_warnings(action="ignore", category=br.BayesBRWarning):
+        apart = sum(
+            model.potential(f"l{k}", calibration=fits[k], **own)
+            for k, (model, own) in enumerate(parts)
+        )
+        together = br.joint_potential("l", parts, calibration=fits)
+    np.testing.assert_allclose(sds(together), sds(apart), rtol=0.05)
+
+
 def test_independent_records_have_that_width_over_the_root_of_two():
     """One pair's ratio varies by about 0.05, as its correlation over 100 years does by 0.1."""
     ratios = []

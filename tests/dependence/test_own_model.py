@@ -85,6 +85,7 @@ RHO, ALPHA = np.random.default_rng(0).uniform([[[1]], [[0.8]]], [[[3]], [[1.2]]]
 
 
 @shares_our_posterior
+@pytest.mark.slow
 def test_draws_of_to_pymc_give_the_answers_of_sample(model, ours, drawn):
     theirs = model.posterior_from(drawn[1])
     assert_close(theirs, ours)
@@ -102,12 +103,14 @@ def test_draws_of_to_pymc_give_the_answers_of_sample(model, ours, drawn):
 
 
 @shares_our_posterior
+@pytest.mark.slow
 def test_the_range_model_samples_to_our_posterior(model, ours):
     with model_file("range_model")["build"](model):
         assert_close(model.posterior_from(pm.sample(600, **NUTS)), ours, 0.3, 0.2)
 
 
 @shares_our_posterior
+@pytest.mark.slow
 def test_the_smooth_range_model_samples_to_our_posterior_but_for_its_bend(model, ours):
     with model_file("smooth_range_model")["build"](model):
         theirs = model.posterior_from(pm.sample(400, **NUTS | {"target_accept": 0.9}))
@@ -116,6 +119,7 @@ def test_the_smooth_range_model_samples_to_our_posterior_but_for_its_bend(model,
     np.testing.assert_allclose(found["sd"], expected["sd"], rtol=0.2)
 
 
+@pytest.mark.slow
 def test_the_joint_model_samples_to_our_posterior_and_saves(tmp_path):
     z = br.BrownResnick(2, 1.2).simulate(GRID, 100, random_seed=1)
     margins = br.Margins(loc="~ x", pooling="complete")
@@ -128,6 +132,7 @@ def test_the_joint_model_samples_to_our_posterior_and_saves(tmp_path):
     assert_close(theirs.margins, expected.margins, 0.3, 0.2)
 
 
+@pytest.mark.slow
 def test_the_regions_model_samples_to_what_quadrature_gives(tmp_path):
     """The example's regions are independent, so their own jackknives give the likelihood."""
     file = model_file("regions_model")
@@ -156,6 +161,7 @@ def test_the_regions_model_samples_to_what_quadrature_gives(tmp_path):
         file["posterior_of"]("3", br.Model(regions["3"][:, :20], file["FAMILY"]), idata)
 
 
+@pytest.mark.slow
 def test_the_margins_model_samples_to_our_posterior(small_maxima):
     april = small_maxima.sel(time=small_maxima["month"] == 4)[:, :2]
     idata = pm.sample(600, model=model_file("gev_margins")["build"](april), **NUTS)
@@ -206,6 +212,24 @@ def test_a_variable_may_be_given_by_name_as_itself_as_draws_or_as_a_number(plain
     fixed = plain.posterior_from(idata, range="rho", smoothness=1).extremal_coefficient(4.0)
     theta = 2 * stats.norm.cdf(np.sqrt(4 / np.median(RHO) / 2))
     assert fixed["estimate"].item() == pytest.approx(theta, rel=1e-4)
+
+
+def test_coefficients_may_come_in_any_order_of_their_labels_or_as_a_list(model, tmp_path):
+    labels = list(model.design().columns)
+    coefficients = np.stack([5 + RHO / 10, ALPHA / 10, -RHO / 10], axis=2)
+    groups = groups_of(by_hand(coef=coefficients[..., ::-1], level=coefficients[..., 0]))
+    draws = groups["posterior"].assign_coords(region=labels[::-1])
+    idata = idata_from({"posterior": draws.assign_attrs(sample_dims=list(SAMPLE))})
+    rest = [draws["coef"].sel(region=label) for label in labels[1:]]
+    for given in ("coef", ["level", *rest]):
+        post = model.posterior_from(idata, range_coef=given, smoothness=1, ratio=1.2, angle=0.1)
+        found = post.summary()["estimate"][:3]
+        np.testing.assert_allclose(found, np.median(coefficients, axis=(0, 1)), rtol=1e-3)
+    post.save(tmp_path / "own.nc")
+    opened = br.load(tmp_path / "own.nc").idata
+    assert az.rhat(opened, var_names="range_coef")["range_coef"].shape == (3,)
+    az.plot_rank(opened, var_names=["level"])
+    plt.close("all")
 
 
 @pytest.mark.parametrize(
@@ -295,7 +319,8 @@ def test_the_way_through_the_reported_parameters_changes_no_density(small_maxima
     heights = "site", np.random.default_rng(0).uniform(0, 900, 25)
     model = br.Model(spring_of(small_maxima).assign_coords(height=heights), family)
     found = calibrate(spec_of(model), "none", False, 0, LOCAL)
-    direct = build(found.spec, model.priors, found.variables, found.likelihood)[0]
+    likelihood = found.likelihood.in_psi(found.likelihood)
+    direct = build(found.spec, model.priors, found.variables, likelihood)[0]
     built = model.to_pymc(calibration="none")
     point = {name: value + 0.05 for name, value in built.initial_point().items()}
     expected = direct.compile_logp(mode=PLAIN)(point)
@@ -316,6 +341,14 @@ def test_variables_of_pymc_dims_work(model):
         term = model.potential("l", calibration="none", smoothness=1, **values | given)
     found = own.compile_logp([term])({"coef": values["range_coef"], "turn": np.array(0.2)})
     assert found == pytest.approx(model.loglik(smoothness=1, **values), abs=1e-4)
+
+
+def test_a_list_of_variables_and_numbers_is_a_vector(model):
+    level, others = pt.dscalar(), {"smoothness": 1, "ratio": 1.3, "angle": 0.2}
+    with pm.Model():
+        term = model.potential("l", calibration="none", range_coef=[level, 0.1, 0.4], **others)
+    expected = model.loglik(range_coef=[5.2, 0.1, 0.4], **others)
+    assert term.eval({level: 5.2}, mode=PLAIN) == pytest.approx(expected, abs=1e-4)
 
 
 def test_single_precision_works_in_our_models_and_is_refused_in_a_users(plain):
@@ -361,6 +394,7 @@ def test_each_predictive_record_names_the_draw_that_made_it(plain):
 
 
 @shares_our_posterior
+@pytest.mark.slow
 def test_the_stored_log_densities_are_pymcs_and_loo_is_refused(model, ours, drawn):
     built, idata = drawn
     few = idata_from({"posterior": groups_of(ours.idata)["posterior"].isel(draw=slice(3))})

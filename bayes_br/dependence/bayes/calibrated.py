@@ -59,9 +59,16 @@ class CalibratedLikelihood:
 
     def in_psi(self, function: ValueAndGradient) -> ValueAndGradient:
         """This likelihood, or a likeness of it, as a function of psi itself."""
+        return partial(self._in_psi, function) if self.profiles else function
+
+    def _in_psi(self, function: ValueAndGradient, psi: Array) -> tuple[float, Array]:
+        value, gradient = function(self.to_normal(psi))
+        return value, self.pull_back(psi, gradient)
+
+    def pull_back(self, psi: Array, gradient: Array) -> Array:
         for profile in self.profiles:
-            function = partial(_through, profile, function)
-        return function
+            gradient = profile.pull_back(psi, gradient)
+        return gradient
 
     def to_normal(self, psi: Array) -> Array:
         for profile in self.profiles:
@@ -72,11 +79,6 @@ class CalibratedLikelihood:
         """Where to evaluate the likelihood, and by how many sds each held coordinate strays."""
         move = self.stretch @ (psi - self.centre)
         return self.maximum + move * ~self.held, move * np.sqrt(self.held_precision)
-
-
-def _through(profile: Profile, function: ValueAndGradient, psi: Array) -> tuple[float, Array]:
-    value, gradient = function(profile.to_normal(psi))
-    return value, profile.pull_back(psi, gradient)
 
 
 @dataclass(frozen=True, eq=False)

@@ -125,9 +125,7 @@ def _curvature_adjusted(
         profiles=maximum.profiles,
     )
     earlier = (*fit.warnings, *(message for run in runs for message in run.warnings))
-    years = (
-        maximum.in_psi(runs[-1].deviations) if runs and isinstance(runs[-1], JackknifeRun) else None
-    )
+    years = runs[-1].deviations if runs and isinstance(runs[-1], JackknifeRun) else None
     return Calibration(fit, likelihood, spread.description, earlier + own, years)
 
 

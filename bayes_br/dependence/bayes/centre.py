@@ -41,11 +41,15 @@ def _replicate(resampler: Resampler, seed: np.random.SeedSequence) -> tuple[Refi
         terms = JointObjective(fit.spec, fit.surface, fit.step_one.values_of(sample))
     else:
         terms = objective_of(fit.spec, gumbel)  # type: ignore[assignment]
-    step = np.linalg.solve(fit.free.information, terms.value_and_gradient(fit.vector)[1])
+    parameters, score = fit.spec.parameters, terms.value_and_gradient(fit.vector)[1]
+    # Only the likelihood's own part averages to zero.
+    slopes = parameters.penalty(parameters.predictors(fit.psi, parameters.basis))[1]
+    score[: parameters.size] -= (slopes[:, parameters.column_of] * parameters.basis).sum(axis=0)
+    step = np.linalg.solve(fit.free.information, score)
     # The scores of a GEV's location, scale and shape, at the standard Gumbel distribution.
     rest = 1 - np.exp(-gumbel)
     by_time = np.nansum([rest, gumbel * rest - 1, gumbel * (gumbel * rest / 2 - 1)], axis=2)
     of_margins = np.zeros((len(step), 3))
-    of_margins[: len(fit.psi)] = (by_time @ fit.spec.parameters.basis).T
+    of_margins[: len(fit.psi)] = (by_time @ parameters.basis).T
     refit = fit.refit(sample, fit.vector)._replace(margins=None)
     return refit, np.column_stack([step, of_margins])

@@ -20,13 +20,13 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from bayes_br.data.times import Block
-from bayes_br.dependence.bayes.calibrated import Calibration
+from bayes_br.dependence.bayes.calibrated import CalibratedLikelihood, Calibration
 from bayes_br.dependence.bayes.calibration import calibrate
 from bayes_br.dependence.bayes.potential import (
     add_term,
     calibration_seed,
     checked_argument,
-    for_users,
+    exact_or_expanded,
     warn_of_shared_years,
 )
 from bayes_br.dependence.bayes.priors import MARGIN_COEFFICIENTS
@@ -94,7 +94,7 @@ def joint_potential(
         )
     specs = [spec_of(model) for model, _ in parts]
     arguments = [checked_argument(spec_of(model), variables) for model, variables in parts]
-    each = calibration if isinstance(calibration, list) else [calibration] * len(parts)
+    each = calibration if isinstance(calibration, list | tuple) else [calibration] * len(parts)
     if len(each) != len(parts) or (
         each is not calibration and each[0] not in ("auto", "jackknife")
     ):
@@ -112,17 +112,25 @@ def joint_potential(
 
 @dataclass(frozen=True, eq=False)
 class JointLikelihood:
-    """A function of all parts' psi, end to end. `mixing` is S R^(-1/2) T^-1."""
+    """A function of all parts' psi, end to end. `mixing` is S R^(-1/2) T^-1.
 
+    That and the `parts` work in the normal coordinates of any profiles that a part has `alone`.
+    """
+
+    alone: list[CalibratedLikelihood]
     parts: list[ValueAndGradient]
     starts: Array
     centre: Array
     mixing: Array
 
     def __call__(self, psi: Array) -> tuple[float, Array]:
-        points = np.split(self.centre + self.mixing @ (psi - self.centre), self.starts)
+        own = list(zip(self.alone, np.split(psi, self.starts), strict=True))
+        normal = np.concatenate([one.to_normal(point) for one, point in own])
+        points = np.split(self.centre + self.mixing @ (normal - self.centre), self.starts)
         terms = [part(point) for part, point in zip(self.parts, points, strict=True)]
-        return sum(t[0] for t in terms), np.concatenate([t[1] for t in terms]) @ self.mixing
+        slopes = np.split(np.concatenate([t[1] for t in terms]) @ self.mixing, self.starts)
+        pulled = [one.pull_back(at, slope) for (one, at), slope in zip(own, slopes, strict=True)]
+        return sum(t[0] for t in terms), np.concatenate(pulled)
 
 
 def joint_likelihood(found: Sequence[Calibration], exact: bool = True) -> JointLikelihood:
@@ -132,7 +140,8 @@ def joint_likelihood(found: Sequence[Calibration], exact: bool = True) -> JointL
     alone = block_diag(*(_root(one.covariance) for one in likelihoods))
     steadied = block_diag(*map(_root, _steadied(found)))
     return JointLikelihood(
-        [for_users(one, exact) for one in likelihoods],
+        likelihoods,
+        [exact_or_expanded(one, exact) for one in likelihoods],
         np.cumsum([len(one.centre) for one in likelihoods])[:-1],
         np.concatenate([one.centre for one in likelihoods]),
         alone @ across @ np.linalg.inv(steadied),
@@ -142,8 +151,8 @@ def joint_likelihood(found: Sequence[Calibration], exact: bool = True) -> JointL
 def _correlation(found: Sequence[Calibration]) -> Array:
     """R. Its entries may outnumber the years many times, and their noise would pass for evidence.
 
-    So it keeps in full only the correlations of a term with the same term in another part. The
-    others are shrunk by the share of their squares that is noise (Schaefer and Strimmer, 2005).
+    So those of a term with the same term in other parts are shrunk towards their mean, and others
+    towards 0, each by the share of their squares that is noise (Schaefer and Strimmer, 2005).
     """
     rows, columns, terms = _lined_up([one.spec for one in found]), [], []
     for k, (one, own) in enumerate(zip(found, rows, strict=True)):
@@ -166,26 +175,47 @@ def _correlation(found: Sequence[Calibration]) -> Array:
     kept = max(0.0, 1 - noise / max((product[others] ** 2).sum(), 1e-9))
     # A column is shorter than 1 if its part has more parameters than years.
     lengths = np.sqrt(np.maximum(np.diag(product), 1e-9))
-    like_for_like = alike * product / np.outer(lengths, lengths)
-    return np.eye(len(part)) + apart * (kept * product + (1 - kept) * like_for_like)
+    like = product / np.outer(lengths, lengths)
+    found_alike = (
+        (like - product) * (1 - kept) + _towards_their_mean(like, terms, apart, len(moves)) - like
+    )
+    return np.eye(len(part)) + apart * np.where(alike, product + found_alike, kept * product)
+
+
+def _towards_their_mean(like: Array, terms: list[str], apart: Array, years: int) -> Array:
+    means, noise = like.copy(), 0.0
+    for term in set(terms):
+        if (own := apart & np.outer(*[np.array(terms) == term] * 2)).any():
+            means[own] = mean = like[own].mean()
+            noise += (own.sum() - 2) * (1 - mean**2) ** 2 / (years - 1)
+    return means + max(0.0, 1 - noise / max(np.sum((like - means) ** 2), 1e-9)) * (like - means)
 
 
 def _steadied(found: Sequence[Calibration]) -> list[Array]:
     """Each part's covariance, with its correlations shrunk likewise towards those of its like.
 
     Where these differ only by noise, each part would seem sure of some mixture of the parameters
-    that it is not sure of, and what the parts share would inherit all of that.
+    that it is not sure of, and what the parts share would inherit all of that. The parameters'
+    overall levels keep their own correlations, which are strong, well known, and really differ.
     """
     kinds = [(_terms(one), one.likelihood.held.tolist()) for one in found]
-    sds = [np.sqrt(np.diag(one.likelihood.covariance)) for one in found]
-    own = [one.likelihood.covariance / np.outer(sd, sd) for one, sd in zip(found, sds, strict=True)]
+    roots, own, is_level = [], [], []
+    for one in found:
+        covariance, regressions = (
+            one.likelihood.covariance,
+            one.spec.parameters.regressions.values(),
+        )
+        levels = [r.part.start for r in regressions if r.design.has_intercept]
+        is_level.append(np.outer(*[np.isin(np.arange(len(covariance)), levels)] * 2))
+        roots.append(_root(covariance * (is_level[-1] | np.eye(len(covariance), dtype=bool))))
+        own.append(np.linalg.solve(roots[-1], np.linalg.solve(roots[-1], covariance).T))
     covariances = []
     for k, one in enumerate(found):
         like = [r for r, kind in zip(own, kinds, strict=True) if kind == kinds[k]]
         common, years = np.mean(like, axis=0), len(jackknife_groups(one.spec.maxima))
-        noise = np.sum((1 - common**2) ** 2) / (years - 1) * (len(like) - 1)
+        noise = np.sum((1 - common**2) ** 2 * ~is_level[k]) / (years - 1) * (len(like) - 1)
         kept = max(0.0, 1 - noise / max(np.sum((like - common) ** 2), 1e-9))
-        covariances.append((common + kept * (own[k] - common)) * np.outer(sds[k], sds[k]))
+        covariances.append(roots[k] @ (common + kept * (own[k] - common)) @ roots[k].T)
     return covariances
 
 

@@ -1,6 +1,7 @@
 """A `Posterior` from draws that the user sampled."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from itertools import product
 from numbers import Real
 from typing import Any
 
@@ -11,7 +12,13 @@ from bayes_br.dependence.bayes.log_densities import log_likelihood_group
 from bayes_br.dependence.bayes.posterior import Posterior, Run
 from bayes_br.dependence.bayes.priors import MARGIN_COEFFICIENTS, sampler_variables
 from bayes_br.dependence.bayes.record import record_in
-from bayes_br.dependence.bayes.variables import bounds_of, draws_from, namings, vector_from
+from bayes_br.dependence.bayes.variables import (
+    bounds_of,
+    coordinates,
+    draws_from,
+    namings,
+    vector_from,
+)
 from bayes_br.dependence.fitting.joint import trend_surface
 from bayes_br.dependence.fitting.step_one import GevMargins, fit_step_one
 from bayes_br.dependence.spec import DependenceModel, DependenceSpec
@@ -34,7 +41,8 @@ def posterior_from(
     # `pm.do` turns a variable into a constant.
     known = {**constants.data_vars, **theirs.data_vars}
     sources = _sources(spec, names, known)
-    vectors = _vectors(spec, {n: _draws(n, s, known, theirs) for n, s in sources.items()})
+    labels = coordinates(spec.parameters, []).values()
+    vectors = _vectors(spec, {n: _draws(n, s, known, theirs, labels) for n, s in sources.items()})
 
     record, size = record_in(constants, spec), spec.parameters.size
     median = np.median(vectors, axis=(0, 1))
@@ -62,7 +70,7 @@ def posterior_from(
         model,
         idata_from(groups),
         step_one=step_one,
-        priors=priors_from_dict(record.get("priors", {})),
+        priors=priors_from_dict({} if names else record.get("priors", {})),
         diagnostics=diagnostics,
         run=Run("a model of your own", record["calibration"], record["random_seed"], branch),
         warnings=warnings,
@@ -102,8 +110,19 @@ def _sources(
     )
 
 
-def _draws(name: str, source: Any, known: Mapping[Any, Any], posterior: xr.Dataset) -> Array:
-    """As (chain, draw, ...), from a name, a variable of PyMC, a DataArray or fixed numbers."""
+def _draws(
+    name: str,
+    source: Any,
+    known: Mapping[Any, Any],
+    posterior: xr.Dataset,
+    labels: Iterable[list[Any]] = (),
+) -> Array:
+    """As (chain, draw, ...), from a name, a variable of PyMC, a DataArray or fixed numbers.
+
+    A list holds one of those for each element. Draws that carry our own `labels` go by them.
+    """
+    if isinstance(source, list | tuple) and source:
+        return np.concatenate([np.atleast_3d(_draws(name, s, known, posterior)) for s in source], 2)
     if isinstance(source, str) or hasattr(source, "owner"):
         key = source if isinstance(source, str) else source.name
         if key not in known:
@@ -112,10 +131,11 @@ def _draws(name: str, source: Any, known: Mapping[Any, Any], posterior: xr.Datas
                 f"{listing(known, 12)}. PyMC keeps an expression only if it is a pm.Deterministic."
             )
         source = known[key]
-    elif isinstance(source, Real) or (
-        isinstance(source, list | np.ndarray) and np.ndim(source) < 2
-    ):
+    elif isinstance(source, Real | np.ndarray) and np.ndim(source) < 2:
         source = xr.DataArray(np.asarray(source, float))
+    for (dim, index), ours in product(getattr(source, "indexes", {}).items(), labels):
+        if len(index) == len(ours) and set(index) == set(ours):
+            source = source.sel({dim: ours})
     shape = tuple(posterior.sizes[dim] for dim in _SAMPLE)
     if isinstance(source, xr.DataArray) and not set(_SAMPLE) & set(source.dims):
         return np.broadcast_to(source.values.astype(float), shape + source.shape)

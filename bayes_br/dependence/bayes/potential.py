@@ -73,10 +73,15 @@ def checked_argument(spec: DependenceSpec, variables: Mapping[str, Any]) -> Argu
 
 
 def for_users(likelihood: CalibratedLikelihood, exact: bool) -> ValueAndGradient:
-    """The function for a model that its user will sample, with any backend."""
+    """The function of psi for a model that its user will sample, with any backend."""
+    return likelihood.in_psi(exact_or_expanded(likelihood, exact))
+
+
+def exact_or_expanded(likelihood: CalibratedLikelihood, exact: bool) -> ValueAndGradient:
+    """The same in the normal coordinates of any profiles."""
     check_choice("exact", exact, (True, False))
     teach_backends()
-    return likelihood.in_psi(likelihood if exact else expand(likelihood) or likelihood)
+    return likelihood if exact else expand(likelihood) or likelihood
 
 
 def add_term(
@@ -112,7 +117,9 @@ def _years(specs: Sequence[DependenceSpec]) -> set[int]:
 
 
 def _unlabelled(value: Any) -> Any:
-    """A variable of `pymc.dims`, or a labelled array, without its labels."""
+    """A variable of `pymc.dims`, or a labelled array, without labels. A list becomes a vector."""
+    if isinstance(value, list | tuple) and any(hasattr(part, "owner") for part in value):
+        return pt.concatenate([pt.atleast_1d(_unlabelled(part)) for part in value])
     return getattr(value, "values", value)
 
 

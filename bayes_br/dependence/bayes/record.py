@@ -20,7 +20,7 @@ from bayes_br.inference.storage import from_json, to_json
 _DIM = "_record"
 _UNKNOWN = {"calibration": "not recorded in the draws", "random_seed": 0, "warnings": []}
 _FOREIGN = Message(
-    "These draws come from a Potential of other data, or of another family or formula. Call "
+    "These draws come from a Potential of other data, or of another model. Call "
     "posterior_from on the Model that made the Potential, unless you mean to carry them over."
 )
 
@@ -54,6 +54,10 @@ def record_in(constants: xr.Dataset, spec: DependenceSpec) -> dict[str, Any]:
 
 
 def _checksum(spec: DependenceSpec) -> int:
-    """Of the family and the data. It is short enough for any type that PyMC may store it in."""
+    """Of the model and its data. It is short enough for any type that PyMC may store it in."""
     values = np.nan_to_num(spec.maxima.values).astype("<f4").tobytes()
-    return zlib.crc32(repr(spec.dependence).encode() + values) % 2**24
+    covariates = spec.times[list(spec.covariate_names)].to_csv(
+        float_format="%.5g", lineterminator="\n"
+    )
+    described = repr((spec.dependence, spec.margins, spec.pairs, covariates))
+    return zlib.crc32(described.encode() + values) % 2**24

@@ -83,7 +83,7 @@ def sample_posterior(
         diagnostics=diagnostics,
         run=Run(sampler, calibrated.description, seed, calibrated.two_step.branch),
         warnings=calibrated.warnings + diagnostics.problems,
-        years=calibrated.years,
+        years=calibrated.two_step.free.in_psi(calibrated.years),
     )
 
 

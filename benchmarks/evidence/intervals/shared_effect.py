@@ -98,7 +98,7 @@ SETTINGS = {
     | {"formula": SPLINE, "months": list(range(1, 13)), "sets": 1},
 }
 QUICK = SPRING | {"regions": 2, "sets": 1}
-STUDY = Study("shared_effect", SETTINGS, repeat, summarise, 100, {"quick": QUICK}, 1)
+STUDY = Study("shared_effect", SETTINGS, repeat, summarise, 70, {"quick": QUICK}, 1)
 
 if __name__ == "__main__":
     main(STUDY)
