@@ -171,6 +171,8 @@ def test_a_number_holds_the_range_fixed(run, tables):
         ("maxima.csv --sites sites.csv --out sites.csv", "there is a file at"),
         ("british.csv --sites sites.csv --monthfirst", "Error"),
         ("maxima.csv --family gauss", "--family gauss is not known"),
+        ("maxima.csv --mixing 0.5", "needs --family mixture"),
+        ("maxima.csv --family mixture --mixing 1.5", "between 0 and 1"),
         ("maxima.csv --family smith --nugget", "Leave out --nugget"),
         ("maxima.csv --sites sites.csv --range ~x", "--family geometric-gaussian"),
         ("intervals.csv --out .", "would replace the input"),
@@ -190,6 +192,7 @@ def test_bad_input_gets_one_message_and_status_2(run, tables, tmp_path, options,
     ("flags", "family"),
     [
         ("--nugget --family inverted", br.Inverted(br.BrownResnick(nugget="~ 1"))),
+        ("--family mixture", br.MaxMixture(br.BrownResnick())),
         ("--family schlather --axis height", br.Schlather(axes=["height"])),
         ("--family geometric-gaussian --nugget 0.1", br.GeometricGaussian(nugget=0.1)),
     ],
@@ -204,6 +207,16 @@ def test_the_flags_choose_the_family(run, flags, family):
     status, out, _ = run(f"fit yearly.nc --margins frechet --out out {QUICK} {flags}")
     assert status == 0 and br.load("out/posterior.nc").model.dependence == family
     assert "Rivals:" in out
+
+
+@pytest.mark.slow
+def test_a_result_writes_its_report_with_the_back_test_of_three_forms(tmp_path):
+    truth = br.Inverted(br.BrownResnick(3, 1))
+    fields = truth.simulate(np.argwhere(np.ones((4, 4))), 400, random_seed=1)
+    fit = br.Model(fields, br.BrownResnick(), margins="frechet").fit()
+    page = fit.report(tmp_path / "report.html", progressbar=False).read_text(encoding="utf-8")
+    assert all(words in page for words in ("too often", "inverted", "mixture"))
+    assert "Not drawn" not in page
 
 
 @pytest.mark.slow

@@ -1,3 +1,4 @@
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -40,6 +41,15 @@ def test_a_probability_is_that_of_the_library(risk, fit, tmp_path):
     expected = fit.exceedance(20_000, places, areas="zone", month=5, enso=0, random_seed=1)
     assert pd.read_csv("p.csv")["upper"].item() == pytest.approx(expected["upper"].item())
     assert (tmp_path / "p.png").stat().st_size > 5000
+
+
+def test_a_model_that_the_record_speaks_against_is_named_unless_that_is_turned_off(risk):
+    truth = br.Inverted(br.BrownResnick(3, 1))
+    fields = truth.simulate(np.argwhere(np.ones((4, 4))), 1000, random_seed=1)
+    br.Model(fields, br.BrownResnick(), margins="frechet").fit().save("fit.nc")
+    assert "MaxMixture" in risk("--level", "100")[1]
+    status, shown = risk("--level", "100", "--no-backtest")
+    assert status == 0 and "MaxMixture" not in shown
 
 
 def test_return_levels_rise_with_the_period(risk):
