@@ -172,7 +172,7 @@ def test_a_number_holds_the_range_fixed(run, tables):
         ("british.csv --sites sites.csv --monthfirst", "Error"),
         ("maxima.csv --family gauss", "--family gauss is not known"),
         ("maxima.csv --mixing 0.5", "needs --family mixture"),
-        ("maxima.csv --family mixture --mixing 1.5", "between 0 and 1"),
+        ("maxima.csv --family mixture --mixing 1.5", "at most 1, not 1.5"),
         ("maxima.csv --family smith --nugget", "Leave out --nugget"),
         ("maxima.csv --sites sites.csv --range ~x", "--family geometric-gaussian"),
         ("intervals.csv --out .", "would replace the input"),
