@@ -129,4 +129,4 @@ def with_bounds(evaluation: Evaluation, ensemble: Ensemble) -> Evaluation:
         return evaluation
     (low, high), near = fitted.parameters.box(draws.shape[1], True), _NEAR * draws.std(axis=0)
     masks = np.hstack([draws <= low + near, draws >= high - near]).T
-    return replace(evaluation, rule=replace(rule, on_bounds=masks[masks.any(axis=1)]))
+    return replace(evaluation, rule=replace(rule, on_bounds=[m for m in masks if m.any()]))

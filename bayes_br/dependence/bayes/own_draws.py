@@ -131,7 +131,7 @@ def _draws(
                 f"{listing(known, 12)}. PyMC keeps an expression only if it is a pm.Deterministic."
             )
         source = known[key]
-    elif isinstance(source, Real | np.ndarray) and np.ndim(source) < 2:
+    elif isinstance(source, Real) or (isinstance(source, np.ndarray) and source.ndim < 2):
         source = xr.DataArray(np.asarray(source, float))
     for (dim, index), ours in product(getattr(source, "indexes", {}).items(), labels):
         if len(index) == len(ours) and set(index) == set(ours):

@@ -101,8 +101,8 @@ class Objective:
             return terms._replace(gradient=gradient)
         assert isinstance(self.likelihood, PairwiseLikelihood)
         repeats, (values, slopes) = self.likelihood.repeats, parameters.penalty(predictors)
-        value, gradient = terms.value + repeats @ values, gradient + repeats[:, None] * slopes
-        return terms._replace(value=value, gradient=gradient)
+        value = terms.value + float(repeats @ values)
+        return terms._replace(value=value, gradient=gradient + repeats[:, None] * slopes)
 
     def _differenced(self, predictors: Array, terms: Terms) -> Array:
         """The Hessian by time, from the exact gradient.
