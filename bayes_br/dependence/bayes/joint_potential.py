@@ -172,14 +172,17 @@ def _correlation(found: Sequence[Calibration]) -> Array:
     apart, alike = part[:, None] != part, np.array(terms)[:, None] == terms
     product, others = moves.T @ moves, apart & ~alike
     noise = (moves.T**2 @ moves**2 - product**2 / len(moves))[others].sum()
-    kept = max(0.0, 1 - noise / max((product[others] ** 2).sum(), 1e-9))
+    kept = _share_kept(product[others], noise)
     # A column is shorter than 1 if its part has more parameters than years.
     lengths = np.sqrt(np.maximum(np.diag(product), 1e-9))
     like = product / np.outer(lengths, lengths)
-    found_alike = (
-        (like - product) * (1 - kept) + _towards_their_mean(like, terms, apart, len(moves)) - like
-    )
-    return np.eye(len(part)) + apart * np.where(alike, product + found_alike, kept * product)
+    target = _towards_their_mean(like, terms, apart, len(moves)) - kept * like
+    return np.eye(len(part)) + apart * (kept * product + alike * target)
+
+
+def _share_kept(differences: Array, noise: float) -> float:
+    """The share of their sum of squares that is more than `noise`."""
+    return max(0.0, 1 - noise / max(np.sum(differences**2), 1e-9))
 
 
 def _towards_their_mean(like: Array, terms: list[str], apart: Array, years: int) -> Array:
@@ -188,7 +191,7 @@ def _towards_their_mean(like: Array, terms: list[str], apart: Array, years: int)
         if (own := apart & np.outer(*[np.array(terms) == term] * 2)).any():
             means[own] = mean = like[own].mean()
             noise += (own.sum() - 2) * (1 - mean**2) ** 2 / (years - 1)
-    return means + max(0.0, 1 - noise / max(np.sum((like - means) ** 2), 1e-9)) * (like - means)
+    return means + _share_kept(like - means, noise) * (like - means)
 
 
 def _steadied(found: Sequence[Calibration]) -> list[Array]:
@@ -201,12 +204,9 @@ def _steadied(found: Sequence[Calibration]) -> list[Array]:
     kinds = [(_terms(one), one.likelihood.held.tolist()) for one in found]
     roots, own, is_level = [], [], []
     for one in found:
-        covariance, regressions = (
-            one.likelihood.covariance,
-            one.spec.parameters.regressions.values(),
-        )
-        levels = [r.part.start for r in regressions if r.design.has_intercept]
-        is_level.append(np.outer(*[np.isin(np.arange(len(covariance)), levels)] * 2))
+        covariance = one.likelihood.covariance
+        levels = one.spec.parameters.levels(len(covariance))
+        is_level.append(np.outer(levels, levels))
         roots.append(_root(covariance * (is_level[-1] | np.eye(len(covariance), dtype=bool))))
         own.append(np.linalg.solve(roots[-1], np.linalg.solve(roots[-1], covariance).T))
     covariances = []
@@ -214,7 +214,7 @@ def _steadied(found: Sequence[Calibration]) -> list[Array]:
         like = [r for r, kind in zip(own, kinds, strict=True) if kind == kinds[k]]
         common, years = np.mean(like, axis=0), len(jackknife_groups(one.spec.maxima))
         noise = np.sum((1 - common**2) ** 2 * ~is_level[k]) / (years - 1) * (len(like) - 1)
-        kept = max(0.0, 1 - noise / max(np.sum((like - common) ** 2), 1e-9))
+        kept = _share_kept(like - common, noise)
         covariances.append(roots[k] @ (common + kept * (own[k] - common)) @ roots[k].T)
     return covariances
 

@@ -127,12 +127,8 @@ def summit(objective: Any, psi: Array, tries: int = 3) -> tuple[float, Curvature
                 return summit(objective, again.psi, tries - 1)
         found.information[j, j], found.scores[:, j] = profile.information, scores
         found = replace(found, profiles=(*found.profiles, profile))
-    loglik = (
-        terms.value
-        - parameters.penalty(parameters.predictors(psi[: parameters.size], parameters.basis))[
-            0
-        ].sum()
-    )
+    predictors = parameters.predictors(psi[: parameters.size], parameters.basis)
+    loglik = terms.value - parameters.penalty(predictors)[0].sum()
     return float(loglik), replace(found, scores=uncorrelated(found.profiles, found.scores))
 
 

@@ -48,6 +48,11 @@ class Parameters(Layout):
         """Which coordinates of a maximum are there only because they met an end."""
         return (free == self.box(len(free), bounded=True)).any(axis=0)
 
+    def levels(self, size: int) -> Array:
+        """Which of a vector's `size` coordinates are a parameter's overall level."""
+        starts = [one.part.start for one in self.regressions.values() if one.design.has_intercept]
+        return np.isin(np.arange(size), starts)
+
     def profiled(self, psi: Array) -> Array:
         """Which coordinates take their intervals from the profile likelihood.
 

@@ -59,9 +59,7 @@ class JackknifeRun(Refits):
         """The bias is that of each parameter's overall level. For effects it is too noisy."""
         fit = self.two_step
         found = Deviations.of_jackknife(self.vectors - fit.free.psi)
-        regressions = fit.spec.parameters.regressions.values()
-        levels = [one.part.start for one in regressions if one.design.has_intercept]
-        bias = found.bias * np.isin(np.arange(len(found.bias)), levels)
+        bias = found.bias * fit.spec.parameters.levels(len(found.bias))
         return replace(found, bias=fit.free.limited(bias))
 
 
