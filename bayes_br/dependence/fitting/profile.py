@@ -172,7 +172,8 @@ def trace_profile(
 
     The likelihood counts each value k times over, so r has the variance k. With J the variance of
     the score and H the negative curvature, k = J / H. Near a bound H may be anything, even
-    negative, so both are averaged over the nodes.
+    negative, so both are averaged over the nodes. It is often far larger towards a bound than away
+    from it, so each side of the estimate is scaled by its own k, if it is long enough to show one.
     """
     parameters = objective.parameters
     limits = np.where(held, estimate, parameters.box(len(estimate), bounded=False))
@@ -188,11 +189,17 @@ def trace_profile(
     scores = np.array([node.scores @ along for node, along in zip(nodes, tangents, strict=True)])
     slopes, sds = scores.sum(axis=1), _sd_of_sum(scores)
     between = np.sqrt(sds[1:] * sds[:-1])
-    # Both sums are lengths of the path: in standard deviations, and k times that.
-    in_sds = max(np.sum(-np.diff(slopes) / between), 1.0)
-    k = max(between @ np.diff(path[:, j]) / in_sds, 1.0)
+    # Each step's length in standard deviations, and k times that.
+    lengths = np.array([-np.diff(slopes) / between, between * np.diff(path[:, j])])
+    in_sds = max(lengths[0].sum(), 1.0)
+    k = max(lengths[1].sum() / in_sds, 1.0)
     information = (in_sds / np.ptp(path[:, j])) ** 2 * k
-    root = np.sign(path[:, j] - estimate[j]) * np.sqrt(2 * np.maximum(terms.value - values, 1e-9))
+    sides = [side.sum(axis=1) for side in np.split(lengths, [len(below)], axis=1)]
+    lower, upper = (max(times_k / own, 1.0) if own > 1 else k for own, times_k in sides)
+    is_above, fall = path[:, j] > estimate[j], np.maximum(terms.value - values, 1e-9)
+    root = np.sign(path[:, j] - estimate[j]) * np.sqrt(
+        2 * fall * k / np.where(is_above, upper, lower)
+    )
 
     whole, roots = _extended(path, root, j, low, high)
     # Within a standard deviation of a bound, a score can have a tail too heavy for a variance.
