@@ -37,6 +37,12 @@ class CalibratedLikelihood:
     def held(self) -> Array:
         return self.held_precision > 0
 
+    @property
+    def nears_a_bound(self) -> bool:
+        """Whether a profile ends within three standard deviations of the estimate."""
+        sds = np.sqrt(np.diag(self.covariance))
+        return any(abs(one.root[[0, -1]]).min() < 3 * sds[one.coordinate] for one in self.profiles)
+
     def __call__(self, psi: Array) -> tuple[float, Array]:
         mapped, strayed = self._mapped(psi)
         value, gradient = self.objective.value_and_gradient(mapped)

@@ -25,6 +25,8 @@ MODELS = {
         br.GeometricGaussian("~ elevation", sill=3),
         {"range_coef": [3.6, 0.001], "smoothness": 1},
     ),
+    "nugget of 0": (br.BrownResnick(nugget="~ 1"), PLAIN | {"nugget": 0.0}),
+    "smoothness of 2": (br.BrownResnick(), {"range": 30, "smoothness": 2}),
     "inverted": (br.Inverted(br.BrownResnick()), PLAIN),
 }
 SITES = ["0", "1", "2"]
@@ -65,7 +67,9 @@ def repeat(trial: Trial) -> Record:
     for (name, interval), value in zip(
         summary.iterrows(), np.hstack([*truth.values()]), strict=True
     ):
-        record |= judged(f"posterior|{name}|90", interval, value)
+        # No interval with equal tails holds a truth that lies on a bound.
+        if (name, value) not in (("nugget", 0), ("smoothness", 2)):
+            record |= judged(f"posterior|{name}|90", interval, value)
     chi = posterior.chi(sites=SITES).isel(site=0)
     for k, name in ((1, "near"), (2, "far")):
         interval = chi.isel(other_site=k)
