@@ -9,7 +9,7 @@ from .checks.placebo import placebo_test
 from .checks.predictive import predictive_check
 from .checks.regions import cluster_sites, split_sites
 from .checks.validation import validate
-from .data.blocks import block_maxima, prod
+from .data.blocks import block_maxima, block_minima, prod
 from .data.example import example_maxima
 from .dependence.backtest.run import backtest
 from .dependence.bayes.joint_potential import joint_potential
@@ -26,11 +26,14 @@ from .dependence.intervals import compare_intervals
 from .dependence.model import Model
 from .dependence.resampling.bootstrap import Bootstrap
 from .dependence.resampling.jackknife import Jackknife
+from .dependence.risk.totals.loss import Loss
+from .dependence.risk.totals.result import Risk
 from .dependence.selection import compare
 from .errors import BayesBRWarning, ConvergenceError, DataError
+from .inference.new_data.outlook import Outlook
 from .inference.priors import Prior
 from .io.indices.enso import read_enso
-from .io.reading import read_maxima, read_series
+from .io.reading import read_maxima, read_minima, read_series
 from .loading import load
 from .margins.bayes.gev import GEV
 from .margins.bayes.posterior import MarginalPosterior
@@ -51,19 +54,23 @@ __all__ = [
     "GeometricGaussian",
     "Inverted",
     "Jackknife",
+    "Loss",
     "MarginalFit",
     "MarginalModel",
     "MarginalPosterior",
     "Margins",
     "MaxMixture",
     "Model",
+    "Outlook",
     "Posterior",
     "Prior",
+    "Risk",
     "Schlather",
     "Smith",
     "__version__",
     "backtest",
     "block_maxima",
+    "block_minima",
     "chi",
     "cluster_sites",
     "compare",
@@ -83,6 +90,7 @@ __all__ = [
     "prod",
     "read_enso",
     "read_maxima",
+    "read_minima",
     "read_series",
     "split_sites",
     "study",

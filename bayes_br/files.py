@@ -122,10 +122,15 @@ def write_netcdf(groups: Mapping[str, Any], path: PathLike, **packing: Any) -> N
 
 
 def write_csv(table: pd.DataFrame, path: PathLike) -> None:
-    """Write the columns of a table, with an apostrophe before text that would run as a formula."""
-    safe = table.map(_as_text).rename(columns=_as_text)
+    """Write the columns of a table, so that a spreadsheet runs none of it."""
     with written_whole(path) as scratch:
-        safe.to_csv(scratch, index=False, encoding="utf-8")
+        with_text_as_text(table).to_csv(scratch, index=False, encoding="utf-8")
+
+
+def with_text_as_text(table: pd.DataFrame) -> pd.DataFrame:
+    """With an apostrophe before text that would run as a formula."""
+    safe = table.apply(lambda cells: cells if cells.dtype.kind in "fiubM" else cells.map(_as_text))
+    return safe.rename(columns=_as_text)
 
 
 def _as_text(cell: object) -> object:

@@ -10,6 +10,7 @@ from bayes_br.dependence.model import Model
 from bayes_br.dependence.resampling.bootstrap import Bootstrap, BootstrapRun
 from bayes_br.dependence.resampling.jackknife import Jackknife, JackknifeRun
 from bayes_br.dependence.result import Result
+from bayes_br.dependence.risk.totals.result import Risk, restore_risk
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import DataError
 from bayes_br.files import PathLike
@@ -39,8 +40,10 @@ def load(path: PathLike) -> Any:
     with reading_saved(path):
         if saved.format == 1:
             _from_format_1(saved)
-        result: Result | MarginalResult
-        if saved.kind in ("marginal_fit", "marginal_posterior"):
+        result: Result | MarginalResult | Risk
+        if saved.kind == "risk":
+            result = restore_risk(saved)
+        elif saved.kind in ("marginal_fit", "marginal_posterior"):
             result = _marginal_result(saved)
         elif saved.kind in ("fit", "bootstrap", "jackknife", "posterior"):
             result = _dependence_result(saved)

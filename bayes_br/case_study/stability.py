@@ -8,6 +8,7 @@ import xarray as xr
 from tqdm import tqdm
 
 from bayes_br.checks.max_stability.test import max_stability_test
+from bayes_br.data.extremes import sign_of
 from bayes_br.data.selections import month_names
 from bayes_br.errors import ConvergenceError, DataError
 from bayes_br.parallel import child_seeds
@@ -53,6 +54,7 @@ def stability_tests(
                 random_seed=rng,
                 executor=executor,
                 progressbar=False,
+                minima=sign_of(maxima) < 0,
             )
             row, messages = (test.maxima.sizes["site"], test.statistic, test.pvalue), test.warnings
         except (DataError, ConvergenceError) as error:

@@ -21,6 +21,7 @@ from bayes_br.checks.ranks import (
     to_extremal_coefficient,
     without_flat_months,
 )
+from bayes_br.data.extremes import sign_of
 from bayes_br.data.layout import as_maxima
 from bayes_br.data.selections import Months, in_months, month_list, site_indices
 from bayes_br.errors import DataError, check_choice, check_probability, listing
@@ -129,7 +130,9 @@ def _extremal_coefficients(
     observed: xr.DataArray, fields: Array, bins: Bins
 ) -> tuple[Array, dict[str, Any], dict[str, str]]:
     (first, second), months = chosen_pairs(observed), calendar_months(observed)
-    records = _with_gaps(_shared(without_flat_months(observed).values, fields), fields)
+    records = _with_gaps(
+        _shared(sign_of(observed) * without_flat_months(observed).values, fields), fields
+    )
     _, distance, attrs = pair_coordinates(observed, first, second)["distance"]
     classes, means = DistanceClasses.of(distance, bins), []
     for nu, counts in (pair_madogram(values, months, first, second) for values in records):
@@ -151,11 +154,12 @@ def _maximum_quantiles(
         )
     # No quantile beyond the largest or the smallest value.
     levels = [p for p in _PROBABILITIES if min(p, 1 - p) * seen.sum() >= 1 - 1e-9]
+    extreme, name = (np.nanmax, "maximum") if sign_of(observed) > 0 else (np.nanmin, "minimum")
     quantiles = [
-        np.quantile(np.nanmax(values[seen], axis=1), levels) for values in _with_gaps(data, fields)
+        np.quantile(extreme(values[seen], axis=1), levels) for values in _with_gaps(data, fields)
     ]
     attrs = {key: value for key, value in observed.attrs.items() if key == "units"}
-    attrs["long_name"] = f"maximum over {observed.sizes['site']:,} sites"
+    attrs["long_name"] = f"{name} over {observed.sizes['site']:,} sites"
     return np.array(quantiles), {"probability": levels}, attrs
 
 

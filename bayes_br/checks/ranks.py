@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_br.data.extremes import sign_of
 from bayes_br.data.ranks import uniform_ranks
 from bayes_br.errors import DataError, listing, warn
 from bayes_br.kernels.compile import Array, Indices
@@ -23,8 +24,9 @@ def without_flat_months(maxima: xr.DataArray) -> xr.DataArray:
     """The maxima with gaps where over half of a site's values in a calendar month are equal.
 
     Two sites that are nearly always dry have nearly equal ranks, whatever their dependence.
+    Minima come back negated, so that high ranks are always the extreme ones.
     """
-    values, months = maxima.values.copy(), calendar_months(maxima)
+    values, months = sign_of(maxima) * maxima.values, calendar_months(maxima)
     flat_sites = np.zeros(maxima.sizes["site"], bool)
     for month in np.unique(months):
         block = values[months == month]

@@ -10,6 +10,7 @@ from bayes_br.checks.covariates import grouping, is_continuous, typical
 from bayes_br.checks.madogram import madogram
 from bayes_br.checks.pairs import BOX_QUANTILES, THETA, Bins, DistanceClasses, box_quantiles
 from bayes_br.checks.ranks import to_extremal_coefficient, to_madogram
+from bayes_br.data.extremes import noun_for
 from bayes_br.data.layout import as_maxima, time_table
 from bayes_br.data.selections import Months, in_months
 from bayes_br.dependence import questions
@@ -133,6 +134,11 @@ def _like_fitted(
         raise DataError(
             f"The model is of maxima by {fitted.attrs['block']}, but these are by "
             f"{maxima.attrs['block']}. Give maxima of the same blocks."
+        )
+    if noun_for(maxima) != noun_for(fitted):
+        raise DataError(
+            f"The model is of {noun_for(fitted)}, but these are {noun_for(maxima)}. Make both "
+            "arrays with block_maxima, or both with block_minima."
         )
     lacking = [name for name in names if name not in maxima.coords and name in fitted.coords]
     borrowed = {name: fitted[name].assign_attrs(block=fitted.attrs["block"]) for name in lacking}

@@ -10,11 +10,11 @@ from bayes_br.cli import (
     download_commands,
     fit_commands,
     maxima_command,
-    risk_command,
     study_command,
 )
 from bayes_br.cli.messages import flags_of, plain_messages
 from bayes_br.cli.options import with_nugget_formula
+from bayes_br.cli.risk import command as risk_command
 from bayes_br.version import __version__
 
 app = typer.Typer(

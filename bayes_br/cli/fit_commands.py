@@ -10,7 +10,7 @@ import typer
 import bayes_br as br
 from bayes_br.cli import options as opt
 from bayes_br.cli.messages import announce, progress_on_stderr, say, with_flags
-from bayes_br.cli.reader import Blocks, Columns, Names, Reader, StartMonth
+from bayes_br.cli.reader import Blocks, Columns, Minima, Names, Reader, StartMonth
 
 _FILES = (
     *("report.html", "findings.csv", "intervals.csv", "backtest.csv"),
@@ -89,6 +89,8 @@ def fit(
     encoding: opt.Encoding = None,
     sheet: opt.Sheet = None,
     quiet: opt.Quiet = False,
+    pooling: opt.Pooled = None,
+    minima: Minima = False,
 ) -> None:
     """Fit one model to your maxima, and write a report."""
     from bayes_br.case_study.candidates import usual_formula
@@ -108,7 +110,9 @@ def fit(
     model = br.Model(
         values,
         dependence,
-        margins=opt.margins_of(margins, loc=loc, scale=scale, shape=shape, shared=shared),
+        margins=opt.margins_of(
+            margins, loc=loc, scale=scale, shape=shape, shared=shared, pooling=pooling
+        ),
         max_distance=max_distance,
         neighbours=neighbours,
     )

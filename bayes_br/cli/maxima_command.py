@@ -9,7 +9,7 @@ from typer import Option
 import bayes_br as br
 from bayes_br.cli import options as opt
 from bayes_br.cli.messages import say
-from bayes_br.cli.reader import BLOCKS, Columns, Names, Reader, StartMonth
+from bayes_br.cli.reader import BLOCKS, Columns, Minima, Names, Reader, StartMonth
 from bayes_br.errors import DataError
 
 if TYPE_CHECKING:
@@ -54,8 +54,10 @@ def maxima(
         str | None, Option(metavar="start|end", help="Which end of its interval each time marks.")
     ] = None,
     quiet: opt.Quiet = False,
+    minima: Minima = False,
 ) -> None:
-    """Take the block maxima of a daily or 3-hourly series."""
+    """Take the block maxima, or minima, of a daily or 3-hourly series."""
+    from bayes_br.data.extremes import noun_for
     from bayes_br.data.layout import as_blocks
     from bayes_br.data.times import Block
 
@@ -64,7 +66,7 @@ def maxima(
     opt.check_inputs_survive([*files, sites, mask], [out])
     kind = Block.named(block, start_month or 1)
     reader = Reader.of(context)
-    found = br.block_maxima(
+    found = (br.block_minima if minima else br.block_maxima)(
         reader.series(
             files,
             variable,
@@ -83,9 +85,9 @@ def maxima(
     _write(result, out)
     first, last = result["year"].values[[0, -1]]
     say(
-        f"Wrote {out}: maxima of {result.name or 'the series'} for {result.sizes['time']:,} "
-        f"{kind.plural} ({first}-{last}) at {result.sizes['site']:,} sites, "
-        f"{float(result.isnull().mean()):.1%} missing."
+        f"Wrote {out}: {noun_for(result)} of {result.name or 'the series'} for "
+        f"{result.sizes['time']:,} {kind.plural} ({first}-{last}) at "
+        f"{result.sizes['site']:,} sites, {float(result.isnull().mean()):.1%} missing."
     )
     if "cape" in result.attrs:
         say(f"Its CAPE is: {result.attrs['cape']}.")
@@ -93,9 +95,10 @@ def maxima(
 
 def _write(result: "xr.DataArray", out: Path) -> None:
     """NetCDF keeps everything. CSV is a long table that carries the sites' positions."""
+    from bayes_br.data.extremes import MINIMA, sign_of
     from bayes_br.files import write_csv, write_netcdf
 
-    result = result.rename(result.name or "maximum")
+    result = result.rename(result.name or ("maximum" if sign_of(result) > 0 else "minimum"))
     if out.suffix.lower() == ".nc":
         write_netcdf({"/": result}, out)
         return
@@ -112,6 +115,8 @@ def _write(result: "xr.DataArray", out: Path) -> None:
     if when is None:
         when = ["year" if stated["block"] == "year" else "time", *stated]
         table = table.assign(time=[str(time)[:10] for time in table["time"]], **stated)
+    if sign_of(result) < 0:
+        table, when = table.assign(**MINIMA), [*when, *MINIMA]
     table = table[["site", *about, *when, result.name]]
     units = {n: result[n].attrs.get("units") for n in about if n in ("x", "y")}
     units[str(result.name)] = result.attrs.get("units")

@@ -89,6 +89,13 @@ Shared = Annotated[
     str | None,
     Option(metavar="FORMULA", help='Changes in location and scale at all sites, as "~ enso".'),
 ]
+Pooled = Annotated[
+    str | None,
+    Option(
+        metavar="none|shape|complete",
+        help="What the sites' margins share. For risk use shape; complete fits trend surfaces.",
+    ),
+]
 Crs = Annotated[
     str | None, Option(metavar="CODE", help="The projection of lon and lat, such as EPSG:5070.")
 ]

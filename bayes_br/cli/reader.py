@@ -31,6 +31,7 @@ Columns = Annotated[
         metavar="ROLE=HEADING", help="What a table's column holds, as site=STAID. May be repeated."
     ),
 ]
+Minima = Annotated[bool, Option("--minima", help="The extremes are lows, such as frosts.")]
 Names = Annotated[str | None, Option(metavar="A,B,C", help="A heading for each column of a table.")]
 
 
@@ -49,6 +50,7 @@ class Reader:
     start_month: int | None
     columns: Sequence[str] | None
     names: str | None
+    minima: bool
 
     @classmethod
     def of(cls, context: Context) -> Self:
@@ -61,7 +63,7 @@ class Reader:
         self._layout()
 
     def maxima(self, path: Path, variable: str | None) -> "xr.DataArray":
-        found = br.read_maxima(
+        found = (br.read_minima if self.minima else br.read_maxima)(
             path,
             sites=self.sites,
             variable=variable,

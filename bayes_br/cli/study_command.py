@@ -11,7 +11,7 @@ import typer
 import bayes_br as br
 from bayes_br.cli import options as opt
 from bayes_br.cli.messages import progress_on_stderr, say, with_flags
-from bayes_br.cli.reader import Blocks, Columns, Names, Reader, StartMonth
+from bayes_br.cli.reader import Blocks, Columns, Minima, Names, Reader, StartMonth
 from bayes_br.errors import DataError, Message
 
 
@@ -91,6 +91,8 @@ def study(
     encoding: opt.Encoding = None,
     sheet: opt.Sheet = None,
     quiet: opt.Quiet = False,
+    pooling: opt.Pooled = None,
+    minima: Minima = False,
 ) -> None:
     """Run the whole study, for each variable and region. Run it again to resume."""
     if example == bool(maxima):
@@ -118,7 +120,9 @@ def study(
     settings = Settings(
         candidates={formula: formula for formula in range_} if range_ else None,
         family=opt.family_of(family, anisotropic, axis, nugget=nugget, mixing=mixing),
-        margins=opt.margins_of(margins, loc=loc, scale=scale, shape=shape, shared=shared),
+        margins=opt.margins_of(
+            margins, loc=loc, scale=scale, shape=shape, shared=shared, pooling=pooling
+        ),
         max_distance=max_distance,
         neighbours=neighbours,
         crs=crs,

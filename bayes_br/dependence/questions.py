@@ -32,10 +32,11 @@ def new_data(
     needed: Iterable[str],
     given: Mapping[str, Any],
     relative_to: Any = None,
+    over: Any = "block",
 ) -> NewData:
     """For a question in which the margins play no part."""
     places = Places.parse(spec.maxima, sites, ("x", "y", *spec.parameters.sites.variables))
-    periods = Periods.parse(spec.maxima, needed, given, "block", relative_to)
+    periods = Periods.parse(spec.maxima, needed, given, over, relative_to)
     return NewData(spec.maxima, places, periods)
 
 
@@ -62,7 +63,7 @@ def mean_range(
     data = new_data(spec, None, spec.parameters.variables("range"), given, relative_to)
 
     def log_range(_: None, fitted: FittedCopula) -> Array:
-        found = fitted.log_range()
+        found = _averaged_log(fitted.log_range(), data.periods)
         return found if relative_to is None else np.subtract(*np.split(found, 2, axis=1))
 
     about = {"long_name": "range", "units": spec.distance_units}
@@ -83,7 +84,7 @@ def local_range(
 
     def log_range(_: None, fitted: FittedCopula) -> Array:
         local = fitted.psi[:, parameters.site_effects] @ effects.T
-        return fitted.log_range()[:, :, None] + local[:, None]
+        return _averaged_log(fitted.log_range(), periods)[:, :, None] + local[:, None]
 
     evaluation = ensemble.evaluate(log_range, data, width=len(periods.blocks) * len(places))
     found, about = evaluation.estimates(prob, np.exp), {"long_name": "range"}
@@ -103,7 +104,7 @@ def mixing(
     def on_logit_scale(_: None, fitted: FittedCopula) -> Array:
         basis = spec.parameters.basis_at(data.periods.blocks, only="mixing")
         settings = spec.parameters.settings(spec.parameters.predictors(fitted.psi, basis))
-        return logit(settings[..., column].clip(_EDGE, 1 - _EDGE))
+        return logit(data.periods.average(settings[..., column], 1).clip(_EDGE, 1 - _EDGE))
 
     evaluation = ensemble.evaluate(on_logit_scale, data, width=len(data.periods.blocks))
     found = evaluation.estimates(prob, lambda values: expit(values).round(14))
@@ -117,7 +118,9 @@ def effective_distance(
     parameters, shaping = spec.parameters, spec.parameters.variables("ratio", "angle")
     # The range cancels, so any value will do for the other covariates.
     others = {n: spec.times[n].iloc[0] for n in spec.covariate_names if n not in shaping}
-    fitted = ensemble.at(new_data(spec, None, shaping, others | {**given}))[1]
+    data = new_data(spec, None, shaping, others | {**given})
+    data.periods.require_known("The effective distance")
+    fitted = ensemble.at(data)[1]
     psi, basis = fitted.psi, fitted.basis[:1]
     setting = parameters.settings(parameters.predictors(psi, basis))[0]
     x, y = np.broadcast_arrays(np.asarray(dx, dtype=float), np.asarray(dy, dtype=float))
@@ -139,10 +142,12 @@ def of_pairs(
     sites: Any = None,
     least: float = 0.0,
     leading: Mapping[str, xr.Variable] = {},
+    averaged_as: Callable[[Array], Array] = np.asarray,
 ) -> xr.Dataset:
     """A measure that lies between `least` and one more, at some distances or between some sites.
 
     The measure may put `leading` dimensions of its own first. Intervals are on the logit scale.
+    An outlook averages the function `averaged_as` of it, which is its own inverse.
     """
     if (distance is None) == (sites is None):
         raise DataError("Give either a distance, or sites= for the pairs of some places.")
@@ -172,6 +177,7 @@ def of_pairs(
                 [storms.arguments_between(fitted.places, r).ravel() for r in rows], 1
             )
         values = measure(arguments, storms.values(rows)).reshape(-1, *settings.shape[:2])
+        values = averaged_as(data.periods.average(averaged_as(values), 2))
         return logit(np.clip(values.swapaxes(0, 1) - least, _EDGE, 1 - _EDGE))
 
     evaluation = ensemble.evaluate(on_logit_scale, data, width=n_pairs * len(data.periods.blocks))
@@ -189,9 +195,14 @@ def madogram_coefficient(spec: DependenceSpec, ensemble: Ensemble, **pairs: Any)
 def eta(spec: DependenceSpec, ensemble: Ensemble, **pairs: Any) -> xr.Dataset:
     """Through its reciprocal, which like the extremal coefficient lies between 1 and 2."""
     name, copula = "coefficient of tail dependence", spec.parameters.copula
-    found = of_pairs(spec, ensemble, lambda *pair: 1 / copula.eta(*pair), name, least=1, **pairs)
+    pairs |= {"least": 1, "averaged_as": np.reciprocal}
+    found = of_pairs(spec, ensemble, lambda *pair: 1 / copula.eta(*pair), name, **pairs)
     ends = {"estimate": "estimate", "lower": "upper", "upper": "lower"}
     return found.copy(data={new: (1 / found[old].values).round(14) for new, old in ends.items()})
+
+
+def _averaged_log(values: Array, periods: Periods) -> Array:
+    return values if periods.weights is None else np.log(periods.average(np.exp(values), 1))
 
 
 def chi_from(both_below: Array, u: Array) -> dict[str, Array]:

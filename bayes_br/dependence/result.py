@@ -19,10 +19,12 @@ from bayes_br.dependence.copulas.base import Values
 from bayes_br.dependence.copulas.max_stable import require_max_stable
 from bayes_br.dependence.fitting.step_one import StepOne
 from bayes_br.dependence.fitting.two_step import TwoStep
-from bayes_br.dependence.risk import questions as risk
-from bayes_br.dependence.risk.event_sets import write_event_set
+from bayes_br.dependence.risk import questions as events
+from bayes_br.dependence.risk.event_sets.writing import write_event_set
 from bayes_br.dependence.risk.fields import FieldRequest
 from bayes_br.dependence.risk.given import simulate_given
+from bayes_br.dependence.risk.totals.question import risk_of
+from bayes_br.dependence.risk.totals.result import Risk, with_verdict
 from bayes_br.dependence.spec import DependenceModel, DependenceSpec
 from bayes_br.errors import DataError, check_choice
 from bayes_br.files import PathLike
@@ -31,6 +33,7 @@ from bayes_br.inference.display import Card, Displayed
 from bayes_br.inference.ensemble import Ensemble
 from bayes_br.inference.frozen import spec_of
 from bayes_br.inference.new_data import coordinate, given_covariates
+from bayes_br.inference.new_data.periods import period_and_covariates
 from bayes_br.inference.storage import library_versions, write_result
 from bayes_br.kernels.compile import Array
 from bayes_br.margins.fit import MarginalFit
@@ -277,7 +280,7 @@ class Result(Displayed, ABC):
         *,
         share: float | str = "any",
         areas: Any = None,
-        over: str = "block",
+        over: Any = "block",
         prob: float = 0.9,
         relative_to: Mapping[str, Any] | None = None,
         random_seed: RandomSeed = 0,
@@ -302,13 +305,15 @@ class Result(Displayed, ABC):
             The name of a column of the places, or a dict of labels or masks. The event must then
             happen in every area at once.
         over
-            "block" for one block, such as one July. "year" for at least one block of a year.
+            "block" for one block, such as one July. "year" for at least one block of a year, and
+            likewise a season: the initials of its months, as "DJF", or a list of them.
         relative_to
             Gives the ratio to the probability with these covariates changed.
         random_seed
             Fixed by default, so that one question always has one answer.
         at, **covariates
-            A value or a list for each covariate. `at` takes those named as a keyword is.
+            A value, a list or an `Outlook` for each covariate. `at` takes those that are named
+            like a keyword.
 
         Examples
         --------
@@ -318,9 +323,13 @@ class Result(Displayed, ABC):
         >>> list(fit.exceedance(30_000, share=0.5, month=4))
         ['estimate', 'lower', 'upper', 'mc_error']
         """
-        data = risk.new_data(self._spec, sites, given_covariates(at, covariates), over, relative_to)
+        data = events.new_data(
+            self._spec, sites, given_covariates(at, covariates), over, relative_to
+        )
         seed = resolve_seed(random_seed)
-        return self._tested(risk.exceedance(self._for_risk, data, level, share, areas, prob, seed))
+        return self._tested(
+            events.exceedance(self._for_risk, data, level, share, areas, prob, seed)
+        )
 
     def areal_return_level(
         self,
@@ -328,6 +337,7 @@ class Result(Displayed, ABC):
         sites: Any = None,
         *,
         statistic: str = "max",
+        over: Any = None,
         prob: float = 0.9,
         random_seed: RandomSeed = 0,
         at: Mapping[str, Any] | None = None,
@@ -335,9 +345,10 @@ class Result(Displayed, ABC):
     ) -> xr.Dataset:
         """The level that the largest, or the "mean", of the places' maxima passes once in `years`.
 
-        That is in at least one block of a year; with `month`, in that month. The places' maxima
-        in a block need not fall on one day, so the "mean" is an upper bound on the largest areal
-        mean of any one day. The other arguments, and the answer, are as for `exceedance`.
+        That is in at least one block of a year; with `month`, in that month; and with `over`, in
+        that season. For minima it is the level of the lowest. The places' maxima in a block need
+        not fall on one day, so the "mean" is an upper bound on the largest areal mean of any one
+        day. The other arguments, and the answer, are as for `exceedance`.
 
         Examples
         --------
@@ -347,9 +358,11 @@ class Result(Displayed, ABC):
         >>> fit.areal_return_level([10, 100], month=4)["estimate"].dims
         ('return_period',)
         """
-        data = risk.new_data(self._spec, sites, given_covariates(at, covariates), "year")
+        given = given_covariates(at, covariates)
+        over, given = period_and_covariates(over, "year", self._spec.maxima, given)
+        data = events.new_data(self._spec, sites, given, over)
         ensemble, seed = self._for_risk(len(data.places)), resolve_seed(random_seed)
-        return self._tested(risk.areal_return_level(ensemble, data, years, statistic, prob, seed))
+        return self._tested(events.areal_return_level(ensemble, data, years, statistic, prob, seed))
 
     def joint_exceedance(
         self,
@@ -359,6 +372,7 @@ class Result(Displayed, ABC):
         prob: float = 0.9,
         *,
         random_seed: RandomSeed = 0,
+        over: Any = None,
         at: Mapping[str, Any] | None = None,
         **covariates: Any,
     ) -> xr.Dataset:
@@ -372,7 +386,7 @@ class Result(Displayed, ABC):
         ----------
         years
             A return period above 1, or a list of them.
-        sites
+        sites, over
             As for `exceedance`.
         share
             At least this share of the sites must exceed. 1 is all, and "any" is at least one.
@@ -386,13 +400,68 @@ class Result(Displayed, ABC):
         >>> round(float(fit.joint_exceedance(10, fields["site"][:1])["estimate"]), 3)
         0.1
         """
-        spec = self._spec
-        data = questions.new_data(
-            spec, sites, spec.covariate_names, given_covariates(at, covariates)
-        )
+        spec, given = self._spec, given_covariates(at, covariates)
+        over, given = period_and_covariates(over, "block", spec.maxima, given)
+        data = questions.new_data(spec, sites, spec.covariate_names, given, over=over)
         ensemble = replace(self._drawn, margins=StepOne(spec))
         seed = resolve_seed(random_seed)
-        return self._tested(risk.joint_exceedance(ensemble, data, years, share, prob, seed))
+        return self._tested(events.joint_exceedance(ensemble, data, years, share, prob, seed))
+
+    def risk(
+        self,
+        statistic: Any,
+        sites: Any = None,
+        *,
+        over: Any = "year",
+        total: str = "sum",
+        prob: float = 0.9,
+        random_seed: RandomSeed = 0,
+        at: Mapping[str, Any] | None = None,
+        relative_to: Mapping[str, Any] | None = None,
+        size: int | None = None,
+        executor: Executor | None = None,
+        progressbar: bool = True,
+        **covariates: Any,
+    ) -> Risk:
+        """The distribution of a loss, or of any number made from a field, over a year or a season.
+
+        The result has `mean`, `return_level`, `exceedance` and `shortfall`, each with an interval.
+        Blocks are taken as independent, given the covariates.
+
+        Parameters
+        ----------
+        statistic
+            A `Loss`; or a function that takes a DataArray of fields, as (sample, site), and reduces
+            `site`. The places' columns are its coordinates along `site`, and the covariates along
+            `sample`. It is called many times, on several threads.
+        sites, over, relative_to, at, **covariates
+            As for `exceedance`.
+        total
+            "sum" adds up the period's blocks, and "max" takes the largest. "min" takes the
+            smallest, for a statistic whose rare values are the low ones.
+        size
+            How many fields to simulate for each period: by default 4,000 to 120,000, by the number
+            of places. Four times as many halve the Monte Carlo error.
+        executor
+            Runs the work, as in `Fit.bootstrap`. It does not change the numbers.
+
+        Examples
+        --------
+        >>> simulated = br.example_maxima().isel(site=slice(9))
+        >>> fit = br.Model(simulated, br.BrownResnick(), margins=br.Margins(pooling="shape")).fit()
+        >>> loss = br.Loss(xr.ones_like(simulated["x"]), {20_000: 0, 60_000: 1})
+        >>> spring = fit.risk(loss, over="MAM", size=2000, progressbar=False)
+        >>> spring.return_level([10, 100])["estimate"].dims
+        ('return_period',)
+        """
+        data = events.new_data(
+            self._spec, sites, given_covariates(at, covariates), over, relative_to
+        )
+        run = resolve_seed(random_seed), size, Workers(executor, progressbar)
+        if len(data.places) > 1:
+            events.warn_of_own_shapes(self._spec)
+        found = risk_of(self._joint, self._step_one, data, statistic, total, prob, run)
+        return with_verdict(found, self._backtest()) if len(data.places) > 1 else found
 
     def simulate(
         self,
@@ -408,7 +477,8 @@ class Result(Displayed, ABC):
         With covariates, there is a field for each combination. With none, each sample is a whole
         record at the data's times. `sites` takes labels, a table of new places, or a grid, whose
         shape the fields then have. A posterior draws new margins and dependence for its samples;
-        other results use their estimates.
+        other results use their estimates. With an `Outlook`, each sample is a year that follows
+        one scenario.
 
         Examples
         --------
@@ -434,11 +504,15 @@ class Result(Displayed, ABC):
         progressbar: bool = True,
         at: Mapping[str, Any] | None = None,
         **covariates: Any,
-    ) -> xr.DataArray:
-        """`simulate` for more fields than memory holds: write them, and open them lazily.
+    ) -> Any:
+        """`simulate` for more fields than memory holds: write an event set, and open it lazily.
 
-        `path` ends in .nc or .zarr, and values are stored in single precision. The same call
-        carries on after an interruption. One seed gives one set, whatever the `executor`.
+        `path` ends in .nc or .zarr for a CF file, whose fields come back as a DataArray; or in
+        .parquet or .csv for a table with a row for each event and place, whose path comes back.
+        Each event has an `event_id`, an `event_year`, a `parameter_draw` and a `frequency`.
+
+        Values are stored in single precision. The same call carries on after an interruption. One
+        seed gives one set, whatever the `executor` or the format.
 
         Examples
         --------
@@ -549,7 +623,7 @@ class Result(Displayed, ABC):
         if n_places == 1 and self.margins is not None:
             return margins_of(self.margins)[1]
         if n_places > 1:
-            risk.warn_of_own_shapes(self._spec)
+            events.warn_of_own_shapes(self._spec)
         return self._joint
 
     @property
@@ -557,7 +631,7 @@ class Result(Displayed, ABC):
         return replace(self._dependence[1], size=1, margins=self._step_one)
 
     def _request(self, size: int, sites: Any, given: Mapping[str, Any]) -> FieldRequest:
-        data = risk.new_data(self._spec, sites, given or None)
+        data = events.new_data(self._spec, sites, given or None, whole_years=True)
         request = FieldRequest(self._for_fields, data, size, is_record=not given)
         if len(data.places) > 1:
             self._backtest()

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from bayes_br.data.extremes import noun_for, sign_of
 from bayes_br.data.layout import as_maxima, positions, site_table, time_table
 from bayes_br.data.selections import check_covariate_names
 from bayes_br.data.times import Block
@@ -104,6 +105,11 @@ class DependenceSpec:
         same_data = all(
             np.array_equal(self.maxima[name], other.maxima[name]) for name in ("time", "site")
         ) and np.array_equal(self.maxima.values, other.maxima.values, equal_nan=True)
+        if sign_of(self.maxima) != sign_of(other.maxima):
+            raise DataError(
+                "One of these models is of maxima and another of minima, so they cannot be "
+                "compared. Make both arrays with block_maxima, or both with block_minima."
+            )
         if not (same_data and np.array_equal(self.positions, other.positions)):
             return ["data"]
         same_pairs = all(
@@ -134,7 +140,7 @@ class DependenceSpec:
         missing = np.isnan(self.maxima.values).mean()
         margins = {"frechet": "known: standard Frechet", "ranks": "by ranks"}
         return {
-            "data": f"{simulated}maxima, {n_times} {blocks} at {n_sites} sites"
+            "data": f"{simulated}{noun_for(self.maxima)}, {n_times} {blocks} at {n_sites} sites"
             + (f", {missing:.1%} missing" if missing else ""),
             "dependence": repr(self.dependence),
             "margins": margins.get(str(self.margins), repr(self.margins)),
@@ -231,6 +237,8 @@ def _check_values(maxima: xr.DataArray, margins: Margins | str, pairs: Pairs) ->
         return
     frechet = Remedy("margins", "frechet")
     fitted = ("Leave ", Remedy("margins", python="margins"), " out to have them fitted.")
+    if sign_of(maxima) < 0:
+        raise DataError(frechet, " is for maxima, and these are minima. ", *fitted)
     if (low := (values <= 0).any(axis=0)).any():
         raise DataError(
             frechet,

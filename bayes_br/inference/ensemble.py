@@ -18,6 +18,7 @@ from bayes_br.inference.intervals import (
 )
 from bayes_br.inference.new_data import NewData, Places
 from bayes_br.kernels.compile import Array, Indices
+from bayes_br.parallel import Workers, run_tasks
 
 VALUES_AT_ONCE = 2_000_000
 
@@ -83,15 +84,22 @@ class Ensemble:
         *,
         draws: int | None = None,
         width: int | None = None,
+        workers: Workers | None = None,
     ) -> Evaluation:
         """`function(margin, copula)` at new data, under the estimate and under each draw.
 
         The function takes several rows at once, and returns an array with a first axis for them.
         A costly one may use only the first `draws`. `width` is how many numbers it holds for a row.
+        With `workers` the rows are shared among them, and the function must then be picklable.
         """
         rows = np.arange(self.size if draws is None else min(self.size, FIRST_DRAW + draws))
         step = max(1, VALUES_AT_ONCE // (width or data.width))
-        parts = [function(*self.at(data, rows[k : k + step])) for k in range(0, len(rows), step)]
+        some = [rows[k : k + step] for k in range(0, len(rows), step)]
+        if workers is None:
+            parts = [function(*self.at(data, part)) for part in some]
+        else:
+            self.at(data, rows[-1:])  # This runs any jackknife, which each worker would repeat.
+            parts = run_tasks(_apply, (self, function, data), some, workers, "Draws")
         rule = self.rule
         if self.margins is not None and isinstance(rule, Percentile) and len(rows) > FIRST_DRAW:
             rule = self.margins.suited(rule, data.places)
@@ -108,6 +116,11 @@ class Ensemble:
         if isinstance(self.rule, Percentile):
             return replace(self, rule=replace(self.rule, allows_for_bias=False))
         return self
+
+
+def _apply(shared: tuple[Ensemble, Callable[[Any, Any], Array], NewData], rows: Indices) -> Array:
+    ensemble, function, data = shared
+    return function(*ensemble.at(data, rows))
 
 
 def chains_mixed(n_draws: int) -> Indices:

@@ -7,9 +7,10 @@ logarithm. `back` is the increasing function that takes them to the scale that u
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+import xarray as xr
 from scipy.special import ndtr, ndtri, stdtrit
 
 from bayes_br.errors import DataError
@@ -92,6 +93,24 @@ class Percentile:
             sd = back(values[FIRST_DRAW:]).std(axis=0, ddof=1)
         lower = np.where(estimate < lower, estimate, lower)
         return Estimates(estimate, sd, lower, np.where(estimate > upper, estimate, upper))
+
+    def to_saved(self) -> xr.Dataset:
+        arrays: dict[str, Any] = {
+            "allows_for_bias": int(self.allows_for_bias),
+            "is_posterior": int(self.is_posterior),
+        }
+        if self.multipliers is not None:
+            arrays["multipliers"] = ("multiplied", "year"), self.multipliers
+        if len(self.on_bounds):
+            arrays["on_bounds"] = ("bound", "draw"), np.array(self.on_bounds, np.int8)
+        return xr.Dataset(arrays)
+
+    @classmethod
+    def from_saved(cls, group: xr.Dataset) -> "Percentile":
+        saved = {name: variable.values for name, variable in group.items()}
+        flags = bool(saved["allows_for_bias"]), bool(saved["is_posterior"])
+        masks = [mask > 0 for mask in saved.get("on_bounds", ())]
+        return cls(*flags, saved.get("multipliers"), on_bounds=masks)
 
     def _ends(self, some: "_Quantiles", draws: "_Quantiles", z: Array, values: Array) -> Array:
         """The lower and the upper end from some of the draws, with the bias that all show."""

@@ -1,4 +1,4 @@
-"""The two readers: files of maxima, and files of the series behind them."""
+"""The readers: files of maxima or minima, and files of the series behind them."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_br.data.codes import Missing
+from bayes_br.data.extremes import MINIMA
 from bayes_br.data.layout import as_blocks
 from bayes_br.data.times import Block
 from bayes_br.errors import check_choice
@@ -96,6 +97,21 @@ def read_maxima(
     request = Request(options, variable, sites, True, block, start_month)
     # Projecting is left to the model, which may be given only some of the sites, or a crs.
     return request.accounted(as_blocks(read_files(path, request, Area()), block, start_month))
+
+
+def read_minima(path: PathLike | pd.DataFrame, **keywords: Any) -> xr.DataArray:
+    """Read block minima, such as frosts or low flows, with the keywords of `read_maxima`.
+
+    The array remembers that it holds minima, as that of `block_minima` does.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("frost.csv").write_text("year,month,A,B\\n1997,11,-2,-5\\n1997,12,-9,-12\\n")
+    >>> br.read_minima("frost.csv").attrs["extreme"]
+    'minimum'
+    """
+    return read_maxima(path, **keywords).assign_attrs(MINIMA)
 
 
 def read_series(

@@ -13,7 +13,7 @@ from bayes_br.kernels.compile import Array, Indices
 from bayes_br.margins.arrays import Coefficients
 from bayes_br.margins.fitting.kriging import Kriging
 from bayes_br.margins.fitting.maximum import MarginalMaximum
-from bayes_br.margins.margin import Gev
+from bayes_br.margins.margin import Margin
 from bayes_br.margins.spec import MarginalSpec
 
 
@@ -37,7 +37,7 @@ class GevDraws(ABC):
         """Draws between the sites hold real differences beside their noise, and are not shifted."""
         return replace(rule, allows_for_bias=False) if self.is_interpolated(places) else rule
 
-    def at(self, data: NewData, rows: Indices) -> Gev:
+    def at(self, data: NewData, rows: Indices) -> Margin:
         """As (row, block, place)."""
         spec, places = self.spec, data.places
         design = spec.rows_at(data.periods.blocks, places.table)
@@ -50,7 +50,7 @@ class GevDraws(ABC):
         loc, scale, shape = (
             np.broadcast_to(p, size) for p in spec.gev(found, design, places.columns)
         )
-        return Gev(loc, scale, shape)
+        return spec.margin(loc, scale, shape)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ A value with the distribution function F has z = -1 / log F on standard Frechet 
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -25,6 +25,14 @@ class Margin(ABC):
     is_known = False
     """Whether it is the same under every draw."""
 
+    sign = 1
+    """It is -1 for minima, which pass a level by falling below it."""
+
+    @property
+    def upright(self) -> "Margin":
+        """The distributions of `sign` times the values, whose extremes are the large ones."""
+        return self
+
     @abstractmethod
     def to_log_frechet(self, values: Any) -> Array:
         """log z, which is -inf below the support and inf above it."""
@@ -41,7 +49,7 @@ class Margin(ABC):
         return np.isnan(self.to_log_frechet(0.0))
 
     def rates(self, levels: Any) -> Array:
-        """-log of the probability of staying below these levels."""
+        """-log of the probability of not passing these levels."""
         return np.exp(np.minimum(-self.to_log_frechet(levels), 50))
 
     def mean_of(self, fields: Array) -> Array:
@@ -94,6 +102,31 @@ class Gev(Margin):
 
 
 @dataclass(frozen=True, eq=False)
+class Reflected(Margin):
+    """The distributions of minima: the mirror image of those of some maxima."""
+
+    maxima: Margin
+    sign = -1
+
+    @property
+    def upright(self) -> Margin:
+        return self.maxima
+
+    @property
+    def is_known(self) -> bool:  # type: ignore[override]
+        return self.maxima.is_known
+
+    def to_log_frechet(self, values: Any) -> Array:
+        return self.maxima.to_log_frechet(np.negative(values))
+
+    def from_log_frechet(self, log_z: Any) -> Array:
+        return -self.maxima.from_log_frechet(log_z)
+
+    def __getitem__(self, index: Any) -> Self:
+        return type(self)(self.maxima[index])
+
+
+@dataclass(frozen=True, eq=False)
 class Empirical(Margin):
     """The values on record: by month, sorted (value, place) arrays, and each block's month."""
 
@@ -121,5 +154,5 @@ class Empirical(Margin):
         return values
 
     def __getitem__(self, index: Any) -> Self:
-        """It has no draws, and so is the same for each."""
-        return self
+        """It has no draws, so a number leaves it as it is. An array picks blocks."""
+        return replace(self, months=self.months[index]) if isinstance(index, np.ndarray) else self

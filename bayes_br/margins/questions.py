@@ -7,31 +7,61 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.optimize.elementwise import find_root
 
 from bayes_br.data.limits import MAX_ANSWER, check_size
+from bayes_br.data.seasons import period_in_words, season_of
 from bayes_br.data.selections import exceedance_rates, month_list
 from bayes_br.errors import DataError, Remedy, listing, warn
 from bayes_br.inference.ensemble import VALUES_AT_ONCE, Ensemble, Evaluation
 from bayes_br.inference.intervals import COMMONER, Estimates, Transform
 from bayes_br.inference.new_data import NewData, Periods, Places, coordinate
-from bayes_br.kernels.compile import Array
+from bayes_br.inference.new_data.periods import period_and_covariates
+from bayes_br.kernels.compile import Array, Indices
 from bayes_br.margins.description import margin_formulas
-from bayes_br.margins.margin import Gev, Margin
+from bayes_br.margins.margin import Margin
 from bayes_br.margins.spec import MarginalSpec
 from bayes_br.margins.summary import kept_attrs
 
 
-def levels_at(margin: Gev, periods: Periods, rates: Array) -> Array:
+def levels_at(margin: Margin, periods: Periods, rates: Array) -> Array:
     """The level that is passed at each rate, as (row, rate, period, place)."""
-    found = [[margin[:, own].level_of_largest(r) for own in periods.members] for r in rates]
-    return np.moveaxis(np.array(found), 2, 0)
+    upright: Any = margin.upright
+    if periods.weights is None:
+        found = [[upright[:, own].level_of_largest(r) for own in periods.members] for r in rates]
+    else:
+        found = [[_mixed_level(upright, periods, k, r) for k in range(len(periods))] for r in rates]
+    return margin.sign * np.moveaxis(np.array(found), 2, 0)
+
+
+def _mixed_level(margin: Margin, periods: Periods, number: int, rate: float) -> Array:
+    """The (row, place) level of one period of an outlook, which lies among its blocks' own."""
+    rows, own = periods.rows_of(number), periods.take([number])
+    margin, most = margin[:, rows], max(map(len, own.members))
+    low = margin.from_log_frechet(-np.log(1.01 * rate)).min(axis=1)
+    high = margin.from_log_frechet(np.log(1.01 * most / rate)).max(axis=1)
+
+    def excess(level: Array, row: Indices, place: Indices) -> Array:
+        rates = margin[row.astype(int), :, place.astype(int)].rates(level[..., None])
+        return np.log(np.maximum(_rates_of_periods(rates[..., None], own)[..., 0, 0] / rate, 1e-9))
+
+    close = {"xatol": 1e-9 * np.nanmax(high - low, initial=0), "fatol": 1e-7}
+    return find_root(excess, (low, high), args=tuple(np.indices(low.shape)), tolerances=close).x
 
 
 def log_rates_at(margin: Margin, periods: Periods, levels: Array) -> Array:
     """The log rate at which (level, place) levels are passed, as (row, level, period, place)."""
     rates = np.stack([margin.rates(level) for level in levels], axis=1)
     with np.errstate(divide="ignore"):
-        return np.log(np.stack([rates[:, :, own].sum(axis=2) for own in periods.members], axis=2))
+        return np.log(_rates_of_periods(rates, periods))
+
+
+def _rates_of_periods(rates: Array, periods: Periods) -> Array:
+    """From (..., block, place) to (..., period, place). An outlook averages the probabilities."""
+    rates = np.stack([rates[..., own, :].sum(axis=-2) for own in periods.members], axis=-2)
+    if periods.weights is None:
+        return rates
+    return -np.log1p(np.maximum(periods.average(np.expm1(-rates), -2), 1e-16 - 1))
 
 
 def to_probability(log_rate: Array) -> Array:
@@ -50,33 +80,41 @@ def log_ratio(log_rates: Array, axis: int) -> Array:
 def log_ratios_at(margin: Margin, periods: Periods, levels: Array) -> Array:
     """Above both upper endpoints a ratio is its limit from below, as either reaches further."""
     log_rates = log_rates_at(margin, periods, levels)
-    ends = margin.from_log_frechet(np.inf)
-    end, other = np.split(np.stack([ends[:, own].max(axis=1) for own in periods.members], 1), 2, 1)
+    ends, rows = margin.upright.from_log_frechet(np.inf), map(periods.rows_of, range(len(periods)))
+    end, other = np.split(np.stack([ends[:, own].max(axis=1) for own in rows], 1), 2, 1)
     limit = np.select([end > other, end < other], [np.inf, -np.inf], 0.0)[:, None]
     return np.where(_never_passed(log_rates), limit, log_ratio(log_rates, axis=2))
 
 
 def return_levels(
-    spec: MarginalSpec, ensemble: Ensemble, years: Any, prob: float, sites: Any, given: Any
+    spec: MarginalSpec,
+    ensemble: Ensemble,
+    years: Any,
+    prob: float,
+    sites: Any,
+    given: Any,
+    over: Any = None,
 ) -> xr.Dataset:
     """See `MarginalResult.return_level`."""
-    rates, data = exceedance_rates(years), new_data(spec, sites, given, "year")
+    over, given = period_and_covariates(over, "year", spec.maxima, given)
+    rates, data = exceedance_rates(years), new_data(spec, sites, given, over)
     found, attrs = _by_place(
         ensemble, data, len(rates), prob, lambda own, _: evaluate_levels(ensemble, own, rates)
     )
     _check_year(spec, ensemble, data, found, "return level")
     when = "one calendar month" if "month" in given else "the year as a whole"
+    when = period_in_words(over) if season_of(over) else when
     about = {"long_name": f"return level for {when}", **kept_attrs(spec, "units")}
     periods = coordinate("return_period", years, "years")
     return _labelled(spec, data, found, periods, about, attrs)
 
 
 def exceedances(
-    spec: MarginalSpec, ensemble: Ensemble, level: Any, over: str, prob: float, data: NewData
+    spec: MarginalSpec, ensemble: Ensemble, level: Any, over: Any, prob: float, data: NewData
 ) -> xr.Dataset:
     """See `MarginalResult.exceedance`."""
     (levels, labels), periods = data.places.levels(level), data.periods
-    what = f"probability of passing the level in {'one block' if over == 'block' else 'a year'}"
+    what = f"probability of passing the level in {period_in_words(over)}"
     function, back = (log_ratios_at, np.exp) if periods.relative_to else (log_rates_at, None)
 
     def evaluate(own: NewData, part: slice) -> Evaluation:
@@ -91,8 +129,8 @@ def exceedances(
             found.estimate[beyond] = np.nan
             warn(
                 f"At {listing(data.places.table.index[beyond.any(axis=(0, 1))])} the fitted tail "
-                "ends below the level in both settings, so the ratio's estimate is NaN. Ask for a "
-                "lower level."
+                "ends short of the level in both settings, so the ratio's estimate is NaN. Ask for "
+                "a less extreme level."
             )
     name = "exceeded_level" if "level" in periods.coords else "level"
     units = kept_attrs(spec, "units")
@@ -103,7 +141,7 @@ def exceedances(
 
 
 def new_data(
-    spec: MarginalSpec, sites: Any, given: Mapping[str, Any], over: str, relative_to: Any = None
+    spec: MarginalSpec, sites: Any, given: Mapping[str, Any], over: Any, relative_to: Any = None
 ) -> NewData:
     """For a question to the margins alone, in which a covariate left out is held at its mean."""
     compared = relative_to if isinstance(relative_to, Mapping) else {}
@@ -154,7 +192,7 @@ def _by_place(
     back: Transform = np.asarray,
 ) -> tuple[Estimates, dict[str, Any]]:
     """A few places at a time, since the draws of all would not fit in memory."""
-    count = n_values * len(data.periods.members) * len(data.places)
+    count = n_values * len(data.periods) * len(data.places)
     check_size("values in one answer", count, MAX_ANSWER, "Ask for fewer places or levels")
     width = max(data.width // len(data.places), n_values * len(data.periods.members))
     step, parts = max(1, VALUES_AT_ONCE // (ensemble.size * width)), []

@@ -61,13 +61,15 @@ class MarginalResult(Displayed, ABC):
     def params(self) -> xr.Dataset:
         """`loc`, `scale` and `shape` by site, and by month or time if they vary with it.
 
-        Write `params["loc"]`, since `params.loc` is xarray's indexer.
+        Write `params["loc"]`, since `params.loc` is xarray's indexer. For minima, `loc` has the
+        data's own sign, and the GEV's formula has loc - y in place of y - loc.
         """
         spec, estimate = self._spec, self._draws.coefficients(np.array([ESTIMATE]))
+        loc, scale, shape = spec.gev_at(estimate)
         by_time = xr.Dataset(
             {
                 name: (("time", "site"), part[0])
-                for name, part in zip(PARAMETERS, spec.gev_at(estimate), strict=True)
+                for name, part in zip(PARAMETERS, (loc, np.abs(scale), shape), strict=True)
             },
             coords=spec.maxima.coords,
             attrs=kept_attrs(spec, "simulated"),
@@ -115,6 +117,7 @@ class MarginalResult(Displayed, ABC):
         *,
         month: Months = None,
         sites: Any = None,
+        over: Any = None,
         at: Mapping[str, Any] | None = None,
         **covariates: Any,
     ) -> xr.Dataset:
@@ -135,9 +138,11 @@ class MarginalResult(Displayed, ABC):
         sites
             Labels of the data's sites. With pooling, it may be a table of new places instead,
             with `lon` and `lat` or `x` and `y`, and the covariates of the formulas.
+        over
+            A season as one period, such as "DJF" or a list of months, in place of the year.
         at, **covariates
-            A value or a list for each covariate in time. One left out is held at its mean. `at`
-            takes those that are named like a keyword.
+            A value, a list or an `Outlook` for each covariate in time. One left out is held at its
+            mean. `at` takes those that are named like a keyword.
 
         Returns
         -------
@@ -152,14 +157,14 @@ class MarginalResult(Displayed, ABC):
         """
         given = given_covariates(at, {"month": month, **covariates})
         ensemble = self._marginal_ensemble
-        return questions.return_levels(self._spec, ensemble, years, prob, sites, given)
+        return questions.return_levels(self._spec, ensemble, years, prob, sites, given, over)
 
     def exceedance(
         self,
         level: Any,
         sites: Any = None,
         *,
-        over: str = "block",
+        over: Any = "block",
         prob: float = 0.9,
         relative_to: Mapping[str, Any] | None = None,
         month: Months = None,
@@ -177,7 +182,7 @@ class MarginalResult(Displayed, ABC):
             As for `return_level`.
         over
             "block" is for one block, such as one month's maximum. "year" is for at least one block
-            of a year, or of the year's blocks in `month`.
+            of a year, or of the year's blocks in `month`. A season, such as "DJF", is likewise.
         prob
             The probability of the intervals.
         relative_to
@@ -187,8 +192,7 @@ class MarginalResult(Displayed, ABC):
             A calendar month, or a list of them, each taken alone. By default each month, or with
             `over="year"` the year as a whole.
         at, **covariates
-            A value or a list for each covariate in time. One left out is held at its mean. `at`
-            takes those that are named like a keyword.
+            As for `return_level`.
 
         Returns
         -------

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_br.data.extremes import sign_of
 from bayes_br.data.layout import site_table, time_table
 from bayes_br.data.selections import FULL_MONTH_NAMES, MONTH_NAMES, check_covariate_names
 from bayes_br.errors import DataError, Message, Remedy, listing
@@ -18,6 +19,7 @@ from bayes_br.kernels.gev.newton import CONVERGED, TOO_FEW
 from bayes_br.margins.arrays import Batch, Coefficients, GEVParameters, Rows, gathered
 from bayes_br.margins.description import PARAMETERS, Margins
 from bayes_br.margins.design import MarginDesign
+from bayes_br.margins.margin import Gev, Margin, Reflected
 from bayes_br.margins.shared import SharedTerms
 
 _VALUES_PER_COEFFICIENT = 3
@@ -30,6 +32,9 @@ class MarginalSpec:
     is the values of a group that share coefficients: a site's, or with complete pooling all.
     Coefficients are arrays of (group, series, coefficient), on the orthonormal basis of `design`
     and for values standardised by `centre` and `spread`.
+
+    For minima the spread is negative, which turns them into maxima for the fit. So the scales that
+    come back are negative too, as `distribution` allows, and `margin` makes sense of them.
     """
 
     def __init__(self, maxima: xr.DataArray, margins: Margins) -> None:
@@ -37,6 +42,7 @@ class MarginalSpec:
             raise DataError(f"margins must be a br.Margins, such as br.Margins(), not {margins!r}.")
         maxima.values.flags.writeable = False
         self.maxima = maxima
+        self.sign = sign_of(maxima)
         self.margins = margins
         self.times = time_table(maxima)
         self.design = MarginDesign(margins, self.times, site_table(maxima))
@@ -125,7 +131,7 @@ class MarginalSpec:
     @cached_property
     def status(self) -> Indices:
         """Whether each (group, site) has enough values, and few enough ties, to fit alone."""
-        return screen(self._by_site, self.fewest)[1]
+        return screen(self.sign * self._by_site, self.fewest)[1]
 
     @cached_property
     def used(self) -> np.ndarray:
@@ -147,7 +153,7 @@ class MarginalSpec:
 
     @property
     def spread(self) -> Array:
-        """The standard deviation by (group, series). Pooled sites share one."""
+        """The standard deviation by (group, series), times `sign`. Pooled sites share one."""
         return self._moments[1]
 
     @cached_property
@@ -158,7 +164,7 @@ class MarginalSpec:
         if isinstance(loc, float):
             fixed[..., 0] = (loc - self.centre) / self.spread
         if isinstance(scale, float):
-            fixed[..., 1] = np.log(scale / self.spread)
+            fixed[..., 1] = np.log(scale / np.abs(self.spread))
         if isinstance(shape, float):
             fixed[..., 2] = shape
         return fixed
@@ -238,6 +244,10 @@ class MarginalSpec:
         loc, scale, tail = (np.array(np.broadcast_to(part, shape)) for part in parameters)
         return loc, scale, tail
 
+    def margin(self, loc: Array, scale: Array, shape: Array) -> Margin:
+        """The distributions that have these parameters from `gev`."""
+        return Gev(loc, scale, shape) if self.sign > 0 else Reflected(Gev(-loc, -scale, shape))
+
     def named(self, flagged: np.ndarray) -> list[str]:
         """In words, the flagged entries of a (group, site) or (group, series) array."""
         sites = self.maxima["site"].values
@@ -260,7 +270,7 @@ class MarginalSpec:
             values = values.reshape(self.n_groups, 1, -1)
         shape = self.coefficient_shape[:2]
         centre, spread = values.mean(axis=-1).filled(0.0), values.std(axis=-1).filled(1.0)
-        return np.broadcast_to(centre, shape), np.broadcast_to(spread, shape)
+        return np.broadcast_to(centre, shape), np.broadcast_to(self.sign * spread, shape)
 
     def _is_by_month(self) -> bool:
         by = self.margins.by

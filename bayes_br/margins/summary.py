@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_br.data.extremes import noun_for
 from bayes_br.inference.intervals import Estimates
 from bayes_br.margins.arrays import Coefficients
 from bayes_br.margins.spec import MarginalSpec
@@ -34,7 +35,7 @@ def named_coefficients(
         if name == "loc":
             values = values * spread + centre * intercept
         elif name == "scale":
-            values = values + np.log(spread) * intercept
+            values = values + np.log(np.abs(spread)) * intercept
         if len(terms.labels) > 1:
             values = (values[..., None, :] * terms.to_coefficients).sum(axis=-1)
             found[f"{name}_coef"] = (*dims, f"{name}_term"), values[*pick, :]
@@ -43,8 +44,9 @@ def named_coefficients(
             found[name] = dims, exp(values) if name == "scale" else values
     for name, part in spec.shared.slices.items():
         if spec.shared.labels[name]:
+            sign = spec.sign if name == "loc" else 1
             slopes = coefficients.shared[..., None, part] * spec.shared.to_coefficients[name]
-            found[f"shared_{name}"] = (f"shared_{name}_term",), slopes.sum(axis=-1)
+            found[f"shared_{name}"] = (f"shared_{name}_term",), sign * slopes.sum(axis=-1)
     return found
 
 
@@ -67,7 +69,8 @@ def described(spec: MarginalSpec) -> dict[str, object]:
     """The facts that head the repr of a marginal model and of its results."""
     maxima, margins = spec.maxima, spec.margins
     simulated = "simulated " if maxima.attrs.get("simulated") else ""
-    name = f"{simulated}{maxima.name or 'maxima'}"
+    name = maxima.name or noun_for(maxima)
+    name = f"{simulated}{'minima of ' * (spec.sign < 0 and name != 'minima')}{name}"
     units = f" ({maxima.attrs['units']})" if maxima.attrs.get("units") else ""
     n_times, n_sites = maxima.shape
     sites = "1 site" if n_sites == 1 else f"{n_sites} sites"

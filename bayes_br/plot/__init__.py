@@ -12,7 +12,7 @@ from bayes_br.plot.maps import field, regions, return_level_map
 from bayes_br.plot.margins import gev_quantiles, return_levels
 from bayes_br.plot.placebo import placebo
 from bayes_br.plot.places import concurrence, range_map
-from bayes_br.plot.risk import areal_return_levels, conditional_map, exceedance_map
+from bayes_br.plot.risk import areal_return_levels, conditional_map, exceedance_map, loss_curve
 from bayes_br.plot.slices import extremal_coefficient, range_slices
 from bayes_br.plot.surface import range_surface
 
@@ -27,6 +27,7 @@ __all__ = [
     "field",
     "gev_quantiles",
     "intervals",
+    "loss_curve",
     "madogram",
     "parameters",
     "placebo",

@@ -101,7 +101,7 @@ def chi(
         colour, dashes = style.PALETTE[1 + index % 7], ("-", "--", "-.", ":")[index % 4]
         ax.plot(fine, np.median(curve, axis=1), dashes, color=colour, label=style.plain(name))
     ax.set_ylim(min(0, ax.get_ylim()[0]), 1.02)
-    ax.set_xlabel("Level u (quantile of the maxima)")
+    ax.set_xlabel("Level u (quantile of the extremes)")
     ax.set_ylabel("χ(u)" if statistic == "chi" else "χ\N{PRIME}(u)")
     style.legend_below(ax)
     about = subject(estimates, f"{estimates.sizes['pair']:,} neighbouring pairs")

@@ -10,6 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import NullLocator
 from scipy import stats
 
+from bayes_br.data.extremes import sign_of
 from bayes_br.data.selections import Months, in_months, month_list, month_names, site_indices
 from bayes_br.errors import DataError, check_probability
 from bayes_br.inference.new_data import NewData, Periods, Places, given_covariates
@@ -86,7 +87,11 @@ def return_levels(
         one = levels.sel({dim: curve[dim] for dim in levels.dims if dim != "return_period"})
         ax.plot(periods, curve, color=colour, linewidth=1.8, label=name)
         ax.fill_between(periods, one["lower"], one["upper"], color=colour, alpha=0.17, lw=0)
-        if margins is not None and set(margins_of(margins)[0].variables) <= {"month"}:
+        if (
+            margins is not None
+            and set(margins_of(margins)[0].variables) <= {"month"}
+            and "season" not in levels.attrs
+        ):
             seen = _yearly_values(margins.model.maxima, one)
             period = (len(seen) + 1) / np.arange(len(seen), 0, -1)
             shown = period >= periods[0]
@@ -143,7 +148,8 @@ def gev_quantiles(
     cells = np.ix_(rows, site_indices(maxima, sites))
     spec, ensemble = margins_of(margins)
     fitted = ensemble.at(NewData(maxima, Places.of_sites(maxima), Periods.of_table(spec.times)))[0]
-    gev = np.array([part[0][cells] for part in (fitted.loc, fitted.scale, fitted.shape)])
+    own, sign = fitted.upright[0][cells], fitted.sign
+    gev = np.array([sign * own.loc, sign * own.scale, own.shape])
     residuals = to_log_frechet(maxima.values[cells], *gev)
     samples = [np.sort(column[np.isfinite(column)]) for column in residuals.T]
     if not (samples := [sample for sample in samples if sample.size]):
@@ -207,8 +213,11 @@ def best_levels(result: Any, years: Any, month: Any, sites: Any, **covariates: A
     spec, ensemble = margins_of(_margins_of(result))
     # A posterior's estimate is the median over its draws. A fit's needs no jackknife.
     ensemble = ensemble if ensemble.method == "posterior" else replace(ensemble, size=1)
-    given = given_covariates(None, {"month": month, **covariates})
-    return questions.return_levels(spec, ensemble, years, 0.9, sites, given)
+    over, given = (
+        covariates.pop("over", None),
+        given_covariates(None, {"month": month, **covariates}),
+    )
+    return questions.return_levels(spec, ensemble, years, 0.9, sites, given, over)
 
 
 def setting_of(levels: xr.Dataset) -> list[str]:
@@ -218,8 +227,8 @@ def setting_of(levels: xr.Dataset) -> list[str]:
         for name, coordinate in levels.coords.items()
         if name != "return_period" and coordinate.size == 1 and "site" not in coordinate.dims
     }
-    whole = [] if "month" in levels.coords else ["the year as a whole"]
-    return whole + held_text(held)
+    whole = [] if "month" in levels.coords else [levels.attrs.get("season", "the year as a whole")]
+    return [*whole, *held_text(held), levels.attrs.get("outlook", "")]
 
 
 def _margins_of(result: Any) -> MarginalResult:
@@ -250,8 +259,9 @@ def _quantiles(probabilities: Array, law: Any) -> Array:
 
 
 def _yearly_values(maxima: xr.DataArray, curve: xr.Dataset) -> Array:
-    """The sorted maxima of the curve's month, or of the years that have all their blocks."""
+    """Of the curve's month, or of the years that have all their blocks. The rarest is last."""
     month = curve["month"].item() if "month" in curve.coords else None
     series = in_months(maxima, month).sel(site=curve["site"].item())
     years = series.to_series().groupby(series["year"].values)
-    return np.sort(years.max()[years.count() == years.size().max()].to_numpy())
+    extremes = years.max() if (sign := sign_of(maxima)) > 0 else years.min()
+    return np.sort(extremes[years.count() == years.size().max()].to_numpy())[::sign]

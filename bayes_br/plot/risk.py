@@ -10,8 +10,10 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from bayes_br.data.projection import wrapped
+from bayes_br.dependence.risk.totals.result import Risk, description_of
 from bayes_br.errors import DataError, check_probability, listing
 from bayes_br.plot import style
+from bayes_br.plot.empirical import each_group
 from bayes_br.plot.maps import _colour_map, _one_a_site
 
 # The colour scale of probabilities spans at most this factor.
@@ -120,23 +122,80 @@ def areal_return_levels(
     >>> ax = br.plot.areal_return_levels(fit.areal_return_level([2, 10, 100]))
     """
     curves = _curves(answers)
+    first = next(iter(curves.values()))
+    return _draw_curves(curves, {}, style.with_units("return level", first.attrs), ax)
+
+
+def loss_curve(risk: Any, *, years: Any = None, ax: Axes | None = None) -> Axes:
+    """A total's return level against the return period, with a band and the record's own totals.
+
+    The record's n years stand at the periods (n + 1) / rank. Its largest few scatter widely about
+    a right curve, since the band is for the curve and not for single years.
+
+    Parameters
+    ----------
+    risk : Risk or dict
+        From `result.risk`. A list of one covariate gives a curve for each value, and a dict of
+        results a curve for each name.
+    years : list of float, optional
+        The return periods; by default 1.5 to 1,000.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Examples
+    --------
+    >>> simulated = br.BrownResnick(2, 1).simulate(np.argwhere(np.ones((3, 3))), 60, random_seed=1)
+    >>> fit = br.Model(simulated, br.BrownResnick(), margins="frechet").fit()
+    >>> risk = fit.risk(lambda z: np.log(z).mean("site"), size=2000, progressbar=False)
+    >>> ax = br.plot.loss_curve(risk)
+    """
+    risks = risk if isinstance(risk, dict) and risk else {"": risk}
+    if not all(isinstance(one, Risk) for one in risks.values()):
+        raise DataError("This figure draws what result.risk(...) returns, or a dict of those.")
+    years = np.geomspace(1.5, 1000, 40) if years is None else years
+    curves = _curves({name: one.return_level(years) for name, one in risks.items()})
+    described, records = description_of(next(iter(risks.values()))), {}
+    for name, one in risks.items():
+        if one.record is not None and not description_of(one).reference:
+            parts = each_group(one.record, ["record_year"])
+            for label, _, totals in parts:
+                ordered = np.sort(described.sign * totals.dropna("record_year").values)
+                records[f"{style.plain(name)} {label or ''}".strip()] = described.sign * ordered
+    if len({totals.tobytes() for totals in records.values()}) == 1:
+        records = {"": next(iter(records.values()))}
+    label = "ratio" if described.reference else described.name.partition(" in ")[0]
+    return _draw_curves(
+        curves, records, style.with_units(label, next(iter(curves.values())).attrs), ax
+    )
+
+
+def _draw_curves(
+    curves: Mapping[str, xr.Dataset], records: Mapping[str, Any], label: str, ax: Axes | None
+) -> Axes:
+    """`records` are sorted, with the rarest last. Each has the colour of the curve of its name."""
     ax, first = style.axes_for(ax), next(iter(curves.values()))
-    for (name, curve), colour in zip(
-        curves.items(), style.colours_for(None, [*curves]), strict=True
-    ):
-        curve = curve.sortby("return_period")
+    colours = dict(zip(curves, style.colours_for(None, [*curves]), strict=True))
+    for name, curve in curves.items():
+        curve, colour = curve.sortby("return_period"), colours[name]
         years = curve["return_period"].values
         ax.fill_between(years, curve["lower"], curve["upper"], color=colour, alpha=0.18, lw=0)
-        ax.plot(years, curve["estimate"], color=colour, label=name or None)
-    ax.set(xscale="log", xlabel="Return period (years)")
-    ax.set_ylabel(style.with_units("return level", first.attrs))
+        ax.plot(
+            years, curve["estimate"], color=colour, label=name or ("model" if records else None)
+        )
+    for name, totals in records.items():
+        periods = (len(totals) + 1) / np.arange(len(totals), 0, -1)
+        shown, colour = periods >= years[0], colours.get(name, style.INK) if name else style.INK
+        text = f"the record's {len(totals)} years" + f" ({name})" * bool(name)
+        ax.plot(periods[shown], totals[shown], "o", color=colour, ms=3.5, label=text)
+    ax.set(xscale="log", xlabel="Return period (years)", ylabel=label)
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(years)) < 3 else (1,)))
     ax.xaxis.set_major_formatter(ScalarFormatter())
     ax.xaxis.set_minor_formatter(NullFormatter())
     style.legend_below(ax)
-    names = {str(curve.attrs.get("long_name")).capitalize() for curve in curves.values()}
+    names = {str(curve.attrs.get("long_name")) for curve in curves.values()}
     held = [fact for fact in _held(first) if all(fact in _held(c) for c in curves.values())]
-    facts = [*(names if len(names) == 1 else ()), *held]
+    facts = [name[:1].upper() + name[1:] for name in names if len(names) == 1]
+    facts += [fact for fact in held if not any(fact in name for name in names)]
     facts.append(f"{style.percent(first.attrs['prob'])} intervals")
     return style.caption(ax, facts, first.attrs.get("simulated"))
 
@@ -161,7 +220,7 @@ def _curves(answers: Any) -> dict[str, xr.Dataset]:
 
 
 def _held(answer: xr.Dataset | xr.DataArray) -> list[str]:
-    return [
+    return [answer.attrs[key] for key in ("season", "outlook") if key in answer.attrs] + [
         f"{style.level_name(name, coordinate.item())} {coordinate.attrs.get('units', '')}".strip()
         if name == "level"
         else style.level_name(name, coordinate.item())

@@ -11,6 +11,7 @@ from bayes_br.checks.contrasts import PROB
 from bayes_br.checks.findings import NO_EFFECT
 from bayes_br.checks.placebo import PlaceboTest
 from bayes_br.checks.rivals import CLEAR_LEAD
+from bayes_br.data.extremes import noun_for
 from bayes_br.data.times import Block
 from bayes_br.dependence.backtest.result import Backtest
 from bayes_br.dependence.fitting.margin_check import margin_warnings
@@ -81,7 +82,7 @@ class Case:
     @property
     def subject(self) -> str:
         """The variable's name, which says so if it is simulated."""
-        name = str(self.maxima.attrs.get("long_name") or self.maxima.name or "maxima")
+        name = str(self.maxima.attrs.get("long_name") or self.maxima.name or noun_for(self.maxima))
         if self.simulated:
             return "Simulated " + name.removeprefix("simulated ").removeprefix("Simulated ")
         return name
@@ -90,7 +91,9 @@ class Case:
     def extent(self) -> str:
         (n_times, n_sites), (first, last) = self.maxima.shape, self.maxima["year"].values[[0, -1]]
         blocks = f"{n_times:,} {Block.of(self.maxima).plural}"
-        return f"maxima of {blocks} ({first}\N{EN DASH}{last}) at {n_sites:,} sites"
+        return (
+            f"{noun_for(self.maxima)} of {blocks} ({first}\N{EN DASH}{last}) at {n_sites:,} sites"
+        )
 
     @property
     def description(self) -> dict[str, str]:
@@ -163,14 +166,14 @@ class Case:
     @cached_property
     def cautions(self) -> list[str]:
         """What undermines the findings, to be read with them."""
-        fit, found = two_step_of(self.bootstrap), []
+        fit, found, noun = two_step_of(self.bootstrap), [], noun_for(self.maxima)
         for message in margin_warnings(fit.spec, fit.step_one.log_frechet):
             name = Message(message).subject.covariate
             found.append(
-                f"Caution: {sentences.spelt(name)} also changes the strength of the maxima, so "
+                f"Caution: {sentences.spelt(name)} also changes the strength of the {noun}, so "
                 "trust only the effects that are clear with shared margins too."
                 if name in fit.spec.covariate_names
-                else "Caution: the maxima drift over the years, which makes the range seem longer."
+                else f"Caution: the {noun} drift over the years, which makes the range seem longer."
             )
         if self.jackknife is None:
             found.append("Caution: there is no jackknife, so these intervals trust the model.")

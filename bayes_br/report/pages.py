@@ -14,6 +14,8 @@ from bayes_br.report.case import Case
 from bayes_br.report.figures import checks, model
 from bayes_br.report.figures.chains import chain_pictures
 from bayes_br.report.figures.picture import picture
+from bayes_br.report.methods import methods_of
+from bayes_br.report.risk import risk_section
 
 _TEMPLATES = Environment(
     loader=PackageLoader("bayes_br.report"),
@@ -36,6 +38,8 @@ def fit_page(case: Case, settings: Mapping[str, Any]) -> str:
             "margins": [checks.site_picture(case.maxima), *checks.margin_pictures(case)],
             "chains": chain_pictures(case),
         },
+        risk=risk_section(case),
+        methods=methods_of(case),
         settings={**case.description, **_sources(case), **run, **settings},
         versions=case.posterior.versions,
     )

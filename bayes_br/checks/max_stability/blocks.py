@@ -31,11 +31,14 @@ class Blocks:
 
 
 def prepare_blocks(
-    series: Any, block: str | int, sites: Any, month: Months, min_coverage: float
+    series: Any, block: str | int, sites: Any, month: Months, min_coverage: float, minima: bool
 ) -> Blocks:
     """Select, take maxima, and leave out the sites and blocks that cannot be used."""
     _check_options(block, month, min_coverage)
     whole = as_series(series)
+    if minima:
+        whole = whole.copy(data=-whole.values)
+        whole.attrs.pop("long_name", None)  # It would come to say "maximum".
     if sites is not None:
         whole = whole.isel(site=site_indices(whole, sites))
     chosen = in_months(whole, month)

@@ -13,6 +13,7 @@ from bayes_br.checks.max_stability.angles import AngularMeasure, estimate_angula
 from bayes_br.checks.max_stability.blocks import fit_seasons, prepare_blocks
 from bayes_br.checks.max_stability.gumbel import VARIANTS, gumbel_distances
 from bayes_br.checks.max_stability.result import MaxStabilityTest
+from bayes_br.data.extremes import MINIMA
 from bayes_br.data.selections import Months, month_list
 from bayes_br.errors import (
     ConvergenceError,
@@ -43,6 +44,7 @@ def max_stability_test(
     random_seed: RandomSeed = None,
     executor: Executor | None = None,
     progressbar: bool = True,
+    minima: bool = False,
 ) -> MaxStabilityTest:
     """Test whether block maxima are max-stable, without a model for their dependence.
 
@@ -85,6 +87,8 @@ def max_stability_test(
         Runs the replicates; by default this machine's cores do.
     progressbar : bool
         Whether to show progress.
+    minima : bool
+        Test the series' block minima instead.
 
     Returns
     -------
@@ -113,7 +117,7 @@ def max_stability_test(
             f"n={10 * (fewest + 1)} or more for a steady p-value."
         )
     seed = resolve_seed(random_seed)
-    blocks = prepare_blocks(series, block, sites, month, min_coverage)
+    blocks = prepare_blocks(series, block, sites, month, min_coverage, minima)
     measure = estimate_angular_measure(blocks.series, blocks.series_seasons, threshold)
     maxima = blocks.maxima.values
     margins = np.where(np.isnan(maxima), np.nan, fit_seasons(maxima, blocks.seasons))
@@ -139,7 +143,7 @@ def max_stability_test(
             {"variant": list(VARIANTS), "replicate": succeeded},
             attrs={"long_name": "Anderson-Darling statistic"},
         ),
-        maxima=blocks.maxima,
+        maxima=(-blocks.maxima).assign_attrs(MINIMA) if minima else blocks.maxima,
         variant=variant,
         level=level,
         threshold=threshold,

@@ -1,4 +1,4 @@
-"""From a series to its block maxima, a chunk at a time."""
+"""From a series to its block maxima or minima, a chunk at a time."""
 
 from numbers import Real
 from typing import Any
@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayes_br.data.blocks.coverage import DAY, Steps, seconds_from
 from bayes_br.data.blocks.streaming import maxima_of_rows
+from bayes_br.data.extremes import EXTREME, MINIMA
 from bayes_br.data.labelled import as_labelled
 from bayes_br.data.limits import check_array
 from bayes_br.data.sites import with_usual_names
@@ -72,7 +73,37 @@ def block_maxima(
     >>> br.block_maxima(series[:56], "14D").values
     array([13., 27., 41., 55.])
     """
-    kind = Block.named(block, start_month)
+    options = min_coverage, drop_leap_day, progressbar
+    return _block_extremes(series, Block.named(block, start_month), 1, *options)
+
+
+def block_minima(
+    series: Any,
+    block: str = "month",
+    *,
+    min_coverage: float = 0.8,
+    drop_leap_day: bool = False,
+    progressbar: bool = True,
+    start_month: int = 1,
+) -> xr.DataArray:
+    """The minima of a series, such as frosts or low flows, with the arguments of `block_maxima`.
+
+    The array remembers that it holds minima, in `attrs["extreme"]`, and every model follows that.
+    Answers have the data's own sign, and to pass a level is then to fall below it.
+
+    Examples
+    --------
+    >>> days = pd.date_range("2001-01-01", "2001-02-28")
+    >>> br.block_minima(pd.Series(np.arange(59.0), index=days)).values
+    array([ 0., 31.])
+    """
+    options = min_coverage, drop_leap_day, progressbar
+    return _block_extremes(series, Block.named(block, start_month), -1, *options)
+
+
+def _block_extremes(
+    series: Any, kind: Block, sign: int, min_coverage: float, drop_leap_day: bool, progressbar: bool
+) -> xr.DataArray:
     if not isinstance(min_coverage, Real) or not 0 <= float(min_coverage) <= 1:
         raise DataError(Remedy("min_coverage", min_coverage), " must be a share from 0 to 1.")
     series = with_usual_names(as_labelled(series, "the series")).transpose("time", ...)
@@ -88,7 +119,7 @@ def block_maxima(
     used = ~((month_numbers(times) % 12 == 1) & (day_of_month(times) == 29) & drop)
     slots = np.searchsorted(first, days.of_dates(times), side="right") - 1
     present, first_rows = np.unique(slots, return_index=True)
-    found = maxima_of_rows(series, first_rows, steps.weights * used, progressbar)
+    found = maxima_of_rows(series, first_rows, steps.weights * used, progressbar, sign)
     values, counts = (
         np.full((len(first), *series.shape[1:]), x, found[0].dtype) for x in (np.nan, 0)
     )
@@ -103,17 +134,20 @@ def block_maxima(
     )
     steps.warn_of_changes()
     dates = days.dates(
-        days.of_months(days.months(first) + 1) if block == "season" else first, times
+        days.of_months(days.months(first) + 1) if kind.name == "season" else first, times
     )
-    _drop_incomplete(values, counts < needed, kind, dates, min_coverage)
+    noun = "maxima" if sign > 0 else "minima"
+    _drop_incomplete(values, counts < needed, kind, dates, min_coverage, noun)
 
     coords = {n: c.variable for n, c in series.coords.items() if "time" not in c.dims}
     attrs = {**series.attrs, "min_coverage": float(min_coverage)}
-    attrs["cell_methods"] = f"{attrs.get('cell_methods', '')} time: maximum".strip()
+    extreme = "maximum" if sign > 0 else "minimum"
+    attrs = {k: v for k, v in attrs.items() if k != EXTREME} | (MINIMA if sign < 0 else {})
+    attrs["cell_methods"] = f"{attrs.get('cell_methods', '')} time: {extreme}".strip()
     if "long_name" in attrs:
         length = f"{kind.days}-day" if kind.days else f"{kind.months}-month"
         period = {"month": "monthly", "season": "seasonal", "year": "yearly"}.get(kind.name, length)
-        attrs["long_name"] = f"{period} maximum of {attrs['long_name']}"
+        attrs["long_name"] = f"{period} {extreme} of {attrs['long_name']}"
     maxima = kind.stated_on(
         xr.DataArray(values, coords | {"time": dates}, series.dims, series.name, attrs)
     )
@@ -164,7 +198,12 @@ def _steps_in(
 
 
 def _drop_incomplete(
-    values: np.ndarray, short: np.ndarray, block: Block, dates: np.ndarray, min_coverage: float
+    values: np.ndarray,
+    short: np.ndarray,
+    block: Block,
+    dates: np.ndarray,
+    min_coverage: float,
+    noun: str,
 ) -> None:
     """Set to NaN the maxima of blocks that are short of values, and say how many those are."""
     held = ~np.isnan(values)
@@ -180,7 +219,7 @@ def _drop_incomplete(
         values[lost] = np.nan
         when = np.array(block.labels(dates))[lost.reshape(len(dates), -1).any(axis=1)]
         warn(
-            f"Left out {lost.sum():,} of {held.sum():,} maxima, in {listing(when, 3)}: their "
+            f"Left out {lost.sum():,} of {held.sum():,} {noun}, in {listing(when, 3)}: their "
             f"blocks have under {min_coverage:.0%} of their values. To keep them, lower ",
             Remedy("min_coverage", python="min_coverage"),
             ".",

@@ -16,19 +16,22 @@ _THREADS = 4
 
 
 def maxima_of_rows(
-    series: xr.DataArray, first_rows: np.ndarray, weights: np.ndarray, progressbar: bool
+    series: xr.DataArray, first_rows: np.ndarray, weights: np.ndarray, progressbar: bool, sign: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each block's maximum, and the weight of its values. Rows that weigh nothing are left out."""
+    """Each block's maximum, or with `sign` -1 its minimum, and the weight of its values.
+
+    Rows that weigh nothing are left out.
+    """
     guess = "missing_codes" not in series.attrs
     if series.chunks is None:
-        both = _in_slabs(series.variable, first_rows, weights, guess)
+        both = _in_slabs(series.variable, first_rows, weights, guess, sign)
     else:
-        both = _in_chunks(series.data, first_rows, weights, guess, progressbar)
-    return both[::2], both[1::2]
+        both = _in_chunks(series.data, first_rows, weights, guess, sign, progressbar)
+    return sign * both[::2], both[1::2]
 
 
 def _in_slabs(
-    series: xr.Variable, first_rows: np.ndarray, weights: np.ndarray, guess: bool
+    series: xr.Variable, first_rows: np.ndarray, weights: np.ndarray, guess: bool, sign: int
 ) -> np.ndarray:
     """Without Dask. A file that xarray has opened but not loaded is still read in parts."""
     steps = max(1, CHUNK_VALUES * len(weights) // series.size)
@@ -38,7 +41,7 @@ def _in_slabs(
     maxima = []
     for start, stop in zip(first_rows, [*first_rows[1:], len(weights)], strict=True):
         runs = (slice(at, min(at + steps, stop)) for at in range(start, stop, steps))
-        summaries = [_summary(series[run].values, weights[run], guess) for run in runs]
+        summaries = [_summary(series[run].values, weights[run], guess, sign) for run in runs]
         maxima.append(_merged(np.concatenate(summaries)))
     return np.concatenate(maxima)
 
@@ -48,6 +51,7 @@ def _in_chunks(
     first_rows: np.ndarray,
     weights: np.ndarray,
     guess: bool,
+    sign: int,
     progressbar: bool,
 ) -> np.ndarray:
     """With Dask. Chunks are only ever split, so a block need not fit in memory."""
@@ -62,7 +66,7 @@ def _in_chunks(
     lengths = tuple(np.diff(edges).tolist())
     meta = np.empty((0,) * series.ndim, np.result_type(series.dtype, np.float32))
     summaries = da.map_blocks(
-        partial(_summary, guess=guess),
+        partial(_summary, guess=guess, sign=sign),
         series.rechunk({0: lengths}, method="tasks"),
         column(weights, lengths),
         chunks=((2,) * len(lengths), *series.chunks[1:]),
@@ -79,8 +83,8 @@ def _in_chunks(
         return maxima.compute(num_workers=min(_THREADS, available_cores()))
 
 
-def _summary(values: np.ndarray, weights: np.ndarray, guess: bool) -> np.ndarray:
-    """The maximum and the weight of a run of times within one block, as two rows."""
+def _summary(values: np.ndarray, weights: np.ndarray, guess: bool, sign: int) -> np.ndarray:
+    """The maximum of `sign` times a run of values within one block, and their weight, as rows."""
     values = values.astype(np.result_type(values.dtype, np.float32), copy=False)
     weights = weights.ravel()
     if not weights.all():
@@ -90,7 +94,8 @@ def _summary(values: np.ndarray, weights: np.ndarray, guess: bool) -> np.ndarray
         count = len(values) - np.isnan(values).sum(axis=0)
     else:
         count = np.tensordot(weights, ~np.isnan(values), 1)
-    return np.stack([np.fmax.reduce(values, axis=0, initial=np.nan), count], dtype=values.dtype)
+    extreme = (np.fmax if sign > 0 else np.fmin).reduce(values, axis=0, initial=np.nan)
+    return np.stack([sign * extreme, count], dtype=values.dtype)
 
 
 def _merged(summaries: np.ndarray) -> np.ndarray:

@@ -21,7 +21,6 @@ from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import check_count
 from bayes_br.inference.sampling.compat import InferenceData, groups_of, idata_from, own_graph
 from bayes_br.kernels.compile import Array
-from bayes_br.margins.margin import Gev
 from bayes_br.parallel import RandomSeed, generator_for, resolve_seed, run_tasks
 
 
@@ -36,7 +35,10 @@ def predictive_groups(
     psi, margins = np.split(vectors, [spec.parameters.size], axis=1)
     items = list(zip(psi, rng.spawn(len(psi)), strict=True))
     log_z, maxima = np.array(run_tasks(_draw_field, spec, items)), spec.maxima
-    margin = Gev(*trend_surface(spec).gev(margins)) if margins.size else step_one.margin
+    margin = step_one.margin
+    if margins.size:
+        surface = trend_surface(spec)
+        margin = surface.spec.margin(*surface.gev(margins))
     values = np.where(np.isnan(maxima.values), np.nan, margin.from_log_frechet(log_z))[None]
     fields = ("chain", "draw", *maxima.dims), values, {**maxima.attrs, "simulated": 1}
     coords = {"chain": [0], "draw": np.arange(len(psi)), **maxima.coords}

@@ -72,9 +72,9 @@ class FieldSimulator(Protocol):
         """As (size, setting, place)."""
 
     def draw_through(
-        self, setting: int, anchors: Indices, log_z: Array, rng: np.random.Generator
+        self, settings: Indices, anchors: Indices, log_z: Array, rng: np.random.Generator
     ) -> Array:
-        """As (field, place). Each field takes one given value, at the place that anchors it."""
+        """As (field, place). Each has its own setting, and takes a given value at its anchor."""
 
 
 class Copula(ABC):

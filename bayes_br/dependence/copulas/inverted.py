@@ -77,9 +77,9 @@ class _InvertedSimulator:
         return invert(self.inner.draw(rng, size))
 
     def draw_through(
-        self, setting: int, anchors: Indices, log_z: Array, rng: np.random.Generator
+        self, settings: Indices, anchors: Indices, log_z: Array, rng: np.random.Generator
     ) -> Array:
-        return invert(self.inner.draw_through(setting, anchors, invert(log_z), rng))
+        return invert(self.inner.draw_through(settings, anchors, invert(log_z), rng))
 
 
 def _inverted_data(data: PairData) -> tuple[PairData, float]:

@@ -110,15 +110,15 @@ class _MixtureSimulator:
         return _larger(self.inner.draw(rng, size), self.inner.draw(rng, size), self.mixing[:, None])
 
     def draw_through(
-        self, setting: int, anchors: Indices, log_z: Array, rng: np.random.Generator
+        self, settings: Indices, anchors: Indices, log_z: Array, rng: np.random.Generator
     ) -> Array:
         """X gives the value with the probability a. The other part is drawn below it."""
-        a, size = self.mixing[setting], len(anchors)
+        a, size = self.mixing[settings], len(anchors)
         is_x, further = rng.random(size) < a, rng.standard_exponential(size)
         of_x = -np.log(a * np.exp(-log_z) + further * ~is_x)
         of_y = -np.log((1 - a) * np.exp(-log_z) + further * is_x)
-        x, y = (self.inner.draw_through(setting, anchors, at, rng) for at in (of_x, invert(of_y)))
-        return _larger(x, y, a)
+        x, y = (self.inner.draw_through(settings, anchors, at, rng) for at in (of_x, invert(of_y)))
+        return _larger(x, y, a[:, None])
 
 
 class MixtureChain:

@@ -42,10 +42,14 @@ class MaxStableSimulator:
         return fields
 
     def draw_through(
-        self, setting: int, anchors: Indices, log_z: Array, rng: np.random.Generator
+        self, settings: Indices, anchors: Indices, log_z: Array, rng: np.random.Generator
     ) -> Array:
-        sampler = self._sampler(self._which[setting])
-        return sampler.draw_through(anchors, log_z, self._scales[setting], rng)
+        fields, which = np.empty((len(anchors), self._n_places)), self._which[settings]
+        for k in np.unique(which):
+            rows = which == k
+            given = anchors[rows], log_z[rows], self._scales[settings[rows]]
+            fields[rows] = self._sampler(k).draw_through(*given, rng)
+        return fields
 
     def draw_storms(self, setting: int, anchors: Indices, rng: np.random.Generator) -> Array:
         """As (storm, place): a storm seen from each anchor, with a largest value of 1."""

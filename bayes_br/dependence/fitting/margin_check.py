@@ -13,6 +13,7 @@ import pandas as pd
 from scipy.linalg import orth
 from scipy.special import fdtrc
 
+from bayes_br.data.extremes import noun_for
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import Message, Remedy
 from bayes_br.formulas.syntax import chosen_terms
@@ -100,8 +101,9 @@ def _warning(spec: DependenceSpec, name: str, pvalue: float, which: int, size: f
     if name in SEASONAL:
         remedy = Remedy("margins", "gev", "margins=br.Margins(by='month')")
     return Message(
-        f"{name} moves the margins: the transformed maxima's {what} (p = {pvalue:.1g}). A change "
-        f"that all sites share reads as one in the range, so {harm}. Refit with ",
+        f"{name} moves the margins: the transformed {noun_for(spec.maxima)}'s {what} "
+        f"(p = {pvalue:.1g}). A change that all sites share reads as one in the range, so {harm}. "
+        "Refit with ",
         remedy,
         ".",
         subject=MovesMargins(name),

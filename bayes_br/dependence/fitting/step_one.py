@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from bayes_br.data.extremes import sign_of
 from bayes_br.data.ranks import uniform_ranks
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import ConvergenceError, DataError, listing
@@ -18,7 +19,7 @@ from bayes_br.inference.new_data import NewData, Places
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.margins.draws import FittedGevDraws
 from bayes_br.margins.fitting.maximum import MarginalMaximum, fit_margins
-from bayes_br.margins.margin import Empirical, Gev, Margin
+from bayes_br.margins.margin import Empirical, Gev, Margin, Reflected
 
 
 class Sample(NamedTuple):
@@ -80,7 +81,7 @@ class RankMargins(StepOne):
 
     @cached_property
     def log_frechet(self) -> Array:
-        return self._ranked(self.values, slice(None))
+        return self._ranked(sign_of(self.spec.maxima) * self.values, slice(None))
 
     def refit(self, sample: Sample) -> tuple[Array, Array]:
         log_z, none = super().refit(sample)
@@ -91,8 +92,9 @@ class RankMargins(StepOne):
         months = np.asarray(blocks["month"]) if self._months.any() else np.zeros(len(blocks))
         if unseen := set(months) - set(self._months):
             raise DataError(f"The data have no month {listing(unseen)}, so it has no ranks.")
-        records = {m: np.sort(self.values[self._months == m][:, columns], 0) for m in set(months)}
-        return Empirical(records, months)
+        values = (sign := sign_of(self.spec.maxima)) * self.values[:, columns]
+        margin = Empirical({m: np.sort(values[self._months == m], 0) for m in set(months)}, months)
+        return margin if sign > 0 else Reflected(margin)
 
     @cached_property
     def _months(self) -> Array:

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from numbers import Real
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import brentq
 
+from bayes_br.dependence.risk.totals import curves
+from bayes_br.dependence.risk.totals.fields import Measure
 from bayes_br.errors import DataError
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.kernels.simulation.cover import cover_hazard, largest_heights
@@ -60,6 +62,14 @@ class Statistic(ABC):
 
     @abstractmethod
     def of_fields(self, samples: Sequence[Sample], margin: Margin, counts: Indices) -> Array: ...
+
+    @abstractmethod
+    def severity(self, sign: int) -> Measure:
+        """A number for each field, whose largest value in a period decides the statistic."""
+
+    @abstractmethod
+    def of_severities(self, cells: Array, sign: int) -> Array:
+        """As (..., value, period), from the distributions of that largest value: see `curves`."""
 
 
 def sites_needed(share: float | str, n_sites: int) -> int:
@@ -116,6 +126,20 @@ class Exceedance(Statistic):
                 hazards[k] -= times * np.log1p(-min(weights @ happens / weights.sum(), 1 - 1e-12))
         return hazards
 
+    def severity(self, sign: int) -> Measure:
+        """How far the last place that is needed passes its first level."""
+
+        def beyond(values: Array, _: Indices) -> Array:
+            excess = sign * (values - self.levels[0])
+            needed = [(own, sites_needed(self.share, len(own))) for own in self.areas]
+            return np.min([_kth_largest(excess[:, own], k) for own, k in needed], axis=0)
+
+        return beyond
+
+    def of_severities(self, cells: Array, sign: int) -> Array:
+        chances = curves.chances(cells, sign * (self.levels[:, 0] - self.levels[0, 0]))
+        return -np.log1p(-np.minimum(chances, 1 - 1e-12))
+
     def _hazard(self, sample: Sample, rates: Array) -> float:
         """Of one block, from the rate at which storms pass each place's level."""
         columns, areas, start = [], [], 0
@@ -152,7 +176,7 @@ class Exceedance(Statistic):
 
 @dataclass(frozen=True, eq=False)
 class ArealLevel(Statistic):
-    """The level that the places' largest or mean value passes at each of `rates` a period."""
+    """The level that the places' most extreme or mean value passes at each of `rates` a period."""
 
     rates: Array
     statistic: str
@@ -162,7 +186,7 @@ class ArealLevel(Statistic):
         return self.statistic == "mean"
 
     def importance(self, margin: Margin) -> Array:
-        rates = self.rates[:, None, None]
+        rates, margin = self.rates[:, None, None], margin.upright
         levels = margin.from_log_frechet(-np.log(rates))
         if self.statistic == "mean":
             return np.ones(levels.shape[1:])
@@ -172,6 +196,8 @@ class ArealLevel(Statistic):
         return _some(np.arange(n_places), most), self
 
     def of_storms(self, samples: Sequence[Sample], margin: Margin, counts: Indices) -> Array:
+        sign, margin = margin.sign, margin.upright
+
         @cache
         def log_rate(log_z: float) -> float:
             """Of the highest of the places' levels for log z. It is nearly a straight line."""
@@ -188,15 +214,15 @@ class ArealLevel(Statistic):
         wanted, n_values = np.log(self.rates), samples[0].values.shape[1] * counts.sum()
         ends = -wanted.max() - np.log(4), np.log(4 * n_values) - wanted.min()
         roots = [brentq(lambda s, w: log_rate(s) - w, *ends, (w,), xtol=2e-3) for w in wanted]
-        return np.array([margin.from_log_frechet(log_z).max() for log_z in roots])
+        return sign * np.array([margin.from_log_frechet(log_z).max() for log_z in roots])
 
     def of_fields(self, samples: Sequence[Sample], margin: Margin, counts: Indices) -> Array:
         statistics, hazards = [], []
         for block, ((fields, weights, _), times) in enumerate(zip(samples, counts, strict=True)):
             if self.statistic == "mean":
-                values = margin[block].mean_of(fields)
+                values = margin.upright[block].mean_of(fields)
             else:
-                values = margin[block].largest_of(fields)
+                values = margin.upright[block].largest_of(fields)
             order = np.argsort(-values)
             above = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
             statistics.append(values[order])
@@ -204,7 +230,14 @@ class ArealLevel(Statistic):
         values = np.concatenate(statistics)
         order = np.argsort(-values, kind="stable")
         total = np.cumsum(np.concatenate(hazards)[order])
-        return np.interp(self.rates, total, values[order], left=np.nan)
+        return margin.sign * np.interp(self.rates, total, values[order], left=np.nan)
+
+    def severity(self, sign: int) -> Measure:
+        reduce: Any = np.mean if self.statistic == "mean" else np.max
+        return lambda values, _: reduce(sign * values, axis=1)
+
+    def of_severities(self, cells: Array, sign: int) -> Array:
+        return sign * curves.levels(cells, -np.expm1(-self.rates))
 
 
 def _kth_largest(values: Array, k: int) -> Array:

@@ -43,6 +43,7 @@ def simulate_given(
     data = new_data(
         spec, sites, {n: known[n] for n in spec.all_covariates if n in known} | {**given}
     )
+    data.periods.require_known("A field that passes through observations")
     if data.periods.sizes:
         raise DataError(
             f"The observations are of one time, so give one value of {listing(data.periods.sizes)}"

@@ -4,11 +4,9 @@ Simulating afresh under each of hundreds of draws would take too long. So the es
 one large sample at the fitted parameters, and each joint draw moves it in two ways:
 
 - by its margins, which are applied to a part of that same sample;
-- by its dependence, through a *response surface*: a regression of the statistic on the copula's
-  settings, fitted to new samples under a few of the outermost draws.
+- by its dependence, through a `response_surface`.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,7 +15,10 @@ import numpy as np
 
 from bayes_br.dependence.ensembles import FittedCopula, with_bounds
 from bayes_br.dependence.risk.events import Sample, Statistic
+from bayes_br.dependence.risk.response import response_surface
 from bayes_br.dependence.risk.samples import StormSampler, sampler_for
+from bayes_br.dependence.risk.totals.fields import Total
+from bayes_br.dependence.risk.totals.simulation import simulate_totals
 from bayes_br.errors import DataError, listing
 from bayes_br.inference.ensemble import Ensemble, Evaluation
 from bayes_br.inference.intervals import ESTIMATE, FIRST_DRAW, finite_difference
@@ -29,9 +30,6 @@ from bayes_br.parallel import map_on_threads, single_threaded_blas
 
 _DRAWS = 200
 _BATCHES = 8
-# A response surface is fitted to this many more points than it has slopes.
-_SPARE_POINTS = 12
-_MOST_QUADRATIC = 4
 # The draws' samples grow, by at most this factor, until their relative error is this small.
 _MOST_GROWTH, _NOISE = 8, 0.07
 
@@ -45,6 +43,8 @@ def simulate_statistic(
     """
     margin, fitted = ensemble.at(data)
     check_complete(margin, data)
+    if data.periods.weights is not None:
+        return _over_outlook(ensemble, statistic, data, margin[0], seed)
     # Periods whose blocks have the same dependence share their samples.
     which = np.unique(fitted.basis.round(12), axis=0, return_inverse=True)[1]
     groups: dict[frozenset[int], list[int]] = {}
@@ -64,6 +64,16 @@ def simulate_statistic(
     joined, by_batch = (np.concatenate(part, axis=-1)[..., order] for part in (values, batches))
     about = {**evaluation.about, "simulation": simulation.sampler.name}
     return with_bounds(replace(evaluation, values=joined, about=about), ensemble), by_batch
+
+
+def _over_outlook(
+    ensemble: Ensemble, statistic: Statistic, data: NewData, margin: Margin, seed: int
+) -> tuple[Evaluation, Array]:
+    """The scenarios share one sample of fields, since a sample for each would cost too much."""
+    importance, severity = statistic.importance(margin).sum(axis=0), statistic.severity(margin.sign)
+    curves = simulate_totals(ensemble, data, Total(severity, np.max, importance), seed)
+    evaluation, batches = curves.evaluated(partial(statistic.of_severities, sign=margin.sign))
+    return replace(evaluation, values=statistic.link(evaluation.values)), batches
 
 
 def check_complete(margin: Margin, data: NewData) -> None:
@@ -120,7 +130,10 @@ class _Simulation:
         self.samples = [sample.part(0, n_parts) for sample in whole]
         self.at_estimate = statistic.link(self._values(self.samples, self.margin))
         rows = np.arange(min(ensemble.size, FIRST_DRAW + _DRAWS))
-        self.response = self._response_surface(replace(ensemble, margins=None).at(data, rows)[1])
+        drawn = replace(ensemble, margins=None).at(data, rows)[1]
+        # With known margins this is the whole interval, and storms show its curvature clearly.
+        is_precise = self.margin.is_known and isinstance(self.sampler, StormSampler)
+        self.response = response_surface(drawn, partial(self._under_dependence, drawn), is_precise)
 
     def __call__(self, margin: Margin, fitted: FittedCopula) -> Array:
         def under_margin(row: int) -> Array:
@@ -132,7 +145,10 @@ class _Simulation:
         if not margin.is_known:
             found = np.array(map_on_threads(under_margin, range(len(fitted.psi))))
         found = found + finite_difference(self.estimate, self.at_estimate)
-        return found + self.response(fitted.settings[:, self.distinct])
+        moves = np.broadcast_to(
+            self.response(fitted.settings), (len(fitted.psi), self.estimate.size)
+        )
+        return found + moves.reshape(-1, *self.estimate.shape)
 
     def _values(self, samples: list[Sample], margin: Margin, statistic: Any = None) -> Array:
         """As (value, period)."""
@@ -143,70 +159,12 @@ class _Simulation:
         ]
         return np.transpose(found)
 
-    def _response_surface(self, fitted: FittedCopula) -> Callable[[Array], Array]:
-        """How far (row, block, column) settings move the statistic, measured at a few places."""
-        shape = self.estimate.shape
-        if np.isnan(fitted.psi).any():
-            return lambda settings: np.full((len(settings), *shape), np.nan)
-        settings = fitted.settings[:, self.distinct]
-        scores_of = _principal_scores(
-            settings, partial(fitted.copula.risk_coordinates, fitted.places)
-        )
-        scores = scores_of(settings)
-        if not scores.size:
-            return lambda settings: np.zeros((len(settings), *shape))
+    def _under_dependence(self, fitted: FittedCopula, rows: Indices) -> Array:
+        """The statistic on its link scale under these rows' copulas, measured at a few places."""
         kept, statistic = self.statistic.thinned(len(fitted.places), self.sampler.most_places)
         draw, margin = self.sampler.at_some_places(kept, self.growth), self.margin[:, kept]
-        # With known margins this is the whole interval, and storms show its curvature clearly.
-        size, is_smooth = scores.shape[1], isinstance(self.sampler, StormSampler)
-        is_quadratic = self.margin.is_known and is_smooth and size <= _MOST_QUADRATIC
-        n_points = size + _SPARE_POINTS + is_quadratic * size * (size - 1) // 2
-        points = np.r_[ESTIMATE, _outermost(scores, n_points)]
-        found = map_on_threads(lambda i: self._values(draw(settings[i]), margin, statistic), points)
-        linked = statistic.link(np.array(found)).reshape(len(points), -1)
-        fit = _fit_quadratic if is_quadratic and np.isfinite(linked).all() else _fit_ridge
-        curves = [fit(scores[points], values) for values in linked.T]
-        return lambda rows: np.stack([f(scores_of(rows)) for f in curves], 1).reshape(-1, *shape)
-
-
-def _principal_scores(
-    settings: Array, coordinates: Callable[[Array], Array]
-) -> Callable[[Array], Array]:
-    """The map from settings to the few standardised coordinates in which these draws vary.
-
-    The estimate, which is the first row, is at their origin.
-    """
-    flat = coordinates(settings).reshape(len(settings), -1)
-    spreads = np.where((sds := flat.std(axis=0)) > 1e-9, sds, np.inf)
-    _, sizes, axes = np.linalg.svd((flat - flat.mean(axis=0)) / spreads, full_matrices=False)
-    kept = sizes > 0.02 * sizes[0]
-    loadings = (axes[kept] / spreads).T * np.sqrt(len(flat)) / sizes[kept]
-    return lambda rows: (coordinates(rows).reshape(len(rows), -1) - flat[ESTIMATE]) @ loadings
-
-
-def _outermost(scores: Array, count: int) -> Indices:
-    """The rows furthest out, which fix slopes best, short of the last few, which may be wild."""
-    order = np.argsort(np.linalg.norm(scores - scores.mean(axis=0), axis=1))
-    order = order[order >= FIRST_DRAW]
-    return order[: len(order) - len(order) // 25][-count:]
-
-
-def _fit_quadratic(scores: Array, values: Array) -> Callable[[Array], Array]:
-    """With all squares and products. The first point is the origin, where it is 0."""
-    i, j = np.triu_indices(scores.shape[1])
-    weights = np.linalg.lstsq(np.c_[scores, scores[:, i] * scores[:, j]], values - values[0])[0]
-    return lambda scores: np.c_[scores, scores[:, i] * scores[:, j]] @ weights
-
-
-def _fit_ridge(scores: Array, values: Array) -> Callable[[Array], Array]:
-    """A plane through the values, bent along its steepest direction. It is 0 at the origin."""
-    known = np.isfinite(values)
-    if known.sum() < scores.shape[1] + 3:
-        return lambda scores: np.zeros(len(scores))
-    plane = np.column_stack([np.ones(len(scores)), scores])[known]
-    steepest = np.linalg.lstsq(plane, values[known])[0][1:]
-    height = scores[known] @ steepest
-    *slopes, bend = np.linalg.lstsq(np.column_stack([plane, height**2]), values[known])[0][1:]
-    # Beyond the points, a parabola could turn back.
-    low, high = height.min(), height.max()
-    return lambda scores: scores @ slopes + bend * np.clip(scores @ steepest, low, high) ** 2
+        settings = fitted.settings[:, self.distinct]
+        found = map_on_threads(
+            lambda one: self._values(draw(one), margin, statistic), [*settings[rows]]
+        )
+        return statistic.link(np.array(found))

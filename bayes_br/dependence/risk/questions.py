@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_br.data.extremes import noun_for, sign_of
 from bayes_br.data.selections import exceedance_rates
 from bayes_br.dependence.risk.areas import areas_of
 from bayes_br.dependence.risk.events import ArealLevel, Exceedance, sites_needed
@@ -30,14 +31,17 @@ def new_data(
     spec: DependenceSpec,
     sites: Any,
     given: Mapping[str, Any] | None,
-    over: str = "block",
+    over: Any = "block",
     relative_to: Any = None,
+    whole_years: bool = False,
 ) -> NewData:
     """For a question in the data's units. With nothing `given`, it is at the data's own times."""
     needed = spec.all_covariates
     periods = Periods.of_table(spec.times)
     if given is not None:
-        periods = Periods.parse(spec.maxima, needed, given, over, relative_to)
+        periods = Periods.parse(
+            spec.maxima, needed, given, over, relative_to, whole_years=whole_years
+        )
     if relative_to is not None and not set(relative_to) & set(needed):
         raise DataError(
             f"Neither the margins nor the dependence depend on {listing(relative_to)}, so the "
@@ -88,7 +92,8 @@ def areal_return_level(
 ) -> xr.Dataset:
     """See `Result.areal_return_level`."""
     check_probability("prob", prob)
-    check_choice("statistic", statistic, ("max", "mean"))
+    is_minima = sign_of(data.maxima) < 0
+    check_choice("statistic", statistic, ("max", "mean", *["min"] * is_minima))
     rates, error = exceedance_rates(years), 0.0
     if len(data.places) == 1:
         check_complete(ensemble.at(data)[0], data)
@@ -101,7 +106,8 @@ def areal_return_level(
         error = _standard_error(batches[:, :n])
     if np.isnan(evaluation.values[ESTIMATE]).any():
         warn("The longest return periods are beyond the reach of the simulation, and are NaN.")
-    what = f"return level of the {'mean' if statistic == 'mean' else 'largest'} of the maxima"
+    which = "mean" if statistic == "mean" else "lowest" if is_minima else "largest"
+    what = f"return level of the {which} of the {noun_for(data.maxima)}"
     about = {"long_name": what, "units": data.maxima.attrs.get("units", "1")}
     leading = coordinate("return_period", years, "years")
     return _labelled(evaluation, error, prob, np.asarray, data, leading, about)
@@ -148,7 +154,7 @@ def _probability(
         warn(
             "The event is impossible under the conditions of ",
             Remedy("relative_to"),
-            ", since the level lies above the upper end of the fitted margins. So the ratio "
+            ", since the level lies beyond the end of the fitted margins. So the ratio "
             "is infinite, or NaN if it is impossible under both; go by the lower limit.",
         )
     about = {"long_name": what, "units": "1"}

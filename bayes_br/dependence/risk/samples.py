@@ -60,13 +60,17 @@ class Sampler(ABC):
         return np.minimum(np.searchsorted(np.cumsum(self.chances), marks), len(self.places) - 1)
 
 
+def anchor_chances(importance: Array) -> Array:
+    """Mostly by how much each place matters, but with a fair chance for every one."""
+    total, n = importance.sum(), len(importance)
+    return np.full(n, 0.25 / n) + 0.75 * (importance / total if total > 0 else 1 / n)
+
+
 def sampler_for(
     copula: Copula, places: Geometry, importance: Array, seed: int, statistic: Statistic
 ) -> Sampler:
     """Storms are far cheaper than fields, for the copulas and statistics that they serve."""
-    total = importance.sum()
-    favoured = importance / total if total > 0 else 1 / len(places)
-    chances = np.full(len(places), 0.25 / len(places)) + 0.75 * favoured
+    chances = anchor_chances(importance)
     has_storms = isinstance(copula, MaxStable) and not statistic.needs_fields
     return (StormSampler if has_storms else FieldSampler)(copula, places, chances, seed)
 
@@ -136,7 +140,8 @@ class FieldSampler(Sampler):
             spread = (rng.random() + np.arange(size) * (np.sqrt(5) - 1) / 2) % 1
             tails = np.clip(_RAREST * np.expm1(span * spread), 1e-15, 1 - 1e-15)
             log_z, anchors = -np.log(-np.log1p(-tails)), self._anchors(size, rng)
-            fields = simulator.draw_through(k, anchors, log_z, rng).astype(np.float32)
+            fields = simulator.draw_through(np.full(size, k), anchors, log_z, rng)
+            fields = fields.astype(np.float32)
             densities = (1 / (_RAREST - np.expm1(-np.exp(-fields)))) @ self.chances / span
             samples.append(Sample(fields, 1 / (size * densities), self.seed))
         return samples

@@ -13,7 +13,7 @@ from bayes_br.inference.new_data.periods import Periods, given_covariates
 from bayes_br.inference.new_data.places import Places
 from bayes_br.kernels.compile import Indices
 
-__all__ = ["NewData", "Periods", "Places", "coordinate", "given_covariates"]
+__all__ = ["NewData", "Periods", "Places", "as_answer", "coordinate", "given_covariates"]
 
 # Margins by month hold the coefficients of every month, however few are asked for.
 _MONTHS = 12
@@ -59,13 +59,27 @@ class NewData:
         if by_site:
             sizes["site"] = len(self.places)
             coords = self.places.along_site | coords
-        parts = {"estimate": found.estimate, "lower": found.lower, "upper": found.upper, **further}
-        shape, simulated = tuple(sizes.values()), int(self.maxima.attrs.get("simulated", 0))
-        return xr.Dataset(
-            {name: (tuple(sizes), part.reshape(shape), about) for name, part in parts.items()},
-            coords,
-            {**about, **attrs, "simulated": simulated},
-        )
+        return as_answer(found, sizes, coords, about, {**attrs, **self.attrs}, **further)
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """What every answer says of its data and its periods."""
+        return {**self.periods.attrs, "simulated": int(self.maxima.attrs.get("simulated", 0))}
+
+
+def as_answer(
+    found: Estimates,
+    sizes: Mapping[str, int],
+    coords: Mapping[str, Any],
+    about: Mapping[str, Any],
+    attrs: Mapping[str, Any],
+    **further: Any,
+) -> xr.Dataset:
+    """The Dataset that every question returns."""
+    parts = {"estimate": found.estimate, "lower": found.lower, "upper": found.upper, **further}
+    dims, shape = tuple(sizes), tuple(sizes.values())
+    variables = {name: (dims, part.reshape(shape), about) for name, part in parts.items()}
+    return xr.Dataset(variables, coords, {**about, **attrs})
 
 
 def coordinate(name: str, values: Any, units: str | None) -> dict[str, xr.Variable]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_br.data.extremes import EXTREME, MINIMA
 from bayes_br.data.spacing import guess_block, settled_block, warn_of_guess, years_of_peaks
 from bayes_br.data.times import Block, month_numbers
 from bayes_br.errors import DataError, Remedy, listing, warn
@@ -36,6 +37,7 @@ def read_table(sheets: list[Sheet], request: Request) -> xr.DataArray:
         raise DataError(f"{found} Choose one with ", Remedy("sheet"), ".")
     table, described = dated_rows(months_as_rows(tables[0], request))
     table, stated = _without_block(filled_down(table))
+    table, extreme = _without_extreme(table)
     if lost := sorted(set(tables[0].body.lines.tolist()) - set(table.body.lines.tolist())):
         request.found["left out"].append(f"{table.body.row_word} {listing(lost, 3)}")
     days = day_columns(table, request)
@@ -56,7 +58,7 @@ def read_table(sheets: list[Sheet], request: Request) -> xr.DataArray:
         dates, block = Dates(peaks[0], "year"), peaks[1]
     if sites is not None and dates.precision != "year":
         dates = _by_block(dates, sites, block, request.block is not None)
-    return block.stated_on(as_array(table, dates, keys, described, request))
+    return block.stated_on(as_array(table, dates, keys, described, request)).assign_attrs(extreme)
 
 
 def _without_block(table: Table) -> tuple[Table, Block | None]:
@@ -68,6 +70,14 @@ def _without_block(table: Table) -> tuple[Table, Block | None]:
         return table.without(list(found.values())), Block.named(name, int(start))
     except (KeyError, ValueError):
         return table, None
+
+
+def _without_extreme(table: Table) -> tuple[Table, dict[str, str]]:
+    """The attribute of minima, if a column states it as `bayes-br maxima --minima` does."""
+    for at, heading in enumerate(table.headings):
+        if heading == EXTREME and set(table.body.cells[:, at]) == {MINIMA[EXTREME]}:
+            return table.without([at]), MINIMA
+    return table, {}
 
 
 def _spelled_block(dates: Dates, sites: np.ndarray | None, request: Request) -> Block | None:

@@ -1,7 +1,7 @@
 """The GEV distribution: to and from the log Frechet scale, and many small fits in one batch.
 
 The distribution function is exp(-1 / z), with z = (1 + shape (y - loc) / scale)^(1 / shape),
-so a positive shape is a heavy tail.
+so a positive shape is a heavy tail. A negative scale gives its mirror image, which is for minima.
 """
 
 import math
@@ -39,7 +39,7 @@ def log_density(y: ArrayLike, loc: ArrayLike, scale: ArrayLike, shape: ArrayLike
     """The log density: -inf outside the support, and NaN at gaps."""
     log_z = to_log_frechet(y, loc, scale, shape)
     with np.errstate(invalid="ignore", over="ignore"):
-        inside = -np.log(scale) - np.add(shape, 1.0) * log_z - np.exp(-log_z)
+        inside = -np.log(np.abs(scale)) - np.add(shape, 1.0) * log_z - np.exp(-log_z)
     return np.where(np.isinf(log_z), -np.inf, inside)
 
 

@@ -56,7 +56,7 @@ def _fill_row(
     partials: Array,
 ) -> None:
     centre, spread, a, b = standard[0], standard[1], shifts[0], shifts[1]
-    log_spread, stretch = math.log(spread), math.exp(b)
+    log_spread, stretch = math.log(abs(spread)), math.exp(b)
     for s in range(y.size):
         log_scale, shape = predictors[1, s] + b, predictors[2, s]
         rate = exp(-min(max(log_scale, -100.0), 100.0))

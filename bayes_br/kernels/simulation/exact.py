@@ -85,7 +85,7 @@ class ExactSampler:
         return self.complete(np.full((len(scales), len(self.order)), NOTHING), rng, scales=scales)
 
     def draw_through(
-        self, sites: Indices, log_z: Array, scale: float, rng: np.random.Generator
+        self, sites: Indices, log_z: Array, scale: Array | float, rng: np.random.Generator
     ) -> Array:
         """Fields that each take one value of log z at one site."""
         anchors = np.argsort(self.order)[sites]
@@ -136,12 +136,13 @@ class ExactSampler:
         self._in_parts(fill, size, step, rng)
         return fields
 
-    def _storms(self, anchors: Indices, scale: float, rng: np.random.Generator) -> Array:
+    def _storms(self, anchors: Indices, scale: Array | float, rng: np.random.Generator) -> Array:
+        given = np.full(len(anchors), scale)
         storms = np.empty((len(anchors), len(self.order)), np.float32)
 
         def fill(part: slice, own: np.random.Generator) -> None:
             storms[part] = self.gaussians(len(anchors[part]), own)
-            scales = self.shape.scales(scale, own.random(len(anchors[part])))
+            scales = self.shape.scales(given[part], own.random(len(anchors[part])))
             storms_from(self.shape, self.covariances, anchors[part], scales, storms[part])
 
         self._in_parts(fill, len(anchors), 256, rng)

@@ -50,7 +50,7 @@ class LogGaussianShape(NamedTuple):
     def draw_scale(self, given: float, square: float, count: int, rng: Any) -> float:
         return given
 
-    def scales(self, given: float, uniforms: Array) -> Array:
+    def scales(self, given: Any, uniforms: Array) -> Array:
         """Of storms seen from one site each, as a smooth function of the parameters."""
         return np.full(len(uniforms), given)
 
@@ -79,7 +79,7 @@ class StudentShape(NamedTuple):
         """Given `count` latent values whose squared Mahalanobis length is `square`."""
         return np.sqrt(square) / np.sqrt(2.0 * rng.standard_gamma(0.5 * (self.dof + count)))
 
-    def scales(self, given: float, uniforms: Array) -> Array:
+    def scales(self, given: Any, uniforms: Array) -> Array:
         return 1 / np.sqrt(2 * gammaincinv((self.dof + 1) / 2, uniforms))
 
 

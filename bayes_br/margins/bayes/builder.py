@@ -123,7 +123,15 @@ def _add_observed(spec: MarginalSpec, batch: Batch, coefficients: Any, slopes: A
         a, b = (shift[times] for shift in spec.shared.shifts(slopes, spec.shared.basis))
         loc, scale = loc + scale * a, scale * pt.exp(b)
     pm.modelcontext(None).add_coord("observation", np.arange(len(times)))
-    GEV("maxima", loc, scale, linear[2], observed=spec.values[times, sites], dims="observation")
+    observed = {"observed": spec.values[times, sites], "dims": "observation"}
+    if spec.sign > 0:
+        GEV("maxima", loc, scale, linear[2], **observed)
+    else:
+        pm.CustomDist("maxima", loc, scale, linear[2], dist=_reflected_gev, **observed)
+
+
+def _reflected_gev(loc: Any, scale: Any, shape: Any, size: Any) -> Any:
+    return -GEV.dist(-loc, -scale, shape, size=size)
 
 
 def _predictors(batch: Batch, coefficients: Any) -> list[Any]:

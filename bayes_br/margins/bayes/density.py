@@ -73,7 +73,7 @@ class Density:
         at, self.mean, sd, signs = np.array(rows).reshape(-1, 4).T
         self.places, self.precision = at.astype(int), signs / sd**2
         # The kernel's likelihood is that of standardised values.
-        jacobian = -np.sum(np.isfinite(self.batch.values).sum(axis=-1) * np.log(spec.spread))
+        jacobian = -np.sum(np.isfinite(self.batch.values).sum(axis=-1) * np.log(abs(spec.spread)))
         self.constant = jacobian - signs @ np.log(sd * np.sqrt(2 * np.pi))
 
     def __call__(self, vector: Array) -> tuple[float, Array]:

@@ -19,7 +19,7 @@ def default_priors(spec: MarginalSpec) -> Priors:
     """Weak priors for standardised values and an orthonormal basis, so that units do not matter."""
     rows = {}
     for name, terms in spec.design.terms.items():
-        quantity = _QUANTITIES[name]
+        quantity = "(mean - loc) / sd" if (name, spec.sign) == ("loc", -1) else _QUANTITIES[name]
         intercept = Prior("Normal", mu=0, sigma=_INTERCEPT_SD[name])
         if name == "shape" and spec.margins.pooling == "none":
             # Ties at a site's largest or smallest value make its posterior improper further out.

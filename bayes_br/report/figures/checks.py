@@ -12,6 +12,7 @@ from bayes_br.checks.chi import chi
 from bayes_br.checks.covariates import typical
 from bayes_br.checks.madogram import madogram
 from bayes_br.checks.validation import validate
+from bayes_br.data.extremes import noun_for, sign_of
 from bayes_br.data.selections import FULL_MONTH_NAMES
 from bayes_br.margins.result import margins_of
 from bayes_br.report.case import Case
@@ -25,7 +26,7 @@ _RETURN_PERIOD = 20
 
 def check_pictures(case: Case) -> list[Picture]:
     """The model against the data, at held-out sites if there are any, and the data alone."""
-    maxima = _thinned(case.maxima)
+    maxima = thinned(case.maxima)
     title = "Validation at held-out sites"
     caption = "The model's extremal coefficient should run through the boxes of the empirical one."
     if case.validation is None:
@@ -51,7 +52,7 @@ def check_pictures(case: Case) -> list[Picture]:
 
 def data_pictures(case: Case) -> Iterator[Picture]:
     """The empirical extremal coefficients by month and by ENSO phase."""
-    maxima = _thinned(case.maxima)
+    maxima = thinned(case.maxima)
     held = np.unique(maxima["month"]).tolist() if "month" in maxima.coords else []
     caption = "Empirical extremal coefficients, with no model. Lower means more dependent."
     if len(held) > 1:
@@ -80,31 +81,32 @@ def map_picture(sites: xr.DataArray, held_out: list[str] | None = None) -> Pictu
 
 
 def site_picture(maxima: xr.DataArray) -> Picture:
-    values = maxima.groupby("year").max().median("year").assign_attrs(maxima.attrs)
+    sign = sign_of(maxima)
+    values = sign * (sign * maxima).groupby("year").max().median("year")
     return picture(
         "The sites",
-        "Each site's largest value in a typical year: the median of its yearly maxima.",
-        lambda ax: plot.field(values, ax=ax),
+        f"Each site's extreme in a typical year: the median of its yearly {noun_for(maxima)}.",
+        lambda ax: plot.field(values.assign_attrs(maxima.attrs), ax=ax),
         (5.6, 4.4),
     )
 
 
 def margin_pictures(case: Case) -> list[Picture]:
-    """Whether the GEV laws fit, and the levels that they give in the month of highest values."""
+    """Whether the GEV laws fit, and the levels that they give in the most extreme month."""
     if (margins := case.bootstrap.margins) is None:
         return []
     spec, maxima = margins_of(margins)[0], case.maxima
     at, when = typical(spec.times[list(spec.variables)]), "The level"
     if "month" in spec.times:
-        means = maxima.mean("site").groupby("month").mean()
+        means = spec.sign * maxima.mean("site").groupby("month").mean()
         at["month"] = int(means.to_series().idxmax())
-        when = f"{FULL_MONTH_NAMES[at['month'] - 1]} has the highest maxima. This is its level"
+        when = f"{FULL_MONTH_NAMES[at['month'] - 1]} has the most extreme values. This is its level"
     return [
         picture(
             "The margins' fit",
             "Each line is one site: its values against those that its fitted GEV laws expect. "
             "Lines that follow the diagonal mean that the laws fit.",
-            lambda ax: plot.gev_quantiles(margins, _thinned(maxima)["site"].values, ax=ax),
+            lambda ax: plot.gev_quantiles(margins, thinned(maxima)["site"].values, ax=ax),
             (5.6, 4.4),
         ),
         picture(
@@ -139,5 +141,5 @@ def placebo_pictures(case: Case) -> list[Picture]:
     ]
 
 
-def _thinned(maxima: xr.DataArray) -> xr.DataArray:
+def thinned(maxima: xr.DataArray) -> xr.DataArray:
     return maxima.isel(site=slice(None, None, math.ceil(maxima.sizes["site"] / _MOST_SITES)))

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import bayes_br as br
-from bayes_br.dependence.risk import event_sets
+from bayes_br.dependence.risk.event_sets import writing as event_sets
 
 QUIET = {"warming": 0, "progressbar": False, "random_seed": 1}
 
@@ -115,7 +115,7 @@ def test_a_full_disk_is_named_and_the_run_goes_on(surface_fit, tmp_path, monkeyp
     surface_fit.save(tmp_path / "fit.nc")
     code = f"""
 import resource, bayes_br as br
-from bayes_br.dependence.risk import event_sets as sets
+from bayes_br.dependence.risk.event_sets import writing as sets
 sets._VALUES_A_CHUNK, sets.available_cores, chunk = 120, lambda: 1, sets._chunk
 def filling(shared, item):
     values = chunk(shared, item)

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import stats
 
 import bayes_br as br
-from bayes_br.dependence.risk import event_sets
+from bayes_br.dependence.risk.event_sets import writing as event_sets
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* far outside")
 

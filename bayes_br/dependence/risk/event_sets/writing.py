@@ -15,16 +15,31 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-import netCDF4
 import numpy as np
 import xarray as xr
 from tqdm import tqdm
 
-from bayes_br.dependence.risk.fields import FieldRequest
+from bayes_br.data.extremes import noun_for
+from bayes_br.dependence.risk.event_sets import tables
+from bayes_br.dependence.risk.event_sets.cf import (
+    NetCDF,
+    Zarr,
+    opened,
+    plain_labels,
+    sorting_orders,
+)
+from bayes_br.dependence.risk.fields import Choices, FieldRequest
 from bayes_br.errors import DataError, Remedy, warn
 from bayes_br.files import PathLike, locked, write_text
-from bayes_br.kernels.compile import Array
-from bayes_br.parallel import RandomSeed, Workers, available_cores, resolve_seed, run_tasks
+from bayes_br.kernels.compile import Array, Indices
+from bayes_br.parallel import (
+    RandomSeed,
+    Workers,
+    available_cores,
+    generator_for,
+    resolve_seed,
+    run_tasks,
+)
 
 _VALUES_A_CHUNK = 2_000_000
 _CHUNKS_FOR_AN_EXECUTOR = 32
@@ -32,14 +47,30 @@ _CHUNKS_FOR_AN_EXECUTOR = 32
 
 def write_event_set(
     path: PathLike, request: FieldRequest, model: str, random_seed: RandomSeed, workers: Workers
-) -> xr.DataArray:
+) -> xr.DataArray | Path:
     """See `Result.simulate_to`. `model` describes the model."""
-    target, layout = Path(path).expanduser(), request.layout.rename(request.layout.name or "maxima")
-    if target.suffix not in (".nc", ".zarr"):
-        raise DataError(f"{target} must end in .nc for NetCDF, or .zarr for Zarr.")
+    target = Path(path).expanduser()
+    if target.suffix in (".nc", ".zarr"):
+        return _write_fields(target, request, model, random_seed, workers)
+    if target.suffix not in tables.ENDINGS:
+        raise DataError(f"{target} must end in .nc, .zarr, .parquet or .csv.")
+    tables.check_writer(target)
+    # A table cannot be taken up again half-way, so the fields go through a file that can.
+    between = target.with_name(f"{target.name}.fields.nc")
+    with _write_fields(between, request, model, random_seed, workers) as fields:
+        tables.write_table(fields, target)
+    between.unlink()
+    return target
+
+
+def _write_fields(
+    target: Path, request: FieldRequest, model: str, random_seed: RandomSeed, workers: Workers
+) -> xr.DataArray:
+    layout = request.layout.rename(request.layout.name or noun_for(request.layout))
     partial, note = (target.with_name(target.name + end) for end in (".partial", ".partial.json"))
-    store = _Zarr(partial) if target.suffix == ".zarr" else _NetCDF(partial)
+    store = Zarr(partial) if target.suffix == ".zarr" else NetCDF(partial)
     name, step = str(layout.name), max(1, _VALUES_A_CHUNK * len(layout) // layout.size)
+    orders = sorting_orders(layout)
     with locked(target, f".{glob.escape(note.name)}.*.part"):
         earlier = _earlier(target, partial, note, name)
         seed = resolve_seed(earlier.get("random_seed") if random_seed is None else random_seed)
@@ -59,16 +90,31 @@ def write_event_set(
                 _check_intact(store, name, range(0, done, step))
             else:
                 _check_space(target, 4 * layout.size)
+            choices = request.choose(generator_for(seed, "choices"))
+            if not done:
+                labelled = _in_order(layout.assign_coords(request.events(choices)), orders)
                 write_text(json.dumps(state | {"done": 0}), note)
                 with _writing(partial):
-                    store.create(layout.assign_attrs(state, random_seed=str(seed)), step)
-            for start, values in _chunks(request, seed, done, step, workers):
+                    labelled = labelled.assign_attrs(state, random_seed=str(seed))
+                    store.create(labelled, request.crs, step)
+            for start, values in _chunks(request, choices, seed, done, step, workers):
                 with _writing(partial), store.variable(name) as variable:
-                    variable[start : start + len(values)] = values
+                    variable[start : start + len(values)] = xr.Variable(layout.dims, values)[
+                        orders
+                    ].values
                 write_text(json.dumps(state | {"done": start + len(values)}), note)
             os.replace(partial, target)
         note.unlink(missing_ok=True)
-    return _opened(target, name)
+    whole = opened(target, name)
+    as_asked = whole.sel({dim: layout[dim].values for dim in orders})
+    as_asked.set_close(whole.close)
+    return as_asked
+
+
+def _in_order(layout: xr.DataArray, orders: dict[Any, Indices]) -> xr.DataArray:
+    """The labels, without a copy of the empty array that they stand around."""
+    labels = layout.coords.to_dataset().isel(orders).coords
+    return xr.DataArray(layout.variable, labels, name=layout.name, attrs=layout.attrs)
 
 
 @contextmanager
@@ -81,7 +127,7 @@ def _writing(path: Path) -> Iterator[None]:
 
 
 def _chunks(
-    request: FieldRequest, seed: int, done: int, step: int, workers: Workers
+    request: FieldRequest, choices: Choices, seed: int, done: int, step: int, workers: Workers
 ) -> Iterator[tuple[int, Array]]:
     """The fields that are left, as each chunk's first sample and its values."""
     size, is_local = len(request.layout), workers.executor is None
@@ -90,23 +136,26 @@ def _chunks(
     edges = [done, *range(done + (step if is_local else wave), size, wave), size]
     with tqdm(total=size, initial=done, desc="Fields", disable=not workers.progressbar) as bar:
         for first, end in pairwise(edges):
-            chunks = {start: min(step, end - start) for start in range(first, end, step)}
+            chunks = {
+                start: choices.part(start, min(step, end - start))
+                for start in range(first, end, step)
+            }
             drawn = run_tasks(_chunk, (request, seed), list(chunks.items()), workers)
             yield from zip(chunks, drawn, strict=True)
             bar.update(end - first)
 
 
-def _chunk(shared: tuple[FieldRequest, int], chunk: tuple[int, int]) -> Array:
-    (request, seed), (start, count) = shared, chunk
+def _chunk(shared: tuple[FieldRequest, int], chunk: tuple[int, Choices]) -> Array:
+    (request, seed), (start, choices) = shared, chunk
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(*b"events", start)))
-    return request.draw(count, rng).astype(np.float32)
+    return request.draw(choices, rng).astype(np.float32)
 
 
 def _earlier(target: Path, partial: Path, note: Path, name: str) -> dict[str, Any]:
     """What an earlier run left. A file that is not ours has no fingerprint."""
     try:
         if target.exists():
-            with _opened(target, name) as whole:
+            with opened(target, name) as whole:
                 return {**whole.attrs, "random_seed": int(whole.attrs["random_seed"])}
         state = dict(json.loads(note.read_text(encoding="utf-8"))) if partial.exists() else {}
         return state if state.get("done") else {}
@@ -118,9 +167,9 @@ def _is_from_before(earlier: dict[str, Any], target: Path, layout: xr.DataArray)
     """Whether release 0.2.0, whose fingerprints were shorter, wrote a set with these labels."""
     if len(earlier.get("fingerprint") or "") != 16:
         return False
-    with _opened(target, str(layout.name)) as whole:
+    with opened(target, str(layout.name)) as whole:
         is_alike = whole.sizes == layout.sizes and whole.dims == layout.dims
-        if is_alike := is_alike and _labels(whole)[0].equals(_labels(layout)[0]):
+        if is_alike := is_alike and plain_labels(whole).equals(plain_labels(layout)):
             warn(
                 f"{target} is from release 0.2.0, so there is no telling whether these data and "
                 "this model made it. If either has changed since, delete it and run again."
@@ -128,7 +177,7 @@ def _is_from_before(earlier: dict[str, Any], target: Path, layout: xr.DataArray)
     return is_alike
 
 
-def _check_intact(store: "_NetCDF | _Zarr", name: str, chunks: range) -> None:
+def _check_intact(store: NetCDF | Zarr, name: str, chunks: range) -> None:
     with suppress(OSError, RuntimeError, ValueError, LookupError), store.variable(name) as variable:
         if not any(np.isnan(variable[start]).all() for start in chunks):
             return
@@ -138,14 +187,6 @@ def _check_intact(store: "_NetCDF | _Zarr", name: str, chunks: range) -> None:
     )
 
 
-def _opened(path: Path, name: str) -> xr.DataArray:
-    options: Any = {"engine": "zarr", "consolidated": False} if path.suffix == ".zarr" else {}
-    dataset = xr.open_dataset(path, **options)
-    fields = dataset[name]
-    fields.set_close(dataset.close)
-    return fields
-
-
 def _check_space(target: Path, n_bytes: int) -> None:
     folder = next(parent for parent in target.absolute().parents if parent.exists())
     if n_bytes > (free := shutil.disk_usage(folder).free):
@@ -153,63 +194,3 @@ def _check_space(target: Path, n_bytes: int) -> None:
             f"These fields take {n_bytes / 1e9:,.1f} GB, and {folder} has {free / 1e9:,.1f} GB "
             "free. Ask for fewer, or write them elsewhere."
         )
-
-
-def _labels(layout: xr.DataArray) -> tuple[xr.Dataset, dict[str, Any]]:
-    """The coordinates as a file holds them, and the attributes of the fields that name them."""
-    labels = xr.Dataset(coords=layout.coords).drop_encoding()
-    texts = {n: c.astype(str) for n, c in labels.coords.items() if c.dtype.kind == "O"}
-    is_text = {
-        n: c for n, c in texts.items() if not isinstance(labels.indexes.get(n), xr.CFTimeIndex)
-    }
-    extra = " ".join(str(name) for name in layout.coords if name not in layout.dims)
-    return labels.assign_coords(is_text), layout.attrs | ({"coordinates": extra} if extra else {})
-
-
-class _NetCDF:
-    def __init__(self, path: Path) -> None:
-        self.path = path
-
-    def create(self, layout: xr.DataArray, step: int) -> None:
-        labels, attrs = _labels(layout)
-        labels.to_netcdf(self.path, engine="netcdf4")
-        with netCDF4.Dataset(self.path, "a") as file:
-            for dim in set(layout.dims) - set(file.dimensions):
-                file.createDimension(str(dim), layout.sizes[dim])
-            # In one piece, laid out now: later writes change no index that a crash could tear.
-            dims = tuple(map(str, layout.dims))
-            fields = file.createVariable(
-                str(layout.name), "f4", dims, contiguous=True, fill_value=False
-            )
-            fields.setncatts(attrs)
-            fields[(-1,) * layout.ndim] = np.nan
-
-    @contextmanager
-    def variable(self, name: str) -> Iterator[Any]:
-        with netCDF4.Dataset(self.path, "a") as file:
-            yield file[name]
-
-
-class _Zarr:
-    def __init__(self, path: Path) -> None:
-        try:
-            import zarr
-        except ImportError:
-            raise DataError("Writing Zarr needs the package zarr: pip install zarr.") from None
-        self.path, self._open = path, zarr.open_group
-
-    def create(self, layout: xr.DataArray, step: int) -> None:
-        labels, attrs = _labels(layout)
-        labels.to_zarr(self.path, mode="w", zarr_format=2, consolidated=False)
-        self._open(self.path).create_array(
-            str(layout.name),
-            shape=layout.shape,
-            chunks=(min(step, len(layout)), *layout.shape[1:]),
-            dtype="f4",
-            fill_value=np.nan,
-            attributes={"_ARRAY_DIMENSIONS": list(map(str, layout.dims)), **attrs},
-        )
-
-    @contextmanager
-    def variable(self, name: str) -> Iterator[Any]:
-        yield self._open(self.path)[name]

@@ -1,0 +1,1 @@
+"""Simulated fields on disk, for other tools: CF files and long tables."""
