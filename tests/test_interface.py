@@ -23,7 +23,7 @@ PINNED = HERE / "interface.txt"
 SAVED = HERE / "saved" / "format_1"
 EVERY_SAVED = sorted(HERE.glob("saved/*/*.nc"))
 BUILT_BY_USERS = (
-    *(br.Model, br.MarginalModel, br.Margins, br.Prior),
+    *(br.Model, br.MarginalModel, br.Margins, br.Prior, br.Loss, br.Outlook),
     *(br.BrownResnick, br.Smith, br.Schlather, br.ExtremalT, br.GeometricGaussian, br.Inverted),
 )
 
@@ -58,6 +58,7 @@ def reachable_objects(folder):
     waiting = [
         *(br.Smith(), br.Schlather(), br.ExtremalT(), br.Inverted(br.GeometricGaussian())),
         *(br.MaxMixture(br.Smith()), br.backtest(model.fit(), n=19, **run)),
+        *(br.Outlook([1, 2]), br.Loss("x", {0: 0, 9: 1})),
         br.placebo_test(with_index, "index", progressbar=False),
         *(model.fit(), model.sample(100, method="laplace", **run)),
         br.MarginalModel(fields).fit(),
@@ -219,12 +220,17 @@ assert not {"pymc", "pytensor", "arviz"} & set(sys.modules)
 
 def answers(result):
     """Numbers that depend on every part of a saved result."""
+    if isinstance(result, br.Risk):
+        found = [result.mean(), result.return_level(50), result.exceedance(1)]
+        return np.concatenate([np.ravel(part.to_dataarray()) for part in found]).tolist()
     if hasattr(result, "return_level"):
         found = [result.params.to_dataarray(), result.summary()["estimate"]]
     else:
         at = {"enso": 1, "month": 3}
-        inverted = isinstance(result.model.dependence, br.Inverted)
-        theta = result.eta(150, **at) if inverted else result.extremal_coefficient(150, 30, **at)
+        ask = {br.Inverted: result.eta, br.MaxMixture: result.chi}.get(
+            type(result.model.dependence)
+        )
+        theta = ask(150, **at) if ask else result.extremal_coefficient(150, 30, **at)
         theta = theta.to_dataarray()
         found = [result.summary(), theta, result.margins.params.to_dataarray()]
     found.append(result.model.maxima.sum("time"))
@@ -235,7 +241,9 @@ def answers(result):
 def test_results_saved_by_a_release_give_the_same_answers(path):
     expected = json.loads(path.with_name("answers.json").read_text())[path.stem]
     result = br.load(path)
-    assert result.model.maxima.attrs["simulated"]
+    assert (result.mean() if isinstance(result, br.Risk) else result.model.maxima).attrs[
+        "simulated"
+    ]
     np.testing.assert_allclose(answers(result), expected, rtol=1e-7)
 
 

@@ -84,7 +84,7 @@ def test_fit_writes_what_the_library_gives_and_warns_once_of_moving_margins(
 
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert "enso moves the margins" in page and "Not drawn" not in page
-    assert page.count("data:image/png") == 14 and str(tmp_path) not in page
+    assert page.count("data:image/png") == 15 and str(tmp_path) not in page
     assert all(link.startswith(("#", "data:")) for link in re.findall('(?:src|href)="(.*?)"', page))
 
     post, boot, jack = (br.load(f"out/{n}.nc") for n in ("posterior", "bootstrap", "jackknife"))

@@ -72,7 +72,7 @@ def test_a_level_beyond_the_tail_gives_zero_or_an_infinite_ratio():
     end = (loc + 2 * scale).item()
     assert fit.exceedance(end + 0.01, enso=0)["estimate"] == 0
     assert fit.exceedance(end + 0.01, enso=1, relative_to={"enso": 0})["estimate"] == np.inf
-    with pytest.warns(br.BayesBRWarning, match="ends below the level in both"):
+    with pytest.warns(br.BayesBRWarning, match="ends short of the level in both"):
         assert fit.exceedance(1e3, enso=1, relative_to={"enso": 0})["estimate"].isnull()
 
 

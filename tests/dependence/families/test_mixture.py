@@ -105,16 +105,14 @@ def test_the_profile_of_a_normal_mean_gives_the_textbook_interval():
     np.testing.assert_allclose(profile.to_normal(ends)[:, 0], 3)
 
 
-def test_the_interval_ends_where_fits_with_that_mixing_fall_equally():
+@pytest.mark.parametrize("end", ["lower", "upper"])
+def test_fits_with_the_mixing_at_an_intervals_end_fall_as_the_square_of_its_score(end):
     data = fields(0.4, 100)
     fit = br.Model(data, FREE, margins="frechet").fit()
-    lower, upper = fit.summary().loc["mixing", ["lower", "upper"]]
-    falls = [
-        fit.loglik
-        - br.Model(data, br.MaxMixture(br.BrownResnick(), end), margins="frechet").fit().loglik
-        for end in (lower, upper)
-    ]
-    assert falls[0] == pytest.approx(falls[1], rel=0.1)
+    ends = [fit.summary(prob).loc["mixing", end] for prob in (0.9, 0.7)]
+    held = (br.Model(data, br.MaxMixture(br.BrownResnick(), at), margins="frechet") for at in ends)
+    wide, narrow = (fit.loglik - model.fit().loglik for model in held)
+    assert wide / narrow == pytest.approx((1.645 / 1.036) ** 2, rel=0.1)
 
 
 BOUNDS = {

@@ -135,8 +135,8 @@ def test_an_event_set_never_replaces_another_file(surface_fit, tmp_path):
     with pytest.raises(br.DataError, match="holds something else"):
         surface_fit.simulate_to(path, 5, **QUIET)
     assert path.read_text() == "mine"
-    with pytest.raises(br.DataError, match=r"\.nc for NetCDF"):
-        surface_fit.simulate_to(tmp_path / "events.csv", 5, **QUIET)
+    with pytest.raises(br.DataError, match=r"must end in \.nc, \.zarr"):
+        surface_fit.simulate_to(tmp_path / "events.txt", 5, **QUIET)
     with surface_fit.simulate_to(tmp_path / "records.nc", 2, progressbar=False) as records:
         assert records.dims == ("sample", "time", "site")
         np.testing.assert_array_equal(records["side"], surface_fit.model.maxima["side"])

@@ -2,6 +2,7 @@
 
 import csv
 from collections.abc import Iterator
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -9,16 +10,35 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_br.errors import DataError
+from bayes_br.errors import DataError, Remedy
 from bayes_br.files import with_text_as_text, written_whole
 
 ENDINGS = (".parquet", ".csv")
 _ROWS_AT_ONCE = 500_000
 
 
-def check_writer(target: Path) -> None:
+def check_target(target: Path) -> None:
+    """An earlier table of events may be replaced, and nothing else."""
     if target.suffix == ".parquet" and find_spec("pyarrow") is None:
         raise DataError("Writing Parquet needs the package pyarrow: pip install pyarrow.")
+    if target.exists() and not _holds_events(target):
+        raise DataError(
+            f"{target} holds something else than simulated events. Choose another ",
+            Remedy("out", python="path"),
+            ", or delete it.",
+        )
+
+
+def _holds_events(path: Path) -> bool:
+    with suppress(OSError, ValueError):
+        if path.suffix == ".csv":
+            names = list(pd.read_csv(path, nrows=0))
+        else:
+            import pyarrow.parquet
+
+            names = pyarrow.parquet.read_schema(path).names
+        return names[0].startswith("event_") and names[-1].startswith("simulated_")
+    return False
 
 
 def write_table(fields: xr.DataArray, target: Path) -> None:

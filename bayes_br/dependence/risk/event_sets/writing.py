@@ -54,7 +54,7 @@ def write_event_set(
         return _write_fields(target, request, model, random_seed, workers)
     if target.suffix not in tables.ENDINGS:
         raise DataError(f"{target} must end in .nc, .zarr, .parquet or .csv.")
-    tables.check_writer(target)
+    tables.check_target(target)
     # A table cannot be taken up again half-way, so the fields go through a file that can.
     between = target.with_name(f"{target.name}.fields.nc")
     with _write_fields(between, request, model, random_seed, workers) as fields:

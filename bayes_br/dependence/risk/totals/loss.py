@@ -1,6 +1,6 @@
 """`Loss`: the exposure of each place times the fraction of it that a field destroys."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,7 +47,7 @@ class Loss:
         if isinstance(self.exposure, Mapping):
             object.__setattr__(self, "exposure", pd.Series(self.exposure))
         if not callable(self.damage):
-            object.__setattr__(self, "damage", _DamageTable.of(self.damage))
+            object.__setattr__(self, "damage", _checked_table(self.damage))
 
     def __call__(self, fields: xr.DataArray) -> xr.DataArray:
         """The loss of each field. It is NaN where an exposed place has no value."""
@@ -74,6 +74,8 @@ def loss_attrs(loss: Loss) -> dict[str, str]:
 
 def fractions_lost(loss: Loss, fields: xr.DataArray) -> Array:
     """In the shape of the fields."""
+    if not callable(loss.damage):
+        return np.interp(fields.values, loss.damage.index, loss.damage)
     found = loss.damage(fields)
     if isinstance(found, xr.DataArray) and set(found.dims) == set(fields.dims):
         found = found.transpose(*fields.dims)
@@ -133,36 +135,27 @@ def exposure_at(loss: Loss, places: Places) -> Array:
     return found
 
 
-@dataclass(frozen=True, eq=False)
-class _DamageTable:
-    intensity: Array
-    fraction: Array
-
-    @classmethod
-    def of(cls, table: Any) -> Callable[[xr.DataArray], Array]:
-        intensity, fraction = _columns(table)
-        steps = np.diff(intensity) * np.sign(intensity[-1] - intensity[0])
-        if (steps <= 0).any():
-            at = int(np.argmax(steps <= 0))
-            raise DataError(
-                f"The damage table is out of order: the intensity {intensity[at + 1]:g} follows "
-                f"{intensity[at]:g}. Sort it by intensity, with each once."
-            )
-        if ((fraction < 0) | (fraction > 1)).any():
-            raise DataError(
-                f"The damage table's fractions run from {fraction.min():g} to {fraction.max():g}, "
-                "and must lie between 0 and 1. Put intensity first, and divide percentages by 100."
-            )
-        if (np.diff(fraction) > 0).any() and (np.diff(fraction) < 0).any():
-            raise DataError(
-                "The damage table is out of order: its fractions both rise and fall. Check them, "
-                "or if that is meant, give the damage as a function."
-            )
-        order = np.argsort(intensity)
-        return cls(intensity[order], fraction[order])
-
-    def __call__(self, values: xr.DataArray) -> Array:
-        return np.interp(values.values, self.intensity, self.fraction)
+def _checked_table(table: Any) -> pd.Series:
+    """The fraction lost, by rising intensity."""
+    intensity, fraction = _columns(table)
+    steps = np.diff(intensity) * np.sign(intensity[-1] - intensity[0])
+    if (steps <= 0).any():
+        at = int(np.argmax(steps <= 0))
+        raise DataError(
+            f"The damage table is out of order: the intensity {intensity[at + 1]:g} follows "
+            f"{intensity[at]:g}. Sort it by intensity, with each once."
+        )
+    if ((fraction < 0) | (fraction > 1)).any():
+        raise DataError(
+            f"The damage table's fractions run from {fraction.min():g} to {fraction.max():g}, "
+            "and must lie between 0 and 1. Put intensity first, and divide percentages by 100."
+        )
+    if (np.diff(fraction) > 0).any() and (np.diff(fraction) < 0).any():
+        raise DataError(
+            "The damage table is out of order: its fractions both rise and fall. Check them, "
+            "or if that is meant, give the damage as a function."
+        )
+    return pd.Series(fraction, pd.Index(intensity, name="intensity"), name="fraction").sort_index()
 
 
 def _columns(table: Any) -> Array:

@@ -67,7 +67,7 @@ class _Statistic:
         rows = np.zeros(n_places % 2 + 2, int)  # With as many as places, a wrong axis would pass.
         values = margin.from_log_frechet(np.zeros((1, len(self.blocks), n_places)))[0, rows]
         found = self.applied(values, rows)
-        if self.exposure is not None:
+        if self.exposure is not None and callable(self.function.damage):
             found = self.function.damage(self.labelled(values, rows))
         if getattr(found, "chunks", None):
             warn(
