@@ -7,7 +7,7 @@ import sys
 from contextlib import redirect_stdout
 from pathlib import Path
 
-STUDY = re.compile(r"^    main\((STUDY|Study)", re.MULTILINE)
+STUDY = re.compile(r"^    main(_with_data)?\((STUDY|Study)", re.MULTILINE)
 
 if __name__ == "__main__":
     sys.argv[1:] = ["--quick"]

@@ -43,6 +43,52 @@ def test_a_probability_is_that_of_the_library(risk, fit, tmp_path):
     assert (tmp_path / "p.png").stat().st_size > 5000
 
 
+def test_losses_of_a_portfolio_under_an_outlook_are_those_of_the_library(risk, fit, tmp_path):
+    places = pd.read_csv("places.csv").assign(value=[100, 300])
+    places.to_csv("portfolio.csv", index=False)
+    (tmp_path / "damage.csv").write_text("Made up\n\nintensity;lost\n15000;0%\n40000,5;100%\n")
+    flags = "--sites", "portfolio.csv", "--exposure", "value", "--damage", "damage.csv"
+    asked = "--outlook", "enso=0:1,1.5:3", "--return-period", "50", "--level", "99", "--size", "999"
+    status, shown = risk(*flags, *asked, "--out", "loss.csv", "--figure", "loss.png", "--quiet")
+    assert status == 0 and "Simulated data. The mean of the total loss in a year (enso" in shown
+    loss, outlook = br.Loss("value", {15_000: 0, 40_000.5: 1}), br.Outlook([0, 1.5], [1, 3])
+    found = fit.risk(loss, places, enso=outlook, size=999, random_seed=1, progressbar=False)
+    answers = found.mean(), found.return_level(50), found.shortfall(50), found.exceedance(99)
+    np.testing.assert_allclose(pd.read_csv("loss.csv")["upper"], [a["upper"] for a in answers])
+    assert (tmp_path / "loss.png").stat().st_size > 5000
+
+
+def test_a_season_with_paths_from_a_file_against_the_record(risk, small_maxima, tmp_path):
+    margins = br.Margins(pooling="shape", shared="~ enso")
+    fit = br.Model(small_maxima.isel(site=[0, 1]), br.BrownResnick(1, 1), margins=margins).fit()
+    fit.save("fit.nc")
+    (tmp_path / "plume.csv").write_text("Year,Month,a,b\n2026,12,1,2\n2027,1,0.5,1.5\n")
+    asked = "--level", "20000", "--site", fit.model.maxima["site"].values[0], "--over", "12,1"
+    flags = "--outlook", "enso=plume.csv", "--relative-to", "enso=record", "--out", "p.csv"
+    assert risk(*asked, *flags)[0] == 0
+    paths = br.Outlook(xr.DataArray([[1, 2], [0.5, 1.5]], {"month": [12, 1]}, ("month", "run")))
+    ratio = fit.margins.exceedance(
+        20_000, over="DJ", enso=paths, relative_to={"enso": br.Outlook()}
+    )
+    assert pd.read_csv("p.csv")["upper"].item() == pytest.approx(ratio["upper"][0].item())
+    assert risk("--fields", "3", "--outlook", "enso=record", "--out", "set.csv", "--quiet")[0] == 0
+    assert len(pd.read_csv("set.csv")) == 3 * 12 * 2
+    for wrong in ("enso=absent.csv", "enso=1:2,0"):
+        assert "is no file, and no list" in risk(*asked, "--outlook", wrong)[1]
+
+
+@pytest.mark.parametrize("ending", [".nc", ".csv"])
+def test_minima_stay_minima_from_a_daily_file(tmp_path, monkeypatch, ending):
+    monkeypatch.chdir(tmp_path)
+    days = pd.date_range("2001-01-01", "2001-03-31", name="date")
+    pd.DataFrame({"a": np.arange(90.0), "b": -np.arange(90.0)}, days).to_csv("daily.csv")
+    with pytest.raises(SystemExit):
+        main(["maxima", "daily.csv", "--minima", "--out", f"lows{ending}"])
+    lows = br.read_maxima(f"lows{ending}")
+    assert lows.attrs["extreme"] == "minimum"
+    assert lows.values.tolist() == [[0, -30], [31, -58], [59, -89]]
+
+
 def test_a_model_that_the_record_speaks_against_is_named_unless_that_is_turned_off(risk):
     truth = br.Inverted(br.BrownResnick(3, 1))
     fields = truth.simulate(np.argwhere(np.ones((4, 4))), 1000, random_seed=1)

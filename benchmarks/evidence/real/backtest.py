@@ -17,7 +17,8 @@ import xarray as xr
 
 import bayes_br as br
 from benchmarks.evidence.real.placebo import stations
-from benchmarks.evidence.runner import Record, Study, Trial, main
+from benchmarks.evidence.real.records import main_with_data
+from benchmarks.evidence.runner import Record, Study, Trial
 
 SEASONS = {"winter": [12, 1, 2], "spring": [3, 4, 5], "summer": [6, 7, 8], "autumn": [9, 10, 11]}
 PLAIN = br.BrownResnick()
@@ -74,7 +75,4 @@ QUICK = {"quick": {"season": "winter", "variable": "gusts", "n": 20}}
 STUDY = Study("real_backtest", SETTINGS, repeat, summarise, 1, QUICK, 1)
 
 if __name__ == "__main__":
-    if "BAYES_BR_DATA" in os.environ:
-        main(STUDY)
-    else:
-        print("BAYES_BR_DATA is not set, so there are no real records to study.")
+    main_with_data(STUDY)

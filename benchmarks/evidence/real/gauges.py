@@ -16,7 +16,8 @@ import pandas as pd
 import xarray as xr
 
 import bayes_br as br
-from benchmarks.evidence.runner import Record, Study, Trial, main
+from benchmarks.evidence.real.records import main_with_data
+from benchmarks.evidence.runner import Record, Study, Trial
 
 FOLDS, FIELDS = 5, 100
 
@@ -72,7 +73,4 @@ QUICK = {"July heat": SETTINGS["July heat"] | {"years": 1}}
 STUDY = Study("risk_gauges", SETTINGS, repeat, summarise, FOLDS, QUICK, 1)
 
 if __name__ == "__main__":
-    if "BAYES_BR_DATA" in os.environ:
-        main(STUDY)
-    else:
-        print("BAYES_BR_DATA is not set, so there are no real records to study.")
+    main_with_data(STUDY)

@@ -19,7 +19,8 @@ import pandas as pd
 import xarray as xr
 
 import bayes_br as br
-from benchmarks.evidence.runner import Record, Study, Trial, main, percent
+from benchmarks.evidence.real.records import main_with_data
+from benchmarks.evidence.runner import Record, Study, Trial, percent
 
 QUESTIONS = ("probability", "areal maximum", "areal mean")
 
@@ -61,11 +62,11 @@ def repeat(trial: Trial) -> Record:
     return dict(zip(QUESTIONS, map(disagree, *halves), strict=True))
 
 
-def summarise(records: pd.DataFrame) -> pd.DataFrame:
+def summarise(records: pd.DataFrame, questions: tuple[str, ...] = QUESTIONS) -> pd.DataFrame:
     rows = []
     for name, splits in [*records.groupby("setting", sort=False), ("all", records)]:
         done = splits[splits["error"].isna()]
-        shares = {question: percent(done[question])[0] for question in QUESTIONS}
+        shares = {question: percent(done[question])[0] for question in questions}
         rows.append(
             {"record": name, "splits": len(done), "failed": len(splits) - len(done)} | shares
         )
@@ -86,7 +87,4 @@ SETTINGS = {
 STUDY = Study("risk_halves", SETTINGS, repeat, summarise, 20, dict([*SETTINGS.items()][:1]), 1)
 
 if __name__ == "__main__":
-    if "BAYES_BR_DATA" in os.environ:
-        main(STUDY)
-    else:
-        print("BAYES_BR_DATA is not set, so there are no real records to study.")
+    main_with_data(STUDY)

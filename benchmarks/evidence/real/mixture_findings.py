@@ -5,14 +5,13 @@
 The records and the model are those of `findings`. Posteriors are by the Laplace method.
 """
 
-import os
-
 import pandas as pd
 
 import bayes_br as br
 from benchmarks.evidence.designs import SPLINE
 from benchmarks.evidence.real.placebo import FILES, stations
-from benchmarks.evidence.runner import Record, Study, Trial, main
+from benchmarks.evidence.real.records import main_with_data
+from benchmarks.evidence.runner import Record, Study, Trial
 
 PLAIN = br.BrownResnick(SPLINE, anisotropic=True)
 FAMILIES = {"Brown-Resnick": PLAIN, "mixture": br.MaxMixture(PLAIN)}
@@ -46,7 +45,4 @@ QUICK = {"quick": {"variable": "rain", "family": "Brown-Resnick", "stations": 8}
 STUDY = Study("mixture_findings", SETTINGS, repeat, summarise, 1, QUICK, 1)
 
 if __name__ == "__main__":
-    if "BAYES_BR_DATA" in os.environ:
-        main(STUDY)
-    else:
-        print("BAYES_BR_DATA is not set, so there are no real records to study.")
+    main_with_data(STUDY)

@@ -5,14 +5,13 @@
 Repetition r moves the index by 3 + 4r years.
 """
 
-import os
-
 import numpy as np
 
 import bayes_br as br
 from benchmarks.evidence.designs import SPLINE, enso_ratios
 from benchmarks.evidence.real.placebo import QUICK, SETTINGS, stations, summarise
-from benchmarks.evidence.runner import Record, Study, Trial, main
+from benchmarks.evidence.real.records import main_with_data
+from benchmarks.evidence.runner import Record, Study, Trial
 
 
 def repeat(trial: Trial) -> Record:
@@ -29,7 +28,4 @@ def repeat(trial: Trial) -> Record:
 STUDY = Study("mixture_placebo", SETTINGS, repeat, summarise, 15, {"quick": QUICK}, 1)
 
 if __name__ == "__main__":
-    if "BAYES_BR_DATA" in os.environ:
-        main(STUDY)
-    else:
-        print("BAYES_BR_DATA is not set, so there are no real records to study.")
+    main_with_data(STUDY)

@@ -16,7 +16,8 @@ from scipy import stats
 
 import bayes_br as br
 from bayes_br.data.screening import copied_records, slipped_values
-from benchmarks.evidence.runner import Record, Study, Trial, main
+from benchmarks.evidence.real.records import main_with_data
+from benchmarks.evidence.runner import Record, Study, Trial
 
 SIMULATED = 1000
 
@@ -84,7 +85,4 @@ QUICK = {name: SETTINGS[name] for name in ("DWD gusts, year", "GEV, shape 0")}
 STUDY = Study("screening", SETTINGS, repeat, summarise, 1, QUICK, 1)
 
 if __name__ == "__main__":
-    if "BAYES_BR_DATA" in os.environ:
-        main(STUDY)
-    else:
-        print("BAYES_BR_DATA is not set, so there are no real records to study.")
+    main_with_data(STUDY)

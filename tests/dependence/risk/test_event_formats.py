@@ -129,6 +129,7 @@ def test_climada_finds_our_mean_yearly_loss(fit, tmp_path, sites):
     places.to_csv(tmp_path / "portfolio.csv", index=False)
     loss = br.Loss(places["value"].to_numpy(), damage)
     asked = {"sites": sites, "enso": br.Outlook(), **QUIET}
+    on_grid = br.Loss(places.set_index(["lat", "lon"])["value"].to_xarray(), damage)
     with fit.simulate_to(tmp_path / "events.nc", 5000, **asked) as events:
         flat = events.values.reshape(5000, 12, -1)
         yearly = loss(xr.DataArray(flat, dims=("sample", "month", "site"))).sum("month")
@@ -139,7 +140,10 @@ def test_climada_finds_our_mean_yearly_loss(fit, tmp_path, sites):
         [python, "-c", code], cwd=tmp_path, env=home, capture_output=True, text=True
     )
     assert run.returncode == 0, run.stderr
-    theirs, ours = float(run.stdout.split()[-1]), fit.risk(loss, **asked).mean()
+    theirs, ours = (
+        float(run.stdout.split()[-1]),
+        fit.risk(loss if sites is None else on_grid, **asked).mean(),
+    )
     assert theirs == pytest.approx(yearly.mean().item(), rel=1e-5)
     error = np.hypot(ours["mc_error"], yearly.std() / np.sqrt(5000))
     assert theirs == pytest.approx(ours["estimate"].item(), abs=4 * error.item())

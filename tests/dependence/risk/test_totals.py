@@ -148,7 +148,7 @@ def test_the_record_has_its_own_totals_and_gaps_take_their_neighbours_rarity(sum
 def test_new_places_and_grids_give_one_answer(surface_posterior, grid):
     grid = grid.assign(worth=grid["y"] * grid["x"])
     ask = {"warming": 0, "size": 1000, "progressbar": False}
-    table = grid.to_dataframe(["y", "x"]).reset_index()
+    table = grid.to_dataframe(["y", "x"]).sort_index().reset_index()
     found = [
         surface_posterior.risk(br.Loss(exposure, TABLE), places, **ask)
         for exposure, places in (("worth", grid), (grid["worth"].T, grid), ("worth", table))

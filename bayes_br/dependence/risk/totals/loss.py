@@ -112,6 +112,10 @@ def exposure_at(loss: Loss, places: Places) -> Array:
             )
     elif isinstance(exposure, xr.DataArray) and exposure.ndim > 1 and places.grid is None:
         raise DataError(_EXPOSURE, " is on a grid. Give that grid as ", Remedy("sites"), " too.")
+    elif places.grid is not None and not isinstance(exposure, str | xr.DataArray):
+        raise DataError(
+            _EXPOSURE, " on a grid needs labels. Give a DataArray, or the name of a variable of it."
+        )
     values = places.by_place(exposure, "exposure")
     if not pd.api.types.is_numeric_dtype(values):
         raise DataError(_EXPOSURE, f" must be numbers, not {listing(map(repr, values), 3)}.")
