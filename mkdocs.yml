@@ -53,6 +53,8 @@ nav:
       - how-to/findings.md
       - how-to/results.md
       - how-to/risk.md
+      - how-to/losses.md
+      - how-to/event-sets.md
       - how-to/backtest.md
       - how-to/selection.md
       - how-to/max-stability.md
@@ -70,6 +72,8 @@ nav:
       - notebooks/06-rain-gauges.md
       - notebooks/07-heat-risk.md
       - notebooks/08-regions-together.md
+      - notebooks/09-windstorm-losses.md
+      - notebooks/10-el-nino-outlook.md
   - Gallery: gallery/index.md
   - Evidence:
       - evidence/coverage.md

@@ -19,7 +19,7 @@ from bayes_br.parallel import available_cores
 
 PARTS = (
     *("inference", "resampling", "peers", "likelihood", "mixture", "joint", "regions"),
-    *("margins", "risk"),
+    *("margins", "risk", "losses"),
     *("scale", "over_space", "streaming", "reading", "whole_study", "first_use"),
 )
 RESULTS = HERE / "results.csv"
