@@ -32,8 +32,6 @@ _DEFAULT_DRAWS = {"nuts": 1000, "laplace": 2000}
 _FEWEST_DRAWS = {"nuts": 4, "laplace": 100}
 # A calibrated posterior is close to normal, so NUTS can take long steps after little tuning.
 _QUICK_NUTS = {"tune": 250, "target_accept": 0.7}
-# Near a bound it is lopsided, and long steps diverge.
-_NEAR_A_BOUND_NUTS = {"tune": 300, "target_accept": 0.92}
 _CAUTIOUS_NUTS = {"tune": 800, "target_accept": 0.95}
 _SHORTEST_STEPS = _CAUTIOUS_NUTS | {"target_accept": 0.99}
 _STEERING = frozenset({"target_accept", "nuts", "nuts_sampler_kwargs", "step"})
@@ -138,9 +136,9 @@ class _Job:
 
     def _tuned_chains(self, expansion: Expansion | None) -> _Drawn:
         """NUTS with the settings that suit this model, unless the keywords say otherwise."""
-        if SMOOTH not in self.priors.values():
-            first = _NEAR_A_BOUND_NUTS if self.calibration.likelihood.nears_a_bound else _QUICK_NUTS
-            groups, diagnostics = self._chains(expansion, first)
+        # Near a bound the posterior is lopsided, and long steps diverge.
+        if SMOOTH not in self.priors.values() and not self.calibration.likelihood.nears_a_bound:
+            groups, diagnostics = self._chains(expansion, _QUICK_NUTS)
             if not diagnostics.divergences or self.request.keywords.keys() & {*_STEERING, "tune"}:
                 return groups, diagnostics
         groups, diagnostics = self._chains(expansion, _CAUTIOUS_NUTS)
