@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_br.checks.contrasts import PROB, estimates, planned
+from bayes_br.data.extremes import EXTREME
 from bayes_br.dependence.bayes.priors import MARGIN_COEFFICIENTS, SMOOTH
 from bayes_br.dependence.fitting.margin_check import MovesMargins
 from bayes_br.dependence.fitting.step_one import fit_step_one
@@ -149,6 +150,7 @@ def _shared_spec(spec: DependenceSpec) -> DependenceSpec | None:
     if marginal is None:
         # Ranks and known margins give Gumbel values, whose location and scale can follow as well.
         maxima = maxima.copy(data=fit_step_one(spec).log_frechet)
+        maxima.attrs.pop(EXTREME, None)  # On that scale, the rare values are the high ones.
         known = Margins(shape=0, by=None, pooling="complete")
         marginal = MarginalSpec(maxima, known if spec.margins == "frechet" else Margins(shape=0))
     margins = marginal.with_shared(formula) if formula else marginal.margins

@@ -13,3 +13,8 @@ def sign_of(data: xr.DataArray) -> int:
 
 def noun_for(data: xr.DataArray) -> str:
     return "maxima" if sign_of(data) > 0 else "minima"
+
+
+def is_marked_as_maxima(data: xr.DataArray) -> bool:
+    """Whether its attributes say that the last thing done to it was to take maxima over time."""
+    return sign_of(data) > 0 and str(data.attrs.get("cell_methods")).endswith("time: maximum")

@@ -438,7 +438,8 @@ class Result(Displayed, ABC):
             As for `exceedance`.
         total
             "sum" adds up the period's blocks, and "max" takes the largest. "min" takes the
-            smallest, for a statistic whose rare values are the low ones.
+            smallest, for a statistic that extreme fields lower, such as the mean of minima. The
+            return levels of such a statistic's sum are low totals too.
         size
             How many fields to simulate for each period: by default 4,000 to 120,000, by the number
             of places. Four times as many halve the Monte Carlo error.

@@ -7,10 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from bayes_br.data.codes import Missing
-from bayes_br.data.extremes import MINIMA
+from bayes_br.data.extremes import MINIMA, is_marked_as_maxima
 from bayes_br.data.layout import as_blocks
 from bayes_br.data.times import Block
-from bayes_br.errors import check_choice
+from bayes_br.errors import check_choice, warn
 from bayes_br.files import PathLike
 from bayes_br.io.areas import Area, as_box
 from bayes_br.io.netcdf import variable as netcdf
@@ -111,7 +111,9 @@ def read_minima(path: PathLike | pd.DataFrame, **keywords: Any) -> xr.DataArray:
     >>> br.read_minima("frost.csv").attrs["extreme"]
     'minimum'
     """
-    return read_maxima(path, **keywords).assign_attrs(MINIMA)
+    if is_marked_as_maxima(found := read_maxima(path, **keywords)):
+        warn(f"{path} says that it holds maxima over time. If that is so, use read_maxima.")
+    return found.assign_attrs(MINIMA)
 
 
 def read_series(

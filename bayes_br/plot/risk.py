@@ -129,8 +129,8 @@ def areal_return_levels(
 def loss_curve(risk: Any, *, years: Any = None, ax: Axes | None = None) -> Axes:
     """A total's return level against the return period, with a band and the record's own totals.
 
-    The record's n years stand at the periods (n + 1) / rank. Its largest few scatter widely about
-    a right curve, since the band is for the curve and not for single years.
+    The record's n years stand at the periods (n + 1) / rank, whatever their covariates were. Its
+    largest few scatter widely about a right curve: the band is for the curve, not for single years.
 
     Parameters
     ----------
@@ -185,9 +185,10 @@ def _draw_curves(
     for name, totals in records.items():
         periods = (len(totals) + 1) / np.arange(len(totals), 0, -1)
         shown, colour = periods >= years[0], colours.get(name, style.INK) if name else style.INK
-        text = f"the record's {len(totals)} years" + f" ({name})" * bool(name)
+        text = f"all {len(totals)} years on record" + f" ({name})" * bool(name)
         ax.plot(periods[shown], totals[shown], "o", color=colour, ms=3.5, label=text)
-    ax.set(xscale="log", xlabel="Return period (years)", ylabel=label)
+    counted = first["return_period"].attrs.get("units", "years")
+    ax.set(xscale="log", xlabel=f"Return period ({counted})", ylabel=label)
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(years)) < 3 else (1,)))
     ax.xaxis.set_major_formatter(ScalarFormatter())
     ax.xaxis.set_minor_formatter(NullFormatter())

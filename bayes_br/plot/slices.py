@@ -17,6 +17,7 @@ from bayes_br.dependence.copulas.max_stable import MaxStable
 from bayes_br.dependence.result import Result, dependence_of
 from bayes_br.errors import DataError, listing
 from bayes_br.inference.frozen import spec_of
+from bayes_br.inference.new_data.outlook import Outlook
 from bayes_br.plot import style
 from bayes_br.plot.covariates import (
     axis_values,
@@ -164,6 +165,7 @@ def _slices(
     along = along or str(table.columns[0])
     check_known([along, *given], table, what)
     others = [str(name) for name in table if name != along]
+    others = [name for name in others if not isinstance(given.get(name), Outlook)]
     several = [name for name in others if np.size(given.get(name, 0)) > 1]
     open_ = [name for name in others if name not in given]
     # With distance on the axis, ENSO rather than the month gets the curves.

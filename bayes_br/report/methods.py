@@ -1,5 +1,7 @@
 """A paragraph of methods, with its references, that a paper can take as it stands."""
 
+import re
+
 from bayes_br.data.extremes import noun_for
 from bayes_br.dependence.families import Inverted, MaxMixture
 from bayes_br.dependence.result import dependence_of, is_joint
@@ -24,6 +26,11 @@ _REFERENCES = {
     "Wadsworth and Tawn": "Wadsworth, J. L. and Tawn, J. A. (2012). Dependence modelling for "
     "spatial extremes. Biometrika 99, 253-272.",
 }
+_FAMILIES = {
+    "BrownResnick": "Brown-Resnick",
+    "ExtremalT": "extremal-t",
+    "GeometricGaussian": "geometric Gaussian",
+}
 _POOLINGS = {
     "none": "at each site",
     "shape": "at each site, with one shape parameter for all sites",
@@ -37,23 +44,31 @@ def methods_of(case: Case) -> tuple[str, list[str]]:
     facts, versions = posterior.__card__().facts, posterior.versions
     family, pairs = spec.dependence, spec.pairs
     kind = "a max-stable field"
+    name = type(getattr(family, "family", family)).__name__
+    name = _FAMILIES.get(name, name)
     if isinstance(family, Inverted | MaxMixture):
         kind = "an inverted max-stable field" if isinstance(family, Inverted) else "a max-mixture"
         kind += " (Wadsworth and Tawn, 2012)"
-    sampler = str(facts["draws"]).replace(" x ", " chains of ").replace(" by ", " draws, by ")
-    sampler = sampler.replace("NUTS", "the No-U-Turn sampler (Hoffman and Gelman, 2014)")
+    chains, draws, sampler = re.split(
+        " x | by ", str(facts["draws"]).partition(", seed")[0], maxsplit=2
+    )
+    sample = f"{int(chains) * int(draws):,} posterior draws"
+    if "NUTS" in sampler:
+        sample += f" from {chains} chains of the No-U-Turn sampler (Hoffman and Gelman, 2014)"
+    else:
+        sample += f", by the method {sampler!r}"
     priors = "; ".join(f"{name}, {prior}" for name, prior in posterior.priors.items())
     sentences = [
         f"We modelled {'simulated ' * case.simulated}{case.extent}, following Koh et al. (2022).",
         _margins(case),
-        f"Their spatial dependence was {kind}, specified as {family!r}.",
+        f"Their spatial dependence was {kind}, of the {name} family; in the software's notation, "
+        f"{family!r}.",
         f"It was fitted {'together with' if is_joint(posterior) else 'after'} the margins by "
         f"pairwise likelihood (Padoan et al., 2010), over {len(pairs):,} pairs of sites up to "
         f"{pairs.distances.max():,.4g} {spec.distance_units.strip('1') or 'units'} apart.",
-        "The likelihood was adjusted for use in a posterior (Ribatet et al., 2012), with this "
-        f"calibration: {dependence_of(posterior)[1].details['calibration']}.",
+        _calibration(dependence_of(posterior)[1].details["calibration"]),
         f"The priors were: {priors}." if priors else "",
-        f"We drew {sampler.removeprefix('1 chains of ')} ({posterior.diagnostics}).",
+        f"Inference rests on {sample} ({posterior.diagnostics}).",
         "Risks were estimated from exact simulations of the field (Dombry et al., 2016), with "
         "blocks independent given the covariates.",
         "Their 90% intervals allow for the errors of both the margins and the dependence."
@@ -66,6 +81,23 @@ def methods_of(case: Case) -> tuple[str, list[str]]:
     ]
     text = " ".join(filter(None, sentences))
     return text, [entry for authors, entry in _REFERENCES.items() if authors in text]
+
+
+def _calibration(description: str) -> str:
+    """From a description such as "jackknife, 37 refits; centre from 19 replicates (parametric)"."""
+
+    def in_words(text: str) -> str:
+        text = re.sub(r"jackknife, (\d+) refits", r"a jackknife over \1 groups of years", text)
+        text = re.sub(r"bootstrap (\(.*\)), (\d+) replicates", r"\2 replicates \1", text)
+        return re.sub(r"replicates \((.*)\)", r"\1 bootstrap replicates", text)
+
+    if not re.search("jackknife|bootstrap", description):
+        return f"The likelihood's calibration was: {description}."
+    width, _, centre = map(in_words, description.partition("; centre from "))
+    return (
+        "For use in a posterior, the likelihood was adjusted (Ribatet et al., 2012) to the "
+        f"estimate's sampling variance, from {width}, and to its bias, from {centre or 'the same'}."
+    )
 
 
 def _margins(case: Case) -> str:

@@ -64,14 +64,15 @@ def _section(case: Case) -> RiskSection:
     yearly = (sign * maxima).groupby("year").max().dropna("site", how="all")
     levels = yearly.quantile(0.9, "year", method="weibull").reindex_like(maxima["site"]).values
     shares = ask(lambda fields: (sign * fields > levels).mean("site"), total="max")
+    noun, n_sites = Block.of(maxima).noun, maxima.sizes["site"]
     text = (
-        f"How likely is it in a year that sites pass their 10-year level in the same "
-        f"{Block.of(maxima).noun}? That level is the one that each of {maxima.sizes['site']:,} "
+        f"How likely is it{' in a year' * (noun != 'year')} that sites pass their 10-year level "
+        f"in the same {noun}? That level is the one that each of {n_sites:,} "
         "sites passed in a tenth of the years on record. Trust these answers only as far as the "
         "back-test below bears the model out."
     )
     if (marginal := spec.marginal) is None:
-        return RiskSection(text, _share_table(shares))
+        return RiskSection(text, _share_table(shares, n_sites))
 
     def mean(fields: xr.DataArray) -> xr.DataArray:
         about = {"long_name": "areal mean", "units": maxima.attrs.get("units", "1")}
@@ -84,13 +85,15 @@ def _section(case: Case) -> RiskSection:
     )
     pictures = [picture("The areal mean", caption, curve)]
     return RiskSection(
-        text, _share_table(shares), pictures, [_OWN_SHAPES] * marginal.has_own_shapes
+        text, _share_table(shares, n_sites), pictures, [_OWN_SHAPES] * marginal.has_own_shapes
     )
 
 
-def _share_table(shares: Risk) -> Table:
+def _share_table(shares: Risk, n_sites: int) -> Table:
     table = Table(["Sites that pass together", "Chance in a year", "Years on record"])
     for name, share in _SHARES.items():
+        if 0 < share * n_sites <= 1:  # the same as any site
+            continue
         level = max(share - 1e-6, 0)
         estimate, lower, upper, _ = map(float, shares.exceedance(level).values())
         seen = "\N{EN DASH}"

@@ -165,7 +165,7 @@ def risk(
         answer = loaded.exceedance(levels, **event, **how, **asked)
     else:
         years = values_in(str(return_period))
-        how = {"over": None if period == "block" else period, "prob": prob}
+        how = {"over": period, "prob": prob}
         answer = loaded.areal_return_level(years, statistic=statistic.value, **how, **asked)
     _show([answer], out)
     if figure and level is None:

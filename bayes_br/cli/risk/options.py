@@ -32,6 +32,9 @@ def _assignments(texts: list[str] | None) -> list[tuple[str, str]]:
         raise DataError(
             f"{wrong[0]} is not understood. Write a covariate as NAME=VALUE, as enso=1."
         )
+    names = [name.strip() for name, _, _ in pairs]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise DataError(f"{twice[0]} is given twice. Give it once, with commas between its values.")
     return [(name.strip(), text.strip()) for name, _, text in pairs]
 
 
@@ -41,19 +44,14 @@ def reference_in(texts: list[str] | None) -> dict[str, Any] | None:
 
 
 def outlooks_in(texts: list[str] | None) -> dict[str, Any]:
-    from bayes_br.io.tables.numbers import read_numbers
+    from bayes_br.io.tables.numbers import read_forecast
 
     found = {}
     for name, text in _assignments(texts):
         if text == "record":
             found[name] = br.Outlook()
         elif (path := Path(text).expanduser()).is_file():
-            table = read_numbers(path)
-            if len(months := [head for head in table if head.strip().lower() == "month"]) != 1:
-                raise DataError(f"{path} needs a column month, and beside it one for each member.")
-            table = table.drop(columns=[head for head in table if head.strip().lower() == "year"])
-            paths = table.set_index(months[0]).rename_axis(index="month", columns="member")
-            found[name] = br.Outlook(paths)
+            found[name] = br.Outlook(read_forecast(path))
         else:
             values, _, weights = zip(
                 *(word.partition(":") for word in text.split(",")), strict=True

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_br.data.extremes import is_marked_as_maxima, noun_for, sign_of
 from bayes_br.data.selections import site_indices
 from bayes_br.data.sites import site_labels
 from bayes_br.dependence.copulas.geometry import Geometry
@@ -71,6 +72,8 @@ def _checked(spec: DependenceSpec, observed: Any) -> tuple[pd.Series, dict[str, 
             "observed must hold the values at one time, labelled along site, such as "
             "maxima.sel(time='1980-07-01')."
         )
+    if is_marked_as_maxima(observed) if sign_of(spec.maxima) < 0 else sign_of(observed) < 0:
+        raise DataError(f"The model is of {noun_for(spec.maxima)}, and observed must be too.")
     if observed.ndim > 1 or observed.dtype.kind not in "fiu":
         raise DataError("observed must hold one number for each site, with NaN for a gap.")
     units, own = observed.attrs.get("units"), spec.maxima.attrs.get("units")

@@ -1,5 +1,6 @@
 """`Outlook`: a covariate that is not known, as scenarios with weights."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,11 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from bayes_br.data.seasons import Season, years_on_record
-from bayes_br.data.selections import month_list, month_names
-from bayes_br.data.times import is_dates, month_numbers
+from bayes_br.data.selections import MONTH_NAMES, month_list, month_names
 from bayes_br.errors import DataError, Remedy, listing
 
 _UNNAMED = "dim_0"
+_STEPS = ("time", "lead", "leadtime", "lead_time", "step", "forecastmonth")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +32,8 @@ class Outlook:
         which is a path through the months, with perhaps another dimension for the members of a
         forecast. By default the record's own years, each with its own path.
     weights
-        How likely each member or year is, in any units. By default they are equally likely.
+        How likely each member or year is, in any units. By default they are equally likely. A
+        Series or dict is matched by its labels, and years that it leaves out get no weight.
 
     Notes
     -----
@@ -51,9 +53,13 @@ class Outlook:
     weights: Any = None
 
     def __post_init__(self) -> None:
+        if self.weights is None:
+            _refuse_probabilities(self.values)
         object.__setattr__(self, "values", None if self.values is None else _paths(self.values))
         if self.weights is None:
             return
+        if isinstance(self.weights, Mapping):
+            object.__setattr__(self, "weights", pd.Series(self.weights))
         weights = np.asarray(self.weights)
         is_list = weights.ndim == 1 and weights.dtype.kind in "fiub"
         if not (is_list and np.isfinite(weights).all() and (weights >= 0).all() and weights.any()):
@@ -104,14 +110,60 @@ def months_forecast(outlooks: Mapping[str, Outlook]) -> list[int] | None:
     return sorted(set.intersection(*paths)) if paths else None
 
 
+def runs_through_months(values: Any) -> bool:
+    """Whether labelled values look like a path: one for each of several months."""
+    if not isinstance(values, xr.DataArray | pd.Series):
+        return False
+    array = _along_month(xr.DataArray(values))
+    return "month" in array.dims and array.get_index("month").is_unique
+
+
+def _along_month(array: xr.DataArray) -> xr.DataArray:
+    """With the dimension that runs through the calendar, however it is labelled, as `month`."""
+    along_one = [name for name, labels in array.coords.items() if labels.ndim == 1]
+    for name in sorted(along_one, key=lambda name: (name not in array.dims, name != "month")):
+        months, dim = [_month_of(name, label) for label in array[name].values], array[name].dims[0]
+        is_path = name == dim or len(set(months)) == len(months)
+        if None not in months and is_path and (dim == "month" or "month" not in array.dims):
+            array = array.drop_vars([name, dim, "month"], errors="ignore")
+            return array.rename({dim: "month"} if dim != "month" else {}).assign_coords(
+                month=months
+            )
+    return array
+
+
+def _month_of(name: Any, label: Any) -> Any:
+    if isinstance(label, np.datetime64) or re.match(r"\d{4}-(0[1-9]|1[012])\b", str(label)):
+        return int(str(label)[5:7]) if str(label) != "NaT" else None
+    if isinstance(label, str) and str(name).lower() in ("month", _UNNAMED, "dim_1"):
+        named = [month for month in MONTH_NAMES if re.fullmatch(f"(?i){month}[a-z]{{0,6}}", label)]
+        return MONTH_NAMES.index(named[0]) + 1 if named else None
+    return label if str(name).lower() in ("month", "months") else None
+
+
+def _refuse_probabilities(values: Any) -> None:
+    """A table of value and probability would otherwise be taken for a list of values."""
+    table = pd.Series(values) if isinstance(values, Mapping) else values
+    if not isinstance(table, pd.Series) or table.dtype.kind not in "fiu":
+        return
+    is_whole = (table >= 0).all() and np.isclose(table.sum(), [1, 100], rtol=0.02).any()
+    if table is not values or (is_whole and table.index.dtype.kind == "f"):
+        raise DataError(
+            "An outlook takes its values first, and their probabilities as weights: "
+            f"br.Outlook({table.index.tolist()[:4]}, weights={table.tolist()[:4]})."
+        )
+
+
 def _paths(values: Any) -> xr.DataArray:
     """As (member,) or (member, month)."""
-    is_labelled = isinstance(values, xr.DataArray | pd.Series | pd.DataFrame)
-    array = xr.DataArray(values if is_labelled else np.atleast_1d(np.array(values)))
-    for dim in [dim for dim in array.indexes if is_dates(array[dim].values)]:
-        months = month_numbers(array[dim].values) % 12 + 1
-        array = array.drop_vars("month", errors="ignore").assign_coords({dim: months})
-        array = array.rename({dim: "month"})
+    if not isinstance(values, xr.DataArray | pd.Series | pd.DataFrame):
+        try:
+            values = np.atleast_1d(np.array(values))
+        except ValueError:
+            raise DataError("An outlook's paths differ in length. Give a DataArray.") from None
+    array = _along_month(xr.DataArray(values))
+    if "month" not in array.dims and (steps := [d for d in array.dims if str(d).lower() in _STEPS]):
+        raise DataError(f"A path along {steps[0]} needs a coordinate month, or dates. Add one.")
     members = [dim for dim in array.dims if dim != "month"]
     if len(members) > 1 or not array.size or array.isnull().any():
         raise DataError(
@@ -136,17 +188,31 @@ def _weights_of(outlook: Outlook, members: pd.Index) -> np.ndarray:
     weights = outlook.weights
     if isinstance(weights, xr.DataArray) and weights.indexes:
         weights = weights.to_series()
-    if isinstance(weights, pd.Series) and not any(
-        labels.equals(pd.RangeIndex(len(labels))) for labels in (members, weights.index)
-    ):
-        weights = weights.reindex(members) if weights.index.is_unique else weights[:0]
+    if isinstance(weights, pd.Series):
+        weights = _matched(weights, members, outlook.values)
     found = np.asarray(weights, float)
     if len(found) != len(members) or np.isnan(found).any() or not found.any():
         raise DataError(
             f"The weights do not match the outlook's {len(members)} members or years, which are "
-            f"{listing(members, 4)}. Give one weight for each."
+            f"{listing(members, 4)}. Give a list of one weight for each."
         )
     return found / found.sum()
+
+
+def _matched(weights: pd.Series, members: pd.Index, values: xr.DataArray | None) -> pd.Series:
+    """In the order of the members; empty if the labels are neither theirs nor their values."""
+    labels, candidates = weights.index, [members]
+    if values is not None and values.ndim == 1:
+        candidates.append(pd.Index(values.values))
+    fitting = [own for own in candidates if own.is_unique and own.isin(labels).all()]
+    # Of a plain list such as [1, 0], the labels 0 and 1 could be either.
+    is_ambiguous = fitting[1:] and not values.indexes and not members.equals(fitting[1])  # type: ignore[union-attr]
+    if is_ambiguous or not labels.is_unique:
+        return weights[:0]
+    if fitting or labels.equals(pd.RangeIndex(len(labels))):
+        return weights.reindex(fitting[0]) if fitting else weights
+    is_some_years = values is None and labels.isin(members).all()
+    return weights.reindex(members, fill_value=0) if is_some_years else weights[:0]
 
 
 def _shared_weights(group: Mapping[str, Outlook], members: pd.Index) -> np.ndarray:

@@ -16,7 +16,12 @@ from bayes_br.data.seasons import blocks_in_season, season_of
 from bayes_br.data.selections import coordinates_along, month_names
 from bayes_br.data.times import Block
 from bayes_br.errors import DataError, Remedy, listing, warn
-from bayes_br.inference.new_data.outlook import Outlook, months_forecast, scenarios_of
+from bayes_br.inference.new_data.outlook import (
+    Outlook,
+    months_forecast,
+    runs_through_months,
+    scenarios_of,
+)
 from bayes_br.kernels.compile import Array, Indices
 
 # As a share of a covariate's span.
@@ -252,6 +257,7 @@ def _coordinates(
     known = coordinates_along(maxima, "time")
     if unknown := [name for name in given if name not in known]:
         hint = " at takes covariates by name, such as at={'enso': 1}." * ("at" in unknown)
+        hint += " For the fields of a season, give month=[12, 1, 2]." * ("over" in unknown)
         raise DataError(
             f"{listing(unknown)} is not a covariate of this model. "
             f"Its covariates are: {listing(known, 12)}.{hint}"
@@ -270,7 +276,7 @@ def _coordinates(
             checked = _coordinate(maxima[name], value.values.values.ravel().tolist())
         else:
             checked = coords[name] = _coordinate(maxima[name], value)
-            if name != "month" and "month" in getattr(value, "dims", ()):
+            if name != "month" and runs_through_months(value):
                 warn(
                     f"{name} runs along month, but each of its values is taken as a separate case "
                     "that lasts all year. For one path through the months, wrap it in br.Outlook."

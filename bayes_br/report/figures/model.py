@@ -48,7 +48,7 @@ def range_pictures(case: Case) -> Iterator[Picture]:
     yield picture(
         "The extremal coefficient",
         "It is 1 if two sites always have their extremes together, and 2 if they are independent. "
-        "Where dependence fades with the level, this is its value for ordinary maxima.",
+        "Where dependence fades with the level, this is its value for ordinary blocks.",
         lambda ax: plot.extremal_coefficient(post, distance, ax=ax),
     )
 

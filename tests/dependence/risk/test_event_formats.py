@@ -147,3 +147,11 @@ def test_climada_finds_our_mean_yearly_loss(fit, tmp_path, sites):
     assert theirs == pytest.approx(yearly.mean().item(), rel=1e-5)
     error = np.hypot(ours["mc_error"], yearly.std() / np.sqrt(5000))
     assert theirs == pytest.approx(ours["estimate"].item(), abs=4 * error.item())
+
+
+@pytest.mark.parametrize("name", ["gust (m/s)", "x", "crs"])
+def test_a_name_that_a_file_cannot_hold_becomes_the_long_name(fit, tmp_path, name):
+    maxima = fit.model.maxima.drop_attrs(deep=False).rename(name)
+    renamed = br.Model(maxima, br.BrownResnick(100, 1)).fit()
+    with renamed.simulate_to(tmp_path / "events.nc", 2, month=1, **QUIET) as events:
+        assert events.name == "maxima" and name in events.attrs["long_name"]

@@ -157,3 +157,13 @@ def test_minima_and_maxima_are_not_compared(summers):
             compare()
     with pytest.raises(br.DataError, match="these are minima"):
         br.Model(summers.assign_attrs(extreme="minimum"), br.Smith(), margins="frechet")
+
+
+def test_maxima_are_not_taken_for_minima_in_silence(summers, tmp_path):
+    marked = summers.assign_attrs(cell_methods="time: maximum")
+    marked.rename("heat").to_netcdf(tmp_path / "heat.nc")
+    with pytest.warns(br.BayesBRWarning, match="use read_maxima"):
+        br.read_minima(tmp_path / "heat.nc")
+    fit = br.Model(mirrored(summers), br.BrownResnick()).fit()
+    with pytest.raises(br.DataError, match="model is of minima"):
+        fit.simulate_given(marked.isel(time=0))

@@ -202,3 +202,60 @@ def test_bad_outlooks_and_seasons(fit, asked, message):
 def test_one_known_time_takes_no_outlook(fit):
     with pytest.raises(br.DataError, match="not an outlook"):
         fit.simulate_given(fit.model.maxima[0], enso=FORECAST)
+
+
+@pytest.mark.parametrize(
+    "outlook",
+    [
+        br.Outlook([0.0, 2.0], {2.0: 1, 0.0: 0}),
+        br.Outlook([2, 0], pd.Series({0: 0, 2: 1})),
+        br.Outlook(
+            xr.DataArray([0.0, 2.0], {"member": [0, 1]}), xr.DataArray([1, 0], {"member": [1, 0]})
+        ),
+        br.Outlook([0.0, 2.0], pd.Series([0, 1])),
+    ],
+)
+def test_weights_follow_their_labels(fit, outlook):
+    assert fit.range(enso=outlook)["estimate"] == pytest.approx(fit.range(enso=2)["estimate"])
+
+
+def test_weights_pick_analogue_years(fit):
+    enso = fit.model.maxima["enso"].isel(time=12)
+    outlook = br.Outlook(weights={enso["year"].item(): 1})
+    found, expected = (
+        fit.margins.return_level(9, month=1, enso=e, other=0) for e in (outlook, enso)
+    )
+    np.testing.assert_allclose(found["estimate"], expected["estimate"], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        pd.Series([2.0, 1], pd.period_range("2026-12", periods=2, freq="M")),
+        pd.Series([2.0, 1], pd.date_range("2026-12", periods=2, freq="MS").date),
+        pd.Series([2.0, 1], ["2026-12", "2027-01"]),
+        pd.Series([2.0, 1], ["Dec", "January"]),
+        pd.Series([2.0, 1], pd.Index([12, 1], name="Month")),
+        xr.DataArray([2.0, 1], {"lead": [1, 2], "month": ("lead", [12, 1])}, "lead"),
+        xr.DataArray([2.0, 1], {"time": pd.date_range("2026-12", periods=2, freq="MS")}),
+    ],
+)
+def test_a_forecast_by_month_is_one_path_however_it_is_labelled(fit, path):
+    assert br.Outlook(path).values.sel(month=[1, 12]).values.tolist() == [[1, 2]]
+    with pytest.warns(br.BayesBRWarning, match="wrap it in br.Outlook"):
+        fit.range(enso=path)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ([pd.Series({0.5: 0.3, 1.5: 0.7})], "probabilities as weights"),
+        ([{0.5: 0.3, 1.5: 0.7}], "probabilities as weights"),
+        ([[[1, 2], [1]]], "differ in length"),
+        ([xr.DataArray([1.0, 2], {"lead": [1, 2]})], "needs a coordinate month"),
+        ([[0.0, 2.0], {"a": 1, "b": 2}], "do not match"),
+    ],
+)
+def test_an_outlook_that_could_be_misread_is_refused(arguments, message):
+    with pytest.raises(br.DataError, match=message):
+        br.Outlook(*arguments)

@@ -264,3 +264,28 @@ def test_cells_keep_the_mean_and_the_chances_of_any_sample(sample):
     assert curves.tail_means(cells, np.ones(1)).item() == pytest.approx(mean, abs=1e-4)
     chance = np.average(totals > 0, weights=weights)
     assert curves.chances(cells, np.zeros(1)).item() == pytest.approx(chance, rel=0.013, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        ({3: 0, 4: 1}, "even calm blocks lose 100%"),
+        ({50: 0.05, 60: 1}, "even calm blocks lose 5%"),
+        ({25: 1, 45: 0}, "larger in calm blocks"),
+        (lambda heat: (heat / 35 - 1) ** 3, "count as gains"),
+        (lambda heat: heat / 10, "more than the exposure"),
+    ],
+)
+def test_damage_that_can_hardly_be_meant_is_warned_of(surface_fit, loss, damage, message):
+    with pytest.warns(br.BayesBRWarning, match=message):
+        surface_fit.risk(br.Loss(loss.exposure, damage), warming=0, size=200, progressbar=False)
+
+
+def test_the_rare_totals_of_a_statistic_that_extremes_lower_are_the_low_ones(surface_fit):
+    high, low = (
+        surface_fit.risk(lambda heat, s=sign: s * heat.mean("site"), warming=0, **QUIET)
+        for sign in (1, -1)
+    )
+    assert low.return_level(50)["lower"] == pytest.approx(-high.return_level(50)["upper"])
+    with pytest.warns(br.BayesBRWarning, match="total='min'"):
+        surface_fit.risk(lambda heat: -heat.mean("site"), total="max", warming=0, **QUIET)

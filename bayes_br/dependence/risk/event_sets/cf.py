@@ -1,5 +1,6 @@
 """An event set as a NetCDF or Zarr file that follows the CF conventions."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 import pyproj
 import xarray as xr
 
+from bayes_br.data.extremes import noun_for
 from bayes_br.data.names import role_of
 from bayes_br.data.sites import DEGREES
 from bayes_br.errors import DataError
@@ -17,6 +19,7 @@ from bayes_br.kernels.compile import Indices
 from bayes_br.version import __version__
 
 _MAPPING = "crs"
+_EVENTS = ("event_id", "event_year", "parameter_draw", "frequency")
 _STANDARD_NAMES = {
     "lon": "longitude",
     "lat": "latitude",
@@ -25,6 +28,15 @@ _STANDARD_NAMES = {
 }
 # They name variables of the file that the coordinates came from.
 _STALE = ("bounds", "grid_mapping", "coordinates", "cell_methods", "_FillValue")
+
+
+def named_for_file(layout: xr.DataArray) -> xr.DataArray:
+    """As "maxima" or "minima" if a file cannot hold its own name, which is then its long name."""
+    name, taken = str(layout.name or ""), (*layout.coords, *layout.dims, _MAPPING, *_EVENTS)
+    if re.fullmatch(r"\w[^/\\]*(?<!\s)", name) and name not in taken:
+        return layout
+    layout = layout.rename(noun_for(layout))
+    return layout.assign_attrs({"long_name": name} | layout.attrs) if name else layout
 
 
 def plain_labels(layout: xr.DataArray) -> xr.Dataset:

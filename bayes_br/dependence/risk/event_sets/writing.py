@@ -19,11 +19,11 @@ import numpy as np
 import xarray as xr
 from tqdm import tqdm
 
-from bayes_br.data.extremes import noun_for
 from bayes_br.dependence.risk.event_sets import tables
 from bayes_br.dependence.risk.event_sets.cf import (
     NetCDF,
     Zarr,
+    named_for_file,
     opened,
     plain_labels,
     sorting_orders,
@@ -66,7 +66,7 @@ def write_event_set(
 def _write_fields(
     target: Path, request: FieldRequest, model: str, random_seed: RandomSeed, workers: Workers
 ) -> xr.DataArray:
-    layout = request.layout.rename(request.layout.name or noun_for(request.layout))
+    layout = named_for_file(request.layout)
     partial, note = (target.with_name(target.name + end) for end in (".partial", ".partial.json"))
     store = Zarr(partial) if target.suffix == ".zarr" else NetCDF(partial)
     name, step = str(layout.name), max(1, _VALUES_A_CHUNK * len(layout) // layout.size)

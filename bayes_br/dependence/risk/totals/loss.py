@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_br.data.sites import site_labels
-from bayes_br.errors import DataError, Remedy, listing
+from bayes_br.errors import DataError, Remedy, listing, warn
 from bayes_br.inference.new_data import Places
 from bayes_br.kernels.compile import Array
 
@@ -62,6 +62,8 @@ class Loss:
             if not isinstance(exposure, xr.DataArray) or not set(exposure.dims) <= set(fields.dims):
                 raise DataError(_EXPOSURE, " must be a DataArray on the grid of these fields.")
             exposure = xr.align(exposure, fields, join="exact")[0]
+            if (exposure < 0).any():
+                raise DataError(_EXPOSURE, " is negative in places. Give 0 if nothing is there.")
         losses = fields.copy(data=fractions_lost(self, fields)) * exposure
         losses = losses.where(exposure > 0, 0).sum(exposure.dims, skipna=False)
         return losses.rename("loss").drop_attrs(deep=False).assign_attrs(loss_attrs(self))
@@ -90,6 +92,28 @@ def fractions_lost(loss: Loss, fields: xr.DataArray) -> Array:
             f"{fields.shape}. Any array that it uses must have every place, along site.",
         )
     return np.asarray(found, float)
+
+
+def warn_of_odd_damage(loss: Loss, mild: xr.DataArray, rare: xr.DataArray) -> None:
+    """Warn of damage that can hardly be meant, from what it does to calm and to extreme fields."""
+    calm, extreme = fractions_lost(loss, mild), fractions_lost(loss, rare)
+    typical = f"Calm values are near {float(mild.median()):.4g}"
+    typical += f", and rare ones near {float(rare.median()):.4g}."
+    if np.mean(calm < 0) > 0.1:
+        warn(
+            _DAMAGE, " is negative in calm blocks, which then count as gains. End it with .clip(0)."
+        )
+    elif np.mean(extreme > 1) > 0.5:
+        warn(_DAMAGE, f" is above 1, so more than the exposure is lost. {typical} Check its units.")
+    elif np.mean(calm > extreme) > 0.5:
+        warn(_DAMAGE, f" is larger in calm blocks than in extreme ones. {typical} Check its order.")
+    elif not callable(loss.damage):
+        beyond = (mild.values < loss.damage.index[0]) | (mild.values > loss.damage.index[-1])
+        if np.mean(beyond & (calm > 0)) > 0.5:
+            warn(
+                f"The damage table is held level beyond its ends, so even calm blocks lose "
+                f"{100 * np.median(calm):.3g}%. {typical} Check its units, or add a row with 0."
+            )
 
 
 def exposure_at(loss: Loss, places: Places) -> Array:

@@ -14,7 +14,13 @@ from bayes_br.data.seasons import period_in_words, season_of, years_on_record
 from bayes_br.dependence.fitting.step_one import StepOne
 from bayes_br.dependence.risk.monte_carlo import check_complete
 from bayes_br.dependence.risk.totals.fields import Total
-from bayes_br.dependence.risk.totals.loss import Loss, exposure_at, fractions_lost, loss_attrs
+from bayes_br.dependence.risk.totals.loss import (
+    Loss,
+    exposure_at,
+    fractions_lost,
+    loss_attrs,
+    warn_of_odd_damage,
+)
 from bayes_br.dependence.risk.totals.result import Description, Risk
 from bayes_br.dependence.risk.totals.simulation import simulate_totals
 from bayes_br.errors import (
@@ -33,6 +39,8 @@ from bayes_br.parallel import Workers
 
 _MOST_PERIODS = 500
 _NEIGHBOURS = 12
+# As log z: values that 14 blocks in 15 pass, and that one in 400 does.
+_MILD, _RARE = -1.0, 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,20 +69,32 @@ class _Statistic:
             {name: ("sample", column.to_numpy()[rows]) for name, column in self.blocks.items()}
         )
 
-    def tried(self, margin: Margin) -> Mapping[str, Any]:
-        """Show any fault before the long work, and return what the statistic calls itself."""
-        n_places = self.sites.sizes["site"]
-        rows = np.zeros(n_places % 2 + 2, int)  # With as many as places, a wrong axis would pass.
-        values = margin.from_log_frechet(np.zeros((1, len(self.blocks), n_places)))[0, rows]
-        found = self.applied(values, rows)
-        if self.exposure is not None and callable(self.function.damage):
-            found = self.function.damage(self.labelled(values, rows))
+    def tried(self, margin: Margin) -> tuple[Mapping[str, Any], bool]:
+        """Show any fault before the long work.
+
+        Returns what the statistic calls itself, and whether extreme fields make it smaller.
+        """
+        n_blocks, n_places = len(self.blocks), self.sites.sizes["site"]
+        # With as many fields as places, a wrong axis would pass.
+        rows = np.linspace(0, n_blocks - 1, 12 + (n_places == 12)).round().astype(int)
+        mild, rare = (
+            margin.from_log_frechet(np.full((1, n_blocks, n_places), log_z))[0, rows]
+            for log_z in (_MILD, _RARE)
+        )
+        found = self.applied(mild, rows)
+        falls = np.mean(np.asarray(self.applied(rare, rows)) < np.asarray(found)) > 0.5
+        if self.exposure is not None:
+            warn_of_odd_damage(self.function, self.labelled(mild, rows), self.labelled(rare, rows))
+            if callable(self.function.damage):
+                found = self.function.damage(self.labelled(mild, rows))
         if getattr(found, "chunks", None):
             warn(
                 "The statistic uses an array that Dask has not yet computed, and so computes it "
                 "again at each of hundreds of calls. Call .load() on that array first."
             )
-        return getattr(found, "attrs", {}) if self.exposure is None else loss_attrs(self.function)
+        if self.exposure is not None:
+            return loss_attrs(self.function), False
+        return getattr(found, "attrs", {}), bool(falls)
 
     def applied(self, values: Array, rows: Indices) -> Any:
         fields = self.labelled(values, rows)
@@ -118,41 +138,53 @@ def risk_of(
     if step_one.spec.margins == "ranks":
         warn(
             "With margins by ranks no value can pass those on record, so the rarest totals come "
-            "out too low. Refit with ",
+            "out too low. The intervals take the record's values as exact, and are too narrow. "
+            "Refit with ",
             NEEDS_POOLING,
             ".",
         )
     else:
         check_complete(margin, data)
     exposure = exposure_at(statistic, places) if isinstance(statistic, Loss) else None
-    sign, sites = -1 if total == "min" else 1, xr.Coordinates(places.along_site)
-    measure = _Statistic(statistic, sign, sites, data.periods.blocks, exposure)
-    about = measure.tried(margin[0])
+    sites, periods = xr.Coordinates(places.along_site), data.periods
+    measure = _Statistic(statistic, 1, sites, periods.blocks, exposure)
+    about, falls = measure.tried(margin[0])
+    if falls and total == "max":
+        warn(
+            "Extreme fields make this statistic smaller, so its largest block is the mildest. For "
+            "the most extreme one, give total='min'."
+        )
+    sign = -1 if total == "min" or (falls and total == "sum") else 1
+    measure = replace(measure, sign=sign)
     combine: Any = np.sum if total == "sum" else np.max
     importance = np.ones(len(places)) if exposure is None else exposure
     curves = simulate_totals(ensemble, data, Total(measure, combine, importance), *run)
 
-    name, period = str(about.get("long_name", "statistic")), period_in_words(data.periods.over)
+    name, period = str(about.get("long_name", "statistic")), period_in_words(periods.over)
+    if period == "a year" and (times := {"month", "season"} & set(periods.coords)):
+        period = f"the {min(times)}"
+    is_yearly = periods.over != "block" or max(map(len, periods.blocks_of_year(data.maxima))) == 1
     how = {"sum": "total", "max": "largest", "min": "smallest"}[total]
     described = Description(
         name=f"{name} in {period}" if period == "one block" else f"{how} {name} in {period}",
         units=str(about.get("units", "1")),
         sign=sign,
         prob=prob,
-        reference=data.periods.reference,
+        reference=periods.reference,
+        period="year" if is_yearly else "block",
         attrs=data.attrs | {"places": len(places), "random_seed": run[0]},
     )
-    record = _on_record(step_one, data, measure, combine)
-    return Risk(curves, dict(data.periods.coords), described, record)
+    record = _on_record(step_one, data, measure, combine) if is_yearly else None
+    return Risk(curves, dict(periods.coords), described, record)
 
 
 def _on_record(
     step_one: StepOne, data: NewData, measure: _Statistic, combine: Any
 ) -> xr.DataArray | None:
-    """The totals of the record's own years, if it has these places, and the periods once a year."""
+    """The totals of the record's own years, if it has these places."""
     maxima, periods = data.maxima, data.periods
     picked = periods.blocks_of_year(maxima)
-    if data.places.columns is None or (periods.over == "block" and max(map(len, picked)) > 1):
+    if data.places.columns is None:
         return None
     found = [years_on_record(maxima, blocks, season_of(periods.over)) for blocks in picked]
     times = np.unique(np.concatenate([rows.ravel() for _, rows in found]))

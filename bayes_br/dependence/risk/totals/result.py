@@ -41,6 +41,7 @@ class Description:
     prob: float
     reference: str
     attrs: Mapping[str, Any]
+    period: str = "year"
 
 
 class Risk(Displayed):
@@ -97,7 +98,7 @@ class Risk(Displayed):
         --------
         >>> risk.return_level([10, 200])["estimate"]  # doctest: +SKIP
         """
-        leading = coordinate("return_period", years, "years")
+        leading = coordinate("return_period", years, f"{self._described.period}s")
         return self._of_rates("return level", curves.levels, _rates(years), leading)
 
     def shortfall(self, years: ArrayLike) -> xr.Dataset:
@@ -109,11 +110,11 @@ class Risk(Displayed):
         --------
         >>> risk.shortfall(200)["estimate"]  # doctest: +SKIP
         """
-        leading = coordinate("return_period", years, "years")
+        leading = coordinate("return_period", years, f"{self._described.period}s")
         return self._tail_mean("expected shortfall", _rates(years), leading)
 
     def exceedance(self, level: ArrayLike) -> xr.Dataset:
-        """The probability that the total is above a level, or with `total="min"` below it.
+        """The probability that the total is above a level, or below it if low totals are rare.
 
         Examples
         --------
@@ -128,7 +129,8 @@ class Risk(Displayed):
         evaluation, batches = self._curves.evaluated(partial(curves.chances, totals=totals))
         name = "threshold" if "level" in self._coords else "level"
         leading = coordinate(name, levels, described.units)
-        about = self._about(f"probability that the {described.name} passes the level", "1")
+        passes = "passes" if described.sign > 0 else "falls below"
+        about = self._about(f"probability that the {described.name} {passes} the level", "1")
         if described.reference:
             return self._ratio(evaluation, batches, leading, about)
         with np.errstate(divide="ignore"):
@@ -179,10 +181,11 @@ class Risk(Displayed):
         self, what: str, function: Callable[[Array, Array], Array], rates: Array, leading: Any
     ) -> xr.Dataset:
         """A total that is a function of the cells and of how often it is passed."""
-        described = self._described
+        described, sign = self._described, self._described.sign
 
         def at(rates: Array) -> tuple[Evaluation, Array]:
-            return self._curves.evaluated(lambda c: described.sign * function(c, -np.expm1(-rates)))
+            upright, batches = self._curves.evaluated(lambda c: function(c, -np.expm1(-rates)))
+            return replace(upright, values=sign * upright.values), sign * batches
 
         (evaluation, batches), about = at(rates), self._about(f"{what} of the {described.name}")
         if described.reference:
@@ -194,7 +197,9 @@ class Risk(Displayed):
         elif not (evaluation.values <= 0).any():
             evaluation = replace(evaluation, values=np.log(evaluation.values))
             return self._answer(evaluation, batches, np.exp, leading, about)
-        return self._answer(evaluation, batches, np.asarray, leading, about)
+        # An interval does not reach below 0 if no draw does.
+        floor = -np.inf if (evaluation.values < 0).any() else 0
+        return self._answer(evaluation, batches, partial(np.maximum, floor), leading, about)
 
     def _tail_mean(self, what: str, rates: Array, leading: Any) -> xr.Dataset:
         found, described, chances = self._curves, self._described, -np.expm1(-rates)
@@ -231,6 +236,8 @@ class Risk(Displayed):
             logs = np.subtract(*np.split(np.log(np.maximum(evaluation.values, 0)), 2, axis=-1))
             here, there = np.split(batches, 2, axis=-1)
             errors = (here - np.exp(logs[ESTIMATE]) * there) / there.mean(axis=0)
+        if (evaluation.values[ESTIMATE][..., logs.shape[-1] :] == 0).any():
+            warn("What this is relative to is 0, so there is no ratio. Ask for each case alone.")
         name = f"{about['long_name']}, relative to {self._described.reference}"
         evaluation = replace(evaluation, values=logs)
         return self._answer(evaluation, errors, np.exp, leading, self._about(name, "1"))
@@ -263,8 +270,10 @@ class Risk(Displayed):
         described = self._described
         with quietly():
             answers = {"mean": self.mean()}
-            answers |= {f"{n}-year level": self.return_level(n) for n in (10, 50, 200)}
-            answers |= {"200-year shortfall": self.shortfall(200)}
+            answers |= {
+                f"{n}-{described.period} level": self.return_level(n) for n in (10, 50, 200)
+            }
+            answers |= {f"200-{described.period} shortfall": self.shortfall(200)}
         joined = xr.concat([a.reset_coords(drop=True) for a in answers.values()], "_row")
         joined = joined.assign_coords(_row=list(answers)).rename(_row="answer")
         facts: dict[str, Any] = {
