@@ -54,6 +54,7 @@ nav:
       - how-to/results.md
       - how-to/risk.md
       - how-to/losses.md
+      - how-to/single-events.md
       - how-to/event-sets.md
       - how-to/backtest.md
       - how-to/selection.md
@@ -74,12 +75,14 @@ nav:
       - notebooks/08-regions-together.md
       - notebooks/09-windstorm-losses.md
       - notebooks/10-el-nino-outlook.md
+      - notebooks/11-same-storm.md
   - Gallery: gallery/index.md
   - Evidence:
       - evidence/coverage.md
       - evidence/families.md
       - evidence/margins.md
       - evidence/risk.md
+      - evidence/single-events.md
       - evidence/paper-studies.md
       - evidence/max-stability.md
       - evidence/speed.md
@@ -91,6 +94,7 @@ nav:
       - reference/calibration.md
       - reference/pymc.md
       - reference/risk.md
+      - reference/single-events.md
       - reference/selection.md
       - reference/max-stability.md
       - reference/exploration.md

@@ -8,6 +8,7 @@ from .checks.max_stability.test import max_stability_test
 from .checks.placebo import placebo_test
 from .checks.predictive import predictive_check
 from .checks.regions import cluster_sites, split_sites
+from .checks.stability import threshold_stability
 from .checks.validation import validate
 from .data.blocks import block_maxima, block_minima, prod
 from .data.example import example_maxima
@@ -94,5 +95,6 @@ __all__ = [
     "read_series",
     "split_sites",
     "study",
+    "threshold_stability",
     "validate",
 ]

@@ -18,6 +18,7 @@ from bayes_br.dependence.model import Model
 from bayes_br.dependence.resampling.jackknife import Jackknife, jackknife_if_possible
 from bayes_br.dependence.result import Result, two_step_of
 from bayes_br.errors import Message, reason, warn_each
+from bayes_br.inference.frozen import spec_of
 from bayes_br.parallel import Workers, run_tasks, single_threaded_blas
 from bayes_br.report.case import BACKTEST, COMPARISONS, PROB, Case
 
@@ -39,7 +40,9 @@ def analyse(
     """`run` holds `random_seed`, `executor` and `progressbar`, and `sampling` is for `sample`."""
     run = {"executor": None, **run}
     workers = Workers(run["executor"], run["progressbar"])
-    boot = store.result("bootstrap", lambda: model.fit().bootstrap(n, **run))
+    # Simulated days would be independent, so single events are resampled by years.
+    kind = "years" if spec_of(model).has_single_events else "parametric"
+    boot = store.result("bootstrap", lambda: model.fit().bootstrap(n, kind=kind, **run))
     boot.summary(PROB)  # Too few replicates that converged must fail this case, not the report.
     fit, notes = two_step_of(boot), list[str]()
 
@@ -49,7 +52,7 @@ def analyse(
         return Jackknife(boot.model, found) if found else None
 
     jack = store.result("jackknife", jackknife)
-    calibration = boot if jack is None else (boot, jack)
+    calibration = boot if jack is None else (boot, jack) if kind == "parametric" else jack
     # NUTS keeps only one core busy, and so does the slowest rival.
     with single_threaded_blas(), ThreadPoolExecutor(1) as beside:
         rivals = partial(rival_table, fit, run["random_seed"], workers)

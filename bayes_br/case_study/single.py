@@ -23,10 +23,9 @@ class _Given(Store):
 
     def result(self, kind: str, compute: Callable[[], Any], *inputs: Any) -> Any:
         method = dependence_of(self.given)[1].method
-        # The report's bootstrap is parametric, and its refits are not joint.
-        suits = getattr(self.given, "kind", "parametric") == "parametric" and not is_joint(
-            self.given
-        )
+        # The report's bootstrap is of one kind, and its refits are not joint.
+        own = "years" if dependence_of(self.given)[0].has_single_events else "parametric"
+        suits = getattr(self.given, "kind", own) == own and not is_joint(self.given)
         is_it = method == kind and (suits or kind == "posterior")
         return self.given if is_it else compute()
 

@@ -10,7 +10,6 @@ from bayes_br.dependence.fitting.two_step import TwoStep, fit_two_step
 from bayes_br.dependence.likelihood.objective import Objective
 from bayes_br.dependence.resampling.replicates import Resampler
 from bayes_br.dependence.selection import logliks_by_year
-from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import ConvergenceError, DataError
 from bayes_br.parallel import Workers, child_seeds, run_tasks
 
@@ -36,7 +35,7 @@ def rival_table(fit: TwoStep, random_seed: int, workers: Workers) -> pd.DataFram
 def _against(shared: tuple[TwoStep, int], family: Family) -> tuple[float, float]:
     (fit, seed), spec = shared, shared[0].spec
     try:
-        other = DependenceSpec(spec.maxima, family, spec.margins, spec.pairs)
+        other = spec.varied(dependence=family)
         rival = fit_two_step(other, fit.step_one, quiet=True)
     except (DataError, ConvergenceError):
         return np.nan, np.nan

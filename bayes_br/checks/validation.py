@@ -76,7 +76,8 @@ def validate(
     >>> br.validate(fit, held_out, month=[3, 4], bins=4).empirical.dims
     ('phase', 'distance')
     """
-    dependence_of(result)
+    if dependence_of(result)[0].has_single_events:
+        raise DataError("validate is for block maxima. Check single events with br.backtest.")
     check_probability("prob", prob)
     fitted, names = result.model.maxima, list(result.model.covariate_names)
     if by == "auto":

@@ -38,7 +38,7 @@ def demo(
 def fit(
     context: typer.Context,
     maxima: Annotated[
-        Path, typer.Argument(metavar="MAXIMA", help="A table or NetCDF file of block maxima.")
+        Path, typer.Argument(metavar="MAXIMA", help="A table or NetCDF file of maxima, or of days.")
     ],
     sites: opt.Sites = None,
     enso: opt.Enso = None,
@@ -91,6 +91,12 @@ def fit(
     quiet: opt.Quiet = False,
     pooling: opt.Pooled = None,
     minima: Minima = False,
+    threshold: Annotated[
+        float | None,
+        typer.Option(
+            metavar="P", help="Fit only values above this quantile, as 0.95. They may be daily."
+        ),
+    ] = None,
 ) -> None:
     """Fit one model to your maxima, and write a report."""
     from bayes_br.case_study.candidates import usual_formula
@@ -103,16 +109,18 @@ def fit(
     formulas = {"range": range_, "smoothness": smoothness, "nugget": nugget, "mixing": mixing}
     dependence = opt.family_of(family, anisotropic, axis, **formulas)
     reader = Reader.of(context)
-    values = reader.maxima(maxima, variable)
+    values = (reader.maxima_or_days if threshold is not None else reader.maxima)(maxima, variable)
     covariates = reader.covariates(enso, enso_variable)
     values = as_maxima(values, covariates=covariates, crs=crs, apart=not has_nugget(dependence))
+    kind = opt.margins_of(
+        margins, loc=loc, scale=scale, shape=shape, shared=shared, pooling=pooling
+    )
     dependence = varied(dependence, range=usual_formula(values)) if range_ is None else dependence
     model = br.Model(
         values,
         dependence,
-        margins=opt.margins_of(
-            margins, loc=loc, scale=scale, shape=shape, shared=shared, pooling=pooling
-        ),
+        margins=kind if isinstance(kind, str) else replace(kind, threshold=threshold),
+        threshold=threshold,
         max_distance=max_distance,
         neighbours=neighbours,
     )

@@ -74,6 +74,20 @@ class Reader:
         )
         return self.in_years(_told(found, path).rename(found.name or path.name.split(".")[0]))
 
+    def maxima_or_days(self, path: Path, variable: str | None) -> "xr.DataArray":
+        """A daily series as blocks of a day. Any other file is read as maxima."""
+        from bayes_br.data.extremes import MINIMA
+        from bayes_br.data.layout import as_maxima
+
+        try:
+            return self.maxima(path, variable)
+        except DataError as error:
+            if "threshold" not in Message(error).remedies:
+                raise
+        found = self.series(str(path), variable).assign_attrs(MINIMA if self.minima else {})
+        found = found.rename(found.name or path.name.split(".")[0])
+        return self.in_years(as_maxima(found, need_positions=False, apart=False, may_be_daily=True))
+
     def series(self, paths: str | list[str], variable: str | None, **area: Any) -> "xr.DataArray":
         options = {**area, **self._table(), **self._layout()}
         return _told(br.read_series(paths, sites=self.sites, variable=variable, **options), paths)

@@ -8,13 +8,14 @@ import xarray as xr
 
 from bayes_br.data.codes import without_codes
 from bayes_br.data.covariates import with_covariates
+from bayes_br.data.extremes import sign_of
 from bayes_br.data.labelled import as_labelled
 from bayes_br.data.limits import check_array
 from bayes_br.data.names import POSITIONS
 from bayes_br.data.screening import warn_of_mistakes
 from bayes_br.data.sites import along_sites, site_labels, with_positions, with_usual_names
 from bayes_br.data.spacing import with_blocks
-from bayes_br.data.times import Block, is_dates, month_numbers, time_dimension
+from bayes_br.data.times import Block, Days, day_of_month, is_dates, month_numbers, time_dimension
 from bayes_br.errors import DataError, listing
 
 # Results saved in format 1 were fitted with their empty blocks, on which their splines depend.
@@ -28,16 +29,17 @@ def as_maxima(
     crs: Any = None,
     need_positions: bool = True,
     apart: bool = True,
+    may_be_daily: bool = False,
 ) -> xr.DataArray:
     """Maxima from sites, a grid or one series, as a checked copy with dimensions (time, site).
 
     Times get `year`, their place in it (see `Block.coordinates`) and the covariates. Sites get
     `x` and `y` unless `need_positions` is false and they cannot be placed. Two may be at one place
-    if `apart` is false.
+    if `apart` is false. If it `may_be_daily`, a daily series is taken as blocks of one day.
     """
     array = as_labelled(maxima, "the maxima")
     array = _by_site_in_memory(array, "the maxima")
-    array = with_blocks(array)
+    array = with_blocks(_as_days(array) if may_be_daily else array)
     array = _without_empty_blocks(array)
     array = _placed(array, crs, need_positions, apart)
     array = with_covariates(array, {} if covariates is None else covariates)
@@ -145,6 +147,23 @@ def _by_site_in_memory(array: xr.DataArray, what: str) -> xr.DataArray:
         array = array.isel(site=observed)
         array = array.copy(data=np.ascontiguousarray(array.values))
     return array
+
+
+def _as_days(array: xr.DataArray) -> xr.DataArray:
+    """A daily series as blocks of a day, and anything else as it is.
+
+    Blocks fall alike in every year, so 28 February takes the more extreme of itself and the 29th.
+    """
+    times = array["time"].values
+    if "block" in array.attrs or not is_dates(times) or len(times) < 3:
+        return array
+    steps = np.diff(Days.like(times).of_dates(times))
+    is_leap = np.r_[False, steps == 0]
+    if np.mean(steps == 1) < 0.2 or (day_of_month(times[is_leap]) != 29).any():
+        return array
+    leaps, extreme = np.flatnonzero(is_leap), np.fmax if sign_of(array) > 0 else np.fmin
+    array.values[leaps - 1] = extreme(array.values[leaps - 1], array.values[leaps])
+    return Block("1D").stated_on(array.isel(time=~is_leap))
 
 
 def _without_empty_blocks(array: xr.DataArray) -> xr.DataArray:

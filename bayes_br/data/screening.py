@@ -8,11 +8,13 @@ from collections import Counter
 import numpy as np
 import xarray as xr
 
-from bayes_br.data.times import Block
-from bayes_br.errors import listing, warn
+from bayes_br.data.extremes import sign_of
+from bayes_br.data.times import Block, Days
+from bayes_br.errors import Remedy, listing, warn
 
 _LEAST_VALUES = 10
 _MOST_SLIPS = 5
+_SHORT_RUN = 15
 # A slip is this many times the next value, and its gap this many times the tail's usual one.
 _LEAST_RATIO, _LEAST_GAP = 2.5, 6.0
 _WINDOW = 8
@@ -41,6 +43,45 @@ def warn_of_mistakes(maxima: xr.DataArray) -> None:
             f"Two sites have the very same maxima: {listing(cases, 3)}. If one is a copy, drop it "
             "for those times. Both are kept, and make the dependence seem stronger."
         )
+
+
+def warn_unless_extremes(maxima: xr.DataArray, has_threshold: bool) -> None:
+    """Warn of data that cannot be block maxima: mostly one lowest value, or only peaks and gaps."""
+    values = sign_of(maxima) * maxima.values
+    present = ~np.isnan(values)
+    remedy = Remedy("threshold", 0.95, "margins=br.Margins(threshold=0.95)")
+    # Stations that open and close leave long gaps. Blanking the low values leaves short runs.
+    is_lone = (present[:-1] & ~present[1:]).sum() > present.sum() / _SHORT_RUN
+    if is_lone and present.mean() < 0.4 and Block.of(maxima).days:
+        warn(
+            f"{1 - present.mean():.0%} of these values are gaps, with short runs between them. A "
+            "gap counts as unknown, and not as low. So if the low values were blanked, every "
+            "answer will be far too extreme. Give the whole series"
+            + ("." if has_threshold else ", with "),
+            *(() if has_threshold else (remedy, ".")),
+        )
+    elif has_threshold and Block.of(maxima).days == 1 and (skips := _skips(maxima)) > 0.02:
+        warn(
+            f"This series skips ahead after {skips:.0%} of its days. Those count as unknown. If "
+            "they were dry or calm, put them in, or every answer will be too extreme."
+        )
+    elif not has_threshold and (tied := (values == np.fmin.reduce(values)).sum()) > max(
+        present.sum() / 3, 3 * values.shape[1]
+    ):
+        warn(
+            f"{tied / present.sum():.0%} of these values are zeros, or tie for their site's least "
+            "extreme, so they are no block maxima, and answers from them will be wrong. Take "
+            "longer blocks, or fit only the high values, with ",
+            remedy,
+            ".",
+        )
+
+
+def _skips(days: xr.DataArray) -> float:
+    """The share of the days that a short gap at every site follows."""
+    times = days["time"].values
+    steps = np.diff(Days.like(times).of_dates(times)[~np.isnan(days.values).all(axis=1)])
+    return float(np.mean((steps > 1) & (steps < _SHORT_RUN)))
 
 
 def slipped_values(values: np.ndarray) -> list[tuple[int, int]]:

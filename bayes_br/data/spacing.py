@@ -36,6 +36,8 @@ def with_blocks(
         advice = Message(
             "If this is a daily or hourly series, take its maxima first, with ",
             Remedy("maxima", python="read_series and block_maxima"),
+            ", or fit its single days with ",
+            Remedy("threshold", 0.95, "margins=br.Margins(threshold=0.95)"),
             ". If the blocks are shorter, give their length, as in ",
             Remedy("block", "14D"),
         )

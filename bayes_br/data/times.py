@@ -196,11 +196,13 @@ class Block:
     def noun(self) -> str:
         if self.name in MONTHS_IN:
             return self.name
+        if self.days == 1:
+            return "day"
         return f"block of {self.days} days" if self.days else f"block of {self.months} months"
 
     @property
     def plural(self) -> str:
-        return f"{self.name}s" if self.name in MONTHS_IN else self.noun.replace("block", "blocks")
+        return self.noun.replace("block", "blocks") if "block" in self.noun else f"{self.noun}s"
 
     @property
     def attrs(self) -> dict[str, Any]:

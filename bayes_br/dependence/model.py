@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_br.data.layout import as_maxima
+from bayes_br.data.screening import warn_unless_extremes
 from bayes_br.dependence.bayes.priors import chosen_priors
 from bayes_br.dependence.families import Family
 from bayes_br.dependence.families.base import has_nugget
@@ -60,6 +61,10 @@ class Model(FrozenModel[DependenceSpec], Displayed):
         vector for the pairs (1, 2), (1, 3), ..., (2, 3), ..., as R's `fitmaxstab` takes.
     crs
         The projection of `lon` and `lat`, in any form that pyproj takes.
+    threshold
+        A probability, below which a value counts only as being below it. It is that of the margins
+        by default. With either, the data may be a daily series, and the model is then of single
+        events.
 
     Examples
     --------
@@ -80,16 +85,20 @@ class Model(FrozenModel[DependenceSpec], Displayed):
         neighbours: int | None = None,
         weights: Any = None,
         crs: Any = None,
+        threshold: float | None = None,
     ) -> None:
         if not isinstance(dependence, Family):
             raise DataError(
                 f"dependence must be a family, such as br.BrownResnick(), not {dependence!r}."
             )
-        maxima = as_maxima(maxima, covariates=covariates, crs=crs, apart=not has_nugget(dependence))
+        is_tail = threshold is not None or getattr(margins, "threshold", None) is not None
+        options = {"covariates": covariates, "crs": crs, "apart": not has_nugget(dependence)}
+        maxima = as_maxima(maxima, may_be_daily=is_tail, **options)
+        warn_unless_extremes(maxima, is_tail)
         pairs = select_pairs(
             maxima, max_distance=max_distance, neighbours=neighbours, weights=weights
         )
-        super().__init__(DependenceSpec(maxima, dependence, margins, pairs))
+        super().__init__(DependenceSpec(maxima, dependence, margins, pairs, threshold))
 
     @property
     def maxima(self) -> xr.DataArray:
@@ -105,6 +114,11 @@ class Model(FrozenModel[DependenceSpec], Displayed):
     def margins(self) -> Margins | str:
         """A `Margins`, "frechet" or "ranks", as it was given."""
         return spec_of(self).margins
+
+    @property
+    def threshold(self) -> float | None:
+        """The probability below which the pairwise likelihood is censored, if it is."""
+        return spec_of(self).threshold
 
     @property
     def pairs(self) -> Pairs:

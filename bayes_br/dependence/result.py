@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayes_br.data.times import Block
 from bayes_br.dependence import questions
 from bayes_br.dependence.backtest.quick import automatic_backtest
 from bayes_br.dependence.copulas.base import Values
@@ -74,6 +75,11 @@ class Result(Displayed, ABC):
         if (deviations := self._margin_deviations()) is None:
             return MarginalFit(self.model, maximum)
         return MarginalFit(self.model, maximum, deviations, self._dependence[1].method)
+
+    @property
+    def extremal_index(self) -> float:
+        """1 over the mean number of blocks that a site's extreme lasts for. It is 1 for maxima."""
+        return self._step_one.extremal_index
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """Each parameter's `estimate`, `sd`, and interval from `lower` to `upper`.
@@ -326,7 +332,7 @@ class Result(Displayed, ABC):
         data = events.new_data(
             self._spec, sites, given_covariates(at, covariates), over, relative_to
         )
-        seed = resolve_seed(random_seed)
+        data, seed = events.declustered(self._step_one, data), resolve_seed(random_seed)
         return self._tested(
             events.exceedance(self._for_risk, data, level, share, areas, prob, seed)
         )
@@ -361,6 +367,7 @@ class Result(Displayed, ABC):
         given = given_covariates(at, covariates)
         over, given = period_and_covariates(over, "year", self._spec.maxima, given)
         data = events.new_data(self._spec, sites, given, over)
+        data = events.declustered(self._step_one, data)
         ensemble, seed = self._for_risk(len(data.places)), resolve_seed(random_seed)
         return self._tested(events.areal_return_level(ensemble, data, years, statistic, prob, seed))
 
@@ -404,8 +411,11 @@ class Result(Displayed, ABC):
         over, given = period_and_covariates(over, "block", spec.maxima, given)
         data = questions.new_data(spec, sites, spec.covariate_names, given, over=over)
         ensemble = replace(self._drawn, margins=StepOne(spec))
-        seed = resolve_seed(random_seed)
-        return self._tested(events.joint_exceedance(ensemble, data, years, share, prob, seed))
+        data, seed = events.declustered(self._step_one, data), resolve_seed(random_seed)
+        # A return level is that of a calendar month, as it is for monthly maxima.
+        days = Block.of(spec.maxima).days if spec.has_single_events else None
+        each = max(self.extremal_index * 365 / 12 / days, 1) if days else 1
+        return self._tested(events.joint_exceedance(ensemble, data, years, share, prob, seed, each))
 
     def risk(
         self,
@@ -655,7 +665,12 @@ class Result(Displayed, ABC):
 
     def _describe(self, title: str, facts: Mapping[str, object], *notes: str) -> Card:
         warnings = [f"Warning: {message}" for message in self.warnings]
-        facts = {**self._spec.describe(), **facts}
+        index = {"extremal index": f"{self.extremal_index:.2f}"}
+        facts = {
+            **self._spec.describe(),
+            **(index if self._spec.has_single_events else {}),
+            **facts,
+        }
         return Card(f"{title}, with 90% intervals", facts, self.summary(), [*notes, *warnings])
 
 

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from bayes_br.data.clustering import month_runs
 from bayes_br.data.extremes import noun_for, sign_of
 from bayes_br.data.layout import as_maxima, positions, site_table, time_table
 from bayes_br.data.selections import check_covariate_names
@@ -18,9 +19,10 @@ from bayes_br.errors import DataError, Message, Remedy, listing
 from bayes_br.formulas.design import Design
 from bayes_br.inference.frozen import FrozenModel, spec_of
 from bayes_br.kernels.compile import Array
-from bayes_br.margins.description import Margins
+from bayes_br.margins.description import Margins, check_threshold
 from bayes_br.margins.margin import NEEDS_POOLING
 from bayes_br.margins.spec import MarginalSpec
+from bayes_br.margins.threshold import Thresholds
 
 MIN_TIMES = 10
 
@@ -29,7 +31,12 @@ class DependenceSpec:
     """A model as checked data, from the output of `as_maxima`. It lies behind a `Model`."""
 
     def __init__(
-        self, maxima: xr.DataArray, dependence: Family, margins: Margins | str, pairs: Pairs
+        self,
+        maxima: xr.DataArray,
+        dependence: Family,
+        margins: Margins | str,
+        pairs: Pairs,
+        threshold: float | None = None,
     ) -> None:
         _check_values(maxima, margins, pairs)
         maxima.values.flags.writeable = False
@@ -41,9 +48,21 @@ class DependenceSpec:
         self.positions = positions(maxima)
         self.marginal = MarginalSpec(maxima, margins) if isinstance(margins, Margins) else None
         self.parameters = Parameters(dependence, self.times, site_table(maxima), pairs)
+        self.threshold = self.parameters.threshold = self._checked_threshold(threshold)
+        self.parameters.month_runs = month_runs(maxima)
         self.places = self.parameters.sites.places
         check_covariate_names(self.covariate_names)
         self._check_identified()
+
+    def varied(self, **changes: Any) -> "DependenceSpec":
+        """The same model, but for some of its `maxima`, `dependence`, `margins` or `threshold`."""
+        names = ("maxima", "dependence", "margins", "pairs", "threshold")
+        return DependenceSpec(**{name: getattr(self, name) for name in names} | changes)
+
+    @property
+    def has_single_events(self) -> bool:
+        """Whether the blocks are so short that one storm may last for several."""
+        return bool(self.threshold and Block.of(self.maxima).days)
 
     @property
     def covariate_names(self) -> tuple[str, ...]:
@@ -120,9 +139,9 @@ class DependenceSpec:
             np.array_equal(self.maxima[name], other.maxima[name])
             for name in (self.marginal.design.variables if self.marginal else ())
         )
-        return [
-            what for what, same in (("margins", same_margins), ("pairs", same_pairs)) if not same
-        ]
+        found = {"margins": same_margins, "pairs": same_pairs}
+        found["threshold"] = self.threshold == other.threshold
+        return [what for what, same in found.items() if not same]
 
     def is_same_model(self, other: "DependenceSpec") -> bool:
         return (
@@ -137,15 +156,16 @@ class DependenceSpec:
         """The model in a few lines."""
         simulated = "simulated " if self.maxima.attrs.get("simulated") else ""
         (n_times, n_sites), blocks = self.maxima.shape, Block.of(self.maxima).plural
+        noun = "values" if Block.of(self.maxima).days == 1 else noun_for(self.maxima)
         missing = np.isnan(self.maxima.values).mean()
         margins = {"frechet": "known: standard Frechet", "ranks": "by ranks"}
         return {
-            "data": f"{simulated}{noun_for(self.maxima)}, {n_times} {blocks} at {n_sites} sites"
+            "data": f"{simulated}{noun}, {n_times} {blocks} at {n_sites} sites"
             + (f", {missing:.1%} missing" if missing else ""),
             "dependence": repr(self.dependence),
             "margins": margins.get(str(self.margins), repr(self.margins)),
             "pairs": f"{self.pairs!r}, {2 * len(self.pairs) / n_sites:.0f} neighbours a site",
-        }
+        } | ({"censored": f"below the {self.threshold:g} quantile"} if self.threshold else {})
 
     def to_saved(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         """Settings and arrays from which `from_saved` rebuilds the model."""
@@ -155,6 +175,7 @@ class DependenceSpec:
             "margins": margins,
             "pair_rule": self.pairs.rule,
             "data_name": self.maxima.name,
+            "threshold": self.threshold,
         }
         pairs = {
             name: ("pair", getattr(self.pairs, name)) for name in ("first", "second", "weights")
@@ -172,7 +193,34 @@ class DependenceSpec:
             family_from_dict(settings["dependence"]),
             margins if isinstance(margins, str) else Margins(**margins),
             pairs,
+            settings.get("threshold"),
         )
+
+    def _checked_threshold(self, threshold: float | None) -> float | None:
+        own = getattr(self.margins, "threshold", None)
+        if threshold is None and own is None:
+            return None
+        threshold = own if threshold is None else threshold
+        check_threshold(threshold)
+        assert threshold is not None
+        if own and threshold < own:
+            raise DataError(
+                Remedy("threshold", threshold),
+                f" lies below the margins' own, {own:g}, where they say nothing. Raise it, or "
+                "leave it out.",
+            )
+        if self.marginal and not own and Block.of(self.maxima).days == 1:
+            raise DataError(
+                "Daily values are no block maxima, so their margins need the threshold too: ",
+                Remedy("threshold", threshold, f"margins=br.Margins(threshold={threshold:g})"),
+                ".",
+            )
+        if not hasattr(self.parameters.max_stable, "censored"):
+            raise DataError("This family has no censored likelihood. Use one of the library's own.")
+        if threshold != own:  # The margins have checked theirs.
+            by_month = self.margins == "ranks" and "month" in self.times
+            Thresholds(self.maxima, threshold, by_month).check(1)
+        return float(threshold)
 
     def _check_identified(self) -> None:
         """Refuse pairs whose directions and lengths are too few for what is estimated."""

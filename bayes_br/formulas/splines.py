@@ -9,7 +9,7 @@ from formulaic.transforms import stateful_transform
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
-from bayes_br.errors import DataError, check_count
+from bayes_br.errors import DataError, check_count, warn
 from bayes_br.kernels.compile import Array
 
 MAX_KNOTS = 50
@@ -45,6 +45,11 @@ def cyclic(
     _check_knot_count(k, 3)
     if np.shape(period) != (2,) or period[0] >= period[1]:
         raise DataError(f"period must be [start, end], such as [0.5, 12.5], not {period!r}.")
+    if "knots" not in _state and tuple(period) == (0.5, 12.5) and np.nanmax(_numbers(x)) > 24:
+        warn(
+            "cyclic repeats every 12 unless it is told otherwise, which suits months. For the day "
+            f"of the year, write cyclic(day_of_year, {k}, period=[0.5, 365.5])."
+        )
     at = _state["knots"] = np.linspace(period[0], period[1], k)
     heights = np.eye(k - 1)[np.arange(k) % (k - 1)]
     return _columns(CubicSpline(at, heights, bc_type="periodic")(_numbers(x)), True)

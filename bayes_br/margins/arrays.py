@@ -39,7 +39,13 @@ class Batch(NamedTuple):
     basis: Array  # (group, coefficient, n)
     owner: Indices  # (coefficient,)
     fixed: Array  # (group, series, 3)
+    weights: Array  # as `values`, or of length 1 where alike: see `kernels.gev.terms`
     local: Array  # (group, r, n): the functions of `SharedTerms.local`
+
+    @property
+    def counts(self) -> Indices:
+        """How many values each series has, leaving out those below a threshold."""
+        return np.count_nonzero(~np.isnan(self.values) & (self.weights > 0), axis=-1)
 
     def predictors(self, coefficients: Array) -> list[Array]:
         """Standardised loc, log scale and shape for each value."""

@@ -41,6 +41,11 @@ class Margins:
         A formula in covariates of time, whose slopes all sites share. It gives a(x) and b(x),
         which average 0 over the record: a site's location becomes loc + scale a(x), and its
         scale becomes scale exp(b(x)). Columns that a site's own terms span are dropped.
+    threshold
+        A probability, such as 0.95. Only the values above that quantile are fitted, as a
+        generalised Pareto tail, so the data may be a daily series. The quantile is each site's own,
+        and each month's if the margins follow the season. The formula `loc` is then for the fitted
+        quantile, and `scale` for the scale there.
 
     Examples
     --------
@@ -57,14 +62,22 @@ class Margins:
     by: str | None = "auto"
     pooling: str = "none"
     shared: str | None = None
+    threshold: float | None = None
 
     def __repr__(self) -> str:
-        given = {k: v for k, v in asdict(self).items() if k != "shared" or v is not None}
+        given = {k: v for k, v in asdict(self).items() if k == "by" or v is not None}
         return f"Margins({', '.join(f'{name}={value!r}' for name, value in given.items())})"
 
     def __post_init__(self) -> None:
         check_choice("by", self.by, ("auto", "month", None))
         check_choice("pooling", self.pooling, ("none", "shape", "partial", "complete"))
+        if self.threshold is not None:
+            check_threshold(self.threshold)
+            object.__setattr__(self, "threshold", float(self.threshold))
+            if not isinstance(self.loc, str):
+                raise DataError(
+                    "With a threshold, loc is that quantile of the data. Give a formula."
+                )
         if self.shared is not None and not formula_variables(self.shared):
             raise DataError(
                 Remedy("shared", self.shared),
@@ -95,6 +108,21 @@ class Margins:
                 Remedy("pooling", "complete"),
                 ".",
             )
+
+
+def check_threshold(threshold: object) -> None:
+    if (
+        isinstance(threshold, bool)
+        or not isinstance(threshold, Real)
+        or not 0 < float(threshold) < 1
+    ):
+        raise DataError(
+            Remedy("threshold", threshold),
+            " must be a probability between 0 and 1, and not a level in the data's units. To fit "
+            "the highest 5% of each site's values, use ",
+            Remedy("threshold", 0.95),
+            ".",
+        )
 
 
 def margin_formulas(margins: Margins) -> dict[str, str]:

@@ -50,7 +50,7 @@ class GevDraws(ABC):
         loc, scale, shape = (
             np.broadcast_to(p, size) for p in spec.gev(found, design, places.columns)
         )
-        return spec.margin(loc, scale, shape)
+        return spec.margin(loc, scale, shape, data)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +86,7 @@ class FittedGevDraws(GevDraws):
     def suited(self, rule: Percentile, places: Places) -> Percentile:
         """Few refits may measure the size of an error poorly. Sites alone have theirs simulated."""
         rule = super().suited(rule, places)
-        if self.spec.margins.pooling == "none" or self._deviations.dof > MOST_GROUPS:
+        if self.spec.has_site_bootstrap or self._deviations.dof > MOST_GROUPS:
             return rule
         return replace(rule, multipliers=self._multipliers[: 2 * MOST_GROUPS])
 
@@ -100,7 +100,7 @@ class FittedGevDraws(GevDraws):
         weights = self._multipliers[rows - FIRST_DRAW] * (rows >= FIRST_DRAW)[:, None]
         (own, shared), bias = self.spec.split(deviations.matrix), self.spec.split(deviations.bias)
         own, in_shared = own[:, :, series], weights @ shared - bias.shared
-        if self.spec.margins.pooling != "none":
+        if not self.spec.has_site_bootstrap:
             return Coefficients(np.tensordot(weights, own, 1) - bias.own[:, series], in_shared)
         # A site's error is its own, plus what it does to make up for that of the shared slopes.
         following = np.moveaxis(maximum.following[:, series], -1, 0)

@@ -11,7 +11,6 @@ from bayes_br.inference.deviations import N_DRAWS, Deviations
 from bayes_br.inference.frozen import FrozenModel, spec_of
 from bayes_br.inference.intervals import FIRST_DRAW, Percentile
 from bayes_br.inference.storage import Saved
-from bayes_br.kernels.gev.distribution import log_density
 from bayes_br.margins.draws import FittedGevDraws
 from bayes_br.margins.fitting.maximum import MarginalMaximum
 from bayes_br.margins.goodness_of_fit import goodness_of_fit
@@ -66,7 +65,7 @@ class MarginalFit(MarginalResult):
     @cached_property
     def loglik(self) -> float:
         """The log-likelihood, summed over sites as if they were independent."""
-        return float(np.nansum(log_density(self._spec.values, *self._maximum.gev_at())))
+        return float(np.nansum(self._spec.log_density(self._maximum.gev_at())))
 
     def goodness_of_fit(
         self,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayes_br.errors import ConvergenceError, check_count, warn
+from bayes_br.errors import ConvergenceError, DataError, check_count, warn
 from bayes_br.kernels.compile import Array, Indices
 from bayes_br.kernels.gev.distribution import from_log_frechet, to_log_frechet
 from bayes_br.margins.arrays import GEVParameters, gathered
@@ -31,6 +31,11 @@ class _Null(NamedTuple):
 def goodness_of_fit(maximum: MarginalMaximum, n: int, seed: int, workers: Workers) -> xr.Dataset:
     """See `MarginalFit.goodness_of_fit`."""
     check_count("n", n, 19)
+    if maximum.spec.thresholds:
+        raise DataError(
+            "This test is for block maxima. Check a tail above a threshold with "
+            "br.plot.gev_quantiles and br.threshold_stability."
+        )
     spec, gev = maximum.spec, maximum.gev_at()
     step, origin = np.array([rounding(column) for column in spec.maxima.values.T]).T
     gaps = np.where(np.isnan(spec.values), np.nan, 0.0)

@@ -44,9 +44,17 @@ class Margin(ABC):
     @abstractmethod
     def __getitem__(self, index: Any) -> Self: ...
 
+    def typical_log_frechet(self, values: Any) -> Array:
+        """Of observed values. One that ties on record, such as a dry day, has its middle rank."""
+        return self.to_log_frechet(values)
+
     def is_missing(self) -> np.ndarray:
         """Where there is no distribution."""
         return np.isnan(self.to_log_frechet(0.0))
+
+    def is_below(self, values: Any) -> np.ndarray:
+        """Where a value does not pass the threshold that the margins were fitted above."""
+        return np.zeros((), bool)
 
     def rates(self, levels: Any) -> Array:
         """-log of the probability of not passing these levels."""
@@ -102,6 +110,64 @@ class Gev(Margin):
 
 
 @dataclass(frozen=True, eq=False)
+class Tail(Margin):
+    """A GEV above a threshold, and the values on record below it.
+
+    Those are the row `which` of `bodies`: quantiles, from 0 at `lowest` to 1 at the `threshold`.
+    """
+
+    gev: Gev
+    bodies: Array
+    threshold: Array
+    lowest: Array
+    which: Array
+
+    def to_log_frechet(self, values: Any) -> Array:
+        return self._log_frechet(values, [1e-7])
+
+    def typical_log_frechet(self, values: Any) -> Array:
+        return self._log_frechet(values, [-1e-7, 1e-7])
+
+    def _log_frechet(self, values: Any, sides: list[float]) -> Array:
+        log_z, is_low = self.gev.to_log_frechet(values), self.is_below(values)
+        if not is_low.any():
+            return log_z
+        places = (values - self.lowest) / (self.threshold - self.lowest)
+        (n, size), which = self.bodies.shape, np.broadcast_to(self.which, is_low.shape)[is_low]
+        # Each row is moved clear of the last, so that one search serves them all.
+        table = (self.bodies + 4 * np.arange(n)[:, None]).ravel()
+        wanted = np.maximum(places[is_low], -1) + 4 * which
+        ranks = np.mean([np.searchsorted(table, wanted + side) for side in sides], axis=0)
+        rates = np.broadcast_to(self.gev.rates(self.threshold), is_low.shape)[is_low]
+        log_z = np.array(np.broadcast_to(log_z, is_low.shape))
+        with np.errstate(divide="ignore"):
+            log_z[is_low] = -np.log(rates - np.log(ranks / size - which))
+        return log_z
+
+    def from_log_frechet(self, log_z: Any) -> Array:
+        values, size = self.gev.from_log_frechet(log_z), self.bodies.shape[1]
+        with np.errstate(over="ignore"):
+            shares = np.exp(np.minimum(self.gev.rates(self.threshold) - np.exp(-log_z), 0))
+        ranks = np.minimum(np.nan_to_num(shares) * size, size - 1).astype(np.int32)
+        body = self.lowest + (self.threshold - self.lowest) * self.bodies[self.which, ranks]
+        return np.where(values <= self.threshold, body, values)
+
+    def __getitem__(self, index: Any) -> Self:
+        parts = (part[index] for part in (self.threshold, self.lowest, self.which))
+        return type(self)(self.gev[index], self.bodies, *parts)
+
+    def is_missing(self) -> np.ndarray:
+        return self.gev.is_missing() | np.isnan(self.threshold)
+
+    def is_below(self, values: Any) -> np.ndarray:
+        return np.asarray(values < self.threshold)
+
+    def level_of_largest(self, rate: float) -> Array:
+        """From the GEV alone, so it does not hold where it `is_below` a threshold."""
+        return self.gev.level_of_largest(rate)
+
+
+@dataclass(frozen=True, eq=False)
 class Reflected(Margin):
     """The distributions of minima: the mirror image of those of some maxima."""
 
@@ -122,8 +188,17 @@ class Reflected(Margin):
     def from_log_frechet(self, log_z: Any) -> Array:
         return -self.maxima.from_log_frechet(log_z)
 
+    def typical_log_frechet(self, values: Any) -> Array:
+        return self.maxima.typical_log_frechet(np.negative(values))
+
     def __getitem__(self, index: Any) -> Self:
         return type(self)(self.maxima[index])
+
+    def is_missing(self) -> np.ndarray:
+        return self.maxima.is_missing()
+
+    def is_below(self, values: Any) -> np.ndarray:
+        return self.maxima.is_below(np.negative(values))
 
 
 @dataclass(frozen=True, eq=False)

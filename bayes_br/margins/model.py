@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from bayes_br.data.layout import as_maxima
+from bayes_br.data.screening import warn_unless_extremes
 from bayes_br.errors import DataError, Remedy, check_choice, warn_each
 from bayes_br.inference.display import Card, Displayed
 from bayes_br.inference.frozen import FrozenModel, spec_of
@@ -61,7 +62,10 @@ class MarginalModel(FrozenModel[MarginalSpec], Displayed):
         crs: Any = None,
     ) -> None:
         partial = isinstance(margins, Margins) and margins.pooling == "partial"
-        checked = as_maxima(maxima, covariates=covariates, crs=crs, need_positions=partial)
+        is_tail = getattr(margins, "threshold", None) is not None
+        options = {"covariates": covariates, "crs": crs, "need_positions": partial}
+        checked = as_maxima(maxima, may_be_daily=is_tail, **options)
+        warn_unless_extremes(checked, is_tail)
         spec = MarginalSpec(checked, margins)
         if partial:
             check_partial(spec)
@@ -95,6 +99,8 @@ class MarginalModel(FrozenModel[MarginalSpec], Displayed):
 
     def to_pymc(self, *, priors: Mapping[str, Prior] | None = None) -> "pm.Model":
         """The model in plain PyMC, with the values as an observed `GEV` called "maxima".
+
+        With a threshold, the likelihood is the Potential "tail" instead.
 
         Examples
         --------

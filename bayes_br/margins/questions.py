@@ -12,6 +12,7 @@ from scipy.optimize.elementwise import find_root
 from bayes_br.data.limits import MAX_ANSWER, check_size
 from bayes_br.data.seasons import period_in_words, season_of
 from bayes_br.data.selections import exceedance_rates, month_list
+from bayes_br.data.times import Block
 from bayes_br.errors import DataError, Remedy, listing, warn
 from bayes_br.inference.ensemble import VALUES_AT_ONCE, Ensemble, Evaluation
 from bayes_br.inference.intervals import COMMONER, Estimates, Transform
@@ -102,6 +103,7 @@ def return_levels(
         ensemble, data, len(rates), prob, lambda own, _: evaluate_levels(ensemble, own, rates)
     )
     _check_year(spec, ensemble, data, found, "return level")
+    found = _only_above_threshold(ensemble, data, found) if spec.thresholds else found
     when = "one calendar month" if "month" in given else "the year as a whole"
     when = period_in_words(over) if season_of(over) else when
     about = {"long_name": f"return level for {when}", **kept_attrs(spec, "units")}
@@ -122,6 +124,8 @@ def exceedances(
 
     found, attrs = _by_place(ensemble, data, len(levels), prob, evaluate, back or to_probability)
     _check_year(spec, ensemble, data, found, "probability")
+    if spec.thresholds:
+        warn_if_below(ensemble, data, levels)
     if periods.relative_to:
         what += f", as a ratio to that at {periods.reference}"
         beyond = _never_passed(log_rates_at(ensemble.at(data)[0], periods, levels))[0]
@@ -165,7 +169,24 @@ def new_data(
     needed = [*spec.design.site_variables, *(() if spec.is_surface else "xy")]
     places = Places.parse(spec.maxima, sites, needed, spec.new_places_refusal)
     periods = Periods.parse(spec.maxima, spec.variables, given, over, relative_to)
+    if spec.thresholds and Block.of(spec.maxima).days:
+        periods = periods.declustered(spec.extremal_index)
     return NewData(spec.maxima, places, periods)
+
+
+def warn_if_below(ensemble: Ensemble, data: NewData, levels: Array) -> None:
+    """Of (level, place) levels that lie below a threshold of the margins, in any block."""
+    margin = ensemble.at(data)[0][0]
+    below = np.logical_or.reduce([margin.is_below(level) for level in levels])
+    if below.any():
+        warn(
+            f"At {listing(data.places.table.index[below.any(axis=0)])} the level does not pass the "
+            "threshold, at least at some times of year. There the answer comes from the values on "
+            "record, and not from the fitted tail, and its interval is too narrow. Ask for a more "
+            "extreme level, or lower ",
+            Remedy("threshold"),
+            ".",
+        )
 
 
 def evaluate_at_each_place(
@@ -203,6 +224,16 @@ def _by_place(
     return Estimates(*joined), evaluation.attrs(prob)
 
 
+def _only_above_threshold(ensemble: Ensemble, data: NewData, levels: Estimates) -> Estimates:
+    margin, below = ensemble.at(data)[0][0], np.zeros(levels.estimate.shape, bool)
+    for k in range(len(data.periods)):
+        own = margin[data.periods.rows_of(k)]
+        below[:, k] = own.is_below(levels.estimate[:, k, None]).any(axis=1)
+    if below.any():
+        warn("Return levels that do not pass the threshold are NaN. Ask for longer periods.")
+    return Estimates(*(np.where(below, np.nan, part) for part in levels))
+
+
 def _never_passed(log_rates: Array) -> np.ndarray:
     """Where the level is out of reach both in a period and in the one that it is compared with."""
     return np.logical_and(*np.split(np.isneginf(log_rates), 2, axis=2))
@@ -236,7 +267,14 @@ def _check_year(
             f"The year's {what} is NaN at {listing(incomplete)}, where a month is left "
             "out. Ask for single months with month=, or fit only the months that matter."
         )
-    if ensemble.method == "posterior" and spec.has_own_shapes:
+    if spec.thresholds and spec.has_own_shapes:
+        warn(
+            f"Each site and month has a shape of its own, so the year's {what} has a very wide "
+            "interval. Use ",
+            Remedy("pooling", "shape"),
+            ".",
+        )
+    elif ensemble.method == "posterior" and spec.has_own_shapes:
         warn(
             f"Each site and month has a shape of its own, and the year's {what} follows "
             "whichever is heaviest, so it tends to come out too high. Use ",

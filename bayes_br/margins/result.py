@@ -24,12 +24,19 @@ from bayes_br.margins.draws import GevDraws
 from bayes_br.margins.spec import MarginalSpec
 from bayes_br.margins.summary import (
     described,
+    in_pareto_terms,
     kept_attrs,
     named_coefficients,
     named_coords,
     series_dims,
     summary_rows,
 )
+
+_PARETO = {
+    "threshold": "threshold",
+    "rate": "probability of passing the threshold in a block",
+    "scale": "generalised Pareto scale at the threshold",
+}
 
 
 class MarginalResult(Displayed, ABC):
@@ -63,6 +70,9 @@ class MarginalResult(Displayed, ABC):
 
         Write `params["loc"]`, since `params.loc` is xarray's indexer. For minima, `loc` has the
         data's own sign, and the GEV's formula has loc - y in place of y - loc.
+
+        With a threshold, they are those of the generalised Pareto tail: the `threshold` in the
+        data's units, the `rate`, which is a block's chance of passing it, `scale` and `shape`.
         """
         spec, estimate = self._spec, self._draws.coefficients(np.array([ESTIMATE]))
         loc, scale, shape = spec.gev_at(estimate)
@@ -77,6 +87,12 @@ class MarginalResult(Displayed, ABC):
         by_time["loc"].attrs = {"long_name": "GEV location", **kept_attrs(spec, "units")}
         by_time["scale"].attrs = {"long_name": "GEV scale", **kept_attrs(spec, "units")}
         by_time["shape"].attrs = {"long_name": "GEV shape (positive is heavy)", "units": "1"}
+        if spec.thresholds:
+            by_time = by_time.drop_vars("loc")
+            for name, part in spec.thresholds.as_pareto((loc, scale, shape)).items():
+                units = {"units": "1"} if name == "rate" else kept_attrs(spec, "units")
+                by_time[name] = ("time", "site"), part[0], {"long_name": _PARETO[name], **units}
+            by_time = by_time[[*_PARETO, "shape"]]
         in_time = ["time", *spec.times.columns]
         if not spec.variables:
             return by_time.isel(time=0).drop_vars(in_time)
@@ -92,6 +108,7 @@ class MarginalResult(Displayed, ABC):
         A parameter with terms has the rows `loc_coef[label]` and so on. Those of `scale_coef` are
         for the log of the scale. Shared slopes are `shared_loc[label]`, in scales, and
         `shared_scale[label]`. What is common to the sites or months has the label "all" there.
+        With a threshold and no formulas, `threshold` and `rate` stand in place of `loc`.
         `prob` is the probability of the intervals.
 
         Examples
@@ -102,9 +119,10 @@ class MarginalResult(Displayed, ABC):
         """
         spec, coords, ensemble = self._spec, named_coords(self._spec), self._marginal_ensemble
         members, tables = self._draws.coefficients(np.arange(ensemble.size)), []
-        for name, (dims, values) in named_coefficients(spec, members).items():
+        named = named_coefficients(spec, members)
+        for name, (dims, values) in in_pareto_terms(spec, members, named).items():
             found = Evaluation(values, ensemble.without_bias().rule, {}).estimates(prob)
-            if name in PARAMETERS:  # the very numbers of `params`
+            if name in (*PARAMETERS, *_PARETO):  # the very numbers of `params`
                 found = found._replace(estimate=values[ESTIMATE])
             tables.append(summary_rows(name, {dim: coords[dim] for dim in dims}, found))
         table = pd.concat([*tables, *self._further_rows(prob)])
@@ -224,7 +242,7 @@ class MarginalResult(Displayed, ABC):
         return []
 
     def __card__(self) -> Card:
-        values = {name: np.ravel(self.params[name]) for name in PARAMETERS}
+        values = {name: np.ravel(part) for name, part in self.params.items()}
         table = pd.DataFrame(values).agg(["min", "median", "max"]).T
         return Card(self._title, described(self._spec) | self._facts(), table, self.warnings)
 

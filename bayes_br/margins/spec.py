@@ -7,20 +7,30 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_br.data.clustering import index_of_sites
 from bayes_br.data.extremes import sign_of
 from bayes_br.data.layout import site_table, time_table
 from bayes_br.data.selections import FULL_MONTH_NAMES, MONTH_NAMES, check_covariate_names
 from bayes_br.errors import DataError, Message, Remedy, listing
 from bayes_br.formulas.syntax import chosen_terms
+from bayes_br.inference.new_data import NewData
 from bayes_br.inference.new_data.periods import follows_month
 from bayes_br.kernels.compile import Array, Indices
-from bayes_br.kernels.gev.distribution import FEWEST_VALUES, padded, screen
+from bayes_br.kernels.gev.distribution import (
+    FEWEST_VALUES,
+    from_log_frechet,
+    log_density,
+    padded,
+    screen,
+    to_log_frechet,
+)
 from bayes_br.kernels.gev.newton import CONVERGED, TOO_FEW
 from bayes_br.margins.arrays import Batch, Coefficients, GEVParameters, Rows, gathered
 from bayes_br.margins.description import PARAMETERS, Margins
 from bayes_br.margins.design import MarginDesign
 from bayes_br.margins.margin import Gev, Margin, Reflected
 from bayes_br.margins.shared import SharedTerms
+from bayes_br.margins.threshold import Thresholds, merged
 
 _VALUES_PER_COEFFICIENT = 3
 
@@ -55,6 +65,7 @@ class MarginalSpec:
         self.has_own_shapes = margins.pooling == "none" and "shape" in self.design.slices
         per_site = 0 if self.is_surface else _VALUES_PER_COEFFICIENT * self.design.size
         self.fewest = max(FEWEST_VALUES, per_site)
+        self.thresholds = self._thresholds()
         self._check_enough()
         if self.by_month and self.design.variables:
             self._check_rank_in_each_month()
@@ -62,11 +73,14 @@ class MarginalSpec:
         self._check_shared()
         self.local, self.role, self.to_local = self.shared.local(self.group)
         self.rows = Rows(self.design.basis, self.group, self.shared.basis)
+        # A parametric bootstrap of each site would take its days as independent.
+        self.has_site_bootstrap = margins.pooling == "none" and not self.thresholds
 
     @property
     def variables(self) -> tuple[str, ...]:
         """The covariates in time that the parameters depend on."""
-        return tuple(dict.fromkeys(self.group_dims + self.design.variables + self.shared.variables))
+        seasonal = ("month",) if self.thresholds and self.thresholds.by_month else self.group_dims
+        return tuple(dict.fromkeys(seasonal + self.design.variables + self.shared.variables))
 
     @property
     def group_dims(self) -> tuple[str, ...]:
@@ -131,6 +145,9 @@ class MarginalSpec:
     @cached_property
     def status(self) -> Indices:
         """Whether each (group, site) has enough values, and few enough ties, to fit alone."""
+        if self.thresholds:
+            counts = np.eye(self.n_groups)[self.group].T @ ~np.isnan(self.maxima.values)
+            return np.where(counts > 0, CONVERGED, TOO_FEW)
         return screen(self.sign * self._by_site, self.fewest)[1]
 
     @cached_property
@@ -172,35 +189,48 @@ class MarginalSpec:
     def batch(self, values: Array | None = None, rows: Indices | None = None) -> Batch:
         """The data, or new values whose row r has the covariates of time `rows[r]`."""
         rows = np.arange(len(self.group)) if rows is None else rows
+        values, weights = self.values if values is None else values, None
+        if self.thresholds:
+            (firsts, cells), tail = self._cells, self.thresholds
+            levels = tail.levels[tail.season[firsts]]
+            values, weights, slots = merged(self.sign * values, levels, cells[rows], tail.rate)
+            values, rows = self.sign * values, firsts[slots]
         group = self.group[rows]
-        standard = (self.values if values is None else values) - self.centre[group]
+        standard = values - self.centre[group]
         standard /= self.spread[group]
         standard[~self.used[group]] = np.nan
         members = self.members(group)
-        stacked = gathered(standard, members)
-        if self.is_surface:
-            stacked = stacked.reshape(self.n_groups, -1, 1)
+
+        def by_series(by_time: Array) -> Array:
+            stacked = gathered(by_time, members)
+            stacked = stacked.reshape(self.n_groups, -1, 1) if self.is_surface else stacked
+            return padded(stacked.transpose(0, 2, 1))
+
+        stacked = by_series(standard)
+        weights = np.ones((1, 1, stacked.shape[2])) if weights is None else by_series(weights)
 
         def laid_out(functions: Array) -> Array:
             basis = functions[:, rows[members]].transpose(1, 0, 2, 3)
             if self.is_surface:
                 basis = np.broadcast_to(basis, (*basis.shape[:3], standard.shape[1]))
-            return padded(basis.reshape(*basis.shape[:2], stacked.shape[1]), fill=0.0)
+            return padded(
+                basis.reshape(*basis.shape[:2], basis.shape[2] * basis.shape[3]), fill=0.0
+            )
 
         basis, local = laid_out(self.design.basis), laid_out(self.local[..., None])
-        return Batch(
-            padded(stacked.transpose(0, 2, 1)), basis, self.design.owner, self.fixed, local
-        )
+        return Batch(stacked, basis, self.design.owner, self.fixed, weights, local)
 
     def unshifted(self, found: Coefficients) -> Batch:
         """The data as they would be without the shared terms, so that the series are apart."""
-        values = self.values
-        if self.shared.size:
-            loc, scale, _ = self.gev(found, self.rows)
-            own_loc, own_scale, _ = self.gev(found._replace(shared=0 * found.shared), self.rows)
-            values = np.where(np.isnan(loc), values, own_loc + (values - loc) * own_scale / scale)
-        batch = self.batch(values)
-        return batch._replace(local=batch.local[:, :0])
+        batch = self.batch()
+        if not self.shared.size:
+            return batch
+        loc, log_scale, _ = batch.predictors(found.own)
+        terms = (self.to_local @ found.shared)[..., None] * batch.local
+        a, b = (terms[:, self.role == k].sum(axis=1, keepdims=True) for k in (0, 1))
+        values = loc + (batch.values - loc - np.exp(log_scale) * a) / np.exp(b)
+        values = np.where(np.isnan(loc), batch.values, values)
+        return batch._replace(values=values, local=batch.local[:, :0])
 
     def members(self, group: Indices) -> Indices:
         """The rows of each group, filled out with -1 to one length."""
@@ -234,6 +264,8 @@ class MarginalSpec:
         if self.shared.size:
             a, b = self.shared.shifts(found.shared, rows.shared)
             loc, scale = loc + scale * a[..., None], scale * np.exp(b)[..., None]
+        if self.thresholds:
+            loc, scale = self.thresholds.as_gev(loc, scale, linear[2])
         loc, scale, shape = np.broadcast_arrays(loc, scale, linear[2])
         return loc, scale, shape
 
@@ -244,9 +276,61 @@ class MarginalSpec:
         loc, scale, tail = (np.array(np.broadcast_to(part, shape)) for part in parameters)
         return loc, scale, tail
 
-    def margin(self, loc: Array, scale: Array, shape: Array) -> Margin:
-        """The distributions that have these parameters from `gev`."""
-        return Gev(loc, scale, shape) if self.sign > 0 else Reflected(Gev(-loc, -scale, shape))
+    def margin(self, loc: Array, scale: Array, shape: Array, data: NewData | None = None) -> Margin:
+        """The distributions that have these parameters from `gev`, at these places and times."""
+        gev = Gev(loc, scale, shape) if self.sign > 0 else Gev(-loc, -scale, shape)
+        found = self.thresholds.margin(gev, data) if self.thresholds and data else gev
+        return found if self.sign > 0 else Reflected(found)
+
+    def log_frechet(self, found: Coefficients, values: Array, rows: Indices | None = None) -> Array:
+        """Of values at these times. With a threshold, all below its probability are put on it."""
+        if not (tail := self.thresholds):
+            return to_log_frechet(
+                values, *self.gev(found, self.rows if rows is None else self.rows.take(rows))
+            )
+        firsts, cells = self._cells
+        cells, floor = cells if rows is None else cells[rows], -np.log(tail.rate)
+        shape = len(firsts), values.shape[1]
+        gev = [np.broadcast_to(p, shape) for p in self.gev(found, self.rows.take(firsts))]
+        levels = np.fmax(
+            self.sign * from_log_frechet(floor, *gev), tail.lowest[tail.season[firsts]]
+        )
+        log_z = values * 0 + (floor + 0 * gev[0])[cells]
+        times, sites = np.nonzero(self.sign * values > levels[cells])
+        own = (part[cells[times], sites] for part in gev)
+        log_z[times, sites] = to_log_frechet(values[times, sites], *own)
+        return log_z
+
+    def log_density(self, gev: GEVParameters) -> Array:
+        """Of each value. One below a threshold counts only as the chance of being below it."""
+        densities = log_density(self.values, *gev)
+        if not (tail := self.thresholds):
+            return densities
+        levels = tail.levels[tail.season]
+        below = -np.exp(-to_log_frechet(self.sign * levels, *gev))
+        return np.where(self.sign * self.values <= levels, below, densities)
+
+    @cached_property
+    def extremal_index(self) -> float:
+        return index_of_sites(self.maxima, self.thresholds.by_month) if self.thresholds else 1.0
+
+    @cached_property
+    def _cells(self) -> tuple[Indices, Indices]:
+        """One time of each set that shares a distribution and a threshold, and each time's set."""
+        assert self.thresholds is not None
+        keys = self.times[list(self.variables)].assign(_season=self.thresholds.season)
+        cells = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
+        return np.unique(cells, return_index=True)[1], cells
+
+    def _thresholds(self) -> Thresholds | None:
+        if (probability := self.margins.threshold) is None:
+            return None
+        by_month = self.by_month or any(map(self.is_seasonal, self.design.variables))
+        found = Thresholds(self.maxima, probability, by_month and len(self.months) > 1)
+        # Pooled over the months or the sites, each needs only a few values.
+        is_alone = not self.is_surface and (self.by_month or not found.by_month)
+        found.check(self.fewest if is_alone else 1)
+        return found
 
     def named(self, flagged: np.ndarray) -> list[str]:
         """In words, the flagged entries of a (group, site) or (group, series) array."""
@@ -265,11 +349,17 @@ class MarginalSpec:
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
-        values = np.ma.masked_invalid(np.where(self.used[..., None], self._by_site, np.nan))
-        if self.margins.pooling != "none":
-            values = values.reshape(self.n_groups, 1, -1)
-        shape = self.coefficient_shape[:2]
-        centre, spread = values.mean(axis=-1).filled(0.0), values.std(axis=-1).filled(1.0)
+        by_site = excesses = np.where(self.used[..., None], self._by_site, np.nan)
+        if tail := self.thresholds:  # The fit is about the threshold, in units of the excesses.
+            levels = gathered(self.sign * tail.levels[tail.season], self.members(self.group)).mT
+            excesses = np.where(self.sign * (by_site - levels) > 0, by_site - levels, np.nan)
+            by_site = levels + 0 * excesses
+        size = self.n_groups, by_site.shape[1] if self.margins.pooling == "none" else 1, -1
+        values, excesses = (
+            np.ma.masked_invalid(part).reshape(size) for part in (by_site, excesses)
+        )
+        shape, centre = self.coefficient_shape[:2], values.mean(axis=-1).filled(0.0)
+        spread = np.ma.filled(abs(excesses).mean(axis=-1) if tail else values.std(axis=-1), 1.0)
         return np.broadcast_to(centre, shape), np.broadcast_to(self.sign * spread, shape)
 
     def _is_by_month(self) -> bool:

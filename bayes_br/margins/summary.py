@@ -50,6 +50,22 @@ def named_coefficients(
     return found
 
 
+def in_pareto_terms(
+    spec: MarginalSpec, coefficients: Coefficients, named: dict[str, tuple[tuple[str, ...], Any]]
+) -> dict[str, tuple[tuple[str, ...], Any]]:
+    """With the rate and the scale at the threshold, if each site and group has one of each."""
+    if not spec.thresholds or spec.is_surface or not spec.design.is_constant:
+        return named
+    firsts = np.unique(spec.group, return_index=True)[1]
+    gev = spec.gev(coefficients._replace(shared=0 * coefficients.shared), spec.rows.take(firsts))
+    pick = slice(None) if spec.by_month else 0
+    tail = {
+        n: (series_dims(spec), p[:, pick])
+        for n, p in spec.thresholds.as_pareto(gev, firsts).items()
+    }
+    return tail | {name: part for name, part in named.items() if name not in ("loc", "scale")}
+
+
 def series_dims(spec: MarginalSpec) -> tuple[str, ...]:
     """The dimensions along which there are separate coefficients."""
     return spec.group_dims if spec.is_surface else (*spec.group_dims, "site")
@@ -74,6 +90,10 @@ def described(spec: MarginalSpec) -> dict[str, object]:
     units = f" ({maxima.attrs['units']})" if maxima.attrs.get("units") else ""
     n_times, n_sites = maxima.shape
     sites = "1 site" if n_sites == 1 else f"{n_sites} sites"
+    further: dict[str, object] = {"shared": margins.shared} if margins.shared else {}
+    if margins.threshold:
+        further["threshold"] = f"the {margins.threshold:g} quantile"
+        further["extremal index"] = f"{spec.extremal_index:.2f}"
     return {
         "data": f"{name}{units}, {n_times} times at {sites}",
         "loc": margins.loc,
@@ -81,7 +101,7 @@ def described(spec: MarginalSpec) -> dict[str, object]:
         "shape": margins.shape,
         "by": "calendar month" if spec.by_month else "all times together",
         "pooling": margins.pooling,
-    } | ({"shared": margins.shared} if margins.shared else {})
+    } | further
 
 
 def summary_rows(name: str, labels: Mapping[str, list[Any]], found: Estimates) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from bayes_br.plot.placebo import placebo
 from bayes_br.plot.places import concurrence, range_map
 from bayes_br.plot.risk import areal_return_levels, conditional_map, exceedance_map, loss_curve
 from bayes_br.plot.slices import extremal_coefficient, range_slices
+from bayes_br.plot.stability import threshold_stability
 from bayes_br.plot.surface import range_surface
 
 __all__ = [
@@ -39,6 +40,7 @@ __all__ = [
     "regions",
     "return_level_map",
     "return_levels",
+    "threshold_stability",
     "validation",
 ]
 

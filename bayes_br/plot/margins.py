@@ -15,8 +15,9 @@ from bayes_br.data.selections import Months, in_months, month_list, month_names,
 from bayes_br.errors import DataError, check_probability
 from bayes_br.inference.new_data import NewData, Periods, Places, given_covariates
 from bayes_br.kernels.compile import Array
-from bayes_br.kernels.gev.distribution import from_log_frechet, to_log_frechet
+from bayes_br.kernels.gev.distribution import from_log_frechet
 from bayes_br.margins import questions
+from bayes_br.margins.margin import Tail
 from bayes_br.margins.result import MarginalResult, margins_of
 from bayes_br.plot import style
 from bayes_br.plot.covariates import held_text, is_simulated
@@ -123,6 +124,8 @@ def gev_quantiles(
     statistic of a known law with probability `prob`; after a fit the points stray less,
     and the very largest fall short, because each fit bends towards its own largest value.
 
+    With a threshold, only the values above it are drawn, and the standard scale is exponential.
+
     Parameters
     ----------
     result : MarginalFit, MarginalPosterior or Fit
@@ -149,35 +152,42 @@ def gev_quantiles(
     spec, ensemble = margins_of(margins)
     fitted = ensemble.at(NewData(maxima, Places.of_sites(maxima), Periods.of_table(spec.times)))[0]
     own, sign = fitted.upright[0][cells], fitted.sign
-    gev = np.array([sign * own.loc, sign * own.scale, own.shape])
-    residuals = to_log_frechet(maxima.values[cells], *gev)
-    samples = [np.sort(column[np.isfinite(column)]) for column in residuals.T]
+    tail = own if isinstance(own, Tail) else None
+    own, values = tail.gev if tail else own, sign * maxima.values[cells]
+    # The chance of passing the threshold, which is certain without one.
+    rate = -np.expm1(-own.rates(tail.threshold)) if tail else np.ones(values.shape)
+    chances = -np.expm1(-own.rates(values)) / rate
+    is_shown = np.isfinite(chances) & (chances > 0) & (values > tail.threshold if tail else True)
+    samples = [-np.sort(-one[shown]) for one, shown in zip(chances.T, is_shown.T, strict=True)]
     if not (samples := [sample for sample in samples if sample.size]):
         raise DataError("The margins leave out these sites and months. Choose others.")
-    laws = np.unique(gev[:, np.isfinite(residuals)].T, axis=0)
-    # The standard Gumbel law leaves the residuals as they are.
-    law = laws[0] if len(laws) == 1 else (0.0, 1.0, 0.0)
+    parts = sign * own.loc, sign * own.scale, own.shape, rate
+    laws = np.unique([part[is_shown] for part in parts], axis=1).T
+
+    def level(chance: Array) -> Array:
+        """That is passed with this chance."""
+        if len(laws) > 1:
+            return -np.log(chance if tail else -np.log1p(-chance.clip(max=1 - 1e-16)))
+        return from_log_frechet(-np.log(-np.log1p(-chance * laws[0, 3])), *laws[0, :3])
 
     ax = style.axes_for(ax, (4.8, 4.8), grid="both")
     n = int(np.median([sample.size for sample in samples]))
     order = np.arange(1, n + 1)
     limits = stats.beta.ppf([[(1 - prob) / 2], [(1 + prob) / 2]], order, n + 1 - order)
-    expected, lower, upper = _quantiles(np.array([order / (n + 1), *limits]), law)
+    expected, lower, upper = level(1 - np.array([order / (n + 1), *limits]))
     band = f"{style.percent(prob)} pointwise band"
     ax.fill_between(expected, lower, upper, color=style.GREY, alpha=0.2, lw=0, label=band)
     ax.axline((expected[0], expected[0]), slope=1, color=style.INK, linewidth=0.9, zorder=3)
     lines = [
-        np.column_stack(
-            [_quantiles(np.arange(1, s.size + 1) / (s.size + 1), law), from_log_frechet(s, *law)]
-        )
-        for s in samples
+        np.column_stack([level(np.arange(s.size, 0, -1) / (s.size + 1)), level(s)]) for s in samples
     ]
     if len(lines) == 1:
         ax.plot(*lines[0].T, "o", color=style.BLUE, markersize=3.5)
     else:
         alpha = min(0.8, 2.5 / np.sqrt(len(lines)))
         ax.add_collection(LineCollection(lines, color=style.BLUE, linewidth=0.6, alpha=alpha))
-    units = maxima.attrs if len(laws) == 1 else {"units": "standard Gumbel scale"}
+    standard = f"standard {'exponential' if tail else 'Gumbel'} scale"
+    units = maxima.attrs if len(laws) == 1 else {"units": standard}
     ax.locator_params(nbins=5)
     ax.set_xlabel(style.with_units("fitted quantile", units))
     ax.set_ylabel(style.with_units("observed quantile", units))
@@ -252,10 +262,6 @@ def _with_site_dimension(levels: xr.Dataset) -> xr.Dataset:
         name for name, c in levels.coords.items() if not c.dims and name not in ("site", "month")
     ]
     return levels.drop_vars(spare).expand_dims("site")
-
-
-def _quantiles(probabilities: Array, law: Any) -> Array:
-    return from_log_frechet(-np.log(-np.log(probabilities)), *law)
 
 
 def _yearly_values(maxima: xr.DataArray, curve: xr.Dataset) -> Array:

@@ -154,7 +154,11 @@ class Case:
     @cached_property
     def understatement(self) -> str | None:
         rows = self.intervals.query("method == 'bootstrap'")
-        if "too_narrow" not in rows or rows["too_narrow"].mean() < _UNDERSTATED:
+        if (
+            self.bootstrap.kind == "years"
+            or "too_narrow" not in rows
+            or rows["too_narrow"].mean() < _UNDERSTATED
+        ):
             return None
         return (
             "Spread: the model understates how the data vary from year to year. For "

@@ -12,6 +12,8 @@ from bayes_br.report.case import Case
 _REFERENCES = {
     "Dombry et al.": "Dombry, C., Engelke, S. and Oesting, M. (2016). Exact simulation of "
     "max-stable processes. Biometrika 103, 303-317.",
+    "Ferro and Segers": "Ferro, C. A. T. and Segers, J. (2003). Inference for clusters of extreme "
+    "values. Journal of the Royal Statistical Society B 65, 545-556.",
     "Hoffman and Gelman": "Hoffman, M. D. and Gelman, A. (2014). The No-U-Turn sampler: adaptively "
     "setting path lengths in Hamiltonian Monte Carlo. Journal of Machine Learning Research 15, "
     "1593-1623.",
@@ -61,6 +63,7 @@ def methods_of(case: Case) -> tuple[str, list[str]]:
     sentences = [
         f"We modelled {'simulated ' * case.simulated}{case.extent}, following Koh et al. (2022).",
         _margins(case),
+        _censoring(case),
         f"Their spatial dependence was {kind}, of the {name} family; in the software's notation, "
         f"{family!r}.",
         f"It was fitted {'together with' if is_joint(posterior) else 'after'} the margins by "
@@ -94,10 +97,23 @@ def _calibration(description: str) -> str:
     if not re.search("jackknife|bootstrap", description):
         return f"The likelihood's calibration was: {description}."
     width, _, centre = map(in_words, description.partition("; centre from "))
+    centre = centre or "the same" * ("bootstrap" in width)
     return (
         "For use in a posterior, the likelihood was adjusted (Ribatet et al., 2012) to the "
-        f"estimate's sampling variance, from {width}, and to its bias, from {centre or 'the same'}."
+        f"estimate's sampling variance, from {width}"
+        + (f", and to its bias, from {centre}." if centre else ".")
     )
+
+
+def _censoring(case: Case) -> str:
+    if not (spec := spec_of(case.posterior.model)).threshold:
+        return ""
+    index = (
+        f" The extremal index (Ferro and Segers, 2003) was {case.posterior.extremal_index:.2f}, "
+        "and yearly probabilities allow for that clustering in time."
+    )
+    censored = f"Values that did not pass their {spec.threshold:g} quantile were censored."
+    return censored + index * spec.has_single_events
 
 
 def _margins(case: Case) -> str:
@@ -116,8 +132,11 @@ def _margins(case: Case) -> str:
     terms += [f"changes in location and scale that all sites share {margins.shared}"] * bool(
         margins.shared
     )
+    laws = f"Generalised extreme-value distributions for {noun}"
+    if margins.threshold:
+        laws = f"Generalised Pareto tails beyond the {margins.threshold:g} quantile"
     return (
-        f"Generalised extreme-value distributions for {noun} were fitted "
+        f"{laws} were fitted "
         f"{_POOLINGS[margins.pooling]}{', in each calendar month' * spec.marginal.by_month}"
         f"{' (' + '; '.join(terms) + ')' if terms else ''}."
     )

@@ -97,7 +97,7 @@ def _parts(case: Case) -> dict[str, Any]:
     return {
         "contrasts": tables.contrast_table(case),
         "range": list(model.range_pictures(case)),
-        "checks": [*checks.check_pictures(case), *checks.data_pictures(case)],
+        "checks": checks.check_pictures(case),
         "placebos": checks.placebo_pictures(case),
         "backtest_pictures": checks.backtest_pictures(case),
         "backtest": tables.backtest_table(case),

@@ -19,7 +19,7 @@ from bayes_br.parallel import available_cores
 
 PARTS = (
     *("inference", "resampling", "peers", "likelihood", "mixture", "joint", "regions"),
-    *("margins", "risk", "losses"),
+    *("margins", "risk", "losses", "single_events"),
     *("scale", "over_space", "streaming", "reading", "whole_study", "first_use"),
 )
 RESULTS = HERE / "results.csv"

@@ -305,7 +305,6 @@ def test_a_table_past_the_limit_is_refused_even_if_compressed(saved, monkeypatch
     spelling=st.sampled_from(["%Y-%m", "%b %Y", "%m/%Y", "%Y%m", "%Y-%m-%d", "%d %B %Y"]),
     seed=st.integers(0, 100),
 )
-@pytest.mark.filterwarnings("ignore:.*their values are unlike")
 def test_any_table_survives_any_way_of_saving_it(
     values, layout, marks, encoding, spelling, seed, tmp_path_factory
 ):
@@ -317,7 +316,9 @@ def test_any_table_survives_any_way_of_saving_it(
     shaped.sample(frac=1, random_state=seed).to_csv(
         path, sep=marks[0], decimal=marks[1], encoding=encoding
     )
-    np.testing.assert_array_equal(br.read_maxima(path).sel(site=list(table)), table)
+    with warnings.catch_warnings():  # A mark would lose to the module's.
+        warnings.filterwarnings("ignore", ".*their values are unlike")
+        np.testing.assert_array_equal(br.read_maxima(path).sel(site=list(table)), table)
 
 
 @given(st.sampled_from(sorted(n for n in FORMS if isinstance(FORMS[n], str))), st.data())

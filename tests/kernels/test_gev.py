@@ -81,6 +81,7 @@ def test_a_value_outside_the_support_makes_the_likelihood_minus_infinity(owner):
             np.ones((1, len(owner), 2)),
             np.array(owner),
             np.zeros((1, 1, 3)),
+            np.ones((1, 1, 2)),
         )
         shared = np.empty((1, 0, 2)), np.empty(0, int), np.empty((1, 0))
         return loglik_and_gradient(series, shared, np.array([[[0, 0, -0.5][-len(owner) :]]]))[0]

@@ -186,6 +186,12 @@ def test_the_sampled_density_is_that_of_the_plain_model(margins, priors):
     np.testing.assert_allclose(ours[1], gradient, rtol=1e-6, atol=1e-6)
 
 
+@pytest.mark.parametrize("pooling", list(POOLINGS))
+def test_so_it_is_above_a_threshold(pooling):
+    margins = br.Margins(pooling=pooling, by=None, shared="~ year", threshold=0.5)
+    test_the_sampled_density_is_that_of_the_plain_model(margins, None)
+
+
 def test_the_model_by_hand_has_the_library_s_density():
     maxima = simulated()[:, :3].copy()
     maxima[4, 1] = np.nan

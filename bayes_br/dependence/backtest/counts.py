@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayes_br.dependence.backtest.records import FEWEST_BLOCKS, LEVELS, Record
+from bayes_br.dependence.backtest.records import FEWEST_BLOCKS, Record
 from bayes_br.kernels.compile import Array
 
 WHOLE_RECORD = "all"
@@ -55,11 +55,31 @@ class Counts:
     @cached_property
     def _events(self) -> Array:
         """As (record, count), with the data first, and the counts in the order of `table`."""
-        passing = np.concatenate([self.observed[None], self.simulated])[:, self._reached]
-        needed = np.maximum(np.ceil(np.outer([*SHARES.values()], self.record.present)), 1)
-        happens = (passing[:, None] >= needed[:, None]).astype(np.float32)
-        totals = happens @ np.array([*self._periods.values()], np.float32).T
+        passing = np.concatenate([self.observed[None], self.simulated])
+        totals = self._happens(passing) @ np.array([*self._periods.values()], np.float32).T
         return np.moveaxis(totals, -1, 1).reshape(len(passing), -1).astype(int)
+
+    def _happens(self, passing: Array) -> Array:
+        """1 where there is an event, as (record, share, level, time)."""
+        needed = np.maximum(np.ceil(np.outer([*SHARES.values()], self.record.present)), 1)
+        return (passing[:, None, self._reached] >= needed[:, None]).astype(np.float32)
+
+    @cached_property
+    def _widening(self) -> Array | float:
+        """How many times larger each count's standard deviation is, since storms last for days.
+
+        It sets the variance of the record's monthly counts against that of independent days.
+        """
+        if not (spec := self.record.spec).has_single_events:
+            return 1.0
+        happens = pd.DataFrame(self._happens(self.observed[None]).reshape(-1, len(spec.times)).T)
+        found = []
+        for times in self._periods.values():
+            own = happens[times]
+            own = own - own.groupby(self.record.months[times]).transform("mean")
+            by_month = own.groupby(spec.parameters.month_runs[times]).sum()
+            found.append((by_month**2).sum() / (own**2).sum())
+        return np.sqrt(np.fmax(np.concatenate(found), 1))
 
     @cached_property
     def _departures(self) -> Array:
@@ -67,7 +87,7 @@ class Counts:
         roots = np.sqrt(self._events + 3 / 8)
         found = (roots - roots.mean(axis=0)) / np.sqrt(roots.var(axis=0) + _LEAST_VARIANCE)
         # Records dealt from the same fields agree with each other more than the data can.
-        found[0] *= np.sqrt(1 - 2 / (self.distinct + 1))
+        found[0] *= np.sqrt(1 - 2 / (self.distinct + 1)) / self._widening
         return found
 
     @property
@@ -80,11 +100,14 @@ class Counts:
     def table(self) -> pd.DataFrame:
         names = ["season", "share", "level"]
         rows = pd.MultiIndex.from_product(
-            [[*self._periods], [*SHARES], LEVELS[self._reached]], names=names
+            [[*self._periods], [*SHARES], self.record.levels[self._reached]], names=names
         )
         observed, simulated = self._events[0], self._events[1:]
         lower, upper = np.quantile(simulated, [0.05, 0.95], axis=0, method="inverted_cdf")
-        columns = {"observed": observed, "expected": simulated.mean(axis=0)}
+        mean, further = simulated.mean(axis=0), self._widening - 1
+        lower = np.maximum(lower - np.round(further * (mean - lower)), 0).astype(int)
+        upper = upper + np.round(further * (upper - mean)).astype(int)
+        columns = {"observed": observed, "expected": mean}
         columns |= {"lower": lower, "upper": upper, "miss": (observed < lower) | (observed > upper)}
         return pd.DataFrame(columns | {"departure": self._departures[0]}, rows).reset_index()
 

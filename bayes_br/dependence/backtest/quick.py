@@ -13,6 +13,8 @@ from bayes_br.parallel import generator_for, single_threaded_blas
 
 _MOST_SITES, _RECORDS, _AT_ONCE = 50, 199, 20
 _FEWEST_DISTINCT = 10
+# A record with more times than this, such as a daily one, is tested at half as many sites.
+_LONG = 5000
 # The p-value at which a model clearly fails.
 _CLEAR = 0.02
 
@@ -22,7 +24,10 @@ def quick_counts(spec: DependenceSpec, ensemble: Ensemble, log_z: Array, values:
 
     Times are independent. So a few fields for each time can be dealt into many different records.
     """
-    sites, times = some_sites(log_z, _MOST_SITES), np.arange(len(log_z))
+    sites, times = (
+        some_sites(log_z, _MOST_SITES // (1 + (len(log_z) > _LONG))),
+        np.arange(len(log_z)),
+    )
     record, rng = Record(spec, sites, log_z[:, sites]), generator_for(0, "back-test")
     observed = record.observed_on_ranks(rng)
     distinct = int(np.clip(values / record.log_z.size, _FEWEST_DISTINCT, _RECORDS))

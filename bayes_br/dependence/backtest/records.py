@@ -39,6 +39,13 @@ class Record:
             )
 
     @cached_property
+    def levels(self) -> Array:
+        """The quantiles to count at, which must lie above any threshold."""
+        if (threshold := self.spec.threshold or 0) < LEVELS[0]:
+            return LEVELS
+        return (1 - (1 - threshold) * np.array([0.8, 0.4, 0.2])).round(9)
+
+    @cached_property
     def gaps(self) -> Array:
         return np.isnan(self.log_z)
 
@@ -68,7 +75,7 @@ class Record:
             times = np.flatnonzero(self.months == month)
             values = np.where(self.gaps[times].T, -np.inf, records[:, times].swapaxes(1, 2))
             ordered, sites = np.sort(values), np.arange(len(sizes))
-            for k, level in enumerate(LEVELS):
+            for k, level in enumerate(self.levels):
                 n_passing = np.maximum(sizes - np.floor(level * (sizes + 1) + 1e-9).astype(int), 0)
                 highest_left = ordered[:, sites, len(times) - 1 - n_passing, None]
                 counts[:, k, times] = np.count_nonzero(values > highest_left, axis=1)
@@ -82,7 +89,7 @@ class Record:
     def passing_in_units(self, records: Array) -> Array:
         """The same counts for values of log z, which pass u if the margins give them more."""
         kept = np.where(self.gaps, -np.inf, records)[:, None]
-        return np.count_nonzero(kept > -np.log(-np.log(LEVELS))[:, None, None], axis=-1)
+        return np.count_nonzero(kept > -np.log(-np.log(self.levels))[:, None, None], axis=-1)
 
     def at(self, times: Indices) -> NewData:
         return NewData.at_sites(self.spec.maxima, self.spec.times.iloc[times]).at_places(self.sites)

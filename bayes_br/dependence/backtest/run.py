@@ -21,7 +21,6 @@ from bayes_br.dependence.fitting.two_step import fit_two_step
 from bayes_br.dependence.intervals import check_results
 from bayes_br.dependence.model import Model
 from bayes_br.dependence.result import Result, dependence_of, is_joint
-from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import (
     ConvergenceError,
     DataError,
@@ -77,6 +76,8 @@ def backtest(
     0.9 or 0.96 quantile. Then it counts again in `n` records simulated from the model, with the
     data's covariates and gaps. A count misses if it lies outside their 90% band. The p-value is
     for all counts together: the share of records whose largest departure is as large as the data's.
+
+    With a threshold the quantiles lie above it, and the bands allow for storms that last for days.
 
     Parameters
     ----------
@@ -154,7 +155,7 @@ def beside_its_relatives(result: Result) -> Backtest:
             results = {f"{name} (this model)": result, **results}
             continue
         with suppress(DataError, ConvergenceError):
-            other = DependenceSpec(spec.maxima, family, spec.margins, spec.pairs)
+            other = spec.varied(dependence=family)
             results[name] = Fit(
                 model_around(Model, other), fit_two_step(other, step_one, quiet=True)
             )
@@ -210,7 +211,7 @@ def _predict(shared: tuple[Record, bool, bool], times: Indices) -> _Prediction:
     maxima = spec.maxima.copy()
     maxima.values[times] = np.nan
     try:
-        spec = DependenceSpec(maxima, spec.dependence, spec.margins, spec.pairs)
+        spec = spec.varied(maxima=maxima)
         fit = Fit(model_around(Model, spec), (fit_jointly if jointly else fit_two_step)(spec))
         if not fit.converged:
             raise ConvergenceError("The data do not determine every parameter.")

@@ -168,6 +168,8 @@ def _run(fit: TwoStep, how: str, seed: int, workers: Workers) -> tuple[list[Any]
     if jackknife is None:
         n = _enough_replicates(len(fit.vector))
         return [run_bootstrap(fit, n, "parametric", seed, workers)], notes
+    if fit.spec.has_single_events:  # Simulated days would be independent, and the bias is small.
+        return [jackknife], ()
     if _is_slow_to_simulate(fit):
         return [jackknife], (_NOT_SIMULATED,)
     return [steadied_replicates(fit, CENTRE_REPLICATES, seed, workers), jackknife], ()
@@ -191,9 +193,8 @@ def _jackknife_spread(jackknife: JackknifeRun, bootstrap: BootstrapRun | None = 
     covariance = jackknife.covariance * dof / (dof - 2)
     description = f"{JACKKNIFE}, {dof + 1} refits"
     if bootstrap is None:
-        return _Spread(
-            jackknife.deviations.bias, covariance, f"{description}; centre from the same"
-        )
+        description += "; centre from the same" * (not jackknife.two_step.spec.threshold)
+        return _Spread(jackknife.deviations.bias, covariance, description)
     errors = bootstrap.errors
     description += f"; centre from {len(errors)} replicates ({bootstrap.kind})"
     return _Spread(errors.mean(axis=0), covariance, description)

@@ -153,8 +153,8 @@ def pairwise_loglik(model: DependenceModel, *, frechet: Any = None, **parameters
     check_double_precision()
     spec = spec_of(model)
     family, (n_times, n_sites) = spec.dependence, spec.maxima.shape
-    if family._axes:
-        raise DataError("pairwise_loglik takes no axes. Use Model.potential, or leave them out.")
+    if family._axes or spec.threshold:
+        raise DataError("pairwise_loglik takes no axes and no threshold. Use Model.potential.")
     known = [name for name in parameters_of(family) if hasattr(family, name)]
     values = parameters_of(family) | parameters
     absent = [name for name, value in values.items() if isinstance(value, str)]

@@ -109,6 +109,10 @@ class Copula(ABC):
         The Hessian comes if it is asked for and cheap, and with `by_z` the gradient in log z.
         """
 
+    @abstractmethod
+    def censored_log_likelihood(self, data: Any, places: Geometry | None, settings: Array) -> Terms:
+        """The same for a `CensoredLikelihood`, with a row of settings for each of its runs."""
+
     def risk_coordinates(self, places: Geometry, settings: Array) -> Array:
         """Functions of (..., column) settings in which the logarithm of a risk is nearly linear."""
         return settings

@@ -7,9 +7,10 @@ import numpy as np
 
 from bayes_br.dependence.copulas.base import Copula, FieldSimulator, PairData, Values
 from bayes_br.dependence.copulas.geometry import Geometry
-from bayes_br.dependence.copulas.max_stable import MaxStable
+from bayes_br.dependence.copulas.max_stable import MaxStable, Step
 from bayes_br.inference.newton import Terms
 from bayes_br.kernels.compile import Array, Indices
+from bayes_br.kernels.pairwise.mixture import mixed_fields
 from bayes_br.kernels.simulation.conditional import Pace
 
 # A lower log z, whose probability is below 1e-21, would invert to more than the kernels take.
@@ -54,6 +55,11 @@ class InvertedCopula(Copula):
             terms = terms._replace(by_log_z=gradient)
         return terms._replace(value=terms.value + log_jacobian)
 
+    def censored_log_likelihood(self, data: Any, places: Geometry | None, settings: Array) -> Terms:
+        inner = self.inner
+        density = Step(inner.censored.inverted, inner.density.declared, inner.mixed_density.table)
+        return inner.sum_over_pairs(density, data.derived(_unmixed), data, places, settings, False)
+
     def has_hessian(self, settings: Array) -> bool:
         return self.inner.has_hessian(settings)
 
@@ -80,6 +86,10 @@ class _InvertedSimulator:
         self, settings: Indices, anchors: Indices, log_z: Array, rng: np.random.Generator
     ) -> Array:
         return invert(self.inner.draw_through(settings, anchors, invert(log_z), rng))
+
+
+def _unmixed(data: PairData) -> Array:
+    return mixed_fields(data.fields, np.zeros((1, data.fields.shape[2])))
 
 
 def _inverted_data(data: PairData) -> tuple[PairData, float]:

@@ -48,6 +48,18 @@ class Step(NamedTuple):
         return out
 
 
+class Censored(NamedTuple):
+    """A family's `density` kernels for `kernels.pairwise.censored`."""
+
+    plain: Callable[..., None]
+    inverted: Callable[..., None]
+    mixed: Callable[..., None]
+
+    @classmethod
+    def of(cls, kernels: Any) -> "Censored":
+        return cls(kernels.censored_density, kernels.censored_inverted, kernels.censored_mixed)
+
+
 class MaxStable(Copula):
     """A subclass names its three kernels, and gives its exponent measure and its storms."""
 
@@ -56,6 +68,8 @@ class MaxStable(Copula):
     density: Step
     mixed_density: Step
     """That of the max-mixture, whose last parameter is the mixing."""
+    censored: Censored
+    """They take the table of `mixed_density`."""
     carried: tuple[Declared, ...] = ()
     """The parameters of a copula that wraps this one, which have columns in its settings."""
 
@@ -213,6 +227,12 @@ class MaxStable(Copula):
     ) -> Terms:
         return self.sum_over_pairs(self.density, data.fields, data, places, settings, by_z)
 
+    def censored_log_likelihood(self, data: Any, places: Geometry | None, settings: Array) -> Terms:
+        density = self.mixed_density._replace(
+            kernel=self.censored.plain, declared=self.density.declared
+        )
+        return self.sum_over_pairs(density, data.fields, data, places, settings, False)
+
     def sum_over_pairs(
         self,
         density: Step,
@@ -225,6 +245,7 @@ class MaxStable(Copula):
         """`log_likelihood` with this last kernel, which reads these `fields` of the data."""
         pairs, (features, site_basis) = data.pairs, data.features(places)
         n_times, (n_sites, _, n) = len(settings), fields.shape
+        n = n_times if density.kernel in getattr(self, "censored", ()) else n  # the runs alone
         padded = settings[np.minimum(np.arange(n), n_times - 1)]
         n_features, values = features.shape[1], self.values(padded)
         weights, effects = self._beyond(padded, n_features - geometry.N_PLANAR)

@@ -62,8 +62,15 @@ class MixtureCopula(Copula):
         mixing = np.resize(self._mixing(settings), data.fields.shape[2])
         if mixing.min() < 0:
             return Terms(-np.inf, np.zeros(settings.shape))
-        fields, density = mixed_fields(data.fields, mixing), self.inner.mixed_density
+        fields, density = mixed_fields(data.fields, mixing[None]), self.inner.mixed_density
         return self.inner.sum_over_pairs(density, fields, data, places, settings, by_z)
+
+    def censored_log_likelihood(self, data: Any, places: Geometry | None, settings: Array) -> Terms:
+        if (mixing := self._mixing(settings)).min() < 0:
+            return Terms(-np.inf, np.zeros(settings.shape))
+        density = self.inner.mixed_density._replace(kernel=self.inner.censored.mixed)
+        fields = mixed_fields(data.fields, mixing[data.run_of_column])
+        return self.inner.sum_over_pairs(density, fields, data, places, settings, False)
 
     def risk_coordinates(self, places: Geometry, settings: Array) -> Array:
         """The range and the mixing offset each other along an arc.

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from bayes_br.dependence.copulas.base import PairData, Values
 from bayes_br.dependence.copulas.declared import EXPONENT, IDENTITY, MIXING, Declared
 from bayes_br.dependence.copulas.geometry import Geometry
-from bayes_br.dependence.copulas.max_stable import MaxStable, Step
+from bayes_br.dependence.copulas.max_stable import Censored, MaxStable, Step
 from bayes_br.dependence.families.base import Family, Parameter, has_nugget
 from bayes_br.inference.newton import Terms
 from bayes_br.inference.priors import Prior
@@ -32,6 +32,7 @@ class LogGaussianStorms(MaxStable):
 
     density = Step(brown_resnick.density)
     mixed_density = Step(brown_resnick.mixed_density, (MIXING,))
+    censored = Censored.of(brown_resnick)
 
     def share(self, argument: Array, values: Values, log_ratio: float) -> Array:
         a = np.sqrt(np.maximum(2 * argument, 1e-300))

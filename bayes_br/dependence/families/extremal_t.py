@@ -8,7 +8,7 @@ from scipy.special import stdtr
 
 from bayes_br.dependence.copulas.base import Values
 from bayes_br.dependence.copulas.declared import MIXING, Declared
-from bayes_br.dependence.copulas.max_stable import MaxStable, Step
+from bayes_br.dependence.copulas.max_stable import Censored, MaxStable, Step
 from bayes_br.dependence.families.base import Family, Parameter
 from bayes_br.dependence.families.correlations import CorrelationCopula
 from bayes_br.inference.priors import Prior
@@ -30,6 +30,7 @@ class StudentStorms(CorrelationCopula):
 
     density = Step(extremal_t.density, (DOF,), extremal_t.dof_table)
     mixed_density = Step(extremal_t.mixed_density, (DOF, MIXING), extremal_t.dof_table)
+    censored = Censored.of(extremal_t)
 
     def share(self, argument: Array, values: Values, log_ratio: float) -> Array:
         dof, spread = values["dof"], np.sqrt(np.maximum(argument * (2 - argument), 1e-200))

@@ -21,7 +21,7 @@ class OneDegreeOfFreedom(StudentStorms):
     mixed_density = Step(
         extremal_t.mixed_density,
         (MIXING,),
-        lambda values, terms: extremal_t.dof_table(np.ones(values.shape), terms),
+        lambda values, terms: extremal_t.dof_table(np.ones((1, values.shape[1])), terms),
     )
 
     def values(self, settings: Array) -> Values:

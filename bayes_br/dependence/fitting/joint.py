@@ -38,6 +38,8 @@ def trend_surface(spec: DependenceSpec) -> TrendSurface:
             f"joint=True estimates the margins, but margins={spec.margins!r} has no parameters. "
             "Use margins=br.Margins(loc='~ x + y', pooling='complete'), or joint=False."
         )
+    if spec.threshold:
+        raise DataError("joint=True takes no threshold. Fit in two steps, with joint=False.")
     surface = TrendSurface(spec.marginal)
     if surface.size > MAX_MARGIN_COEFFICIENTS:
         raise DataError(

@@ -14,6 +14,7 @@ from scipy.linalg import orth
 from scipy.special import fdtrc
 
 from bayes_br.data.extremes import noun_for
+from bayes_br.dependence.likelihood.censored import censoring_level, passes
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import Message, Remedy
 from bayes_br.formulas.syntax import chosen_terms
@@ -41,25 +42,44 @@ class MovesMargins(NamedTuple):
 def margin_warnings(spec: DependenceSpec, log_z: Array) -> tuple[str, ...]:
     """A message for each covariate of the dependence, and the year, that log z depends on."""
     seen = ~np.isnan(log_z).all(axis=1)
-    gumbel = np.maximum(log_z[seen], _LOWEST)
-    by_location = 1 - np.exp(-gumbel)
-    scores = np.nanmean([by_location, gumbel * by_location - 1], axis=2)
-    changes = np.linalg.solve(_INFORMATION, scores)
+    runs = spec.parameters.month_runs[seen] if spec.has_single_events else np.arange(seen.sum())
+
+    def by_run(values: Array) -> Array:
+        return pd.DataFrame(values).groupby(runs).mean().to_numpy()
+
+    changes = by_run(_changes(log_z[seen], spec.threshold).T).T
     messages = []
     for name in dict.fromkeys([*spec.covariate_names, "year"]):
         tests = [
             (pvalue, which, size)
             for columns in _patterns(spec, name)
-            for which, (size, pvalue) in enumerate(_regress(changes, columns[seen]))
+            for which, (size, pvalue) in enumerate(_regress(changes, by_run(columns[seen])))
         ]
         if found := [t for t in tests if t[0] < _LEVEL / len(tests) and t[2] > _SMALLEST[t[1]]]:
             messages.append(_warning(spec, name, *min(found)))
     return tuple(messages)
 
 
+def _changes(log_z: Array, threshold: float | None) -> Array:
+    """Each time's estimates of a change in location and in log scale, as two rows."""
+    if threshold:  # Above it, the two have the same information and are nearly independent.
+        level, passing = censoring_level(threshold), passes(log_z, threshold)
+        gumbel = np.maximum(log_z, level)
+        by_location = passing - np.exp(-gumbel)
+        scores = [by_location, (gumbel - level) * by_location - passing]
+        return np.array([np.nanmean(score, axis=1) for score in scores]) / (1 - threshold)
+    gumbel = np.maximum(log_z, _LOWEST)
+    by_location = 1 - np.exp(-gumbel)
+    return np.linalg.solve(
+        _INFORMATION, np.nanmean([by_location, gumbel * by_location - 1], axis=2)
+    )
+
+
 def _patterns(spec: DependenceSpec, name: str) -> Iterator[Array]:
     """The ways in which the dependence may follow a covariate, and the simplest way."""
     values = spec.times[name]
+    if name == "day_of_year" and spec.has_single_events:
+        values = spec.times["month"]
     if name in SEASONAL or not pd.api.types.is_numeric_dtype(values):
         yield pd.get_dummies(values).to_numpy(dtype=float)
         return
@@ -97,9 +117,10 @@ def _warning(spec: DependenceSpec, name: str, pvalue: float, which: int, size: f
     formulas = [one.design.formula for one in spec.parameters.regressions.values()]
     terms = chosen_terms(formulas, lambda names: name in names and names <= set(spec.times))
     shared = chosen_terms([earlier, terms or f"~ {name}"], bool)
-    remedy = Remedy("shared", shared, f"margins=br.Margins(shared={shared!r})")
+    tail = f", threshold={spec.threshold:g}" if spec.has_single_events else ""
+    remedy = Remedy("shared", shared, f"margins=br.Margins(shared={shared!r}{tail})")
     if name in SEASONAL:
-        remedy = Remedy("margins", "gev", "margins=br.Margins(by='month')")
+        remedy = Remedy("margins", "gev", f"margins=br.Margins(by='month'{tail})")
     return Message(
         f"{name} moves the margins: the transformed {noun_for(spec.maxima)}'s {what} "
         f"(p = {pvalue:.1g}). A change that all sites share reads as one in the range, so {harm}. "

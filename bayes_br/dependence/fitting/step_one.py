@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from bayes_br.data.clustering import index_of_sites
 from bayes_br.data.extremes import sign_of
 from bayes_br.data.ranks import uniform_ranks
 from bayes_br.dependence.spec import DependenceSpec
@@ -49,6 +50,15 @@ class StepOne:
     def log_frechet(self) -> Array:
         """The data as log z."""
         return np.log(self.values)
+
+    @cached_property
+    def extremal_index(self) -> float:
+        """1 over the mean number of blocks that a site's high value lasts for."""
+        if not self.spec.has_single_events:
+            return 1.0
+        if self.spec.marginal and self.spec.marginal.thresholds:
+            return self.spec.marginal.extremal_index
+        return index_of_sites(self.spec.maxima, self.spec.margins != "frechet")
 
     def refit(self, sample: Sample) -> tuple[Array, Array]:
         """log z as step one would find it, had this been the data, and the margins' coefficients.

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from bayes_br.dependence.copulas.declared import MIXING
+from bayes_br.dependence.likelihood.censored import passes
 from bayes_br.dependence.likelihood.objective import Objective
 from bayes_br.dependence.likelihood.parameters import Parameters
 from bayes_br.dependence.likelihood.sites import AXIS_SCALE
@@ -217,4 +218,11 @@ def _binned_madogram(objective: Objective, log_z: Array) -> tuple[Array, Array]:
     bins = np.array_split(np.arange(len(chosen)), min(_MADOGRAM_BINS, len(chosen)))
     twice_madogram = np.array([(totals[b].sum() + 0.3) / (counts[b].sum() + 1) for b in bins])
     middles = np.array([distances[chosen[b]].mean() for b in bins])
+    if threshold := objective.parameters.threshold:  # theta is near 2 - chi
+        first, second = (
+            passes(log_z[:, s[chosen]], threshold) for s in (pairs.first, pairs.second)
+        )
+        both = (first & second).sum(axis=0)
+        chi = [(both[b].sum() + 0.3) / ((1 - threshold) * counts[b].sum() + 1) for b in bins]
+        return middles, 2 - np.minimum(chi, 1)
     return middles, (1 + twice_madogram) / (1 - twice_madogram)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayes_br.dependence.copulas.declared import MIXING
+from bayes_br.dependence.likelihood.censored import CensoredLikelihood
 from bayes_br.dependence.likelihood.pairwise import PairwiseLikelihood
 from bayes_br.dependence.likelihood.parameters import Parameters
 from bayes_br.dependence.likelihood.surrogate import Surrogate
@@ -27,9 +28,14 @@ class Objective:
         basis: Array | None = None,
     ) -> None:
         self.parameters = parameters
-        self.likelihood = likelihood
         basis = parameters.basis if basis is None else basis
         self.basis = basis if rows is None else basis[rows]
+        if parameters.threshold and type(likelihood) is PairwiseLikelihood:
+            months = parameters.month_runs if rows is None else parameters.month_runs[rows]
+            changes = (np.diff(months) != 0) | np.diff(self.basis, axis=0).any(axis=1)
+            starts = np.flatnonzero(np.r_[True, changes])
+            likelihood = CensoredLikelihood(likelihood, parameters.threshold, starts)
+        self.likelihood = likelihood
         # A search may come back to its last point for the Hessian.
         self._unfinished: tuple[Array | None, Terms | None] = None, None
 
@@ -38,7 +44,8 @@ class Objective:
 
     def has_exact_hessian(self, psi: Array) -> bool:
         parameters = self.parameters
-        return parameters.has_plain_links and parameters.copula.has_hessian(self.settings(psi))
+        is_plain = parameters.has_plain_links and not parameters.threshold
+        return is_plain and parameters.copula.has_hessian(self.settings(psi))
 
     def thinned(self, n_pairs: int) -> "Objective":
         """The same from a sample of the pairs."""

@@ -29,8 +29,13 @@ class PairwiseLikelihood(PairData):
         outside = Terms(-np.inf, np.zeros(settings.shape))
         if not (np.isfinite(settings).all() and copula.max_stable.can_evaluate(settings)):
             return outside
-        terms = copula.log_likelihood(self, places, settings, hessian, by_log_z)
+        terms = self._terms(copula, settings, places, hessian, by_log_z)
         return outside if terms.value <= OUTSIDE else terms
+
+    def _terms(
+        self, copula: Copula, settings: Array, places: Geometry | None, hessian: bool, by_z: bool
+    ) -> Terms:
+        return copula.log_likelihood(self, places, settings, hessian, by_z)
 
     def thinned(self, n_pairs: int) -> "PairwiseLikelihood":
         """Always the same sample of the pairs, weighted to stand for all."""

@@ -21,6 +21,11 @@ from bayes_br.kernels.compile import Array
 class Parameters(Layout):
     """The estimated parameters of a model. A vector may go on, past psi, with other things."""
 
+    threshold: float | None = None
+    """The probability below which the likelihood is censored."""
+    month_runs: Array
+    """With a threshold, a number for each time, which those that may be taken together share."""
+
     def box(self, length: int, bounded: bool) -> Array:
         """The lowest and highest vector: at the parameters' bounds, or only at their limits."""
         box = np.array([[-np.inf], [np.inf]]).repeat(length, axis=1)

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_br.data.clustering import CLUSTERED
 from bayes_br.dependence.ensembles import drawn_ensemble, ensemble_at, paired_by_years
 from bayes_br.dependence.fitting.two_step import Refit, TwoStep
 from bayes_br.dependence.resampling.jackknife import year_deviations
 from bayes_br.dependence.resampling.replicates import Refits, Resampler
 from bayes_br.dependence.result import Result
 from bayes_br.dependence.spec import DependenceModel
-from bayes_br.errors import DataError, check_count, warn_each
+from bayes_br.errors import DataError, check_count, warn, warn_each
 from bayes_br.inference.deviations import Deviations
 from bayes_br.inference.display import Card
 from bayes_br.inference.ensemble import Ensemble
@@ -159,6 +160,12 @@ def run_bootstrap(
     check_count("The number of replicates", n, MIN_REPLICATES)
     if not len(two_step.vector):
         raise DataError("Every parameter is fixed, so there is nothing to bootstrap.")
+    if kind == "parametric" and (index := two_step.step_one.extremal_index) < CLUSTERED:
+        warn(
+            "Parametric replicates have independent days, but the record's extremal index is "
+            f"{index:.2f}, so their intervals are too narrow. Use fit.jackknife() or "
+            "fit.bootstrap(kind='years')."
+        )
     resampler, seeds = Resampler(two_step, kind), child_seeds(seed, n, "bootstrap")
     found = run_tasks(_replicate, (resampler, _origin(two_step, kind)), seeds, workers, "Bootstrap")
     errors, maximum = None, two_step.step_one.maximum

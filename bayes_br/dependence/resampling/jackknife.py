@@ -56,10 +56,13 @@ class JackknifeRun(Refits):
 
     @cached_property
     def deviations(self) -> Deviations:
-        """The bias is that of each parameter's overall level. For effects it is too noisy."""
+        """The bias is that of each parameter's overall level. For effects it is too noisy.
+
+        With a threshold it is all noise: the likelihood jumps when a refit moves a value across.
+        """
         fit = self.two_step
         found = Deviations.of_jackknife(self.vectors - fit.free.psi)
-        bias = found.bias * fit.spec.parameters.levels(len(found.bias))
+        bias = found.bias * fit.spec.parameters.levels(len(found.bias)) * (not fit.spec.threshold)
         return replace(found, bias=fit.free.limited(bias))
 
 
@@ -69,7 +72,7 @@ class Jackknife(Result):
     Its intervals are as wide as the years of the record really differ, whether or not the model is
     right. With n years, the variance is (n - 1) / n times the refits' sum of squares, and
     intervals take Student's t with n - 1 degrees of freedom. Each parameter's overall level is
-    corrected for bias, and the effects of covariates are not.
+    corrected for bias, unless the model has a threshold. The effects of covariates are not.
 
     Attributes
     ----------

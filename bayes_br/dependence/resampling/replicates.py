@@ -153,6 +153,8 @@ def failure_warnings(
         return ()
     count = f"{failed} of {n} {noun} failed to converge{what}"
     cause: str = "The model is too rich for the data: use a smaller formula, or fix a parameter."
+    if fit is not None and fit.spec.threshold:
+        cause = Message(cause, " A lower ", Remedy("threshold"), " also leaves more values to fit.")
     advice = "If they are more than a few, simplify the model."
     if fit is not None and (theta := _closest_theta(fit)) > _NEARLY_INDEPENDENT:
         cause = advice = Message(

@@ -133,7 +133,7 @@ def _fields(
     parts = sharing_a_draw(size, len(free), min(len(rows), _MOST_CHAINS))
     rows, chains = rows[: len(parts)], _CHAINS if len(parts) == 1 else 1
     (margin, fitted), streams = ensemble.at(data, rows), rng.spawn(len(rows))
-    given = ensemble.at(gauges, rows)[0].to_log_frechet(observed.to_numpy())
+    given = ensemble.at(gauges, rows)[0].typical_log_frechet(observed.to_numpy())
 
     def fill(j: int) -> None:
         chain = parts[j].stop - parts[j].start, pace, streams[j], chains
@@ -163,7 +163,7 @@ def _possible_rows(
     if not len(rows := rng.permutation(np.arange(FIRST_DRAW, ensemble.size))[: 4 * _MOST_CHAINS]):
         return np.array([ESTIMATE])
     margin, fitted = ensemble.at(gauges, rows)
-    possible = np.isfinite(margin.to_log_frechet(observed.to_numpy())).all(axis=(1, 2))
+    possible = np.isfinite(margin.typical_log_frechet(observed.to_numpy())).all(axis=(1, 2))
     for j in np.flatnonzero(possible):
         storms = fitted.copula.max_stable.storms_at(fitted.places, fitted.settings[j, 0])
         possible[j] = not is_degenerate(storms, len(observed))
@@ -172,7 +172,7 @@ def _possible_rows(
 
 def _within_support(margin: Margin, observed: pd.Series) -> Array:
     """The observations as log z."""
-    log_z = margin.to_log_frechet(observed.to_numpy())
+    log_z = margin.typical_log_frechet(observed.to_numpy())
     if np.isfinite(log_z).all():
         return log_z
     ends = margin.from_log_frechet(log_z)

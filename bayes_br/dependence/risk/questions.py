@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayes_br.data.extremes import noun_for, sign_of
 from bayes_br.data.selections import exceedance_rates
+from bayes_br.dependence.fitting.step_one import StepOne
 from bayes_br.dependence.risk.areas import areas_of
 from bayes_br.dependence.risk.events import ArealLevel, Exceedance, sites_needed
 from bayes_br.dependence.risk.monte_carlo import check_complete, simulate_statistic
@@ -53,6 +54,13 @@ def new_data(
     return NewData(spec.maxima, places, periods)
 
 
+def declustered(step_one: StepOne, data: NewData) -> NewData:
+    """Allowing for storms that last. One index serves all events, so that their answers agree."""
+    if not step_one.spec.has_single_events:
+        return data
+    return replace(data, periods=data.periods.declustered(step_one.extremal_index))
+
+
 def exceedance(
     ensemble_for: Any, data: NewData, level: Any, share: Any, areas: Any, prob: float, seed: int
 ) -> xr.Dataset:
@@ -70,16 +78,20 @@ def exceedance(
     what += f", relative to {periods.reference}" if periods.relative_to else ""
     name = "threshold" if "level" in periods.coords else "level"
     leading = {} if labels is None else coordinate(name, labels, None)
-    return _probability(ensemble_for(len(kept)), event, data, leading, what, prob, seed)
+    single.warn_if_below(ensemble := ensemble_for(len(kept)), data, levels)
+    return _probability(ensemble, event, data, leading, what, prob, seed)
 
 
 def joint_exceedance(
-    ensemble: Ensemble, data: NewData, years: Any, share: Any, prob: float, seed: int
+    ensemble: Ensemble, data: NewData, years: Any, share: Any, prob: float, seed: int, each: float
 ) -> xr.Dataset:
-    """See `Result.joint_exceedance`. The ensemble has standard Frechet margins."""
+    """See `Result.joint_exceedance`. The ensemble has standard Frechet margins.
+
+    A return period is counted in spells of `each` independent blocks.
+    """
     check_probability("prob", prob)
     n = len(data.places)
-    levels = np.repeat(1 / exceedance_rates(years)[:, None], n, axis=1)
+    levels = np.repeat(each / exceedance_rates(years)[:, None], n, axis=1)
     needed, leading = sites_needed(share, n), coordinate("return_period", years, "years")
     what = f"probability that at least {needed} of {n} sites exceed their return level"
     event = Exceedance(levels, [np.arange(n)], share)

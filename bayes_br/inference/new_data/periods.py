@@ -47,6 +47,7 @@ class Periods:
     over: Any = "block"
     weights: Sequence[Array] | None = None
     outlooks: Mapping[str, Outlook] = field(default_factory=dict)
+    extremal_index: float | None = None
 
     @classmethod
     def of_table(cls, blocks: pd.DataFrame, coords: Mapping[str, xr.Variable] = {}) -> Self:
@@ -156,10 +157,27 @@ class Periods:
         return _in_words(self.relative_to or {})
 
     @property
-    def attrs(self) -> dict[str, str]:
+    def attrs(self) -> dict[str, Any]:
         """What an answer says of its periods, beyond its coordinates."""
-        found = {"season": month_names(season_of(self.over)), "outlook": _in_words(self.outlooks)}
+        found: dict[str, Any] = {
+            "season": month_names(season_of(self.over)),
+            "outlook": _in_words(self.outlooks),
+        }
+        found["extremal_index"] = self.extremal_index and round(self.extremal_index, 3)
         return {name: text for name, text in found.items() if text}
+
+    def declustered(self, extremal_index: float) -> Self:
+        """For the chance of at least one event, when events last for several blocks.
+
+        That is the chance in fewer blocks which are independent: `extremal_index` times as many.
+        """
+        if self.over == "block":
+            return self
+        members = []
+        for own in self.members:
+            count = max(round(extremal_index * len(own)), 1)
+            members.append(own[((np.arange(count) + 0.5) * len(own) / count).astype(int)])
+        return replace(self, members=members, extremal_index=extremal_index)
 
     def average(self, values: Array, axis: int) -> Array:
         """From a value for each scenario along an axis, to their mean in each period."""

@@ -69,7 +69,13 @@ def fit_gev_batch(samples: ArrayLike) -> tuple[Array, Array, Indices]:
     loc, scale = start[..., :1], np.exp(start[..., 1:2])
     basis, found = np.ones((1, 3, values.shape[2])), start * [0.0, 0.0, 1.0]
     loglik = maximise(
-        (values - loc) / scale, basis, np.arange(3), np.zeros(start.shape), found, status
+        (values - loc) / scale,
+        basis,
+        np.arange(3),
+        np.zeros(start.shape),
+        basis[:, :1],
+        found,
+        status,
     )
     params = np.dstack(
         [loc + scale * found[..., :1], scale * np.exp(found[..., 1:2]), found[..., 2]]

@@ -13,8 +13,8 @@ from bayes_br.kernels.gev.terms import (
     fill_gradient,
     fill_information,
     fill_predictors,
+    read_series,
     shift_predictors,
-    split_gaps,
 )
 
 # The status of a fit. The first two have estimates.
@@ -41,15 +41,16 @@ def maximise(
     basis: Array,
     owner: Indices,
     fixed: Array,
+    weights: Array,
     coefficients: Array,
     status: Indices,
 ) -> Array:
     """Fit each series whose status is `CONVERGED`, and return the log-likelihoods.
 
     `values` is (group, series, n) with NaN gaps, `basis` (group, p, n) and `fixed`
-    (group, series, 3). `owner` is sorted, and a parameter's first coefficient is its intercept.
-    `coefficients` (group, series, p) holds the start; it and `status` are overwritten, with NaN
-    where there is no estimate.
+    (group, series, 3). `weights` are those of `terms`. `owner` is sorted, and a parameter's first
+    coefficient is its intercept. `coefficients` (group, series, p) holds the start; it and `status`
+    are overwritten, with NaN where there is no estimate.
     """
     n = values.shape[2]
     y, weight, no_shifts = np.empty(n), np.empty(n), np.empty((0, n))
@@ -59,7 +60,7 @@ def maximise(
         for s in range(values.shape[1]):
             point = coefficients[g, s]
             if status[g, s] == CONVERGED:
-                split_gaps(values[g, s], y, weight)
+                read_series(values, weights, g, s, y, weight)
                 status[g, s], value, promised, _ = find_maximum(
                     y, weight, basis[g], owner, fixed[g, s], no_shifts, _TOLERANCE, point, work
                 )
@@ -155,7 +156,7 @@ def _penalise(weight: Array, predictors: Array, derivatives: Array) -> float:
     penalty = 0.0
     for i in range(weight.size):
         shape = predictors[2, i]
-        excess = weight[i] * (shape - min(max(shape, LOWEST_SHAPE), HIGHEST_SHAPE))
+        excess = (weight[i] != 0.0) * (shape - min(max(shape, LOWEST_SHAPE), HIGHEST_SHAPE))
         if excess != 0.0:
             penalty += 0.5 * _STIFFNESS * excess * excess
             derivatives[2, i] -= _STIFFNESS * excess

@@ -5,7 +5,7 @@ scale^k = free^k + least^k maps any free scale one to one onto those that are al
 moves one that is well above the bound. The *lift* is log(scale / free), and the log Jacobian is
 -k times the lift. *Free* coefficients are those before the lift, and k is the `sharpness`.
 
-`series` is the first four arguments of `maximise`. `shared` is the (group, r, n) local functions,
+`series` is the first five arguments of `maximise`. `shared` is the (group, r, n) local functions,
 their roles and their (group, r) coefficients. A gradient is (group, series, p + r).
 """
 
@@ -22,13 +22,13 @@ from bayes_br.kernels.gev.terms import (
     fill_gradient,
     fill_predictors,
     gumbel_value,
+    read_series,
     shift_predictors,
     shifts_of,
-    split_gaps,
 )
 from bayes_br.kernels.special import exp
 
-Series = tuple[Array, Array, Indices, Array]
+Series = tuple[Array, Array, Indices, Array, Array]
 Shared = tuple[Array, Indices, Array]
 # The likelihood's gradient, the lift's, the index of the log scale's intercept, k and p.
 Lift = tuple[Array, Array, int, int, int]
@@ -40,7 +40,7 @@ LEAST_ROOM = 0.01
 @kernel
 def loglik_and_gradient(series: Series, shared: Shared, coefficients: Array) -> tuple[float, Array]:
     """The log-likelihood summed over a batch, and its gradient."""
-    values, basis, owner, fixed = series
+    values, basis, owner, fixed, weights = series
     functions, role, local = shared
     n, p = values.shape[2], owner.size
     is_constant = _is_constant(owner, role)
@@ -51,7 +51,7 @@ def loglik_and_gradient(series: Series, shared: Shared, coefficients: Array) -> 
     for g in range(values.shape[0]):
         shifts = shifts_of(local[g], functions[g], role)
         for s in range(values.shape[1]):
-            split_gaps(values[g, s], y, weight)
+            read_series(values, weights, g, s, y, weight)
             if is_constant:
                 total += _fill_constant(y, weight, coefficients[g, s], gradient[g, s])
                 continue
@@ -72,13 +72,13 @@ def _fill_constant(y: Array, weight: Array, point: Array, gradient: Array) -> fl
     rate = exp(-min(max(log_scale, -100.0), 100.0))
     total = outside = in_loc = in_scale = in_shape = 0.0
     for i in range(y.size):
-        w = weight[i]
-        z = (y[i] - loc) * rate * w
+        w = 1.0 * (weight[i] > 0.0)
+        z = (y[i] - loc) * rate * (weight[i] != 0.0)
         u, u1, _, inverse = gumbel_value(z, shape)
         outside += 1.0 if 1.0 + shape * z <= SMALLEST_T else 0.0
-        tail = exp(min(max(-u, -200.0), 200.0))
-        slope = w * (tail - 1.0 - shape)
-        total -= w * (log_scale + (1.0 + shape) * u + tail)
+        tail = abs(weight[i]) * exp(min(max(-u, -200.0), 200.0))
+        slope = tail - w * (1.0 + shape)
+        total -= w * (log_scale + (1.0 + shape) * u) + tail
         in_loc -= slope * inverse
         in_scale -= w + z * slope * inverse
         in_shape += slope * u1 - w * u
@@ -123,7 +123,7 @@ def support_lift(
 
     In the usual case of `_is_constant`, the values must be just each series' least and greatest.
     """
-    values, basis, owner, fixed = series
+    values, basis, owner, fixed, weights = series
     functions, role, local = shared
     n, p, is_constant = values.shape[2], owner.size, _is_constant(owner, role)
     y, weight, ratios, predictors = np.empty(n), np.empty(n), np.empty(n), np.empty((3, n))
@@ -138,7 +138,7 @@ def support_lift(
                 loc, log_scale, shape = free[g, s, 0], free[g, s, 1], free[g, s, 2]
                 i = 0 if shape > 0.0 else 1
             else:
-                split_gaps(values[g, s], y, weight)
+                read_series(values, weights, g, s, y, weight)
                 fill_predictors(free[g, s], basis[g], owner, fixed[g, s], predictors)
                 i = _most_demanding(y, weight, predictors, a, stretch, ratios)
                 loc, log_scale, shape = predictors[0, i], predictors[1, i], predictors[2, i]
@@ -185,6 +185,6 @@ def _most_demanding(
 ) -> int:
     """The index of the value that needs the largest scale. `ratios` is space to work in."""
     for i in range(y.size):
-        gap, rate = weight[i] * (predictors[0, i] - y[i]), exp(-predictors[1, i])
+        gap, rate = (weight[i] != 0.0) * (predictors[0, i] - y[i]), exp(-predictors[1, i])
         ratios[i] = least_over_free(gap, rate, predictors[2, i], a[i], stretch[i])
     return int(np.argmax(ratios))

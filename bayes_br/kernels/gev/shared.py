@@ -12,7 +12,7 @@ import numpy as np
 
 from bayes_br.kernels.compile import Array, Indices, fast_kernel, kernel
 from bayes_br.kernels.gev.newton import FAILED, ON_BOUND, find_maximum, uphill_step, workspace
-from bayes_br.kernels.gev.terms import FIRST, N_SHIFTED_DERIVATIVES, SECOND, shifts_of, split_gaps
+from bayes_br.kernels.gev.terms import FIRST, N_SHIFTED_DERIVATIVES, SECOND, read_series, shifts_of
 
 _ITERATIONS = 50
 _HALVINGS = 20
@@ -26,7 +26,7 @@ _RIDGE = 1e-6
 # The rows of derivatives that involve no series' own coefficient.
 _COMMON_ROWS = np.array([2, 8, 9, 10, 15, 16, 17, 18, 19])
 
-Series = tuple[Array, Array, Indices, Array]
+Series = tuple[Array, Array, Indices, Array, Array]
 Local = tuple[Array, Indices, Array]
 
 
@@ -36,7 +36,7 @@ def maximise_together(
 ) -> tuple[bool, Array, Array]:
     """Fit the series whose status is `CONVERGED`, from `coefficients` and `common`, in place.
 
-    `series` is the first four arguments of `maximise`, and `local` is the (group, r, n) local
+    `series` is the first five arguments of `maximise`, and `local` is the (group, r, n) local
     basis, its roles and `to_local`. Returns whether a maximum was reached, the information for
     `common` with the rest eliminated, and the (group, series, r, p) response: how far a series'
     coefficients fall as a local one rises.
@@ -99,7 +99,7 @@ def _profile(
     found: tuple[Array, Array, Array, Indices, Array, Array],
 ) -> tuple[float, float, int]:
     """Fit each series at `common`. Returns the log-likelihood, the decrement and the failures."""
-    values, basis, owner, fixed = series
+    values, basis, owner, fixed, weights = series
     functions, role, to_local = local
     points, steps, response, ended, gradient, information = found
     n, p, r, q = values.shape[2], owner.size, role.size, common.size
@@ -119,7 +119,7 @@ def _profile(
             ended[g, s] = status[g, s]
             if status[g, s] > ON_BOUND:
                 continue
-            split_gaps(values[g, s], y, weight)
+            read_series(values, weights, g, s, y, weight)
             ended[g, s], value, decrement, free = find_maximum(
                 y, weight, design, owner, fixed[g, s], shifts, tolerance, points[g, s], work
             )

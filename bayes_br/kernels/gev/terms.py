@@ -3,6 +3,10 @@
 With z = (y - loc) / scale, t = 1 + shape z and u = log(t) / shape, the log density is
 -log(scale) - (1 + shape) u - exp(-u). A `predictors` array has the rows loc, log scale and
 shape, and `owner[j]` is the row that coefficient j moves.
+
+A value's *weight* multiplies its term exp(-u). It is 1 for a plain GEV, and 0 for a gap. Above a
+threshold it is the rate at which that is passed. A negative weight stands for values below the
+threshold y, which have only that term, as many times over as the weight says.
 """
 
 import numpy as np
@@ -67,26 +71,28 @@ def fill_derivatives(y: Array, weight: Array, predictors: Array, derivatives: Ar
     total = 0.0
     outside = 0.0
     for i in range(y.size):
-        w, log_scale, shape = weight[i], predictors[1, i], predictors[2, i]
+        w, log_scale, shape = 1.0 * (weight[i] > 0.0), predictors[1, i], predictors[2, i]
         rate = exp(-min(max(log_scale, -100.0), 100.0))
-        z = (y[i] - predictors[0, i]) * rate * w
+        z = (y[i] - predictors[0, i]) * rate * (weight[i] != 0.0)
         u, u1, u2, inverse = gumbel_value(z, shape)
-        outside += 1.0 if 1.0 + shape * z <= SMALLEST_T else 0.0
-        tail = exp(min(max(-u, -200.0), 200.0))
-        total -= w * (log_scale + (1.0 + shape) * u + tail)
-        slope = tail - 1.0 - shape
-        dz = w * slope * inverse
-        dzz = -w * (tail + slope * shape) * inverse * inverse
-        dz_shape = -w * (tail * u1 + 1.0 + slope * z * inverse) * inverse
+        is_beyond = 1.0 + shape * z <= SMALLEST_T
+        # A threshold above the upper end is simply never passed.
+        outside += (1.0 if z < 0.0 else w) if is_beyond else 0.0
+        tail = 0.0 if is_beyond else abs(weight[i]) * exp(min(max(-u, -200.0), 200.0))
+        total -= w * (log_scale + (1.0 + shape) * u) + tail
+        slope = tail - w * (1.0 + shape)
+        dz = slope * inverse
+        dzz = -(tail + slope * shape) * inverse * inverse
+        dz_shape = -(tail * u1 + w + slope * z * inverse) * inverse
         derivatives[0, i] = -dz * rate
         derivatives[1, i] = -w - z * dz
-        derivatives[2, i] = w * (slope * u1 - u)
+        derivatives[2, i] = slope * u1 - w * u
         derivatives[3, i] = dzz * rate * rate
         derivatives[4, i] = (z * dzz + dz) * rate
         derivatives[5, i] = -dz_shape * rate
         derivatives[6, i] = z * (z * dzz + dz)
         derivatives[7, i] = -z * dz_shape
-        derivatives[8, i] = w * (slope * u2 - 2.0 * u1 - tail * u1 * u1)
+        derivatives[8, i] = slope * u2 - 2.0 * w * u1 - tail * u1 * u1
     return OUTSIDE if outside > 0.0 else total
 
 
@@ -183,7 +189,18 @@ def split_gaps(values: Array, y: Array, weight: Array) -> None:
         weight[i] = 1.0 if present else 0.0
 
 
-def value_derivatives(y: Array, loc: Array, log_scale: Array, shape: Array) -> Array:
+@kernel
+def read_series(values: Array, weights: Array, g: int, s: int, y: Array, weight: Array) -> None:
+    """One (group, series) of a batch, with a weight of 0 for NaN."""
+    split_gaps(values[g, s], y, weight)
+    own = weights[g % weights.shape[0], s % weights.shape[1]]
+    for i in range(y.size):
+        weight[i] = own[i] if weight[i] else 0.0
+
+
+def value_derivatives(
+    y: Array, loc: Array, log_scale: Array, shape: Array, weights: Array | float = 1.0
+) -> Array:
     """Each value's derivatives, (9, *y.shape), with 0 at gaps."""
     present = ~np.isnan(y)
     predictors = np.array(
@@ -191,6 +208,9 @@ def value_derivatives(y: Array, loc: Array, log_scale: Array, shape: Array) -> A
     )
     derivatives = np.empty((N_DERIVATIVES, y.size))
     fill_derivatives(
-        np.where(present, y, 0.0).ravel(), present.ravel() * 1.0, predictors, derivatives
+        np.where(present, y, 0.0).ravel(),
+        np.where(present, weights, 0.0).ravel(),
+        predictors,
+        derivatives,
     )
     return derivatives.reshape(N_DERIVATIVES, *y.shape)

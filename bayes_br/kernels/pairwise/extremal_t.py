@@ -18,7 +18,7 @@ from scipy.special import betainc, digamma, gammaln
 
 from bayes_br.kernels import special
 from bayes_br.kernels.compile import Array, fast_kernel
-from bayes_br.kernels.pairwise import mixture
+from bayes_br.kernels.pairwise import censored, mixture
 from bayes_br.kernels.pairwise.layout import (
     BY_ARGUMENT,
     BY_LOG_Z1,
@@ -87,7 +87,30 @@ def density(one: Array, two: Array, gaps: Array, terms: Array, out: Array) -> No
 def mixed_density(one: Array, two: Array, gaps: Array, terms: Array, out: Array) -> None:
     """The `density` kernel of the max-mixture."""
     x, y = _shares(one, two, gaps, terms), _shares(one[INVERTED:], two[INVERTED:], gaps, terms)
-    mixture.combine(one, two, x, y, out)
+    mixture.combine(one, two, x, y, False, out)
+
+
+@fast_kernel
+def censored_density(one: Array, two: Array, gaps: Array, table: Array, out: Array) -> None:
+    """The `density` kernel of `censored`."""
+    terms = censored.terms_of(one, two, gaps, table)
+    censored.max_stable(terms, _shares(terms[0], terms[1], terms[2], terms[3]), out)
+
+
+@fast_kernel
+def censored_inverted(one: Array, two: Array, gaps: Array, table: Array, out: Array) -> None:
+    """That of the inverted field, which is a max-mixture with a mixing of 0."""
+    terms = censored.terms_of(one, two, gaps, table)
+    y = _shares(terms[0][INVERTED:], terms[1][INVERTED:], terms[2], terms[3])
+    censored.mixed(terms, y, y, False, out)
+
+
+@fast_kernel
+def censored_mixed(one: Array, two: Array, gaps: Array, table: Array, out: Array) -> None:
+    """That of the max-mixture."""
+    terms = censored.terms_of(one, two, gaps, table)
+    y = _shares(terms[0][INVERTED:], terms[1][INVERTED:], terms[2], terms[3])
+    censored.mixed(terms, _shares(terms[0], terms[1], terms[2], terms[3]), y, True, out)
 
 
 @fast_kernel

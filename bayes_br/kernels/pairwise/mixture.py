@@ -11,7 +11,8 @@ are Y's distribution function and its derivatives in u1 and u2, and the product 
 
     f = exp(-a V) [a (a P Q + K) B + a b (P u2 B2 + Q u1 B1) + b^2 u1 u2 B12] / (z1 z2)^2.
 
-Every term is positive, so nothing cancels in either tail.
+Every term is positive, so nothing cancels in either tail. For a value that is `censored`, F is not
+differentiated: a P becomes 1, and b u1 and K become 0.
 """
 
 from typing import Any
@@ -48,11 +49,11 @@ _CHUNK = 128
 
 
 @fast_kernel
-def mixed_fields(fields: Array, mixing: Array) -> Array:
-    """The usual `fields`, with further rows for the inverted part."""
-    out = np.empty((len(fields), _N_ROWS, len(mixing)))
+def mixed_fields(fields: Array, mixings: Array) -> Array:
+    """`fields` with further rows for the inverted part. `mixings` has one row, or one a site."""
+    out = np.empty((len(fields), _N_ROWS, fields.shape[2]))
     for i in range(len(fields)):
-        own, inverted = out[i], out[i, INVERTED:]
+        own, inverted, mixing = out[i], out[i, INVERTED:], mixings[i % len(mixings)]
         for k in range(INVERTED):
             for t in range(len(mixing)):
                 own[k, t] = fields[i, k, t]
@@ -70,14 +71,19 @@ def mixed_fields(fields: Array, mixing: Array) -> Array:
 
 
 @fast_kernel
-def combine(one: Array, two: Array, x: Array, y: Array, out: Array) -> None:
-    """Fill a `density` kernel's `out` from the shares of X and of Y. Its last row is by a."""
+def combine(one: Array, two: Array, x: Array, y: Array, is_censored: bool, out: Array) -> None:
+    """Fill a `density` kernel's `out` from the shares of X and of Y. Its last row is by a.
+
+    If `is_censored`, the fields' flags say which values pass the threshold.
+    """
     n, found = out.shape[1], np.empty((DENSITY_BY_OWN + 2) * _CHUNK)
     for start in range(0, n, _CHUNK):
         # Unsigned, so that Numba does not test each index for wrapping around.
         first, count = np.uint64(start), np.uint64(min(_CHUNK, n - start))
         for j in range(count):
-            terms = _term(one, two, x, y, first + j)
+            t = first + j
+            c1, c2 = (one[PRESENT, t], two[PRESENT, t]) if is_censored else (1.0, 1.0)
+            terms = _term(one, two, x, y, t, c1, c2)
             found[np.uint64(LOG_DENSITY * _CHUNK) + j] = terms[0]
             found[np.uint64(BY_ARGUMENT * _CHUNK) + j] = terms[1]
             found[np.uint64(BY_LOG_Z1 * _CHUNK) + j] = terms[2]
@@ -98,12 +104,14 @@ def _one_less(x: float, plainly: float) -> float:
 
 
 @inlined
-def _through(shares: Array, row: int, t: int, by_p: float, by_q: float, by_log_k: float) -> float:
+def through(shares: Array, row: int, t: int, by_p: float, by_q: float, by_log_k: float) -> float:
     return by_p * shares[row, t] + by_q * shares[row + 1, t] + by_log_k * shares[row + 2, t]
 
 
 @inlined
-def _term(one: Array, two: Array, x: Array, y: Array, t: Any) -> tuple[float, ...]:
+def _term(
+    one: Array, two: Array, x: Array, y: Array, t: Any, c1: float, c2: float
+) -> tuple[float, ...]:
     """log f, and its derivatives in the argument, log z1, log z2, the own parameter and a."""
     a, r1, r2 = one[_MIXING, t], one[INVERSE_Z, t], two[INVERSE_Z, t]
     u1, u2, v1, v2 = one[_BELOW, t], two[_BELOW, t], one[_ABOVE, t], two[_ABOVE, t]
@@ -119,23 +127,24 @@ def _term(one: Array, two: Array, x: Array, y: Array, t: Any) -> tuple[float, ..
     b1 = py_rest + py * _one_less(qy * s2 - py_rest * s1, 1.0 - e1)
     b2 = qy_rest + qy * _one_less(py * s1 - qy_rest * s2, 1.0 - e2)
     b12 = growth * (py * qy + ky)
-    of_x, across, measure = a * (a * p * q + k), p * u2 * b2 + q * u1 * b1, p * r1 + q * r2
-    bracket = max(of_x * both + a * b * across + b * b * u1 * u2 * b12, 1e-300)
-    value = special.log(bracket) - a * measure - 2.0 * (one[LOG_Z, t] + two[LOG_Z, t])
+    ap, aq, k = c1 * a * p + (1.0 - c1), c2 * a * q + (1.0 - c2), c1 * c2 * k
+    bu1, bu2, of_x, measure = c1 * b * u1, c2 * b * u2, ap * aq + a * k, p * r1 + q * r2
+    bracket = max(of_x * both + ap * bu2 * b2 + aq * bu1 * b1 + bu1 * bu2 * b12, 1e-300)
+    value = special.log(bracket) - a * measure - 2.0 * (c1 * one[LOG_Z, t] + c2 * two[LOG_Z, t])
 
     # The chain rule, backwards: first through X's shares,
     share = 1.0 / bracket
-    by_p = a * (share * (a * q * both + b * u2 * b2) - r1)
-    by_q = a * (share * (a * p * both + b * u1 * b1) - r2)
+    by_ap, by_aq = c1 * (aq * both + bu2 * b2), c2 * (ap * both + bu1 * b1)
+    by_p, by_q = a * (share * by_ap - r1), a * (share * by_aq - r2)
     by_k = a * share * k * both
-    by_ratio = _through(x, IN_RATIO, t, by_p, by_q, by_k)
+    by_ratio = through(x, IN_RATIO, t, by_p, by_q, by_k)
     # then through Y's,
-    by_both, by_b12 = share * of_x, share * b * b * u1 * u2
-    by_b1, by_b2 = share * a * b * q * u1, share * a * b * p * u2
+    by_both, by_b12 = share * of_x, share * bu1 * bu2
+    by_b1, by_b2 = share * aq * bu1, share * ap * bu2
     pull1, pull2, pull12 = by_b1 * py * e1, by_b2 * qy * e2, by_b12 * b12
     by_py, by_qy = by_b12 * growth * qy - by_b1 * e1, by_b12 * growth * py - by_b2 * e2
     by_ky, by_measure = by_b12 * growth * ky, pull1 + pull2 - pull12 - by_both * v1 * e1
-    by_ratio_y = _through(y, IN_RATIO, t, by_py, by_qy, by_ky)
+    by_ratio_y = through(y, IN_RATIO, t, by_py, by_qy, by_ky)
     by_py, by_qy = by_py + by_measure * s1, by_qy + by_measure * s2
     # and last through the rates s and b r.
     by_s1 = by_both * v1 * b1 + (pull12 - pull1) * py_rest + pull2 * py
@@ -144,13 +153,14 @@ def _term(one: Array, two: Array, x: Array, y: Array, t: Any) -> tuple[float, ..
     by_s2 -= (by_ratio_y + by_ky) * two[INVERTED + Z, t]
     against1 = u1 / v1 * by_s1 + by_b1 * b1 + pull12
     against2 = u2 / v2 * by_s2 + by_b2 * b2 + pull12
-    by_a = (2.0 * a * p * q + k) * both + (b - a) * across - 2.0 * b * u1 * u2 * b12
+    by_a = p * by_ap + q * by_aq + k * both
+    by_a -= c1 * u1 * (aq * b1 + bu2 * b12) + c2 * u2 * (ap * b2 + bu1 * b12)
     return (
         value,
-        _through(x, IN_ARGUMENT, t, by_p, by_q, by_k)
-        + _through(y, IN_ARGUMENT, t, by_py, by_qy, by_ky),
+        through(x, IN_ARGUMENT, t, by_p, by_q, by_k)
+        + through(y, IN_ARGUMENT, t, by_py, by_qy, by_ky),
         a * p * r1 - by_ratio + one[_OWN_RATE, t] * against1 - 2.0,
         a * q * r2 + by_ratio + by_k + two[_OWN_RATE, t] * against2 - 2.0,
-        _through(x, IN_OWN, t, by_p, by_q, by_k) + _through(y, IN_OWN, t, by_py, by_qy, by_ky),
+        through(x, IN_OWN, t, by_p, by_q, by_k) + through(y, IN_OWN, t, by_py, by_qy, by_ky),
         share * by_a - measure + r1 * against1 + r2 * against2,
     )

@@ -16,8 +16,9 @@ from bayes_br.inference.sampling.priors import add_prior
 from bayes_br.kernels.gev.posterior import least_over_free, lift_of
 from bayes_br.margins.arrays import Batch
 from bayes_br.margins.bayes.density import Density, bounding_values, evaluate
-from bayes_br.margins.bayes.gev import GEV
+from bayes_br.margins.bayes.gev import GEV, log_frechet
 from bayes_br.margins.bayes.pooling import COEFFICIENT_DIMS, SHARED_DIM, Pooling
+from bayes_br.margins.bayes.shared_error import likelihood_power
 from bayes_br.margins.spec import MarginalSpec
 from bayes_br.margins.summary import named_coefficients
 
@@ -61,7 +62,7 @@ def plain_model(pooling: Pooling) -> pm.Model:
         pm.Deterministic("coefficients", coefficients.own, dims=COEFFICIENT_DIMS)
         for name, (dims, value) in named_coefficients(spec, coefficients, pt.exp).items():
             pm.Deterministic(name, value, dims=dims or None)
-        _add_observed(spec, batch, *found.with_error)
+        (_add_tail if spec.thresholds else _add_observed)(spec, batch, *found.with_error)
     return model
 
 
@@ -91,17 +92,35 @@ def _unnamed(prior: Prior) -> Any:
 
 def _support_lift(pooling: Pooling, batch: Batch, free: Any, slopes: Any) -> tuple[Any, ...]:
     """The formulas of the kernel `support_lift`, run on PyTensor arrays in place of its loops."""
-    spec, a, b = pooling.spec, 0.0, 0.0
+    spec = pooling.spec
     if (bounding := bounding_values(spec, batch)) is None:
         return pt.zeros_like(free), 0.0, None
-    if spec.shared.size:
-        functions = np.einsum("grn,grq->gnq", batch.local, spec.to_local)[:, None]
-        a, b = ((slopes[k] * functions[..., k]).sum(axis=-1) for k in spec.shared.slices.values())
+    a, b = _shifts(spec, batch, slopes)
     loc, log_scale, shape = _predictors(bounding, free)
     gap = (loc - np.nan_to_num(bounding.values)) * ~np.isnan(bounding.values)
     ratios = unwrap(least_over_free)(gap, pt.exp(-log_scale), shape, a, np.exp(b))
     lift, _ = unwrap(lift_of)(pt.maximum(ratios.max(axis=-1), 0.0), pooling.sharpness)
     return lift[..., None] * pooling.is_log_scale, lift.sum(), None
+
+
+def _shifts(spec: MarginalSpec, batch: Batch, slopes: Any) -> list[Any]:
+    """The shared changes a and b, in the layout of the batch."""
+    if not spec.shared.size:
+        return [0.0, 0.0]
+    functions = np.einsum("grn,grq->gnq", batch.local, spec.to_local)[:, None]
+    return [(slopes[k] * functions[..., k]).sum(axis=-1) for k in spec.shared.slices.values()]
+
+
+def _add_tail(spec: MarginalSpec, batch: Batch, coefficients: Any, slopes: Any) -> None:
+    """Add the likelihood above a threshold, as a Potential: see `kernels.gev.terms`."""
+    (loc, log_scale, shape), (a, b) = _predictors(batch, coefficients), _shifts(spec, batch, slopes)
+    weights = np.where(np.isnan(batch.values), 0.0, batch.weights)
+    loc, log_scale = loc + pt.exp(log_scale) * a, log_scale + b
+    values = pt.switch(weights != 0, np.nan_to_num(batch.values), loc)
+    log_z, rate, inside = log_frechet(values, loc, pt.exp(log_scale), shape)
+    log_scale += np.log(np.abs(spec.spread))[..., None]
+    terms = -np.abs(weights) * rate - (weights > 0) * (log_scale + (1 + shape) * log_z)
+    pm.Potential("tail", likelihood_power(spec) * pt.switch(inside, terms, -np.inf).sum())
 
 
 def _add_observed(spec: MarginalSpec, batch: Batch, coefficients: Any, slopes: Any) -> None:

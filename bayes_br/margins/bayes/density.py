@@ -23,6 +23,7 @@ from bayes_br.kernels.gev.posterior import loglik_and_gradient, support_lift
 from bayes_br.margins.arrays import Batch, Coefficients
 from bayes_br.margins.bayes.hierarchy import Hierarchy
 from bayes_br.margins.bayes.pooling import Evaluation, Pooling, Surface, Unpooled
+from bayes_br.margins.bayes.shared_error import likelihood_power
 from bayes_br.margins.spec import MarginalSpec
 
 POOLINGS: dict[str, type[Pooling]] = {"none": Unpooled, "complete": Surface, "partial": Hierarchy}
@@ -51,7 +52,7 @@ def bounding_values(spec: MarginalSpec, batch: Batch) -> Batch | None:
         return batch
     ends = np.stack([end.reduce(batch.values, axis=-1) for end in (np.fmin, np.fmax)], axis=-1)
     basis, local = (np.ones((*part.shape[:2], 2)) for part in (batch.basis, batch.local))
-    return batch._replace(values=ends, basis=basis, local=local)
+    return batch._replace(values=ends, basis=basis, local=local, weights=np.ones((1, 1, 2)))
 
 
 class Density:
@@ -73,7 +74,8 @@ class Density:
         at, self.mean, sd, signs = np.array(rows).reshape(-1, 4).T
         self.places, self.precision = at.astype(int), signs / sd**2
         # The kernel's likelihood is that of standardised values.
-        jacobian = -np.sum(np.isfinite(self.batch.values).sum(axis=-1) * np.log(abs(spec.spread)))
+        self.power = likelihood_power(spec)
+        jacobian = -self.power * np.sum(self.batch.counts * np.log(abs(spec.spread)))
         self.constant = jacobian - signs @ np.log(sd * np.sqrt(2 * np.pi))
 
     def __call__(self, vector: Array) -> tuple[float, Array]:
@@ -82,6 +84,7 @@ class Density:
         parameters, (own, slopes) = found.parameters, found.with_error
         prior, d_all = self._priors(np.concatenate([vector, parameters.ravel(), found.slopes]))
         loglik, d_series = loglik_and_gradient(*self._arguments(self.batch, slopes), own)
+        loglik, d_series = self.power * loglik, self.power * d_series
 
         gradient, end = d_all[:size], size + parameters.size
         d_parameters = d_all[size:end].reshape(parameters.shape)
@@ -101,7 +104,7 @@ class Density:
         """The values and the shared terms, as the kernels take them."""
         spec = self.pooling.spec
         local = spec.to_local @ slopes if slopes.size else self._no_local
-        return batch[:4], (batch.local, spec.role, local)
+        return batch[:5], (batch.local, spec.role, local)
 
     def _lift(self, free: Array, slopes: Array) -> tuple[Array, float, Array]:
         pooling = self.pooling

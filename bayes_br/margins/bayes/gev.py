@@ -102,17 +102,17 @@ class GEV(pm.Continuous):
         return median if rv_size_is_none(size) else pt.full(size, median)
 
     def logp(value: Any, loc: Any, scale: Any, xi: Any) -> Any:
-        log_z, rate, inside = _log_frechet(value, loc, scale, xi)
+        log_z, rate, inside = log_frechet(value, loc, scale, xi)
         density = pt.switch(inside, -pt.log(scale) - (1 + xi) * log_z - rate, -np.inf)
         return check_parameters(density, scale > 0, msg="scale > 0")
 
     def logcdf(value: Any, loc: Any, scale: Any, xi: Any) -> Any:
-        _, rate, inside = _log_frechet(value, loc, scale, xi)
+        _, rate, inside = log_frechet(value, loc, scale, xi)
         beyond = pt.switch(value > loc, 0.0, -np.inf)
         return check_parameters(pt.switch(inside, -rate, beyond), scale > 0, msg="scale > 0")
 
     def logccdf(value: Any, loc: Any, scale: Any, xi: Any) -> Any:
-        log_z, _, inside = _log_frechet(value, loc, scale, xi)
+        log_z, _, inside = log_frechet(value, loc, scale, xi)
         # Far in the tail 1 - exp(-1 / z) is 1 / z, which may itself underflow.
         near = pt.log1mexp(-pt.exp(-pt.clip(log_z, -6.0, 40.0)))
         beyond = pt.switch(value > loc, -np.inf, 0.0)
@@ -129,7 +129,7 @@ class GEV(pm.Continuous):
         return check_icdf_parameters(level, scale > 0, msg="scale > 0")
 
 
-def _log_frechet(value: Any, loc: Any, scale: Any, xi: Any) -> tuple[Any, Any, Any]:
+def log_frechet(value: Any, loc: Any, scale: Any, xi: Any) -> tuple[Any, Any, Any]:
     """log z, 1 / z, and whether the value is in the support. Outside it they are merely finite."""
     finite = ~(pt.abs(value) > _LARGEST_VALUE)
     standard = (pt.switch(finite, value, loc) - loc) / scale

@@ -176,7 +176,7 @@ class Surface(Pooling):
         super().__init__(spec, priors)
         pilot = surface_pilot(spec, self.slope_pilot.apart)
         # The bend is about as wide as the standard error of the log scale.
-        self.sharpness = int(np.ceil(np.sqrt(np.isfinite(spec.values).sum() / spec.n_groups)))
+        self.sharpness = int(np.ceil(np.sqrt(self.slope_pilot.apart.counts.sum() / spec.n_groups)))
         places = self._add("whitened", FLAT, COEFFICIENT_DIMS)
         errors = self._add("shared_error", STANDARD_NORMAL, COEFFICIENT_DIMS)
         root = np.linalg.cholesky(pilot.covariance)

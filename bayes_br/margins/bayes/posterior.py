@@ -17,7 +17,6 @@ from bayes_br.inference.sampling.compat import InferenceData, idata_from
 from bayes_br.inference.sampling.diagnostics import Diagnostics
 from bayes_br.inference.storage import Saved
 from bayes_br.kernels.compile import Array
-from bayes_br.kernels.gev.distribution import log_density
 from bayes_br.kernels.gev.newton import HIGHEST_SHAPE, LOWEST_SHAPE
 from bayes_br.margins.arrays import Coefficients
 from bayes_br.margins.bayes.draws import PosteriorGevDraws, sampled_coefficients
@@ -192,7 +191,7 @@ class MarginalPosterior(MarginalResult):
         for start in range(0, len(seen), width):
             part = slice(start, start + width)
             gev = spec.gev(Coefficients(seen[part], shared[part]), spec.rows)
-            densities[part] = log_density(spec.values, *gev)[:, present]
+            densities[part] = spec.log_density(gev)[:, present]
         return densities.reshape(sampled.sizes["chain"], sampled.sizes["draw"], -1)
 
 

@@ -13,9 +13,9 @@ from bayes_br.errors import ConvergenceError, Remedy
 from bayes_br.kernels.compile import Array
 from bayes_br.kernels.gev.distribution import from_log_frechet, to_log_frechet
 from bayes_br.kernels.gev.newton import ON_BOUND
-from bayes_br.kernels.gev.terms import value_derivatives
-from bayes_br.margins.arrays import Batch
-from bayes_br.margins.fitting.estimation import estimate, following, surface_covariances
+from bayes_br.kernels.gev.terms import SECOND, value_derivatives
+from bayes_br.margins.arrays import Batch, Coefficients
+from bayes_br.margins.fitting.estimation import Estimate, estimate, following, surface_covariances
 from bayes_br.margins.fitting.maximum import MarginalMaximum
 from bayes_br.margins.spec import MarginalSpec
 
@@ -44,6 +44,14 @@ class SlopePilot(NamedTuple):
     apart: Batch  # the values without the shared terms
 
 
+def likelihood_power(spec: MarginalSpec) -> float:
+    """Days of one storm repeat each other, so the likelihood is raised to a power below 1.
+
+    Runs of geometric length, with the extremal index t, multiply a count's variance by (2 - t) / t.
+    """
+    return spec.extremal_index / (2 - spec.extremal_index)
+
+
 def slope_pilot(spec: MarginalSpec) -> SlopePilot:
     """The pilot of the shared slopes, which is empty if there are none."""
     if not spec.shared.size:
@@ -57,10 +65,8 @@ def slope_pilot(spec: MarginalSpec) -> SlopePilot:
             Remedy("shared"),
             ".",
         )
-    found = fit.coefficients
-    maximum = MarginalMaximum(spec, found.own, fit.status, found.shared)
-    errors = spec.split(maximum.jackknife().matrix).shared
-    inverse = np.linalg.inv(fit.information)
+    found, errors = fit.coefficients, _jackknife_errors(spec, fit).shared
+    inverse = np.linalg.inv(likelihood_power(spec) * fit.information)
     roots = np.linalg.cholesky(inverse), excess_root(errors.T @ errors, inverse)
     return SlopePilot(found.shared, *roots, following(spec, fit), spec.unshifted(found))
 
@@ -68,7 +74,14 @@ def slope_pilot(spec: MarginalSpec) -> SlopePilot:
 def surface_pilot(spec: MarginalSpec, batch: Batch) -> Pilot:
     """The pilot of a trend surface, which has one mode."""
     (coefficients, _), status = estimate(spec, batch)[:2]
-    inverse, sandwich = surface_covariances(spec, batch, coefficients, status)
+    if spec.thresholds:  # Its values are no longer in the order of time.
+        loc, log_scale, shape = batch.predictors(coefficients)
+        derivatives = value_derivatives(batch.values, loc, log_scale, shape, batch.weights)
+        inverse = np.linalg.pinv(np.nan_to_num(_information(spec, batch, derivatives)))
+        errors = _jackknife_errors(spec, estimate(spec, spec.batch())).own
+        sandwich = np.einsum("kgsp,kgsq->gspq", errors, errors)
+    else:
+        inverse, sandwich = surface_covariances(spec, batch, coefficients, status)
     used = spec.used.any(axis=1)
     if np.isnan(inverse[used]).any():
         raise ConvergenceError(
@@ -98,10 +111,11 @@ def site_pilot(spec: MarginalSpec, batch: Batch, modes: Array) -> Pilot:
     # A site's own shape and information are noisy, so its residuals are scored at common ones.
     common = np.clip(_typical(shape[..., 0]), *_SCORE_SHAPES)[..., None]
     residuals = from_log_frechet(log_z, 0.0, 1.0, common)
-    derivatives = value_derivatives(residuals, np.zeros(1), np.zeros(1), common)
+    derivatives = value_derivatives(residuals, np.zeros(1), np.zeros(1), common, batch.weights)
     scores = derivatives[batch.owner].transpose(1, 2, 0, 3) * batch.basis[:, None]
-    counts = (~np.isnan(log_z)).sum(axis=-1)
-    information = (scores @ scores.swapaxes(-1, -2)).sum(axis=1, keepdims=True)
+    counts = batch.counts * fitted
+    information = _information(spec, batch, derivatives) if spec.thresholds else scores @ scores.mT
+    information = information.sum(axis=1, keepdims=True)
     information /= np.maximum(counts.sum(axis=1), 1)[:, None, None, None]
     inverse = np.linalg.inv(information + 1e-9 * np.eye(spec.design.size))
     inverse[~fitted.any(axis=1)] = np.eye(spec.design.size)
@@ -113,12 +127,26 @@ def site_pilot(spec: MarginalSpec, batch: Batch, modes: Array) -> Pilot:
     counts = np.maximum(counts, spec.fewest)[..., None, None]
     # Each site's own fit has shrunk its residuals, by about the share of freedom that it used.
     influence = units * (inverse @ scores) / (counts - spec.design.size)
+    if spec.thresholds:
+        errors = _jackknife_errors(spec, estimate(spec, spec.batch())).own
+        influence = np.nan_to_num(np.moveaxis(errors, 0, -1))
     leading = modes[:, :SHARED_MODES]
     by_mode = np.einsum("sm,gspn->gmpn", leading, influence)
     alone = np.einsum("sm,gspq->gmpq", leading**2, influence @ influence.swapaxes(-1, -2))
     alone += 1e-14 * np.eye(spec.design.size)
     root = excess_root(by_mode @ by_mode.swapaxes(-1, -2), alone)
     return Pilot(filled, units * inverse * units.swapaxes(-1, -2) / counts, root)
+
+
+def _jackknife_errors(spec: MarginalSpec, fit: Estimate) -> Coefficients:
+    maximum = MarginalMaximum(spec, fit.coefficients.own, fit.status, fit.coefficients.shared)
+    return spec.split(maximum.jackknife().matrix)
+
+
+def _information(spec: MarginalSpec, batch: Batch, derivatives: Array) -> Array:
+    """The negative Hessian of each series, as (group, series, p, p)."""
+    second = derivatives[SECOND[np.ix_(batch.owner, batch.owner)]]
+    return -likelihood_power(spec) * np.einsum("pqgsn,gpn,gqn->gspq", second, *[batch.basis] * 2)
 
 
 def excess_root(covariance: Array, independent: Array) -> Array:

@@ -38,9 +38,15 @@ def estimate(
     as the data were. With `warm` it starts from `near` too, which suits nearly the same values.
     """
     # A record that is just long enough must survive the loss of a year.
-    moments, status = screen(batch.values, int(0.8 * spec.fewest) if warm else spec.fewest)
+    fewest = int(0.8 * spec.fewest) if warm else spec.fewest
+    if spec.thresholds:
+        status = np.where(batch.counts > min(fewest / 2, 3), CONVERGED, TOO_FEW)
+    else:
+        moments, status = screen(batch.values, fewest)
     if near is not None and (warm or (spec.is_surface and not spec.design.is_constant)):
         own = near.own.copy()
+    elif spec.thresholds:
+        own = _start_at_threshold(spec, batch)
     elif spec.design.is_constant:
         own = np.ascontiguousarray(moments[..., batch.owner])
     else:
@@ -48,7 +54,7 @@ def estimate(
     status[np.isnan(own).any(axis=-1) & (status == CONVERGED)] = TOO_FEW
     if len(batch.local[0]) or spec.has_common_shape:
         return _estimate_together(spec, batch, own, status, near)
-    maximise(*batch[:4], own, status)
+    maximise(*batch[:5], own, status)
     return Estimate(Coefficients(own, np.empty(0)), status, np.empty((0, 0)), np.empty(0))
 
 
@@ -70,7 +76,7 @@ def _estimate_together(
     points = np.array(own[..., :n_own], order="C")
     basis = np.ascontiguousarray(batch.basis[:, :n_own])
     series, local = (
-        (batch.values, basis, batch.owner[:n_own], batch.fixed),
+        (batch.values, basis, batch.owner[:n_own], batch.fixed, batch.weights),
         (functions, role, to_local),
     )
     converged, information, response = maximise_together(series, local, points, common, status)
@@ -123,17 +129,36 @@ def surface_covariances(
     return inverse, sandwich
 
 
+def _regression(values: Array, basis: Array) -> Array:
+    present = ~np.isnan(values)
+    gram = np.stack([present @ (basis * basis[:, [j]]).mT for j in range(basis.shape[1])], -1)
+    moment = np.where(present, values, 0.0) @ basis.mT
+    return np.linalg.solve(gram + _RIDGE * np.eye(basis.shape[1]), moment[..., None])[..., 0]
+
+
+def _start_at_threshold(spec: MarginalSpec, batch: Batch) -> Array:
+    """A regression of the thresholds for loc, and exponential excesses over that."""
+    start, slices = np.zeros((*batch.values.shape[:2], spec.design.size)), spec.design.slices
+    basis = batch.basis[:, slices["loc"]]
+    start[..., slices["loc"]] = _regression(
+        np.where(batch.weights < 0, batch.values, np.nan), basis
+    )
+    if "scale" in slices:
+        excesses = (
+            np.where(batch.weights > 0, batch.values, np.nan) - start[..., slices["loc"]] @ basis
+        )
+        sizes = np.ma.masked_invalid(np.abs(excesses)).mean(axis=-1).filled(1.0)
+        start[..., slices["scale"].start] = np.log(sizes)
+    return start
+
+
 def _least_squares_start(spec: MarginalSpec, batch: Batch) -> Array:
     """A regression for loc, and L-moments of what it leaves for the intercepts."""
     start = np.zeros((*batch.values.shape[:2], spec.design.size))
     residuals = batch.values
     if (part := spec.design.slices.get("loc")) is not None:
-        basis, present = batch.basis[:, part], ~np.isnan(residuals)
-        gram = np.stack([present @ (basis * basis[:, [j]]).mT for j in range(basis.shape[1])], -1)
-        moment = np.where(present, residuals, 0.0) @ basis.mT
-        gram += _RIDGE * np.eye(basis.shape[1])
-        start[..., part] = np.linalg.solve(gram, moment[..., None])[..., 0]
-        residuals = residuals - start[..., part] @ basis
+        start[..., part] = _regression(residuals, batch.basis[:, part])
+        residuals = residuals - start[..., part] @ batch.basis[:, part]
     moments = np.nan_to_num(screen(residuals, spec.fewest)[0])
     for part in spec.design.slices.values():
         start[..., part.start] += moments[..., batch.owner[part.start]]

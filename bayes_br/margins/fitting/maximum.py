@@ -12,7 +12,6 @@ import xarray as xr
 from bayes_br.errors import ConvergenceError, DataError, Message, Remedy, listing, warn, warn_each
 from bayes_br.inference.deviations import Deviations, jackknife_groups
 from bayes_br.kernels.compile import Array, Indices
-from bayes_br.kernels.gev.distribution import to_log_frechet
 from bayes_br.kernels.gev.newton import (
     FAILED,
     HIGHEST_SHAPE,
@@ -28,6 +27,7 @@ from bayes_br.margins.spec import MarginalSpec
 from bayes_br.parallel import run_tasks
 
 _NAMED = 12
+_EVENTS_FOR_A_SHAPE = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class MarginalMaximum:
             )
         found = Deviations.of_jackknife(refits - self.vector)
         # Sites fitted alone take their bias from `site_bootstrap`, which has far less noise.
-        return replace(found, bias=0 * found.bias) if self.spec.margins.pooling == "none" else found
+        return replace(found, bias=0 * found.bias) if self.spec.has_site_bootstrap else found
 
     @cached_property
     def site_bootstrap(self) -> SiteBootstrap:
@@ -98,12 +98,12 @@ class MarginalMaximum:
                 *(remedy if is_own and bound.shape[1] > 1 else ()),
             )
             messages += (message,)
-        return messages
+        return messages + _few_events_message(self.spec)
 
     @cached_property
     def log_frechet(self) -> Array:
         """The data on the log Frechet scale, (time, site), with NaN where they are left out."""
-        return to_log_frechet(self.spec.values, *self.gev_at())
+        return self.spec.log_frechet(self.found, self.spec.values)
 
     def gev_at(self, table: pd.DataFrame | None = None) -> GEVParameters:
         """(loc, scale, shape), each (row, site), at the data's times or at new covariates."""
@@ -132,12 +132,13 @@ class MarginalMaximum:
     def log_frechet_under(self, found: Coefficients, values: Array, rows: Indices | None) -> Array:
         """New values, transformed by a refit. Those of a site with too few to fit become gaps."""
         spec = self.spec
-        at, used = spec.rows if rows is None else spec.rows.take(rows), spec.used
-        if not spec.is_surface:
-            counts = np.eye(spec.n_groups)[at.group].T @ ~np.isnan(values)
+        group, used = spec.group if rows is None else spec.group[rows], spec.used
+        if not spec.is_surface and not spec.thresholds:
+            counts = np.eye(spec.n_groups)[group].T @ ~np.isnan(values)
             used = used & (counts >= spec.fewest)
-        log_z = to_log_frechet(values, *spec.gev(found, at))
-        log_z[~used[at.group]] = np.nan
+        log_z = spec.log_frechet(found, values, rows)
+        if not used.all():
+            log_z[~used[group]] = np.nan
         return log_z
 
     def to_groups(self) -> dict[str, xr.Dataset]:
@@ -188,6 +189,21 @@ def fit_margins(spec: MarginalSpec) -> MarginalMaximum:
     maximum = MarginalMaximum(spec, found.own, status, found.shared)
     warn_each(maximum.warnings)
     return maximum
+
+
+def _few_events_message(spec: MarginalSpec) -> tuple[str, ...]:
+    if not (spec.thresholds and spec.by_month and "shape" in spec.design.slices):
+        return ()
+    events = np.median(spec.thresholds.n_above[spec.used]) * spec.extremal_index
+    if events >= _EVENTS_FOR_A_SHAPE:
+        return ()
+    season = "~ cyclic(month, 5)"
+    together = f"loc={season!r}, scale={season!r}" if len(spec.months) == 12 else "by=None"
+    return (
+        f"Each month has a shape of its own, from only about {events:.0f} separate events a site. "
+        "Such tails tend to be too light, and their intervals often miss. Fit the months together, "
+        f"with {together} in Margins.",
+    )
 
 
 def check_usable(spec: MarginalSpec) -> None:

@@ -6,11 +6,13 @@ from functools import partial
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 
 from bayes_br import plot
 from bayes_br.checks.chi import chi
 from bayes_br.checks.covariates import typical
 from bayes_br.checks.madogram import madogram
+from bayes_br.checks.stability import threshold_stability
 from bayes_br.checks.validation import validate
 from bayes_br.data.extremes import noun_for, sign_of
 from bayes_br.data.selections import FULL_MONTH_NAMES
@@ -26,6 +28,14 @@ _RETURN_PERIOD = 20
 
 def check_pictures(case: Case) -> list[Picture]:
     """The model against the data, at held-out sites if there are any, and the data alone."""
+    if (model := case.bootstrap.model).threshold:  # The madogram is for uncensored maxima.
+        caption = "Beyond a good threshold, the estimates stay within their intervals."
+        stability = partial(threshold_stability, model, progressbar=False)
+
+        def draw(ax: Axes) -> Axes:
+            return plot.threshold_stability(stability(), ax=ax)
+
+        return [picture("The choice of threshold", caption, draw, (6.0, 6.0))]
     maxima = thinned(case.maxima)
     title = "Validation at held-out sites"
     caption = "The model's extremal coefficient should run through the boxes of the empirical one."
@@ -47,10 +57,11 @@ def check_pictures(case: Case) -> list[Picture]:
             "than the model allows.",
             lambda ax: plot.chi(chi(maxima), ax=ax),
         ),
+        *_data_pictures(case),
     ]
 
 
-def data_pictures(case: Case) -> Iterator[Picture]:
+def _data_pictures(case: Case) -> Iterator[Picture]:
     """The empirical extremal coefficients by month and by ENSO phase."""
     maxima = thinned(case.maxima)
     held = np.unique(maxima["month"]).tolist() if "month" in maxima.coords else []
@@ -104,7 +115,7 @@ def margin_pictures(case: Case) -> list[Picture]:
     return [
         picture(
             "The margins' fit",
-            "Each line is one site: its values against those that its fitted GEV laws expect. "
+            "Each line is one site: its values against those that its fitted laws expect. "
             "Lines that follow the diagonal mean that the laws fit.",
             lambda ax: plot.gev_quantiles(margins, thinned(maxima)["site"].values, ax=ax),
             (5.6, 4.4),

@@ -58,8 +58,10 @@ def interval_picture(case: Case) -> Picture:
     table.attrs = {"simulated": case.simulated}
     return picture(
         "Three ways to an interval" if case.jackknife else "Posterior beside bootstrap intervals",
-        "90% intervals, each on its own. The bootstrap trusts the model, and the jackknife does "
-        "not. The posterior takes its width from the jackknife if there is one, so a much "
+        "90% intervals, each on its own. The bootstrap and the jackknife both resample years."
+        if case.bootstrap.kind == "years"
+        else "90% intervals, each on its own. The bootstrap trusts the model, and the jackknife "
+        "does not. The posterior takes its width from the jackknife if there is one, so a much "
         "narrower bootstrap means that the model understates how the data vary.",
         lambda ax: plot.intervals(table, truth=_true_values(case, table), ax=ax),
         (7.4, 2 + 0.13 * len(table)),

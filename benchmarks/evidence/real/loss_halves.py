@@ -7,9 +7,7 @@ is the cube of the excess over the station's 98th percentile of daily gusts. Hal
 16 years, so the season is a smooth curve in the year's margins, and the winter's months share one.
 """
 
-import os
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,7 +15,7 @@ import xarray as xr
 
 import bayes_br as br
 from benchmarks.evidence.real import halves
-from benchmarks.evidence.real.records import FILES, main_with_data, monthly
+from benchmarks.evidence.real.records import daily, main_with_data, monthly
 from benchmarks.evidence.runner import Record, Study, Trial
 
 QUESTIONS = ("mean", "100-year loss")
@@ -29,8 +27,7 @@ MARGINS = {
 
 @cache
 def portfolio() -> br.Loss:
-    daily = br.read_series(Path(os.environ["BAYES_BR_DATA"]) / FILES["gusts"]).load()
-    usual = daily.quantile(0.98, "time").values
+    usual = daily("gusts").quantile(0.98, "time").values
     return br.Loss(np.ones(len(usual)), lambda gust: np.maximum(gust.values / usual - 1, 0) ** 3)
 
 

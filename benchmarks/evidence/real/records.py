@@ -26,6 +26,12 @@ def monthly(name: str) -> xr.DataArray:
     return (br.block_minima if name == "frost" else br.block_maxima)(br.read_series(path))
 
 
+@cache
+def daily(name: str) -> xr.DataArray:
+    file = "ushcn/rain_daily.nc" if name == "rain" else FILES[name]
+    return br.read_series(Path(os.environ["BAYES_BR_DATA"]) / file).load()
+
+
 def main_with_data(study: Study) -> None:
     if "BAYES_BR_DATA" in os.environ:
         main(study)

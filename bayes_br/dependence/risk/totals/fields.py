@@ -16,6 +16,8 @@ from bayes_br.dependence.copulas.base import FieldSimulator
 from bayes_br.inference.new_data import Periods
 from bayes_br.kernels.compile import Array, Indices
 
+_MOST_PICKS = 10_000_000
+
 Measure = Callable[[Array, Indices], Array]
 """From (field, place) values in the data's units, and each field's block, to a number for each."""
 
@@ -58,6 +60,7 @@ class Years:
         """About `count` of one period, and enough to use each of the (field, block) fields."""
         (n, n_blocks), scenarios = densities.shape, periods.members
         chances = np.ones(1) if periods.weights is None else periods.weights[0]
+        count = min(count, _MOST_PICKS // max(map(len, scenarios)))
         count = -(-max(count, densities.size) // len(scenarios))
         picks, weights = [], []
         for blocks, chance in zip(scenarios, chances, strict=True):
@@ -66,9 +69,9 @@ class Years:
             size = min(count, choices) if len(blocks) == 1 else count
             size -= size % choices * (size > choices)
             which, field = np.divmod(np.resize(rng.permutation(choices), size), n)
-            fields = 2 * rng.integers(n // 2, size=(size, len(blocks)))
+            fields = 2 * rng.integers(n // 2, size=(size, len(blocks)), dtype=np.int32)
             fields[np.arange(size), positions[which]] = field
-            picks.append((fields * n_blocks + blocks).astype(np.int32))
+            picks.append(fields * n_blocks + blocks.astype(np.int32))
             share = chance * repeats[which] * len(positions) / (len(blocks) * size)
             weights.append(share / densities.ravel()[picks[-1]].mean(axis=1))
         return cls(picks, np.concatenate(weights))

@@ -9,10 +9,12 @@ import pandas as pd
 import xarray as xr
 from scipy.spatial import KDTree
 
+from bayes_br.data.clustering import CLUSTERED
 from bayes_br.data.layout import positions
 from bayes_br.data.seasons import period_in_words, season_of, years_on_record
 from bayes_br.dependence.fitting.step_one import StepOne
 from bayes_br.dependence.risk.monte_carlo import check_complete
+from bayes_br.dependence.risk.questions import declustered
 from bayes_br.dependence.risk.totals.fields import Total
 from bayes_br.dependence.risk.totals.loss import (
     Loss,
@@ -158,6 +160,14 @@ def risk_of(
     measure = replace(measure, sign=sign)
     combine: Any = np.sum if total == "sum" else np.max
     importance = np.ones(len(places)) if exposure is None else exposure
+    if total != "sum":
+        data = declustered(step_one, data)
+    elif data.periods.over != "block" and step_one.extremal_index < CLUSTERED:
+        warn(
+            f"Extremes last for {1 / step_one.extremal_index:.1f} blocks on average, but a sum "
+            "takes them as independent. So its mean is right, and its rare totals are too low. Fit "
+            "longer blocks, as from block_maxima(series, '3D'), or ask for total='max'."
+        )
     curves = simulate_totals(ensemble, data, Total(measure, combine, importance), *run)
 
     name, period = str(about.get("long_name", "statistic")), period_in_words(periods.over)
