@@ -176,6 +176,9 @@ def test_the_backtest_counts_above_the_threshold_with_bands_for_lasting_storms(f
     shuffled = days.copy(data=np.random.default_rng(1).permutation(days.values))
     apart = br.Model(shuffled, br.BrownResnick(), margins=TAIL).fit()
     table, other = (br.backtest(one, n=40, by=None, **QUIET).table for one in (fit, apart))
+    ranks = fit.model.maxima.to_pandas().groupby(fit.model.maxima["month"].values)
+    passing = ranks.rank() > 0.96 * (ranks.transform("count") + 1) + 1e-9
+    assert table["observed"][0] == passing.any(axis=1).sum()
     assert table["level"].unique().tolist() == [0.96, 0.98, 0.99]
     # Runs of mean length 2 make a count's variance 3 times that of independent days.
     widening = (table["upper"] - table["lower"]) / (other["upper"] - other["lower"])

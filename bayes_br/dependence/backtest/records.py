@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_br.data.extremes import sign_of
 from bayes_br.dependence.ensembles import FittedCopula
 from bayes_br.dependence.spec import DependenceSpec
 from bayes_br.errors import DataError
@@ -82,8 +83,9 @@ class Record:
         return counts
 
     def observed_on_ranks(self, rng: np.random.Generator) -> Array:
-        """Likewise for the data, with ties broken at random."""
-        order = np.lexsort((rng.random(self.log_z.shape), self.log_z), axis=0)
+        """Likewise for the data, with ties broken at random. Censored values keep their order."""
+        values = sign_of(self.spec.maxima) * self.spec.maxima.values[:, self.sites]
+        order = np.lexsort((rng.random(self.log_z.shape), values, self.log_z), axis=0)
         return self.passing_on_ranks(order.argsort(axis=0)[None].astype(float))[0]
 
     def passing_in_units(self, records: Array) -> Array:
