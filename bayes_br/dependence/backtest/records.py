@@ -84,8 +84,10 @@ class Record:
 
     def observed_on_ranks(self, rng: np.random.Generator) -> Array:
         """Likewise for the data, with ties broken at random. Censored values keep their order."""
-        values = sign_of(self.spec.maxima) * self.spec.maxima.values[:, self.sites]
-        order = np.lexsort((rng.random(self.log_z.shape), values, self.log_z), axis=0)
+        maxima, ties = self.spec.maxima, [rng.random(self.log_z.shape)]
+        if self.spec.threshold:
+            ties.append(sign_of(maxima) * maxima.values[:, self.sites])
+        order = np.lexsort((*ties, self.log_z), axis=0)
         return self.passing_on_ranks(order.argsort(axis=0)[None].astype(float))[0]
 
     def passing_in_units(self, records: Array) -> Array:
