@@ -86,7 +86,9 @@ RHO, ALPHA = np.random.default_rng(0).uniform([[[1]], [[0.8]]], [[[3]], [[1.2]]]
 
 @shares_our_posterior
 @pytest.mark.slow
-def test_draws_of_to_pymc_give_the_answers_of_sample(model, ours, drawn):
+def test_draws_of_to_pymc_give_the_answers_of_sample(model, ours, drawn, monkeypatch):
+    # From the usual 200 draws, a simulated answer's limits vary by a twentieth of its width.
+    monkeypatch.setattr("bayes_br.dependence.risk.monte_carlo._DRAWS", 800)
     theirs = model.posterior_from(drawn[1])
     assert_close(theirs, ours)
     assert (theirs.random_seed, theirs.priors) == (1, ours.priors)
