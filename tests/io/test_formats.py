@@ -205,3 +205,12 @@ def test_a_workers_warning_of_masked_values_reaches_the_user(tmp_path):
             not any(w.category is br.BayesBRWarning for w in caught) and time.monotonic() < deadline
         ):
             time.sleep(0.05)
+
+
+def test_a_file_is_read_again_while_an_earlier_read_is_still_lazy(data_dir):
+    """With a handle for each read, the NetCDF library crashed on a file that holds text."""
+    path = data_dir / "dwd" / "gust_daily.nc"
+    first = br.read_series(path)
+    maxima = br.block_maxima(first, min_coverage=0.01)
+    for _ in range(2):
+        assert br.read_series(path).load().max() == maxima.max() == first.compute().max()

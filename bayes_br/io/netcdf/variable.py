@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from bayes_br.data.labelled import in_time_order
 from bayes_br.data.names import POSITIONS
@@ -33,8 +34,7 @@ def open_netcdf(path: Path) -> xr.Dataset:
         with warnings.catch_warnings():
             # Two fill values, and dates outside NumPy's range, are both handled rightly.
             warnings.simplefilter("ignore", xr.SerializationWarning)
-            opener = _zarr_store if path.is_dir() else xr.backends.NetCDF4DataStore.open
-            store = opener(path.resolve())
+            store = (_zarr_store if path.is_dir() else _netcdf_store)(path.resolve())
             dataset = cf.decoded(xr.open_dataset(store, decode_cf=False, cache=False))
     except DataError:
         raise
@@ -55,6 +55,18 @@ def open_netcdf(path: Path) -> xr.Dataset:
     dataset.set_close(store.close)
     dataset.encoding["close"] = store.close  # Unlike Dataset.close, it works more than once.
     return dataset
+
+
+def _netcdf_store(path: Path) -> xr.backends.NetCDF4DataStore:
+    """All readers of one file share a handle: with several, the NetCDF library can crash."""
+    import netCDF4
+
+    about = path.stat()
+    version = f"{about.st_ino} {about.st_size} {about.st_mtime_ns}"
+    manager = xr.backends.CachingFileManager(
+        netCDF4.Dataset, str(path), mode="r", lock=NETCDF4_PYTHON_LOCK, manager_id=version
+    )
+    return xr.backends.NetCDF4DataStore(manager, mode="r")
 
 
 def _zarr_store(path: Path) -> xr.backends.ZarrStore:
