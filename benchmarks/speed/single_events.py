@@ -21,19 +21,19 @@ def rain_seconds(is_daily: bool) -> float:
     return posterior_seconds(model)[0]
 
 
-def simulated_seconds(years: int, side: int) -> float:
+def simulated_seconds(years: int, side: int, method: str = "nuts") -> float:
     """Of the default posterior. Beyond 100 years, the jackknife leaves out several at a time."""
     days, sites = pd.date_range("1901", f"{1900 + years}-12-31"), np.argwhere(np.ones((side, side)))
     fields = br.BrownResnick(**TRUTH).simulate(100.0 * sites, len(days), random_seed=1)
     coords = fields.assign_coords(time=days).drop_vars("year", errors="ignore").coords
     values = xr.DataArray(np.log(fields.values), coords)
     model = br.Model(values, SEASONAL, margins=br.Margins(threshold=0.95))
-    return once(lambda: model.sample(**QUIET))[0]
+    return once(lambda: model.sample(method=method, **QUIET))[0]
 
 
 def run(quick: bool) -> list[Row]:
     if quick:
-        return [row("a posterior of daily values", simulated_seconds(12, 2))]
+        return [row("a posterior of daily values", simulated_seconds(12, 2, "laplace"))]
     rows = []
     if "BAYES_BR_DATA" in os.environ:
         daily, peak = in_new_process("single_events", "rain_seconds(True)")
