@@ -4,6 +4,7 @@ import json
 import warnings
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -62,9 +63,10 @@ def _netcdf_store(path: Path) -> xr.backends.NetCDF4DataStore:
     import netCDF4
 
     about = path.stat()
+    opener: Any = netCDF4.Dataset
     version = f"{about.st_ino} {about.st_size} {about.st_mtime_ns}"
     manager = xr.backends.CachingFileManager(
-        netCDF4.Dataset, str(path), mode="r", lock=NETCDF4_PYTHON_LOCK, manager_id=version
+        opener, str(path), mode="r", lock=NETCDF4_PYTHON_LOCK, manager_id=version
     )
     return xr.backends.NetCDF4DataStore(manager, mode="r")
 
